@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install test lint demo
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[all]'
+	touch $@
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo: install
+	$(BIN)/cem init example1 demo
+	$(BIN)/cem init example1-fine demo
+	$(BIN)/cem run demo/example1.toml
+	$(BIN)/cem run demo/example1-fine.toml
+	$(BIN)/cem compare demo/example1.zarr demo/example1-fine.zarr
+	$(BIN)/cem plot demo/example1.zarr --reference demo/example1-fine.zarr -o demo/example1.png

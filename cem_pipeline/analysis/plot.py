@@ -1,0 +1,119 @@
+"""One entry point for every picture."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from cem_pipeline.analysis.comparison import ResultLike, as_dataset
+from cem_pipeline.errors import InputError
+from cem_pipeline.location import Location
+from cem_pipeline.model import checks
+from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.zarr_arrays import read_attributes
+
+if TYPE_CHECKING:  # matplotlib is imported only when something is drawn
+    from matplotlib.figure import Figure
+
+RESULT_KINDS = ("pressure", "velocity", "gather", "medium", "animation")
+BASIS_KINDS = ("medium", "gaps", "function")
+_STILL_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def plot(
+    source: ResultLike | Basis,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    kind: str | None = None,
+    reference: ResultLike | None = None,
+    shot: int = 0,
+    time: float | None = None,
+    slice: Mapping[str, float] | None = None,
+    element: Mapping[str, int] | None = None,
+    mode: int = 0,
+) -> "Figure":
+    """Draw a result or a basis, and save the picture if `path` is given.
+
+    A result has the kinds "pressure", "velocity", "gather", "medium" and "animation"; the first three can
+    stand beside a `reference`. A basis has "medium", "gaps" and "function", for an `element` and a `mode`.
+    `slice` fixes one axis of a three-dimensional grid, as in {"y": 0.5}.
+    """
+    target = None if path is None else Path(path)
+    moving = target is not None and target.suffix.lower() in (".gif", ".mp4")
+    if target is not None and not (moving or target.suffix.lower() in _STILL_FORMATS):
+        raise InputError(f"cannot save a picture as {target}; use one of {', '.join(_STILL_FORMATS)} and .gif")
+    if target is not None and not target.parent.is_dir():
+        raise InputError(f"the folder {target.parent} does not exist")
+    kind = kind or ("animation" if moving else None)
+    if moving != (kind == "animation"):
+        raise InputError("an animation, and nothing else, is saved to a .gif or .mp4 path")
+    if (
+        isinstance(source, str | os.PathLike)
+        and (read_attributes(Location.of(source)) or {}).get("cem_format") == "basis"
+    ):
+        source = open_basis(source)
+    if reference is not None and (isinstance(source, Basis) or kind in ("medium", "animation")):
+        raise InputError("only a result's pressure, velocity or gather can stand beside a reference")
+
+    if isinstance(source, Basis):
+        figure = _plot_basis(
+            source, checks.one_of("kind of basis picture", kind or "medium", BASIS_KINDS), slice, element, mode
+        )
+    elif target is not None and moving:
+        from cem_pipeline.analysis.animation import save_animation
+
+        return save_animation(_one_shot(as_dataset(source), shot), slice, target)
+    else:
+        figure = _plot_result(as_dataset(source), kind, reference, shot, time, slice)
+    if target is not None:
+        figure.savefig(target, bbox_inches="tight")
+    return figure
+
+
+def _plot_basis(
+    basis: Basis, kind: str, cut: Mapping[str, float] | None, element: Mapping[str, int] | None, mode: int
+) -> "Figure":
+    from cem_pipeline.analysis.drawing import choose_plane
+    from cem_pipeline.analysis.medium_plots import plot_function, plot_gaps, plot_medium
+
+    if kind == "gaps":
+        return plot_gaps(basis, cut)
+    if kind == "function":
+        return plot_function(basis, element, mode, cut)
+    medium = basis.medium
+    return plot_medium(
+        choose_plane(medium.grid, medium.boundary, cut), medium.speed, basis._store.manifest.edges(), None
+    )
+
+
+def _plot_result(
+    result: xr.Dataset,
+    kind: str | None,
+    reference: ResultLike | None,
+    shot: int,
+    time: float | None,
+    cut: Mapping[str, float] | None,
+) -> "Figure":
+    from cem_pipeline.analysis.medium_plots import plot_medium
+    from cem_pipeline.analysis.result_plots import plane_of, plot_gather, plot_snapshot
+
+    kind = checks.one_of(
+        "kind of result picture", kind or ("pressure" if "pressure" in result else "gather"), RESULT_KINDS
+    )
+    ours = _one_shot(result, shot)
+    if kind == "medium":
+        stated = json.loads(result.attrs.get("element_edges", "{}"))
+        edges = {axis: np.array(positions) for axis, positions in stated.items()} or None
+        return plot_medium(plane_of(ours, cut), np.sqrt(result.kappa.values / result.rho.values), edges, result)
+    theirs = None if reference is None else _one_shot(as_dataset(reference), shot)
+    return plot_gather(ours, theirs) if kind == "gather" else plot_snapshot(ours, theirs, kind, time, cut)
+
+
+def _one_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
+    if not 0 <= shot < result.sizes["shot"]:
+        raise InputError(f"there is no shot {shot}; the result has {result.sizes['shot']}, counted from 0")
+    return result.isel(shot=shot)

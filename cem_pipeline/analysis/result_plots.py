@@ -1,0 +1,98 @@
+"""Pictures of a result: snapshots and gathers, alone or beside a reference."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from cem_pipeline.analysis.comparison import compare
+from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, draw_field, panels, signed_scale
+from cem_pipeline.arrays import Floats
+from cem_pipeline.errors import InputError
+from cem_pipeline.io.result_layout import result_grid
+
+
+def plane_of(shot: xr.Dataset, cut: Mapping[str, float] | None) -> Plane:
+    grid = result_grid(shot)
+    source = {axis: float(shot[f"source_{axis}"].values.flat[0]) for axis in grid.dims}
+    return choose_plane(grid, json.loads(shot.attrs["boundary"]), cut, source)
+
+
+def plot_snapshot(
+    shot: xr.Dataset, reference: xr.Dataset | None, field: str, time: float | None, cut: Mapping[str, float] | None
+) -> Figure:
+    """`shot` and `reference` hold one shot each."""
+    plane = plane_of(shot, cut)
+    results = [_at_time(shot, time)]
+    time = float(results[0].time)
+    if reference is not None:
+        results.append(_at_time(reference, time))
+        error = compare(*(result.drop_vars("traces", errors="ignore") for result in results))[field].item()
+    values = [_field(result, field) for result in results]
+    scale = signed_scale(*map(plane.take, values))
+    if field == "velocity":
+        scale = {"cmap": "magma", "norm": Normalize(0, scale["norm"].vmax)}
+    figure, axes = panels(1 if reference is None else 3, plane.aspect)
+    name = "pressure" if field == "pressure" else "|velocity|"
+    for result, value, panel in zip(results, values, axes, strict=False):
+        draw_field(panel, plane, value, f"{result.attrs['scheme']} {name}, t = {time:g}", scale)
+    if reference is not None:
+        difference = values[0] - values[1]
+        draw_field(axes[2], plane, difference, f"difference ({error:.2%})", signed_scale(plane.take(difference)))
+    return figure
+
+
+def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
+    results = [shot] if reference is None else [shot, reference]
+    if not all("traces" in result for result in results):
+        raise InputError("a gather needs traces; add [receivers] to the workflow")
+    gathers = {f"{r.attrs['scheme']}, shot {int(r.shot)}" + " " * i: r.traces.values for i, r in enumerate(results)}
+    scale = signed_scale(*gathers.values(), percentile=99.0)  # the trace at the source would outshine the rest
+    if reference is not None:
+        error = compare(*(result.drop_vars("pressure", errors="ignore") for result in results)).traces.item()
+        gathers[f"difference ({error:.2%})"] = shot.traces.values - reference.traces.values
+    label, places = _receiver_axis(shot)
+    figure, axes = panels(len(gathers), 1.25)
+    for (title, gather), panel in zip(gathers.items(), axes, strict=True):
+        image = panel.pcolormesh(places, shot.trace_time.values, gather.T, shading="nearest", rasterized=True, **scale)
+        panel.set(xlabel=label, ylabel="time (s)", title=title.strip())
+        panel.invert_yaxis()
+        add_colorbar(panel, image)
+    return figure
+
+
+def require_snapshots(result: xr.Dataset) -> None:
+    if "pressure" not in result:
+        raise InputError("this result has no snapshots; list some under [time], or plot its gather")
+
+
+def _at_time(shot: xr.Dataset, time: float | None) -> xr.Dataset:
+    require_snapshots(shot)
+    times = shot.time.values
+    matches = np.flatnonzero(np.isclose(times, times[-1] if time is None else time, rtol=1e-6, atol=0))
+    if not matches.size:
+        raise InputError(f"there is no snapshot at {time:g}; there are {', '.join(f'{t:g}' for t in times)}")
+    return shot.isel(time=matches[0]).compute(scheduler="synchronous")
+
+
+def _field(snapshot: xr.Dataset, field: str) -> Floats:
+    if field == "pressure":
+        return np.asarray(snapshot.pressure)
+    squares = np.zeros(snapshot.kappa.shape)
+    for i, axis in enumerate(snapshot.kappa.dims):
+        faces = snapshot[f"velocity_{axis}"].values
+        squares += ((np.delete(faces, 0, i) + np.delete(faces, -1, i)) / 2) ** 2
+    return np.sqrt(squares)
+
+
+def _receiver_axis(shot: xr.Dataset) -> tuple[str, Floats]:
+    """The coordinate along which the receivers lie in order, or else their numbers."""
+    coordinates = {axis: shot[f"receiver_{axis}"].values for axis in result_grid(shot).dims}
+    axis = max(coordinates, key=lambda axis: np.ptp(coordinates[axis]))
+    steps = np.diff(coordinates[axis])
+    if steps.size and ((steps > 0).all() or (steps < 0).all()):
+        return f"receiver {axis}", coordinates[axis]
+    return "receiver", shot.receiver.values

@@ -1,0 +1,1 @@
+"""The numerics of one element and one patch: arrays in, arrays out."""

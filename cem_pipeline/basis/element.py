@@ -1,0 +1,107 @@
+"""Static condensation of one element.
+
+Inside an element, the solution of any patch problem is linear in z = (u, e): the velocities u on the
+element's boundary faces Γ, and the load e on its modes. With C = S P and W = L + C Cᵀ,
+
+    q = W⁻¹(C e − B̃ u),    ψ_I = A_II⁻¹(B_Iᵀ q − A_IΓ u),    B̃ = B_Γ − B_I A_II⁻¹ A_IΓ.
+
+Patch solves and online matrices need only a few small Gram matrices of that map.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cem_pipeline.arrays import Floats, Ints
+from cem_pipeline.basis.spectral import Spectrum, lowest_modes
+from cem_pipeline.fem.faces import FaceSpace, element_faces
+from cem_pipeline.fem.hybrid import PressureSolver
+from cem_pipeline.fem.partition_of_unity import spectral_weight
+from cem_pipeline.fem.tridiagonal import Tridiagonal
+
+
+@dataclass(frozen=True)
+class Element:
+    """A condensed element. Each matrix has a column for each entry of z."""
+
+    spectrum: Spectrum
+    moments: Floats  # Cᵀq
+    velocity_gram: Floats  # ψᵀA ψ
+    pressure_gram: Floats  # qᵀρ q
+
+    @property
+    def boundary_size(self) -> int:
+        return int(self.moments.shape[1] - self.moments.shape[0])
+
+    def stiffness(self) -> Floats:
+        """Ã + B̃ᵀW⁻¹B̃: what the element adds to the face system of a patch."""
+        faces = self.boundary_size
+        moments = self.moments[:, :faces]
+        return self.velocity_gram[:faces, :faces] + moments.T @ moments
+
+    def loads(self) -> Floats:
+        """B̃ᵀW⁻¹C: the loads of the face system of the element's own patch."""
+        return -self.moments[:, : self.boundary_size].T
+
+
+def condense(kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, modes: int) -> Element:
+    faces = element_faces(kappa.shape, spacing)
+    spectrum = lowest_modes(faces, kappa, mass, spectral_weight(kappa, spacing), modes)
+    interior = ElementInterior(faces, kappa, mass, spectrum)
+    pressure = interior.pressure()
+    velocity = interior.velocity(pressure)
+    return Element(
+        spectrum,
+        moments=interior.constraints.T @ pressure,
+        velocity_gram=velocity.T @ (interior.mass @ velocity),
+        pressure_gram=pressure.T @ (faces.cell_volume * rho.reshape(-1, 1) * pressure),
+    )
+
+
+class ElementInterior:
+    """The fine-grid fields of one element, for each entry of z."""
+
+    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
+        self.mass = faces.mass(1 / kappa, mass)
+        self.constraints = spectrum.weight[:, None] * spectrum.modes
+        self._faces = faces
+        self._spectrum = spectrum
+        # L is singular. Tying one cell down changes no solution whose load sums to zero.
+        anchor = np.zeros(kappa.size)
+        anchor[kappa.argmax()] = kappa.max() * faces.cell_volume / min(faces.spacing) ** 2
+        self._solver = PressureSolver(faces, kappa, mass, anchor)
+        self._boundary_values = np.zeros((faces.size, faces.boundary.size + spectrum.modes.shape[1]))
+        self._boundary_values[faces.boundary, np.arange(faces.boundary.size)] = 1.0
+
+    def pressure(self) -> Floats:
+        """q, as (cell, z)."""
+        faces, modes = self._faces, self._spectrum.modes
+        lifted = complete_velocity(faces, self.mass, faces.interior, self._boundary_values, None)
+        loads = -(faces.divergence @ lifted)
+        loads[:, faces.boundary.size :] = self.constraints
+        # W is 1 + Λ on the modes and L beside them.
+        on_modes = modes @ (modes.T @ loads / (1 + self._spectrum.eigenvalues[:-1, None]))
+        pressure: Floats = on_modes + self.solve_beside_modes(loads)
+        return pressure
+
+    def velocity(self, pressure: Floats) -> Floats:
+        """ψ, as (face, z), from the result of `pressure`."""
+        return complete_velocity(self._faces, self.mass, self._faces.interior, self._boundary_values, pressure)
+
+    def solve_beside_modes(self, loads: Floats) -> Floats:
+        """The inverse of L among the pressures with Cᵀq = 0."""
+        modes = self._spectrum.modes
+        pressure = self._solver.solve(loads - self.constraints @ (modes.T @ loads))
+        return pressure - modes @ (self.constraints.T @ pressure)
+
+
+def complete_velocity(
+    faces: FaceSpace, mass: Tridiagonal, unknown: Ints, given: Floats, pressure: Floats | None
+) -> Floats:
+    """Solve A ψ = Bᵀq on the faces `unknown`, where `given` is zero; keep `given` on the others."""
+    loads = -(mass @ given)
+    if pressure is not None:
+        loads += faces.divergence.T @ pressure
+    velocity = given.copy()
+    velocity[unknown] = mass.restrict(unknown).solve(loads[unknown])
+    return velocity

@@ -1,0 +1,1 @@
+"""The `cem` command: a thin layer over the Python API."""

@@ -1,0 +1,132 @@
+"""The commands that read stores and results."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from typer import Argument, Option
+
+import cem_pipeline as cem
+from cem_pipeline.cli.reporting import print_json
+from cem_pipeline.limits import format_bytes
+from cem_pipeline.progress import log
+from cem_pipeline.store.audit import name_elements
+
+T = TypeVar("T")
+Store = Annotated[str, Argument(help="The path or URL of a basis store.", show_default=False)]
+Result = Annotated[str, Argument(help="The path or URL of a result.", show_default=False)]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def info(store: Store, as_json: AsJson = False) -> None:
+    """Show a store's settings, progress, size and spectral gap."""
+    facts = cem.open_basis(store).info()
+    if as_json:
+        print_json(facts)
+        return
+    count, gap = facts["element_count"], facts["spectral_gap"]
+    done = f"unfinished: {facts['elements_done']} of {count} elements, {facts['patches_done']} of {count} patches"
+    lines = {
+        "store": facts["path"],
+        "state": "complete" if facts["complete"] else done,
+        "cells": ", ".join(f"{axis}: {n}" for axis, n in facts["cells"].items()) + f" ({facts['mass']} mass)",
+        "boundary": ", ".join(f"{side}: {kind}" for side, kind in facts["boundary"].items()),
+        "elements": ", ".join(f"{axis}: {n}" for axis, n in facts["elements"].items()),
+        "modes": " to ".join(map(str, sorted(set(facts["modes"].values())))),
+        "layers": facts["layers"],
+        "dimension": facts["dimension"],
+        "spectral gap": "none" if gap is None else f"{gap:.4g}",
+        "size": format_bytes(facts["bytes"]),
+        "fingerprint": facts["fingerprint"],
+    }
+    for label, value in lines.items():
+        print(f"{label:13} {value}")
+
+
+def verify(store: Store) -> None:
+    """Read every chunk of a store, and name what is damaged."""
+    basis = cem.open_basis(store)
+    damage, dims = basis.verify(), tuple(basis.elements)
+    if not damage:
+        print(f"{basis.path} is intact")
+        return
+    for label, names in (
+        ("elements", name_elements(dims, damage.elements)),
+        ("patches of the elements", name_elements(dims, damage.patches)),
+        ("arrays", ", ".join(damage.arrays)),
+    ):
+        if names:
+            print(f"missing or damaged {label}: {names}")
+    log.info("`cem build` repairs these and whatever depends on them")
+    sys.exit(1)
+
+
+def compare(
+    result: Result,
+    reference: Annotated[str, Argument(help="The result to measure against.", show_default=False)],
+    as_json: AsJson = False,
+) -> None:
+    """Print the relative errors of a result."""
+    errors = cem.compare(result, reference)
+    columns = {
+        name: errors[name].values.tolist() if "time" in errors.dims else [] for name in ("time", "pressure", "velocity")
+    }
+    traces = errors.traces.item() if "traces" in errors else None
+    if as_json:
+        print_json({**columns, "traces": traces})
+        return
+    if columns["time"]:
+        print(f"{'time':>10} {'pressure':>10} {'velocity':>10}")
+    for time, pressure, velocity in zip(*columns.values(), strict=True):
+        print(f"{time:10g} {_percent(pressure):>10} {_percent(velocity):>10}")
+    if traces is not None:
+        worst = errors.traces_by_shot.values
+        print(
+            f"traces: {_percent(traces)}"
+            + f" (worst shot, {worst.argmax()}: {_percent(worst.max())})" * (worst.size > 1)
+        )
+
+
+def plot(
+    source: Annotated[str, Argument(metavar="RESULT_OR_STORE", help="What to draw.", show_default=False)],
+    output: Annotated[Path, Option("--output", "-o", help="The picture: .png, .pdf, .svg, or .gif to animate.")],
+    kind: Annotated[
+        str | None,
+        Option(
+            help="Of a result: pressure, velocity, gather, medium or animation. Of a store: medium, gaps or function."
+        ),
+    ] = None,
+    reference: Annotated[str | None, Option(help="A result to draw beside it, with their difference.")] = None,
+    shot: Annotated[int, Option(help="Which shot, counted from 0.")] = 0,
+    time: Annotated[float | None, Option(help="Which snapshot. Default: the last.")] = None,
+    cut: Annotated[str | None, Option("--slice", help="The plane to show of three axes, such as y=0.5.")] = None,
+    element: Annotated[str | None, Option(help="Whose basis function, such as x=3,y=4.")] = None,
+    mode: Annotated[int, Option(help="Which basis function of the element, counted from 0.")] = 0,
+) -> None:
+    """Draw a result or a store."""
+    cem.plot(
+        source,
+        output,
+        kind=kind,
+        reference=reference,
+        shot=shot,
+        time=time,
+        slice=_by_axis("--slice", cut, float),
+        element=_by_axis("--element", element, int),
+        mode=mode,
+    )
+    log.info("Wrote %s", output)
+
+
+def _percent(fraction: float) -> str:
+    return f"{fraction:.2%}" if fraction >= 1e-4 or not fraction else f"{100 * fraction:.1e}%"
+
+
+def _by_axis(flag: str, text: str | None, number: Callable[[str], T]) -> dict[str, T] | None:
+    if text is None:
+        return None
+    try:
+        return {axis.strip(): number(value) for axis, value in (part.split("=") for part in text.split(","))}
+    except ValueError:
+        raise cem.InputError(f"{flag} takes axis=number, not {text!r}") from None

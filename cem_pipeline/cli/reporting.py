@@ -1,0 +1,66 @@
+"""How commands speak: messages on standard error, and failures as one line and an exit status."""
+
+import functools
+import json
+import logging
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import ParamSpec
+
+from cem_pipeline.errors import AccuracyWarning, CemError, InputError
+from cem_pipeline.progress import log
+
+P = ParamSpec("P")
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a progress bar redirects the stream while it shows.
+        print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+def reported(command: Callable[P, None]) -> Callable[P, None]:
+    @functools.wraps(command)
+    def run(*arguments: P.args, **options: P.kwargs) -> None:
+        handler, level = _StandardError(), log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", AccuracyWarning)
+                warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+                command(*arguments, **options)
+        except (Exception, KeyboardInterrupt) as error:
+            if os.environ.get("CEM_DEBUG"):
+                raise
+            print(f"error: {_explain(error)}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+    return run
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(_finite(document), indent=2))
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, CemError | OSError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted. Finished work is kept; run the same command to resume"
+    return f"{type(error).__name__}: {error} (set CEM_DEBUG=1 for the traceback)"
+
+
+def _finite(value: object) -> object:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

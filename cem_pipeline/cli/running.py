@@ -1,0 +1,86 @@
+"""The commands that compute."""
+
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+import cem_pipeline as cem
+from cem_pipeline.limits import format_bytes, format_seconds
+
+WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
+Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Solve afresh, replacing the result.")]
+Workers = Annotated[int | None, Option(help="Size of the local cluster. Default: one worker per core.")]
+Scheduler = Annotated[str | None, Option(help="Address or scheduler file of a running Dask cluster.")]
+
+
+def init(
+    name: Annotated[str | None, Argument(help="The example; leave out to list them.")] = None,
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
+) -> None:
+    """Write an example workflow."""
+    if name is not None:
+        print(cem.write_example(name, folder))
+        return
+    examples = cem.list_examples()
+    for example, description in examples.items():
+        print(f"{example:{max(map(len, examples))}}  {description}")
+
+
+def build(
+    context: Context,
+    workflow: WorkflowFile,
+    rebuild: Rebuild = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print tasks, memory, disk and time, and stop.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compute what the workflow's store lacks."""
+    loaded = cem.load_workflow(workflow)
+    with _cluster(context) as cluster:
+        if not dry_run:
+            loaded.build(rebuild=rebuild, client=cluster)
+            return
+        plan = loaded.plan(rebuild=rebuild, client=cluster)
+    print(f"tasks   {plan.tasks} ({plan.elements} elements, {plan.patches} patches)")
+    print(f"memory  {format_bytes(plan.worker_memory)} per worker")
+    print(f"disk    {format_bytes(plan.disk)}")
+    print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
+
+
+def solve(
+    context: Context,
+    workflow: WorkflowFile,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve the workflow's shots from its store. Never builds."""
+    loaded = cem.load_workflow(workflow)
+    with _cluster(context) as cluster:
+        loaded.solve(overwrite=overwrite, client=cluster)
+
+
+def run(
+    context: Context,
+    workflow: WorkflowFile,
+    rebuild: Rebuild = False,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Build, then solve."""
+    loaded = cem.load_workflow(workflow)
+    with _cluster(context) as cluster:
+        loaded.run(rebuild=rebuild, overwrite=overwrite, client=cluster)
+
+
+def _cluster(context: Context) -> AbstractContextManager[cem.Cluster | None]:
+    """The cluster that the command's flags name. With none of them, the workflow chooses."""
+    given = {name: context.params[name] for name in _CLUSTER_FLAGS if context.params[name] is not None}
+    return cem.Cluster(**given) if given else nullcontext()
+
+
+_CLUSTER_FLAGS = ("workers", "scheduler")

@@ -1,0 +1,51 @@
+"""Symmetric positive definite tridiagonal matrices: the velocity mass along grid lines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from cem_pipeline.arrays import Floats, Ints, Sparse
+
+
+@dataclass(frozen=True)
+class Tridiagonal:
+    """`beside[i]` couples unknowns i and i + 1. Operands have one column per vector."""
+
+    diagonal: Floats
+    beside: Floats
+
+    def __matmul__(self, vectors: Floats) -> Floats:
+        product = self.diagonal[:, None] * vectors
+        if not self._is_diagonal:
+            product[:-1] += self.beside[:, None] * vectors[1:]
+            product[1:] += self.beside[:, None] * vectors[:-1]
+        return product
+
+    def solve(self, loads: Floats) -> Floats:
+        if self._is_diagonal:
+            return loads / self.diagonal[:, None]
+        solution: Floats = lapack.dpttrs(*self._factors, loads)[0]
+        return solution
+
+    def restrict(self, kept: Ints) -> "Tridiagonal":
+        """The rows and columns of the ascending indices `kept`."""
+        return Tridiagonal(self.diagonal[kept], np.where(np.diff(kept) == 1, self.beside[kept[:-1]], 0.0))
+
+    def to_sparse(self) -> Sparse:
+        if self._is_diagonal:
+            return sparse.diags_array(self.diagonal, format="csr")
+        return sparse.diags_array([self.beside, self.diagonal, self.beside], offsets=[-1, 0, 1], format="csr")
+
+    @cached_property
+    def _is_diagonal(self) -> bool:
+        return not self.beside.any()
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        pivots, multipliers, failed = lapack.dpttrf(self.diagonal, self.beside)
+        if failed:
+            raise np.linalg.LinAlgError("the velocity mass is not positive definite")
+        return pivots, multipliers

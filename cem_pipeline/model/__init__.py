@@ -1,0 +1,1 @@
+"""What a user describes: grid, medium, sources and receivers."""

@@ -1,0 +1,150 @@
+"""The fine grid."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Floats, Index
+from cem_pipeline.errors import InputError
+from cem_pipeline.limits import require_memory
+from cem_pipeline.model import checks
+
+# An axis cannot share its name with anything else in a result or a store.
+_TAKEN_NAMES = frozenset(
+    ("shot", "time", "receiver", "trace_time", "pressure", "energy", "traces", "kappa", "rho", "mode")
+)
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """A box of equal cells. Give `extent` or `spacing`; all sizes are by axis name.
+
+    `dims` is the order of the axes in arrays. It defaults to reverse alphabetical order, as in (z, y, x).
+    `origin` is the grid's lowest corner.
+    """
+
+    dims: tuple[str, ...]
+    shape: Index
+    spacing: tuple[float, ...]
+    origin: tuple[float, ...]
+
+    def __init__(
+        self,
+        cells: Mapping[str, int],
+        *,
+        extent: Mapping[str, float] | None = None,
+        spacing: Mapping[str, float] | None = None,
+        origin: Mapping[str, float] | None = None,
+        dims: Sequence[str] | None = None,
+    ) -> None:
+        names = check_dims(sorted(checks.named("cells", cells), reverse=True) if dims is None else dims)
+        shape = tuple(checks.whole("cells", count) for count in checks.by_axis("cells", cells, names))
+        require_memory(f"a medium of {' × '.join(map(str, shape))} cells", 48 * math.prod(shape))
+        if extent is not None and spacing is None:
+            lengths = checks.by_axis("extent", extent, names)
+            steps = [checks.positive("extent", size) / n for size, n in zip(lengths, shape, strict=True)]
+        elif spacing is not None and extent is None:
+            steps = [checks.positive("spacing", step) for step in checks.by_axis("spacing", spacing, names)]
+        else:
+            raise InputError("the grid needs exactly one of extent and spacing")
+        corner = checks.by_axis("origin", origin or {names[0]: 0.0}, names, default=0.0)
+        object.__setattr__(self, "dims", names)
+        object.__setattr__(self, "shape", shape)
+        object.__setattr__(self, "spacing", tuple(steps))
+        object.__setattr__(self, "origin", tuple(checks.finite("origin", value) for value in corner))
+
+    @property
+    def extent(self) -> tuple[float, ...]:
+        return tuple(cells * step for cells, step in zip(self.shape, self.spacing, strict=True))
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(self.spacing)
+
+    def centres(self, axis: str) -> Floats:
+        """The coordinates of the cell centres along an axis."""
+        i = self.dims.index(axis)
+        return self.origin[i] + (np.arange(self.shape[i]) + 0.5) * self.spacing[i]
+
+    def faces(self, axis: str) -> Floats:
+        """The coordinates of the faces along an axis, both boundaries included."""
+        i = self.dims.index(axis)
+        return self.origin[i] + np.arange(self.shape[i] + 1) * self.spacing[i]
+
+
+def check_dims(dims: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(dims)
+    if not 1 <= len(names) <= 3 or len(set(names)) < len(names):
+        raise InputError(f"dims must be one to three different axis names, not {list(names)}")
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier()) or name in _TAKEN_NAMES or "_face" in name:
+            raise InputError(f"{name!r} cannot name an axis; use a plain name such as 'x'")
+    return names
+
+
+def make_grid(dims: Sequence[str], shape: Sequence[int], spacing: Sequence[float], origin: Sequence[float]) -> Grid:
+    """A grid from values in the order of `dims`."""
+    return Grid(
+        dict(zip(dims, shape, strict=True)),
+        spacing=dict(zip(dims, spacing, strict=True)),
+        origin=dict(zip(dims, origin, strict=True)),
+        dims=dims,
+    )
+
+
+def grid_identity(grid: Grid) -> list[object]:
+    """The grid for a fingerprint, rounded so that extent, spacing and coordinates give the same one."""
+    corner = [round(start / step, 4) + 0.0 for start, step in zip(grid.origin, grid.spacing, strict=True)]
+    return [grid.dims, grid.shape, [f"{step:.9e}" for step in grid.spacing], corner]
+
+
+def even_spacing(coordinates: Floats) -> float | None:
+    """The step between evenly spaced coordinates, negative if they descend; else None."""
+    if coordinates.size < 2 or coordinates.dtype.kind not in "iuf":
+        return None
+    step = (float(coordinates[-1]) - float(coordinates[0])) / (coordinates.size - 1)
+    even = float(coordinates[0]) + step * np.arange(coordinates.size)
+    return step if step and np.abs(coordinates - even).max() <= 1e-2 * abs(step) else None
+
+
+def grid_of(name: str, array: xr.DataArray) -> Grid:
+    """The grid whose cell centres are the array's coordinates."""
+    dims = [str(axis) for axis in array.dims]
+    spacing, origin = [], []
+    for axis in dims:
+        step = even_spacing(array[axis].values) if axis in array.coords else None
+        if step is None or step < 0:
+            raise InputError(f"{name} needs evenly spaced, ascending coordinates along {axis!r}, or a grid")
+        spacing.append(step)
+        origin.append(float(array[axis][0]) - step / 2)
+    return make_grid(dims, array.shape, spacing, origin)
+
+
+def on_cells(name: str, values: ArrayLike, grid: Grid) -> Floats:
+    """A number, an array or a DataArray as one finite value per cell."""
+    if isinstance(values, xr.DataArray) and values.ndim:
+        values = _aligned(name, values, grid)
+    array = checks.real_array(name, values)
+    if array.ndim and array.shape != grid.shape:
+        raise InputError(f"{name} has shape {array.shape}, but the grid has {grid.shape} cells in {grid.dims}")
+    return require_finite(name, np.broadcast_to(array, grid.shape), grid.dims)
+
+
+def require_finite(name: str, values: Floats, dims: Sequence[str]) -> Floats:
+    if (faulty := ~np.isfinite(values)).any():
+        raise InputError(f"{name} must be finite, but {checks.first_fault(values, faulty, dims)}")
+    return values
+
+
+def _aligned(name: str, array: xr.DataArray, grid: Grid) -> xr.DataArray:
+    if set(array.dims) != set(grid.dims):
+        raise InputError(f"{name} has the axes {array.dims}, but the grid has {grid.dims}")
+    for axis, cells, step in zip(grid.dims, grid.shape, grid.spacing, strict=True):
+        labelled = axis in array.coords and array.sizes[axis] == cells
+        if labelled and np.abs(array[axis].values - grid.centres(axis)).max() > 1e-2 * step:
+            raise InputError(f"the coordinates of {name} along {axis!r} are not the grid's cell centres")
+    return array.transpose(*grid.dims)

@@ -1,0 +1,104 @@
+"""The medium: κ and ρ on a grid, and what happens at its sides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Floats, Sides
+from cem_pipeline.errors import InputError
+from cem_pipeline.fingerprint import fingerprint
+from cem_pipeline.model import checks
+from cem_pipeline.model.grid import Grid, grid_identity, grid_of, on_cells
+
+BOUNDARIES = ("rigid", "free", "absorbing")
+MASSES = ("consistent", "lumped")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Medium:
+    """The coefficients of κ⁻¹ v̇ + ∇p = 0, ρ ṗ + ∇·v = f. The wave speed is √(κ/ρ).
+
+    `kappa` and `rho` are numbers, arrays or DataArrays. Without `grid`, the coordinates of a DataArray are
+    taken as the cell centres. `boundary` maps sides such as "y_min" to "rigid" (the default), "free" or
+    "absorbing". `mass` is "consistent" or "lumped".
+    """
+
+    kappa: Floats
+    rho: Floats
+    grid: Grid
+    mass: str
+
+    def __init__(
+        self,
+        kappa: ArrayLike,
+        rho: ArrayLike = 1.0,
+        *,
+        grid: Grid | None = None,
+        boundary: Mapping[str, str] | None = None,
+        mass: str = "consistent",
+    ) -> None:
+        grid = grid or _find_grid(kappa=kappa, rho=rho)
+        sides = {f"{axis}_{end}": "rigid" for axis in grid.dims for end in ("min", "max")}
+        for side, kind in (boundary or {}).items():
+            sides[checks.one_of("side", side, list(sides))] = checks.one_of("boundary", kind, BOUNDARIES)
+        object.__setattr__(self, "kappa", _positive_field("kappa", kappa, grid))
+        object.__setattr__(self, "rho", _positive_field("rho", rho, grid))
+        object.__setattr__(self, "grid", grid)
+        object.__setattr__(self, "mass", checks.one_of("mass", mass, MASSES))
+        object.__setattr__(self, "_boundary", sides)
+
+    @classmethod
+    def from_velocity(
+        cls,
+        velocity: ArrayLike,
+        density: ArrayLike = 1.0,
+        *,
+        grid: Grid | None = None,
+        boundary: Mapping[str, str] | None = None,
+        mass: str = "consistent",
+    ) -> "Medium":
+        """An acoustic medium: κ = 1/density and ρ = 1/(density · velocity²)."""
+        grid = grid or _find_grid(velocity=velocity, density=density)
+        kappa = 1 / _positive_field("density", density, grid)
+        rho = kappa / _positive_field("velocity", velocity, grid) ** 2
+        return cls(kappa, rho, grid=grid, boundary=boundary, mass=mass)
+
+    @property
+    def boundary(self) -> Mapping[str, str]:
+        """The kind of every side."""
+        return MappingProxyType(vars(self)["_boundary"])
+
+    @property
+    def speed(self) -> Floats:
+        return np.sqrt(self.kappa / self.rho)
+
+    def __repr__(self) -> str:
+        cells = ", ".join(f"{axis}: {n}" for axis, n in zip(self.grid.dims, self.grid.shape, strict=True))
+        ranges = (f"{field.min():.3g} to {field.max():.3g}" for field in (self.kappa, self.rho))
+        return "<Medium ({}), kappa {}, rho {}>".format(cells, *ranges)
+
+
+def medium_fingerprint(medium: Medium) -> str:
+    return fingerprint(grid_identity(medium.grid), medium.kappa, medium.rho, dict(medium.boundary), medium.mass)
+
+
+def sides_of_kind(boundary: Mapping[str, str], dims: tuple[str, ...], kind: str) -> Sides:
+    return tuple((boundary[f"{axis}_min"] == kind, boundary[f"{axis}_max"] == kind) for axis in dims)
+
+
+def _find_grid(**fields: ArrayLike) -> Grid:
+    for name, field in fields.items():
+        if isinstance(field, xr.DataArray) and field.ndim:
+            return grid_of(name, field)
+    raise InputError(f"pass a grid, or give {' or '.join(fields)} as a DataArray with coordinates")
+
+
+def _positive_field(name: str, values: ArrayLike, grid: Grid) -> Floats:
+    field = on_cells(name, values, grid)
+    if (faulty := field <= 0).any():
+        raise InputError(f"{name} must be positive, but {checks.first_fault(field, faulty, grid.dims)}")
+    return field

@@ -1,0 +1,72 @@
+"""Positions by axis name, and the cells that stand for a point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Floats, Index, Window
+from cem_pipeline.errors import InputError
+from cem_pipeline.model import checks
+from cem_pipeline.model.grid import Grid
+
+Positions: TypeAlias = dict[str, tuple[float, ...]]  # the same number of coordinates on each axis
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Integrals of a function over a box of cells, outside which it is zero."""
+
+    start: Index
+    values: Floats
+
+    @property
+    def window(self) -> Window:
+        return tuple(slice(i, i + n) for i, n in zip(self.start, self.values.shape, strict=True))
+
+
+def positions(name: str, at: Mapping[str, ArrayLike]) -> Positions:
+    """Repeat the single coordinates of `at` to the length of its lists."""
+    columns = {}
+    for axis, values in checks.named(name, at).items():
+        column = np.atleast_1d(checks.real_array(f"{name} {axis}", values))
+        if column.ndim > 1 or not column.size or not np.isfinite(column).all():
+            raise InputError(f"{name} {axis} must be a finite number or a list of them")
+        columns[axis] = tuple(column.tolist())
+    count = max(map(len, columns.values()))
+    if any(len(column) not in (1, count) for column in columns.values()):
+        lengths = ", ".join(f"{len(column)} for {axis}" for axis, column in columns.items())
+        raise InputError(f"{name} lists different numbers of coordinates: {lengths}")
+    return {axis: column * (count // len(column)) for axis, column in columns.items()}
+
+
+def points_inside(name: str, at: Positions, grid: Grid) -> list[tuple[float, ...]]:
+    """The positions in the order of the grid's axes. Each must lie in the domain."""
+    columns = checks.by_axis(f"the position of {name}", at, grid.dims)
+    for axis, column, low, length in zip(grid.dims, columns, grid.origin, grid.extent, strict=True):
+        for value in (min(column), max(column)):
+            if not -1e-9 <= (value - low) / length <= 1 + 1e-9:
+                raise InputError(
+                    f"{name} at {axis} = {value:g} is outside the domain, "
+                    f"where {axis} runs from {low:g} to {low + length:g}"
+                )
+    return list(zip(*columns, strict=True))
+
+
+def separable(factors: Sequence[tuple[int, Floats]], scale: float) -> Footprint:
+    """The product of one factor per axis, each given by its first cell and its values."""
+    starts, values = zip(*factors, strict=True)
+    return Footprint(starts, reduce(np.multiply.outer, values[1:], scale * values[0]))
+
+
+def multilinear(point: Sequence[float], grid: Grid, total: float = 1.0) -> Footprint:
+    """Weights on the nearest cell centres. Past the outermost centre, that cell takes all the weight."""
+    factors = []
+    for value, low, step, cells in zip(point, grid.origin, grid.spacing, grid.shape, strict=True):
+        place = min(max((value - low) / step - 0.5, 0.0), cells - 1.0)
+        first, fraction = int(place), place % 1
+        factors.append((first, np.array([1 - fraction, fraction] if fraction else [1.0])))
+    return separable(factors, total)

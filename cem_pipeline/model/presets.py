@@ -1,0 +1,39 @@
+"""Generated media."""
+
+import numpy as np
+
+from cem_pipeline.arrays import Floats, Index, Mask
+from cem_pipeline.model import checks
+
+_REFERENCE_CELLS = 400
+
+
+def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
+    """Thin winding channels along the last axis, and small inclusions: `contrast` in them and 1 elsewhere.
+
+    The pattern is drawn on the unit box, so a finer grid shows the same medium. Features are at least one
+    cell thick.
+    """
+    contrast = checks.positive("contrast", contrast)
+    # RandomState's stream is frozen, so a seed gives the same medium under every NumPy.
+    draw = np.random.RandomState(checks.whole("seed", seed, least=0)).uniform
+    *across, along = centres = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij", sparse=True)
+    inside = np.zeros(shape, bool)
+
+    def within(offset: Floats, cells: int, half_width: float) -> Mask:
+        return np.abs(offset) <= max(half_width / _REFERENCE_CELLS, 0.5 / cells)
+
+    channel_count = 7
+    for number in range(channel_count):
+        channel = (along > draw(0.04, 0.2)) & (along < draw(0.8, 0.96))
+        for axis, coordinate in enumerate(across):
+            level = (number + draw(0.3, 0.7)) / channel_count if axis == 0 else draw(0.1, 0.9)
+            path = level + draw(0.005, 0.03) * np.sin(2 * np.pi * (draw(0.5, 2.0) * along + draw()))
+            channel = channel & within(coordinate - path, shape[axis], 2.0)
+        inside |= channel
+    for _ in range(60):
+        inclusion = np.ones((1,) * len(shape), bool)
+        for coordinate, cells in zip(centres, shape, strict=True):
+            inclusion = inclusion & within(coordinate - draw(0.04, 0.96), cells, draw(2.0, 5.0))
+        inside |= inclusion
+    return np.where(inside, contrast, 1.0)

@@ -1,0 +1,128 @@
+"""Shots and receivers."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Floats
+from cem_pipeline.errors import InputError
+from cem_pipeline.model import checks
+from cem_pipeline.model.grid import Grid, on_cells, require_finite
+from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions
+from cem_pipeline.model.shapes import Shape, keep_labels
+from cem_pipeline.model.wavelets import Wavelet
+
+
+@dataclass(init=False, eq=False)
+class Shot:
+    """One simulation: the source shape(x) · wavelet(t), initial data, or both.
+
+    A list of shapes is their sum. A shape with several positions stands for one shot per position.
+    `initial_velocity` maps axis names to values on that axis's faces, or on the cells.
+    """
+
+    shape: tuple[Shape, ...]
+    wavelet: Wavelet | None
+    initial_pressure: Floats | xr.DataArray | None
+    initial_velocity: dict[str, Floats | xr.DataArray] | None
+
+    def __init__(
+        self,
+        shape: Shape | Sequence[Shape] = (),
+        wavelet: Wavelet | None = None,
+        *,
+        initial_pressure: ArrayLike | None = None,
+        initial_velocity: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        self.shape = tuple(shape) if isinstance(shape, Sequence) else (shape,)
+        self.wavelet = wavelet
+        if not all(isinstance(part, Shape) for part in self.shape):
+            raise InputError("a shot's shape must be a Gaussian, Box, Point or Field, or a list of them")
+        if wavelet is not None and not isinstance(wavelet, Wavelet):
+            raise InputError("a shot's wavelet must be a Ricker, GaussianDerivative, Constant or Samples")
+        if bool(self.shape) != (wavelet is not None):
+            raise InputError("a source needs both a shape and a wavelet")
+        if not self.shape and initial_pressure is None and initial_velocity is None:
+            raise InputError("a shot needs a source or initial data")
+        self.initial_pressure = self.initial_velocity = None
+        if initial_pressure is not None:
+            self.initial_pressure = keep_labels("initial_pressure", initial_pressure)
+        if initial_velocity is not None:
+            components = checks.named("initial_velocity", initial_velocity).items()
+            self.initial_velocity = {axis: keep_labels("initial_velocity", v) for axis, v in components}
+
+
+@dataclass(init=False)
+class Receivers:
+    """Points that record the pressure. Each coordinate in `at` is a number or a list."""
+
+    at: Positions
+
+    def __init__(self, at: Mapping[str, ArrayLike]) -> None:
+        self.at = positions("the receivers' position", at)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.at.values())))
+
+
+def receiver_footprints(receivers: Receivers, grid: Grid) -> list[Footprint]:
+    return [multilinear(point, grid) for point in points_inside("a receiver", receivers.at, grid)]
+
+
+def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
+    """Check a shot against the grid, and make one of it for each of its positions."""
+    for shape in shot.shape:
+        shape._check(grid)
+    initial_pressure(shot, grid)
+    initial_velocity(shot, grid)
+    columns = [shape._one_by_one() for shape in shot.shape]
+    count = max(map(len, columns), default=1)
+    if any(len(column) not in (1, count) for column in columns):
+        raise InputError(f"the shapes of one shot have different numbers of positions: {list(map(len, columns))}")
+    singles = []
+    for i in range(count):
+        singles.append(copy.copy(shot))
+        singles[-1].shape = tuple(column[i % len(column)] for column in columns)
+    return singles
+
+
+def has_initial_data(shot: Shot) -> bool:
+    return shot.initial_pressure is not None or shot.initial_velocity is not None
+
+
+def source_footprints(shot: Shot, grid: Grid) -> list[Footprint]:
+    return [shape._footprint(grid) for shape in shot.shape]
+
+
+def source_position(shot: Shot, grid: Grid) -> list[float]:
+    """The mean of the centres of the shot's shapes, or NaN if none has one."""
+    centres = [centre for shape in shot.shape if (centre := shape._centre(grid)) is not None]
+    return [sum(axis) / len(axis) for axis in zip(*centres, strict=True)] or [np.nan] * len(grid.dims)
+
+
+def initial_pressure(shot: Shot, grid: Grid) -> Floats | None:
+    return None if shot.initial_pressure is None else on_cells("initial_pressure", shot.initial_pressure, grid)
+
+
+def initial_velocity(shot: Shot, grid: Grid) -> list[Floats] | None:
+    """The normal velocity on the faces of each axis."""
+    if shot.initial_velocity is None:
+        return None
+    components = checks.by_axis("initial_velocity", shot.initial_velocity, grid.dims, default=np.zeros(()))
+    return [_on_faces(values, axis, grid) for axis, values in enumerate(components)]
+
+
+def _on_faces(values: Floats | xr.DataArray, axis: int, grid: Grid) -> Floats:
+    name = f"initial_velocity {grid.dims[axis]}"
+    face_dims = [f"{dim}_face" if i == axis else dim for i, dim in enumerate(grid.dims)]
+    if isinstance(values, xr.DataArray) and set(values.dims) == set(face_dims):
+        values = values.transpose(*face_dims).values
+    if isinstance(values, np.ndarray) and values.shape == tuple(n + (i == axis) for i, n in enumerate(grid.shape)):
+        return require_finite(name, values, face_dims)
+    cells = on_cells(name, values, grid)
+    faces = np.arange(grid.shape[axis] + 1)
+    return (cells.take(faces - 1, axis, mode="clip") + cells.take(faces, axis, mode="clip")) / 2

@@ -1,0 +1,1 @@
+"""The offline stage: the Dask graph that fills a store."""

@@ -1,0 +1,43 @@
+"""The offline stage, as users see it."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from cem_pipeline.location import Location
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.offline.build import Build
+from cem_pipeline.offline.settings import Request
+from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.store.basis import Basis, open_basis
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def build_basis(
+    medium: Medium,
+    store: str | os.PathLike[str],
+    *,
+    elements: Mapping[str, int] | None = None,
+    modes: ArrayLike | None = None,
+    layers: int | None = None,
+    batch: int | None = None,
+    rebuild: bool = False,
+    client: "Client | Cluster | None" = None,
+    workers: int | None = None,
+) -> Basis:
+    """Compute what the store at a path or an fsspec URL lacks, and repair what is damaged.
+
+    `elements` counts the coarse elements along each axis. `modes` is J, for all elements or as an array with
+    one entry for each, and `layers` is ℓ. `batch` neighbouring elements share a Dask task. `rebuild` starts
+    afresh, and is needed to replace a store of other inputs.
+
+    Tasks run on `client`, which is left as it is, or else on an embedded cluster of `workers` processes.
+    """
+    build = Build(medium, Location.of(store), Request(elements, modes, layers), batch, rebuild)
+    with cluster_for(client, workers) as cluster:
+        build.run(cluster)
+    return open_basis(store)

@@ -1,0 +1,198 @@
+"""Building a basis: find what the store lacks, and run the tasks for it."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+
+from cem_pipeline.errors import InputError, StoreError
+from cem_pipeline.limits import format_seconds, require_disk
+from cem_pipeline.location import Location
+from cem_pipeline.model import checks
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.offline.cost import project_cost
+from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule, missing_work
+from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
+from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_patches
+from cem_pipeline.progress import log, progress
+from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.preflight import check_cluster
+from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
+from cem_pipeline.store.basis_store import BasisStore, clear_store
+from cem_pipeline.store.cache import damaged_entries, outdated_entries
+from cem_pipeline.store.manifest import Manifest, read_manifest
+from cem_pipeline.store.records import combined_version
+
+_AUDIT_BATCH = 256
+_SMALLER = "use more and smaller elements, or fewer layers or modes"
+
+
+@dataclass(frozen=True)
+class BuildPlan:
+    """What a build has left to do. Memory and disk are in bytes; all three costs are projections."""
+
+    elements: int
+    patches: int
+    tasks: int
+    workers: int
+    worker_memory: int
+    disk: int
+    seconds: float
+
+
+class Build:
+    """One build of one store. Constructing it checks the inputs, and changes nothing."""
+
+    def __init__(self, medium: Medium, location: Location, request: Request, batch: int | None, rebuild: bool) -> None:
+        if not isinstance(medium, Medium):
+            raise InputError(f"medium must be a cem_pipeline.Medium, not {type(medium).__name__}")
+        self._medium = medium
+        self._batch = None if batch is None else checks.whole("batch", batch)
+        self._rebuild = rebuild
+        self._stored = _stored_manifest(location, rebuild)
+        if self._stored and (found := differences(self._stored, medium, request)):
+            raise InputError(
+                f"the store at {location} was built with {' and '.join(found)}; "
+                "choose another path, or replace it with --rebuild"
+            )
+        self.store = BasisStore(location, self._stored or make_manifest(medium, request))
+        self._cost = project_cost(self.store.coarse)
+
+    def plan(self, cluster: Cluster) -> BuildPlan:
+        return self._plan(cluster, self._inventory(cluster))[0]
+
+    def run(self, cluster: Cluster) -> None:
+        location, started = self.store.location, time.monotonic()
+        if not self._stored:
+            self._admit(cluster, Inventory())  # before the folder is made
+        with location.writing(), location.locked(f"another build is writing {location}; wait for it to finish"):
+            self._check_not_taken()
+            done = self._inventory(cluster)
+            plan, schedule = self._admit(cluster, done)
+            if plan.tasks:
+                check_cluster(cluster, location)
+            if self._rebuild:
+                clear_store(location)
+            if not self._stored or self.store.damaged_layout():
+                self.store.write_layout(self._medium)
+            if plan.tasks:
+                self._announce(plan)
+                self._run_tasks(cluster, schedule, done)
+                self.store.remove_leftovers()
+            self._finish(done)
+        if plan.tasks:
+            log.info("Built %s in %s", location, format_seconds(time.monotonic() - started))
+        else:
+            log.info("The basis at %s is complete; nothing to compute", location)
+
+    def _check_not_taken(self) -> None:
+        """Another build may have created the store since this one was set up."""
+        latest = _stored_manifest(self.store.location, self._rebuild)
+        if latest and latest.fingerprint != self.store.manifest.fingerprint:
+            raise StoreError(f"another build has just created {self.store.location} from other inputs")
+        self._stored = latest
+
+    def _inventory(self, cluster: Cluster) -> Inventory:
+        coarse, found = self.store.coarse, Inventory()
+        if not self._stored:
+            return found
+        schedule = make_schedule(coarse, found, _AUDIT_BATCH)
+        blocks = list(map(schedule.block, schedule.element_tiles))
+        with progress("Checking the store", len(blocks)) as advance:
+            if cluster._embedded or len(blocks) < 32:
+                for block in blocks:
+                    found.update(take_inventory(self.store, block))
+                    advance(1)
+                return found
+            check_cluster(cluster, None)
+            with self._task_group(cluster) as tasks:
+                for block in blocks:
+                    tasks.submit(audit_records, block)
+                for part in tasks.results():
+                    found.update(part)
+                    advance(1)
+        return found
+
+    def _plan(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
+        coarse, cost = self.store.coarse, self._cost
+        elements, patches = (int(wanted.sum()) for wanted in missing_work(coarse, done))
+        workers = cluster._slots() if patches else 1
+        batch = self._batch or default_batch(coarse.modes.size, cost.element_seconds, workers)
+        schedule = make_schedule(coarse, done, batch)
+        plan = BuildPlan(
+            elements=elements,
+            patches=patches,
+            tasks=len(schedule.element_tiles) + len(schedule.patch_tiles),
+            workers=workers,
+            worker_memory=int(cost.worker_bytes),
+            disk=int(elements * cost.element_bytes + patches * cost.patch_bytes),
+            seconds=(elements * cost.element_seconds + patches * cost.patch_seconds) / workers,
+        )
+        return plan, schedule
+
+    def _admit(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
+        """Plan the work, and refuse it if it cannot fit."""
+        if len(done.patches) < self.store.coarse.modes.size:
+            cluster._make_room("this build", self._cost.worker_bytes, _SMALLER)
+        plan, schedule = self._plan(cluster, done)
+        location = self.store.location
+        if (free := location.free_space()) is not None and self._rebuild:
+            free += sum(location.file_sizes().values())
+        require_disk(f"the store at {location}", plan.disk, free)
+        return plan, schedule
+
+    def _announce(self, plan: BuildPlan) -> None:
+        coarse = self.store.coarse
+        log.info(
+            "Basis: %s elements, %s modes each, %d layers; %d unknowns",
+            " × ".join(map(str, coarse.shape)),
+            describe_modes(coarse.modes),
+            coarse.layers,
+            coarse.dimension,
+        )
+        log.info(
+            "Solving %d elements and %d patches in %d tasks on %d workers",
+            plan.elements,
+            plan.patches,
+            plan.tasks,
+            plan.workers,
+        )
+
+    def _run_tasks(self, cluster: Cluster, schedule: Schedule, done: Inventory) -> None:
+        cost = self._cost
+        total = cost.element_seconds * sum(len(schedule.block(tile)) for tile in schedule.element_tiles)
+        total += cost.patch_seconds * sum(len(schedule.block(tile)) for tile in schedule.patch_tiles)
+        with self._task_group(cluster) as tasks, progress("Building", total) as advance:
+            solved = {tile: tasks.submit(solve_elements, schedule.block(tile)) for tile in schedule.element_tiles}
+            for tile in schedule.patch_tiles:
+                needed = [solved[other] for other in schedule.covered(tile) if other in solved]
+                tasks.submit(solve_patches, schedule.block(tile), after=needed)
+            for part in tasks.results():
+                done.update(part)
+                advance(cost.element_seconds * len(part.elements) + cost.patch_seconds * len(part.patches))
+
+    def _finish(self, done: Inventory) -> None:
+        store, coarse = self.store, self.store.coarse
+        if done.bad_patches(coarse) or read_manifest(store.location).fingerprint != store.manifest.fingerprint:
+            raise StoreError(f"another build changed {store.location} during this one; run again when it is done")
+        if not eigenvalues_hold(store, done):
+            store.write_eigenvalues(done.eigenvalue_table(coarse))
+        revision = combined_version(done.elements[element] for element in coarse.everything)
+        for entry in outdated_entries(store.location, revision) + damaged_entries(store.location):
+            entry.remove()
+
+    def _task_group(self, cluster: Cluster) -> TaskGroup:
+        return TaskGroup(cluster, partial(BuildState, self.store.location, self.store.manifest.fingerprint))
+
+
+def _stored_manifest(location: Location, rebuild: bool) -> Manifest | None:
+    """The manifest of the store to carry on with. A path that holds anything but a store is refused."""
+    if location.is_vacant():
+        return None
+    try:
+        manifest = read_manifest(location)
+    except StoreError:
+        if rebuild:
+            return None
+        raise
+    return None if rebuild else manifest

@@ -1,0 +1,105 @@
+"""From the settings a user gives to those of a store."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Index, Ints
+from cem_pipeline.basis.coarse_grid import element_edges
+from cem_pipeline.errors import InputError
+from cem_pipeline.model import checks
+from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.medium import Medium, medium_fingerprint
+from cem_pipeline.store.manifest import Manifest
+
+_DEFAULT_LAYERS = 3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings that were given. None leaves one to be chosen."""
+
+    elements: Mapping[str, int] | None = None
+    modes: ArrayLike | None = None
+    layers: int | None = None
+
+    def checked(self, dims: tuple[str, ...]) -> dict[str, Any]:
+        """The given settings as JSON values."""
+        given: dict[str, Any] = {}
+        if self.elements is not None:
+            given["elements"] = [checks.whole("elements", n) for n in checks.by_axis("elements", self.elements, dims)]
+        if self.modes is not None:
+            modes = np.asarray(self.modes)
+            if modes.dtype.kind not in "iu" or not modes.size or modes.min() < 1:
+                raise InputError(f"modes must be a whole number of at least 1, or one per element, not {self.modes!r}")
+            given["modes"] = modes.tolist()
+        if self.layers is not None:
+            given["layers"] = checks.whole("layers", self.layers)
+        return given
+
+
+def make_manifest(medium: Medium, request: Request) -> Manifest:
+    given = request.checked(medium.grid.dims)
+    if missing := [name for name in ("elements", "modes") if name not in given]:
+        raise InputError(f"the basis needs {' and '.join(missing)}")
+    domain = pad_medium(medium)
+    elements = tuple(given["elements"])
+    for axis, count, cells in zip(medium.grid.dims, elements, domain.shape, strict=True):
+        if count > cells:
+            raise InputError(f"{count} elements along {axis} are more than its {cells} cells")
+    modes = _modes_of_each(np.array(given["modes"]), domain.shape, elements)
+    return Manifest(
+        grid=medium.grid,
+        boundary=dict(medium.boundary),
+        mass=medium.mass,
+        medium=medium_fingerprint(medium),
+        padding=domain.padding,
+        elements=elements,
+        modes=modes.ravel().tolist() if np.ptp(modes) else [int(modes.max())],
+        layers=given.get("layers", _DEFAULT_LAYERS),
+        request=given,
+    )
+
+
+def differences(stored: Manifest, medium: Medium | None, request: Request) -> list[str]:
+    """How a store differs from what is asked for. What is left out agrees with any store."""
+    if medium is not None and medium_fingerprint(medium) != stored.medium:
+        parts = {
+            "another grid": medium.grid.dims != stored.grid.dims or medium.grid.shape != stored.grid.shape,
+            "other boundaries": dict(medium.boundary) != stored.boundary,
+            f"the {stored.mass} mass": medium.mass != stored.mass,
+        }
+        return [part for part, differs in parts.items() if differs] or ["another medium"]
+    given, modes = request.checked(stored.grid.dims), stored.coarse.modes
+    found = []
+    if tuple(given.get("elements", stored.elements)) != stored.elements:
+        found.append(f"{' × '.join(map(str, stored.elements))} elements")
+    wanted = np.array(given.get("modes", modes))
+    if wanted.shape not in ((), modes.shape) or (wanted != modes).any():
+        found.append(f"{describe_modes(modes)} modes")
+    if given.get("layers", stored.layers) != stored.layers:
+        found.append(f"{stored.layers} layers")
+    return found
+
+
+def describe_modes(modes: Ints) -> str:
+    return f"{modes.min()} to {modes.max()}" if np.ptp(modes) else str(modes.max())
+
+
+def _modes_of_each(modes: Ints, cells: Index, elements: Index) -> Ints:
+    if modes.shape not in ((), elements):
+        raise InputError(f"modes has shape {modes.shape}, but the coarse grid has {elements} elements")
+    widths = [np.diff(element_edges(n, count)) for n, count in zip(cells, elements, strict=True)]
+    sizes = np.asarray(math.prod(np.ix_(*widths)))
+    modes = np.broadcast_to(modes, elements)
+    if (modes > sizes).any():
+        worst = np.unravel_index((modes - sizes).argmax(), elements)
+        raise InputError(
+            f"modes = {modes[worst]} is more than the {sizes[worst]} cells of an element; "
+            "use fewer modes or fewer elements"
+        )
+    return modes

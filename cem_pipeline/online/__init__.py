@@ -1,0 +1,1 @@
+"""The online stage: from a store to matrices, and from matrices to waves."""

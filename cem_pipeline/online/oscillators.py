@@ -1,0 +1,39 @@
+"""The exact response of undamped oscillators to a wavelet."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import spherical_jn
+
+from cem_pipeline.arrays import Complexes, Floats
+from cem_pipeline.model.wavelets import Wavelet
+
+_TERMS = 8
+_PIECES_AT_ONCE = 256
+
+
+def response(wavelet: Wavelet, frequencies: Floats, times: Floats) -> Complexes:
+    """∫₀ᵗ exp(iω(t − s)) w(s) ds, as (frequency, time), for ascending times.
+
+    The wavelet is a polynomial on short pieces, and each is integrated in closed form:
+    ∫₋₁¹ Pₖ(x) exp(−iθx) dx = 2 (−i)ᵏ jₖ(θ). So the accuracy does not depend on ω.
+    """
+    edges = np.union1d(np.clip(wavelet._knots(), 0, times[-1]), np.append(times, 0.0))
+    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    nodes, weights = legendre.leggauss(_TERMS)
+    orders = np.arange(_TERMS)
+    to_series = legendre.legvander(nodes, _TERMS - 1) * weights[:, None] * (2 * orders + 1) * (-1j) ** orders
+    series = halves[:, None] * wavelet(middles[:, None] + halves[:, None] * nodes) @ to_series
+
+    # Most pieces have one of a few lengths, and share their Bessel functions.
+    active = np.flatnonzero(series.any(axis=1))
+    lengths = np.round(halves[active] / (times[-1] or 1.0), 14)
+    outputs = np.searchsorted(times, edges[1:])
+    sums = np.zeros((len(times), len(frequencies)), complex)
+    for length in np.unique(lengths):
+        alike = active[lengths == length]
+        bessel = spherical_jn(orders[:, None], halves[alike[0]] * frequencies)
+        for pieces in np.array_split(alike, -(-len(alike) // _PIECES_AT_ONCE)):
+            integrals = (series[pieces] @ bessel) * np.exp(-1j * np.outer(middles[pieces], frequencies))
+            np.add.at(sums, outputs[pieces], integrals)
+    integral: Complexes = np.cumsum(sums, axis=0).T * np.exp(1j * np.outer(frequencies, times))
+    return integral

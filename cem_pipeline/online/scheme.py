@@ -1,0 +1,92 @@
+"""What the integrators need of a discretisation: M_v v̇ = R p, M_p ṗ + Rᵀv = F."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from cem_pipeline.arrays import Floats, Sparse
+from cem_pipeline.fem.faces import FaceSpace
+from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.positions import Footprint
+from cem_pipeline.online.stability import highest_frequency
+from cem_pipeline.store.manifest import Manifest
+
+
+class Mass(Protocol):
+    def __matmul__(self, vectors: Floats) -> Floats: ...
+
+    def solve(self, loads: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Matrices:
+    velocity_mass: Sparse
+    coupling: Sparse
+    pressure_mass: Sparse
+
+
+class Scheme(ABC):
+    """Vectors of coefficients are columns. Fields and footprints are on the padded grid."""
+
+    name: str
+    domain: Domain
+    dimension: int  # the number of pressure unknowns
+    manifest: Manifest | None = None  # of the basis, if there is one
+
+    @cached_property
+    def faces(self) -> FaceSpace:
+        return FaceSpace(self.domain.shape, self.domain.spacing)
+
+    @cached_property
+    def highest_frequency(self) -> float:
+        """ω_max of Rᵀ M_v⁻¹ R Φ = M_p Φ ω²."""
+        return highest_frequency(self.stiffness, self.pressure_mass.solve, self.dimension)
+
+    def stiffness(self, pressure: Floats) -> Floats:
+        return self.divergence(self.velocity_mass.solve(self.gradient(pressure)))
+
+    @property
+    @abstractmethod
+    def matrices(self) -> Matrices: ...
+
+    @property
+    @abstractmethod
+    def velocity_mass(self) -> Mass: ...
+
+    @property
+    @abstractmethod
+    def pressure_mass(self) -> Mass: ...
+
+    @abstractmethod
+    def gradient(self, pressure: Floats) -> Floats:
+        """R p."""
+
+    @abstractmethod
+    def divergence(self, velocity: Floats) -> Floats:
+        """Rᵀ v."""
+
+    @abstractmethod
+    def loads(self, sources: Sequence[Sequence[Footprint]]) -> Floats:
+        """Xᵀf, with one column for each sum of footprints."""
+
+    @abstractmethod
+    def probe(self, receivers: Sequence[Footprint]) -> Floats | Sparse:
+        """The matrix from pressure coefficients to what the receivers read."""
+
+    @abstractmethod
+    def velocity_loads(self, velocity: Floats) -> Floats:
+        """ΨᵀA v, for columns of values on all the faces."""
+
+    @abstractmethod
+    def pressure_field(self, coefficients: Floats) -> Floats:
+        """X p, as (column, *cells)."""
+
+    @abstractmethod
+    def velocity_field(self, coefficients: Floats) -> Floats:
+        """Ψ v, as columns of values on all the faces."""
+
+    @abstractmethod
+    def recipe(self) -> Callable[[], "Scheme"]:
+        """A function that makes this scheme again in another process."""

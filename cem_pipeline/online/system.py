@@ -1,0 +1,163 @@
+"""An assembled system, as users see it."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Sparse
+from cem_pipeline.errors import AccuracyWarning, InputError
+from cem_pipeline.fingerprint import fingerprint
+from cem_pipeline.io.result_writer import ResultWriter
+from cem_pipeline.location import Location
+from cem_pipeline.model import checks
+from cem_pipeline.model.domain import Domain, pad_medium
+from cem_pipeline.model.medium import Medium, medium_fingerprint
+from cem_pipeline.model.shot import Receivers, Shot
+from cem_pipeline.model.survey import Survey, make_survey
+from cem_pipeline.online.fine import FineScheme
+from cem_pipeline.online.multiscale import EnrichedScheme, StandardScheme
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.step_size import stable_step
+from cem_pipeline.online.strategy import Options
+from cem_pipeline.online.surveying import SurveyRun, survey_fingerprint
+from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.store.basis import Basis
+from cem_pipeline.store.contents import read_domain
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+SCHEMES = ("enriched", "standard", "fine")
+
+
+class System:
+    """M_v v̇ = R p, M_p ṗ + Rᵀv = F. Get one from `assemble`. Each matrix is computed when first used."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+
+    @property
+    def scheme(self) -> str:
+        return self._scheme.name
+
+    @property
+    def dimension(self) -> int:
+        """The number of pressure unknowns."""
+        return self._scheme.dimension
+
+    @property
+    def velocity_mass(self) -> Sparse:
+        """M_v, as a SciPy CSR array. For a basis with rigid sides it is singular, or nearly so."""
+        return self._scheme.matrices.velocity_mass
+
+    @property
+    def coupling(self) -> Sparse:
+        """R, as a SciPy CSR array."""
+        return self._scheme.matrices.coupling
+
+    @property
+    def pressure_mass(self) -> Sparse:
+        """M_p, as a SciPy CSR array."""
+        return self._scheme.matrices.pressure_mass
+
+    @property
+    def stable_step(self) -> float:
+        """Leapfrog is stable below this step."""
+        return stable_step(self._scheme)
+
+    def solve(
+        self,
+        shots: Shot | Iterable[Shot],
+        receivers: Receivers | None = None,
+        *,
+        end: float,
+        snapshots: ArrayLike | None = None,
+        trace_interval: float | None = None,
+        integrator: str = "auto",
+        step: float | None = None,
+        near_source: bool = True,
+        path: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        client: "Client | Cluster | None" = None,
+    ) -> xr.Dataset:
+        """Simulate each shot from time 0 to `end`.
+
+        `snapshots` are the times of the fine-grid fields: none by default with receivers, else `end`.
+        `integrator` is "leapfrog", "modal" or "auto", which takes a given `step` to mean leapfrog.
+        `near_source` adds to enriched traces the peak around a source that no coarse space holds.
+
+        Without `path`, fields are rebuilt from their coefficients when they are computed. With a .zarr or .nc
+        `path` the result streams there and resumes after an interruption, and only `overwrite` replaces one.
+        """
+        survey = make_survey(self._scheme.domain.medium.grid, shots, receivers, end, snapshots, trace_interval)
+        location = None if path is None else Location.of(path)
+        with cluster_for(client, None) as cluster:
+            return solve_survey(
+                self._scheme, survey, Options(integrator, step, near_source), location, overwrite, cluster
+            )
+
+    def __repr__(self) -> str:
+        return f"<System: {self.scheme} scheme, {self.dimension} pressure unknowns>"
+
+
+def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
+    """The system of a stored basis, or the fine-grid system of a medium.
+
+    `scheme` is "enriched" (the default for a basis), "standard" (the paper's) or "fine".
+    """
+    if isinstance(source, Medium):
+        if scheme is not None and checks.one_of("scheme", scheme, SCHEMES) != "fine":
+            raise InputError(f"the {scheme} scheme needs a basis; make one with build_basis")
+        return System(FineScheme(pad_medium(source)))
+    if not isinstance(source, Basis):
+        raise InputError(f"assemble takes a Basis or a Medium, not {type(source).__name__}")
+    return System(scheme_of(source, "enriched" if scheme is None else scheme))
+
+
+def scheme_of(basis: Basis, name: str) -> Scheme:
+    if checks.one_of("scheme", name, SCHEMES) == "fine":
+        return FineScheme(read_domain(basis._store))
+    if name == "standard":
+        return StandardScheme(basis._store)
+    if basis.layers < 2 and max(basis.elements.values()) > 2:
+        warnings.warn(
+            "the enriched scheme needs 2 or more layers: with 1, its pressure functions are cut off before they "
+            'have decayed, and errors can be large. Build with more layers, or use scheme = "standard"',
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return EnrichedScheme(basis._store)
+
+
+def domain_fingerprint(domain: Domain) -> str:
+    return fingerprint(medium_fingerprint(domain.medium), domain.padding)
+
+
+def solve_survey(
+    scheme: Scheme,
+    survey: Survey,
+    options: Options,
+    location: Location | None,
+    overwrite: bool,
+    cluster: Cluster,
+    workflow: str | None = None,
+) -> xr.Dataset:
+    options.check(scheme.name)
+    manifest = scheme.manifest
+    model = manifest.fingerprint if manifest else domain_fingerprint(scheme.domain)
+    identity = survey_fingerprint(model, scheme.name, survey, options)
+    attributes: dict[str, object] = {
+        "fingerprint": identity,
+        "basis_fingerprint": manifest and manifest.fingerprint,
+        "element_edges": manifest and json.dumps({axis: e.tolist() for axis, e in manifest.edges().items()}),
+        "scheme": scheme.name,
+        "unknowns": scheme.dimension,
+        "workflow": workflow,
+    }
+    run = SurveyRun(scheme, survey, options, cluster, attributes)
+    return run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)

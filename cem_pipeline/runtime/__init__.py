@@ -1,0 +1,1 @@
+"""Dask clusters: starting, checking and running tasks on them."""

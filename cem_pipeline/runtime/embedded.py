@@ -1,0 +1,81 @@
+"""The embedded cluster: a scheduler in this process and workers beside it, all on loopback.
+
+Workers are plain subprocesses, not Dask nannies. So a user's script needs no `__main__` guard, thread settings
+do not leak into this process, and no worker outlives it.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from distributed import Client, LocalCluster
+
+_RESTARTS = 5
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    # By default glibc hands each temporary array back to the kernel, and then faults it in again.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+}
+
+
+@contextmanager
+def embedded_cluster(workers: int) -> Iterator[Client]:
+    with (
+        tempfile.TemporaryDirectory(prefix="cem-workers-", ignore_cleanup_errors=True) as scratch,
+        LocalCluster(
+            n_workers=0,
+            host="127.0.0.1",
+            protocol="tcp://",
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        supervisors = [_Supervisor(cluster.scheduler_address, scratch) for _ in range(workers)]
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client
+        finally:
+            for supervisor in supervisors:
+                supervisor.stop()
+
+
+class _Supervisor:
+    """Runs one worker, and replaces it if it is killed."""
+
+    def __init__(self, scheduler: str, scratch: str) -> None:
+        self._command = [sys.executable, "-P", "-m", "cem_pipeline.runtime.worker", scheduler, scratch]
+        self._lock = threading.Lock()
+        self._stopping = False
+        self._process = self._start()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopping = True
+            self._process.kill()
+        self._thread.join()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        environment = {**os.environ, **_WORKER_ENVIRONMENT, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        # In a session of its own, Ctrl-C reaches only the client, which then shuts the workers down.
+        return subprocess.Popen(self._command, stdin=subprocess.PIPE, env=environment, start_new_session=True)
+
+    def _watch(self) -> None:
+        for restarts_left in range(_RESTARTS, -1, -1):
+            self._process.wait()
+            with self._lock:
+                if self._process.stdin:
+                    self._process.stdin.close()
+                if self._stopping or not restarts_left:
+                    return
+                self._process = self._start()

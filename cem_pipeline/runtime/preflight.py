@@ -1,0 +1,64 @@
+"""Checks of a cluster before work is sent to it."""
+
+import time
+
+from cem_pipeline.errors import ClusterError
+from cem_pipeline.location import Location, leftover_name
+from cem_pipeline.progress import log
+from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.version import __version__
+
+
+def wait_for_workers(cluster: Cluster) -> None:
+    started, told = time.monotonic(), False
+    while not cluster.client.nthreads():
+        waited = time.monotonic() - started
+        where = f"the Dask scheduler at {cluster.client.scheduler.address}"
+        if waited > cluster._wait:
+            raise ClusterError(f"{where} has had no workers for {cluster._wait:g} s; start some, or raise --wait")
+        if not told and waited > (10 if cluster._embedded else 1):
+            log.warning("%s has no workers; waiting up to %g s for one", where, cluster._wait)
+            told = True
+        time.sleep(0.05)
+
+
+def check_cluster(cluster: Cluster, shared: Location | None) -> None:
+    """Make sure that there are workers, with this version of the package, which see the folder `shared`."""
+    wait_for_workers(cluster)
+    if not cluster._embedded:
+        _check_versions(cluster)
+    if shared is not None and not (cluster._embedded and shared.is_local):
+        _check_shared(cluster, shared)
+
+
+def _check_versions(cluster: Cluster) -> None:
+    found = cluster.client.get_versions(packages=["cem_pipeline"])
+    assert isinstance(found, dict)  # an awaitable only for asynchronous clients
+    # The scheduler unpacks each task, so it needs the package too.
+    members = {"the scheduler": found["scheduler"]} | {f"worker {a}": v for a, v in found["workers"].items()}
+    for name, versions in members.items():
+        if (theirs := versions["packages"].get("cem_pipeline")) != __version__:
+            has = f"has version {theirs} of cem-pipeline" if theirs else "cannot import cem-pipeline"
+            raise ClusterError(f"{name} {has}, and this process has {__version__}; install the same everywhere")
+
+
+def _check_shared(cluster: Cluster, shared: Location) -> None:
+    # A fresh file, because a worker may have a stale copy of the folder under the same path.
+    probe = shared / leftover_name()
+    probe.write(b"probe")
+    try:
+        seen = cluster.client.run(_sees, probe)
+    finally:
+        probe.remove()
+    if blind := [address for address, sees in seen.items() if not sees]:
+        raise ClusterError(
+            f"{len(blind)} of {len(seen)} workers, such as {blind[0]}, do not see {shared}; "
+            "put it on a file system or object store that all of them share"
+        )
+
+
+def _sees(probe: Location) -> bool:
+    try:
+        return probe.read() is not None
+    except Exception:  # each object store has errors of its own
+        return False

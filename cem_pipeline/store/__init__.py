@@ -1,0 +1,1 @@
+"""The Zarr format of a basis. No other package knows it."""

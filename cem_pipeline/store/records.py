@@ -1,0 +1,83 @@
+"""How an element and a patch are packed into one chunk each.
+
+A record is a vector of doubles: a seal, a version and the arrays, then zeros up to the chunk's length. One
+chunk is written in one step, so a record is either whole or absent, whatever the element's size and modes.
+
+The seal ties a record to its store and its place. An element's version is a digest of its numbers, and a
+patch's version is a digest of the versions of the elements it was computed from. Eigenvectors are not unique,
+so this is what tells that a patch no longer belongs with a rebuilt element.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from cem_pipeline.arrays import Floats, Index, Ints
+from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
+from cem_pipeline.basis.element import Element
+from cem_pipeline.basis.spectral import Spectrum
+
+HEADER = 2
+
+
+def digest(content: bytes) -> int:
+    """48 bits, which a double holds exactly."""
+    return int.from_bytes(hashlib.sha256(content).digest()[:6], "big")
+
+
+def seal(store_fingerprint: str, kind: str, element: Index) -> int:
+    return digest(f"{store_fingerprint} {kind} {' '.join(map(str, element))}".encode())
+
+
+def combined_version(versions: Iterable[int]) -> int:
+    return digest(np.fromiter(versions, "<i8").tobytes())
+
+
+def element_length(shape: Index, modes: int) -> int:
+    return sum(_element_lengths(shape, modes))
+
+
+def longest_element(coarse: CoarseGrid) -> int:
+    return element_length(coarse.largest_element, int(coarse.modes.max()))
+
+
+def longest_patch(coarse: CoarseGrid) -> int:
+    """An upper bound: the most elements, all of the largest size, touching every free side."""
+    spans = [min(2 * coarse.layers + 1, count) for count in coarse.shape]
+    cells = [span * width for span, width in zip(spans, coarse.largest_element, strict=True)]
+    planes = [span - 1 + sum(free) for span, free in zip(spans, coarse.free, strict=True)]
+    faces = sum(count * math.prod(cells) // across for count, across in zip(planes, cells, strict=True))
+    return faces * int(coarse.modes.max())
+
+
+def pack_element(element: Element) -> Floats:
+    spectrum = element.spectrum
+    rows, columns = _lower_triangle(element.moments.shape[1])
+    parts = spectrum.eigenvalues, spectrum.weight, spectrum.modes.ravel(), element.moments.ravel()
+    return np.concatenate([*parts, element.velocity_gram[rows, columns], element.pressure_gram[rows, columns]])
+
+
+def unpack_element(packed: Floats, shape: Index, modes: int) -> Element:
+    ends = np.cumsum(_element_lengths(shape, modes))
+    eigenvalues, weight, vectors, moments, *triangles = np.split(packed[: ends[-1]], ends[:-1])
+    size = boundary_size(shape) + modes
+    rows, columns = _lower_triangle(size)
+    grams = np.empty((2, size, size))
+    for gram, triangle in zip(grams, triangles, strict=True):
+        gram[rows, columns] = gram[columns, rows] = triangle
+    spectrum = Spectrum(weight.copy(), vectors.reshape(-1, modes).copy(), eigenvalues.copy())
+    return Element(spectrum, moments.reshape(modes, size).copy(), grams[0], grams[1])
+
+
+def _element_lengths(shape: Index, modes: int) -> list[int]:
+    cells, size = math.prod(shape), boundary_size(shape) + modes
+    triangle = size * (size + 1) // 2
+    return [modes + 1, cells, cells * modes, modes * size, triangle, triangle]
+
+
+@lru_cache(maxsize=16)
+def _lower_triangle(size: int) -> tuple[Ints, Ints]:
+    return np.tril_indices(size)

@@ -1,0 +1,135 @@
+"""From a field's table to an array on the grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from cem_pipeline.arrays import Floats, Index
+from cem_pipeline.errors import InputError, unknown_name
+from cem_pipeline.io.field_files import read_field_file
+from cem_pipeline.io.readers.common import FileField, ReadOptions
+from cem_pipeline.model import checks
+from cem_pipeline.model.presets import channels
+from cem_pipeline.workflow.schema import FieldTable
+
+_PRESETS = ("channels",)
+_FILE_KEYS = {"format", *(option.name for option in fields(ReadOptions))}
+_SAMPLE_KEYS = {"dims", "window", "no_data", "fill"}
+_CHANNEL_KEYS = {"contrast", "seed"}
+_LARGEST_VALUE = 1e29  # no-data marks such as 1e30 and 9.97e36 lie beyond
+
+
+@dataclass(frozen=True)
+class FieldSource:
+    """A field's table and, if it is made of samples, what they are."""
+
+    name: str
+    table: FieldTable
+    samples: FileField | None
+
+    def arranged(self, dims: tuple[str, ...]) -> "FieldSource":
+        """With the samples in the order of `dims`, and cut to the window."""
+        if self.samples is None:
+            return self
+        samples = _transposed(self.name, self.samples, self.table.dims, dims)
+        window = [slice(0, count) for count in samples.values.shape]
+        for axis, (start, stop) in self.table.window.items():
+            i = dims.index(checks.one_of(f"axis of {self.name}.window", axis, dims))
+            if not 0 <= start < stop <= window[i].stop:
+                raise InputError(
+                    f"{self.name}.window: {axis} = [{start}, {stop}] is not within its {window[i].stop} samples"
+                )
+            window[i] = slice(start, stop)
+        origin = {i: corner + window[i].start * samples.spacing[i] for i, corner in samples.origin.items()}
+        return replace(self, samples=replace(samples, values=samples.values[*window], origin=origin))
+
+    def values(self, dims: tuple[str, ...], shape: Index, *, resample: bool, positive: bool) -> Floats:
+        """Call on an arranged field. With `resample`, samples of another shape are taken to `shape`."""
+        table = self.table
+        if self.samples is not None:
+            values = self._without_gaps(self.samples.values.astype(float), dims, positive)
+        elif table.value is not None:
+            values = np.array(table.value)
+            if positive:
+                checks.positive(self.name, table.value)
+        else:
+            values = channels(shape, table.contrast or 100.0, table.seed or 0)
+        if table.scale is not None and positive:
+            checks.positive(f"{self.name}.scale", table.scale)
+        with np.errstate(all="ignore"):  # what goes wrong here is reported, with its place, by the medium
+            values = (values if table.scale is None else table.scale * values) ** table.power
+        if not resample or values.shape in ((), shape):
+            return values
+        if values.shape == shape[::-1] and table.dims is None:
+            raise InputError(
+                f"{self.name} has shape {values.shape}, the reverse of the grid's {shape}; "
+                "name the file's axes with dims"
+            )
+        nearest = [
+            (2 * np.arange(cells) + 1) * count // (2 * cells) for cells, count in zip(shape, values.shape, strict=True)
+        ]
+        return values[np.ix_(*nearest)]
+
+    def _without_gaps(self, values: Floats, dims: tuple[str, ...], positive: bool) -> Floats:
+        # Checked before scale and power, which could turn a no-data value of -999 into a plausible one.
+        gaps = ~(np.abs(values) < _LARGEST_VALUE) | ((values <= 0) & positive)
+        for mark in self.table.no_data:
+            gaps |= np.isclose(values, mark, rtol=1e-6, atol=0)
+        if self.table.fill is not None:
+            fill = checks.positive(f"{self.name}.fill", self.table.fill) if positive else self.table.fill
+            return np.where(gaps, fill, values)
+        if gaps.any():
+            raise InputError(
+                f"{self.name} must be {'positive and ' * positive}finite, but {checks.first_fault(values, gaps, dims)}. "
+                "If they mark missing data, cut them off with window or replace them with fill"
+            )
+        return values
+
+
+def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
+    if table.preset is not None and table.preset not in _PRESETS:
+        raise InputError(f"{name}: {unknown_name('preset', table.preset, _PRESETS)}")
+    if table.file is not None:
+        idle = _CHANNEL_KEYS
+    else:
+        idle = _FILE_KEYS | (_SAMPLE_KEYS if table.preset == "channels" else _CHANNEL_KEYS)
+    if given := sorted(idle & table.model_fields_set):
+        raise InputError(f"{name}: {given[0]} has no meaning for {table.file or table.preset or 'a number'}")
+    if table.file is None:
+        return FieldSource(name, table, None)
+    options = ReadOptions(**{option.name: getattr(table, option.name) for option in fields(ReadOptions)})
+    try:
+        return FieldSource(name, table, read_field_file(folder / Path(table.file).expanduser(), table.format, options))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _transposed(name: str, samples: FileField, given: Sequence[str] | None, dims: tuple[str, ...]) -> FileField:
+    shape = samples.values.shape
+    own = tuple(given or samples.dims or dims)
+    if given is not None and len(given) != len(shape):
+        raise InputError(f"{name} has shape {shape}, but dims names {len(given)} axes")
+    # Axes of one sample, such as a single layer or time, are dropped if the grid does not have them.
+    kept = list(range(len(shape)))
+    if len(shape) > len(dims):
+        kept = [i for i in kept if shape[i] > 1 or (len(own) == len(shape) and own[i] in dims)]
+        own = tuple(own[i] for i in kept) if len(own) == len(shape) else own
+    if len(kept) != len(dims):
+        raise InputError(f"{name} has shape {shape}, but the grid has the {len(dims)} axes {list(dims)}")
+    own = tuple(axis.removesuffix("_face") for axis in own)
+    if sorted(own) != sorted(dims):
+        raise InputError(
+            f"{name} has the axes {list(own)}, but the grid has {list(dims)}; "
+            "set dims in [grid], or rename the file's axes with the field's dims"
+        )
+    order = [kept[own.index(axis)] for axis in dims]
+    values = samples.values.transpose(*order, *(i for i in range(len(shape)) if i not in kept))
+    return FileField(
+        values.reshape(values.shape[: len(dims)]),
+        dims,
+        spacing={new: samples.spacing[old] for new, old in enumerate(order) if old in samples.spacing},
+        origin={new: samples.origin[old] for new, old in enumerate(order) if old in samples.origin},
+        unit=samples.unit,
+    )

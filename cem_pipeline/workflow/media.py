@@ -1,0 +1,84 @@
+"""From the [grid], [medium] and [boundary] tables to a medium."""
+
+import math
+from pathlib import Path
+
+from cem_pipeline.errors import InputError
+from cem_pipeline.model import checks
+from cem_pipeline.model.grid import Grid, check_dims
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.workflow.fields import FieldSource, open_field
+from cem_pipeline.workflow.schema import GridTable, WorkflowTable
+
+_DEFAULT_DIMS = ("y", "x")
+
+
+def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
+    if tables.medium is None:
+        raise InputError("the workflow needs a [medium]")
+    table = tables.grid or GridTable()
+    sources = [open_field(name, field, folder) for name, field in tables.medium if field is not None]
+    dims = check_dims(table.dims or _stated_dims(table, sources))
+    sources = [source.arranged(dims) for source in sources]
+    grid = _make_grid(table, dims, sources)
+    values = {
+        source.name: source.values(dims, grid.shape, resample=table.cells is not None, positive=True)
+        for source in sources
+    }
+    make = Medium if "kappa" in values else Medium.from_velocity
+    return make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
+
+
+def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
+    """A store's medium, under what a workflow without a [medium] says of its grid and sides."""
+    table, own = tables.grid or GridTable(), stored.grid
+    grid = Grid(
+        table.cells or dict(zip(own.dims, own.shape, strict=True)),
+        extent=table.extent,
+        spacing=table.spacing or (None if table.extent else dict(zip(own.dims, own.spacing, strict=True))),
+        origin=table.origin or dict(zip(own.dims, own.origin, strict=True)),
+        dims=table.dims or own.dims,
+    )
+    if grid.shape != own.shape:
+        raise InputError(f"[grid] has {grid.shape} cells, but the store was built on {own.shape}")
+    mass = table.mass if "mass" in table.model_fields_set else stored.mass
+    boundary = stored.boundary if tables.boundary is None else tables.boundary
+    return Medium(stored.kappa, stored.rho, grid=grid, boundary=boundary, mass=mass)
+
+
+def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...]:
+    """The axes that a file or its table names, if they are not those of the default."""
+    named = set(table.extent or table.spacing or table.cells or ())
+    for source in sources:
+        if source.samples is None:
+            continue
+        shape, names = source.samples.values.shape, source.table.dims or source.samples.dims or ()
+        axes = [axis for axis, count in zip(names, shape, strict=False) if count > 1 or axis in named]
+        if axes and (not named or named == set(axes)):
+            return tuple(sorted(axes, reverse=True)) if set(axes) <= set("xyz") else tuple(axes)
+    return _DEFAULT_DIMS
+
+
+def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSource]) -> Grid:
+    files = {source.name: source.samples for source in sources if source.samples is not None}
+    shapes = {name: samples.values.shape for name, samples in files.items()}
+    if table.cells is None and not shapes:
+        raise InputError("[grid] needs cells, because no file gives the medium a shape")
+    if table.cells is None and len(set(shapes.values())) > 1:
+        found = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+        raise InputError(f"{found}; correct one of them, or resample both with cells in [grid]")
+    cells = table.cells or dict(zip(dims, next(iter(shapes.values())), strict=True))
+    checks.by_axis("cells", cells, dims)
+    if table.extent is not None or table.spacing is not None:
+        return Grid(cells, extent=table.extent, spacing=table.spacing, origin=table.origin, dims=dims)
+
+    stating = [samples for samples in files.values() if len(samples.spacing) == len(dims)]
+    if not stating:
+        raise InputError("[grid] needs extent or spacing, because no file states its spacing reliably")
+    extents = [[s.spacing[i] * s.values.shape[i] for i in range(len(dims))] for s in stating]
+    if not all(math.isclose(a, b, rel_tol=1e-4) for a, b in zip(extents[0], extents[-1], strict=True)):
+        raise InputError(
+            f"the medium's files cover different extents, {extents[0]} and {extents[-1]}; set extent in [grid]"
+        )
+    origin = table.origin or {dims[i]: corner for i, corner in stating[0].origin.items()}
+    return Grid(cells, extent=dict(zip(dims, extents[0], strict=True)), origin=origin, dims=dims)

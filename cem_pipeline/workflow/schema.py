@@ -1,0 +1,241 @@
+"""The tables and keys of a workflow file."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from cem_pipeline.errors import unknown_name
+
+T = TypeVar("T")
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Word = Annotated[str, BeforeValidator(_lower)]
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(gt=0)]
+Skipped = Annotated[int, Field(ge=0)]
+OneOrMore = Annotated[list[T], BeforeValidator(_listed)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        data = cls._expand(data)
+        if not isinstance(data, dict):
+            return data
+        data = dict(data)
+        for key, value in data.items():
+            if key not in cls.model_fields:
+                raise ValueError(unknown_name("key", key, cls.model_fields))
+            annotation = cls.model_fields[key].annotation
+            if get_origin(annotation) is Literal:
+                data[key] = _lower(value)
+                if data[key] not in get_args(annotation):
+                    raise ValueError(unknown_name(key, value, get_args(annotation)))
+        return data
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        """Turn a short form into the table that it stands for."""
+        return data
+
+
+class FieldTable(Table):
+    value: float | None = None
+    file: str | None = None
+    preset: Word | None = None
+    contrast: Positive | None = None
+    seed: Skipped | None = None
+    format: Word | None = None
+    variable: str | None = None
+    dtype: str | None = None
+    shape: list[Count] | None = None
+    offset: Skipped | None = None
+    byte_order: Annotated[Literal["little", "big"], BeforeValidator(_lower)] | None = None
+    decimal: Literal[".", ","] | None = None
+    skip_rows: Skipped | None = None
+    skip_columns: Skipped | None = None
+    dims: list[Word] | None = None
+    window: dict[str, Annotated[list[int], Field(min_length=2, max_length=2)]] = {}
+    no_data: OneOrMore[float] = []
+    fill: float | None = None
+    scale: float | None = None
+    power: float = 1.0
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if isinstance(data, str | list):
+            raise ValueError("a field is a number, { file = ... } or { preset = ... }")
+        return data if isinstance(data, dict) else {"value": data}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if [self.value, self.file, self.preset].count(None) != 2:
+            raise ValueError("a field needs exactly one of file and preset")
+        return self
+
+
+class Coordinate(Table):
+    values: list[float] | None = None
+    start: float | None = None
+    stop: float | None = None
+    count: Annotated[int, Field(gt=0, le=10**7)] | None = None
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return {"values": _listed(data)}
+        if set(data) < {"start", "stop", "count"} or "values" in data:
+            raise ValueError("a line of positions needs start, stop and count")
+        return data
+
+
+class PositionsTable(Table):
+    axes: dict[str, Coordinate] = {}
+    file: str | None = None
+    scale: float | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError("positions are given by axis name, such as { x = 0.5, y = 0.5 }, or as { file = ... }")
+        return data if "file" in data else {"axes": data}
+
+
+class GaussianTable(Table):
+    kind: Literal["gaussian"]
+    at: PositionsTable
+    width: Positive
+    amplitude: float = 1.0
+
+
+class PointTable(Table):
+    kind: Literal["point"]
+    at: PositionsTable
+    amplitude: float = 1.0
+
+
+class BoxTable(Table):
+    kind: Literal["box"]
+    min: dict[str, float]
+    max: dict[str, float]
+    amplitude: float = 1.0
+
+
+class FieldShapeTable(FieldTable):
+    kind: Literal["field"]
+    amplitude: float = 1.0
+
+
+class PulseTable(Table):
+    kind: Literal["ricker", "gaussian-derivative"]
+    frequency: Positive
+    delay: float | None = None
+
+
+class ConstantTable(Table):
+    kind: Literal["constant"]
+
+
+class SamplesTable(Table):
+    kind: Literal["samples"]
+    file: str
+    decimal: Literal[".", ","] | None = None
+
+
+def _by_kind(*tables: type[Table]) -> BeforeValidator:
+    kinds = [kind for table in tables for kind in get_args(table.model_fields["kind"].annotation)]
+
+    def check(data: Any) -> Any:
+        if not isinstance(data, dict) or "kind" not in data:
+            raise ValueError(f"this needs a table with a kind: one of {', '.join(kinds)}")
+        if _lower(data["kind"]) not in kinds:
+            raise ValueError(unknown_name("kind", data["kind"], kinds))
+        return {**data, "kind": _lower(data["kind"])}
+
+    return BeforeValidator(check)
+
+
+ShapeTable = GaussianTable | PointTable | BoxTable | FieldShapeTable
+WaveletTable = PulseTable | ConstantTable | SamplesTable
+
+
+class ShotTable(Table):
+    shape: OneOrMore[Annotated[ShapeTable, Field(discriminator="kind"), _by_kind(*get_args(ShapeTable))]] = []
+    wavelet: Annotated[WaveletTable, Field(discriminator="kind"), _by_kind(*get_args(WaveletTable))] | None = None
+    initial_pressure: FieldTable | None = None
+    initial_velocity: dict[str, FieldTable] | None = None
+
+
+class GridTable(Table):
+    dims: list[Word] | None = None
+    extent: dict[str, Positive] | None = None
+    spacing: dict[str, Positive] | None = None
+    origin: dict[str, float] | None = None
+    cells: dict[str, Count] | None = None
+    mass: Literal["consistent", "lumped"] = "consistent"
+
+
+class MediumTable(Table):
+    kappa: FieldTable | None = None
+    rho: FieldTable | None = None
+    velocity: FieldTable | None = None
+    density: FieldTable | None = None
+
+    @model_validator(mode="after")
+    def _is_one_pair(self) -> Self:
+        if not (self.kappa or self.velocity) or ((self.kappa or self.rho) and (self.velocity or self.density)):
+            raise ValueError("give either kappa (and rho) or velocity (and density)")
+        return self
+
+
+class BasisTable(Table):
+    store: str = "basis.zarr"
+    elements: dict[str, Count] | None = None
+    modes: Count | None = None
+    layers: Count | None = None
+    batch: Count | None = None
+
+
+class ReceiversTable(Table):
+    at: PositionsTable
+
+
+class TimeTable(Table):
+    end: Positive
+    step: Positive | None = None
+    snapshots: OneOrMore[float] | None = None
+    trace_interval: Positive | None = None
+
+
+class SolveTable(Table):
+    scheme: Literal["enriched", "standard", "fine"] = "enriched"
+    integrator: Literal["auto", "leapfrog", "modal"] = "auto"
+    near_source: bool = True
+
+
+class OutputTable(Table):
+    path: str = "result.zarr"
+
+
+class WorkflowTable(Table):
+    grid: GridTable | None = None
+    medium: MediumTable | None = None
+    boundary: dict[str, Word] | None = None
+    basis: BasisTable | None = None
+    shots: OneOrMore[ShotTable] = []
+    receivers: ReceiversTable | None = None
+    time: TimeTable | None = None
+    solve: SolveTable = SolveTable()
+    output: OutputTable = OutputTable()

@@ -1,0 +1,82 @@
+"""From the [[shots]], [receivers] and [time] tables to a survey."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cem_pipeline.arrays import Floats
+from cem_pipeline.errors import InputError
+from cem_pipeline.io.survey_files import read_positions, read_wavelet
+from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
+from cem_pipeline.model.shot import Receivers, Shot
+from cem_pipeline.model.survey import Survey, make_survey
+from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Wavelet
+from cem_pipeline.workflow import schema
+from cem_pipeline.workflow.fields import open_field
+
+
+def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid) -> Survey:
+    if not tables.shots or tables.time is None:
+        raise InputError("solving needs at least one [[shots]] table, and [time] with an end")
+    reader = _Reader(folder, grid, resample=tables.grid is not None and tables.grid.cells is not None)
+    shots = []
+    for number, table in enumerate(tables.shots):
+        try:
+            shots.append(reader.shot(table))
+        except InputError as error:
+            raise InputError(f"shots[{number}]: {error}") from None
+    receivers = None if tables.receivers is None else Receivers(reader.positions(tables.receivers.at))
+    return make_survey(grid, shots, receivers, tables.time.end, tables.time.snapshots, tables.time.trace_interval)
+
+
+def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:
+    if isinstance(table, schema.PulseTable):
+        return (Ricker if table.kind == "ricker" else GaussianDerivative)(table.frequency, table.delay)
+    if isinstance(table, schema.SamplesTable):
+        return read_wavelet(folder / table.file, table.decimal)
+    return Constant()
+
+
+@dataclass(frozen=True)
+class _Reader:
+    folder: Path
+    grid: Grid
+    resample: bool
+
+    def shot(self, table: schema.ShotTable) -> Shot:
+        pressure, velocity = table.initial_pressure, table.initial_velocity
+        return Shot(
+            [self._shape(shape) for shape in table.shape],
+            table.wavelet and make_wavelet(table.wavelet, self.folder),
+            initial_pressure=None if pressure is None else self._field("initial_pressure", pressure),
+            initial_velocity=velocity and {axis: self._velocity(axis, field) for axis, field in velocity.items()},
+        )
+
+    def positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:
+        if table.file is not None:
+            return dict(read_positions(self.folder / table.file, self.grid.dims, table.scale, table.decimal))
+        return {
+            axis: np.linspace(line.start or 0.0, line.stop or 0.0, line.count) if line.count else line.values or []
+            for axis, line in table.axes.items()
+        }
+
+    def _shape(self, table: schema.ShapeTable) -> Shape:
+        if isinstance(table, schema.GaussianTable):
+            return Gaussian(self.positions(table.at), table.width, table.amplitude)
+        if isinstance(table, schema.PointTable):
+            return Point(self.positions(table.at), table.amplitude)
+        if isinstance(table, schema.BoxTable):
+            return Box(table.min, table.max, table.amplitude)
+        return Field(self._field("the source field", table), table.amplitude)
+
+    def _field(self, name: str, table: schema.FieldTable, as_it_is: tuple[int, ...] = ()) -> Floats:
+        source = open_field(name, table, self.folder).arranged(self.grid.dims)
+        resample = self.resample and (source.samples is None or source.samples.values.shape != as_it_is)
+        return source.values(self.grid.dims, self.grid.shape, resample=resample, positive=False)
+
+    def _velocity(self, axis: str, table: schema.FieldTable) -> Floats:
+        on_faces = tuple(cells + (name == axis) for name, cells in zip(self.grid.dims, self.grid.shape, strict=True))
+        return self._field(f"initial_velocity.{axis}", table, as_it_is=on_faces)

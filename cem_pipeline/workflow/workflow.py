@@ -1,0 +1,143 @@
+"""A workflow file, as users see it."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from cem_pipeline.errors import InputError
+from cem_pipeline.io.result_writer import ResultWriter
+from cem_pipeline.limits import require_disk
+from cem_pipeline.location import Location
+from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.offline.build import Build, BuildPlan
+from cem_pipeline.offline.settings import Request, differences
+from cem_pipeline.online.fine import FineScheme
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.strategy import Options
+from cem_pipeline.online.surveying import result_bytes, survey_fingerprint
+from cem_pipeline.online.system import scheme_of, solve_survey
+from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.workflow.media import make_medium, restate_medium
+from cem_pipeline.workflow.parsing import read_toml, validate
+from cem_pipeline.workflow.schema import BasisTable, WorkflowTable
+from cem_pipeline.workflow.surveys import read_survey
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Workflow:
+    """Get one from `load_workflow`. Its methods are the commands of the same names."""
+
+    def __init__(self, document: dict[str, Any], path: Path) -> None:
+        self._document = document
+        self._tables = validate(WorkflowTable, document, path)
+        self._folder = path.absolute().parent
+
+    @cached_property
+    def medium(self) -> Medium:
+        """The workflow's medium, or its store's if it has no [medium]."""
+        if self._tables.medium is None and self._tables.basis is not None:
+            return restate_medium(self._tables, open_basis(self._store.url).medium)
+        return make_medium(self._tables, self._folder)
+
+    def plan(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> BuildPlan:
+        """What `build` would do, without doing it."""
+        build = self._build(rebuild)
+        with self._cluster(client) as cluster:
+            return build.plan(cluster)
+
+    def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
+        build = self._build(rebuild)
+        with self._cluster(client) as cluster:
+            build.run(cluster)
+        return open_basis(self._store.url)
+
+    def solve(self, *, overwrite: bool = False, client: "Client | Cluster | None" = None) -> xr.Dataset:
+        survey, output = self._survey, self._output
+        with self._cluster(client) as cluster:
+            workflow = json.dumps(self._document)
+            return solve_survey(self._scheme(), survey, self._options, output, overwrite, cluster, workflow)
+
+    def run(
+        self, *, rebuild: bool = False, overwrite: bool = False, client: "Client | Cluster | None" = None
+    ) -> xr.Dataset:
+        name = self._tables.solve.scheme
+        with self._cluster(client) as cluster:
+            if name != "fine":
+                build = self._build(rebuild)
+                # Whatever would stop the solve should stop it now, and not after the build.
+                self._options.check(name)
+                identity = survey_fingerprint(build.store.manifest.fingerprint, name, self._survey, self._options)
+                writer = ResultWriter(self._output, identity)
+                if not (writer.is_finished(overwrite) or writer.finished_blocks()):
+                    need = result_bytes(self.medium.grid.shape, self._survey)
+                    require_disk(f"the result at {self._output}", need, self._output.free_space())
+                build.run(cluster)
+            return self.solve(overwrite=overwrite, client=cluster)
+
+    @contextmanager
+    def _cluster(self, client: "Client | Cluster | None") -> Iterator[Cluster]:
+        with cluster_for(client, None) as cluster:
+            yield cluster
+
+    def _build(self, rebuild: bool) -> Build:
+        return Build(self.medium, self._store, self._request, self._basis_table.batch, rebuild)
+
+    def _scheme(self) -> Scheme:
+        if self._tables.solve.scheme == "fine":
+            return FineScheme(pad_medium(self.medium))
+        basis = open_basis(self._store.url)
+        if found := differences(basis._store.manifest, self.medium, self._request):
+            raise InputError(
+                f"the store at {self._store} was built with {' and '.join(found)}; "
+                "name another store, or replace it with `cem build --rebuild`"
+            )
+        return scheme_of(basis, self._tables.solve.scheme)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return read_survey(self._tables, self._folder, self.medium.grid)
+
+    @property
+    def _basis_table(self) -> BasisTable:
+        if self._tables.basis is None:
+            raise InputError('the workflow has no [basis]; add one, or solve with scheme = "fine"')
+        return self._tables.basis
+
+    @property
+    def _request(self) -> Request:
+        table = self._basis_table
+        return Request(table.elements, table.modes, table.layers)
+
+    @property
+    def _options(self) -> Options:
+        solve, time = self._tables.solve, self._tables.time
+        return Options(solve.integrator, time and time.step, solve.near_source)
+
+    @property
+    def _store(self) -> Location:
+        return Location.of(self._basis_table.store, self._folder)
+
+    @property
+    def _output(self) -> Location:
+        output = Location.of(self._tables.output.path, self._folder)
+        if self._tables.basis is not None:
+            outer, inner = sorted((f"{output}/", f"{self._store}/"), key=len)
+            if inner.startswith(outer):
+                raise InputError(f"the result and the store need separate paths, but both lie at {outer}")
+        return output
+
+
+def load_workflow(path: str | os.PathLike[str]) -> Workflow:
+    """Read a workflow file and check its keys. Paths in it are relative to the file."""
+    return Workflow(read_toml(Path(path)), Path(path))
