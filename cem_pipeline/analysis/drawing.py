@@ -32,7 +32,7 @@ class Plane:
         dims = list(self.grid.dims)
         for axis, position in self.cut.items():
             bounds = self.grid.faces(axis) if edges is None else edges[axis]
-            values = values.take(int(np.searchsorted(bounds[1:-1], position, side="right")), dims.index(axis))
+            values = np.moveaxis(values, dims.index(axis), 0)[np.searchsorted(bounds[1:-1], position, side="right")]
             dims.remove(axis)
         return values if dims[0] == self.vertical else values.T
 

@@ -83,7 +83,7 @@ class CoarseGrid:
         """The numbers of the basis functions of a block's elements: elements in C order, then modes."""
         counts = self.modes[block.window].ravel()
         shifts = self._first_unknowns[block.window].ravel() - (np.cumsum(counts) - counts)
-        return np.repeat(shifts, counts) + np.arange(counts.sum())
+        return np.asarray(np.repeat(shifts, counts) + np.arange(counts.sum()))
 
     def own_unknowns(self, element: Index) -> slice:
         first = int(self._first_unknowns[element])

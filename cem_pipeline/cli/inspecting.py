@@ -69,7 +69,7 @@ def compare(
 ) -> None:
     """Print the relative errors of a result."""
     errors = cem.compare(result, reference)
-    columns = {
+    columns: dict[str, list[float]] = {
         name: errors[name].values.tolist() if "time" in errors.dims else [] for name in ("time", "pressure", "velocity")
     }
     traces = errors.traces.item() if "traces" in errors else None

@@ -9,7 +9,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Ints
+from cem_pipeline.arrays import Floats, Index, Ints, Mask
 from cem_pipeline.fem.banded import BandPattern, band_order
 from cem_pipeline.fem.faces import CELL_MASS
 
@@ -29,7 +29,7 @@ def spectral_weight(kappa: Floats, spacing: tuple[float, ...]) -> Floats:
     # In a stiff inclusion χ is nearly constant, and its level would drown its gradient in rounding.
     chi = chi - chi[:, :1]
     weight: Floats = np.einsum("cnk,cnk->c", chi, cell_matrices @ chi)
-    return np.maximum(weight, np.finfo(float).eps ** 2 * weight.max())
+    return weight.clip(min=np.finfo(float).eps ** 2 * weight.max())
 
 
 @dataclass(frozen=True)
@@ -46,18 +46,24 @@ def _nodal_mesh(shape: Index, spacing: tuple[float, ...]) -> _NodalMesh:
     slope = np.array([[1.0, -1.0], [-1.0, 1.0]])
     stiffness = np.zeros((2**axes, 2**axes))
     for along in range(axes):
-        factors = [slope / h if axis == along else CELL_MASS["consistent"] * h for axis, h in enumerate(spacing)]
-        stiffness += reduce(np.kron, factors)
+        factors: list[Floats] = [
+            slope / h if axis == along else CELL_MASS["consistent"] * h for axis, h in enumerate(spacing)
+        ]
+        stiffness += _tensor_product(factors)
 
     node_shape = tuple(cells + 1 for cells in shape)
     corners = np.array(list(itertools.product((0, 1), repeat=axes))).T
     cell_nodes = np.ravel_multi_index(tuple(np.indices(shape).reshape(axes, -1, 1) + corners[:, None, :]), node_shape)
-    hats = reduce(np.kron, [np.linspace([1.0, 0.0], [0.0, 1.0], nodes) for nodes in node_shape])
+    hats = _tensor_product([np.linspace([1.0, 0.0], [0.0, 1.0], nodes) for nodes in node_shape])
 
     positions = np.indices(node_shape).reshape(axes, -1)
-    inside = ((positions > 0) & (positions < np.array(shape)[:, None])).all(axis=0)
+    inside: Mask = np.asarray(((positions > 0) & (positions < np.array(shape)[:, None])).all(axis=0))
     order = band_order(positions)
     numbers = np.full(inside.size, -1)
     numbers[order[inside[order]]] = np.arange(inside.sum())
     unknowns = numbers[cell_nodes]
     return _NodalMesh(stiffness, hats[cell_nodes], unknowns, BandPattern(unknowns) if inside.any() else None)
+
+
+def _tensor_product(factors: list[Floats]) -> Floats:
+    return reduce(lambda product, factor: np.kron(product, factor), factors)

@@ -56,7 +56,7 @@ def make_survey(
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
     end = checks.positive("end", end)
-    trace_times = np.empty(0)
+    trace_times: Floats = np.empty(0)
     if receivers is not None:
         if not isinstance(receivers, Receivers):
             raise InputError("receivers must be a Receivers, such as Receivers({'x': [0.1, 0.2], 'y': 0.5})")
@@ -88,7 +88,7 @@ def _trace_times(end: float, interval: float) -> Floats:
     intervals = end / interval * (1 + 1e-12)
     if not 1 <= intervals <= _MOST_SAMPLES:
         raise InputError(f"trace_interval = {interval:g} must lie between end/{_MOST_SAMPLES:.0e} and end = {end:g}")
-    return np.minimum(np.arange(int(intervals) + 1) * interval, end)
+    return (interval * np.arange(int(intervals) + 1, dtype=float)).clip(max=end)
 
 
 def _snapshot_times(snapshots: ArrayLike, end: float) -> Floats:

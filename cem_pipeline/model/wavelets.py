@@ -135,10 +135,10 @@ class Samples(Wavelet):
         return hash(self._identity)
 
     def __call__(self, time: ArrayLike) -> Floats:
-        return np.interp(np.asarray(time, float), self.time, self.value, left=0.0, right=0.0)
+        return np.asarray(np.interp(np.asarray(time, float), self.time, self.value, left=0.0, right=0.0))
 
     def _slope(self, time: Floats) -> Floats:
-        return np.interp(time, self.time, np.gradient(self.value, self.time), left=0.0, right=0.0)
+        return np.asarray(np.interp(time, self.time, np.gradient(self.value, self.time), left=0.0, right=0.0))
 
     def _knots(self) -> Floats:
         return self.time

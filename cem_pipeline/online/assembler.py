@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.arrays import Floats, Index, Sparse
+from cem_pipeline.arrays import Floats, Index, Ints, Sparse
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.progress import progress
 
@@ -38,7 +38,7 @@ def sum_over_elements(
         for element in coarse.everything
     }
     lengths = np.repeat([len(reached) for reached in columns.values()], coarse.modes.ravel())
-    starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32 if lengths.sum() < 2**31 else np.int64)
+    starts: Ints = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32 if lengths.sum() < 2**31 else np.int64)
     entries = [np.zeros(starts[-1]) for _ in range(count)]
 
     with progress("Assembling", coarse.modes.size) as advance:

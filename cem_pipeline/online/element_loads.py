@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Window
+from cem_pipeline.arrays import Floats, Index, Ints, Window
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.positions import Footprint
 
 
 def loads_by_element(
     coarse: CoarseGrid, sources: Sequence[Sequence[Footprint]]
-) -> Iterator[tuple[Index, list[int], Floats]]:
+) -> Iterator[tuple[Index, Ints, Floats]]:
     """For each element that is touched: which sources touch it, and their loads as (source, cell)."""
     parts: dict[Index, list[tuple[int, Window, Floats]]] = defaultdict(list)
     for number, footprints in enumerate(sources):
@@ -27,7 +27,7 @@ def loads_by_element(
         loads = np.zeros((len(rows), *coarse.element_shape(element)))
         for number, window, values in pieces:
             loads[rows[number]][window] += values
-        yield element, list(rows), loads.reshape(len(rows), -1)
+        yield element, np.array(list(rows)), loads.reshape(len(rows), -1)
 
 
 def _cuts(edges: list[int], cells: slice) -> list[tuple[int, slice, slice]]:

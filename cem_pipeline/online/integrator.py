@@ -50,6 +50,22 @@ class Integrator(ABC):
     def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
         """`forces` holds Xᵀ shape, with one column per shot."""
 
+    def _solution_from(
+        self, shots: int, pressure: Floats, integral: Floats, velocities: Floats | None, traces: Floats
+    ) -> Solution:
+        """From p and ∫p dt, with a column for each shot and snapshot: v = v⁰ + M_v⁻¹R ∫p dt."""
+        scheme, times = self.scheme, len(self.recording.snapshots)
+        if not times:  # so that traces alone never need the matrices
+            nothing = np.zeros((shots, 0, 0))
+            return Solution(nothing, nothing, np.zeros((shots, 0)), traces)
+        velocity = scheme.velocity_mass.solve(scheme.gradient(integral))
+        if velocities is not None:
+            velocity += np.repeat(velocities, times, axis=1)
+        kinetic = np.sum(velocity * (scheme.velocity_mass @ velocity), axis=0)
+        potential = np.sum(pressure * (scheme.pressure_mass @ pressure), axis=0)
+        pressure, velocity = (field.T.reshape(shots, times, len(field)) for field in (pressure, velocity))
+        return Solution(pressure, velocity, (kinetic + potential).reshape(shots, times) / 2, traces)
+
     @cached_property
     def _receivers(self) -> list[Footprint]:
         receivers, domain = self.recording.receivers, self.scheme.domain

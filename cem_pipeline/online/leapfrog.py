@@ -84,7 +84,7 @@ class Leapfrog(Integrator):
 
 def between_steps(times: Floats, step: float) -> Floats:
     """Those of `times` that have to be interpolated."""
-    return times[np.abs(times / step - np.round(times / step)) > _ON_A_STEP]
+    return times.compress(np.abs(times / step - np.round(times / step)) > _ON_A_STEP)
 
 
 def _shares_by_step(times: Floats, step: float) -> dict[int, list[tuple[int, float]]]:

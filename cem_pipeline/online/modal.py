@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats
+from cem_pipeline.arrays import Complexes, Floats
 from cem_pipeline.model.shot import Shot, has_initial_data
 from cem_pipeline.model.survey import Recording
 from cem_pipeline.model.wavelets import Wavelet
@@ -16,7 +16,7 @@ from cem_pipeline.online.gathers import ModalResponse, compressed_response, plai
 from cem_pipeline.online.integrator import Integrator, Solution, by_wavelet, initial_pressure_loads, initial_velocities
 from cem_pipeline.online.multiscale import MultiscaleScheme
 from cem_pipeline.online.normal_modes import normal_modes
-from cem_pipeline.online.oscillators import response
+from cem_pipeline.online.oscillators import above_zero, pushed, released, response
 
 _KEPT_RESPONSES = 8
 
@@ -26,17 +26,16 @@ class Modal(Integrator):
         super().__init__(scheme, recording, near_source)
         modes = normal_modes(scheme)
         self._shapes = modes.shapes
-        # The constant pressure has ω = 0. Over the run, this is the same to rounding, and it can be divided by.
-        self._frequencies = np.maximum(modes.frequencies, 1e-9 / recording.end)
+        self._frequencies = above_zero(modes.frequencies, recording.end)
         self._compressed: dict[Wavelet, ModalResponse] = {}
 
     def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
         sources = forces.T @ self._shapes
         started = [number for number, shot in enumerate(shots) if has_initial_data(shot)]
         velocities = initial_velocities(self.scheme, shots)
-        amplitudes, outflows = np.zeros((2, *sources.shape))
+        starts, outflows = np.zeros((2, *sources.shape))
         if started:
-            amplitudes = initial_pressure_loads(self.scheme, shots).T @ self._shapes
+            starts = initial_pressure_loads(self.scheme, shots).T @ self._shapes
         if velocities is not None:
             outflows = self.scheme.divergence(velocities).T @ self._shapes
 
@@ -44,12 +43,14 @@ class Modal(Integrator):
         if traces.size:
             self._fill_driven(traces, shots, sources)
             for number in started:
-                free, _ = self._swing(amplitudes[number], outflows[number], self.recording.trace_times)
-                traces[number] += self._at_receivers @ free
-        if not self.recording.snapshots.size:
-            nothing = np.zeros((len(shots), 0, self.scheme.dimension))
-            return Solution(nothing, nothing, nothing[..., 0], traces)
-        return Solution(*self._snapshots(shots, sources, amplitudes, outflows, velocities), traces)
+                motion = self._unforced(starts[number], outflows[number], self.recording.trace_times)
+                traces[number] += self._at_receivers @ motion.real.copy()
+        motion = self._snapshot_motion(shots, sources, starts, outflows)
+        pressure, integral = (
+            self._shapes @ motion.real.copy(),
+            self._shapes @ (motion.imag / self._frequencies[:, None]),
+        )
+        return self._solution_from(len(shots), pressure, integral, velocities, traces)
 
     def _fill_driven(self, traces: Floats, shots: Sequence[Shot], sources: Floats) -> None:
         for wavelet, numbers in by_wavelet(shots).items():
@@ -71,33 +72,16 @@ class Modal(Integrator):
         self._compressed[wavelet] = compressed = compressed_response(samples, self._frequencies, top)
         return compressed
 
-    def _snapshots(
-        self, shots: Sequence[Shot], sources: Floats, amplitudes: Floats, outflows: Floats, velocities: Floats | None
-    ) -> tuple[Floats, Floats, Floats]:
-        scheme, times = self.scheme, self.recording.snapshots
-        swings = [self._swing(start, outflow, times) for start, outflow in zip(amplitudes, outflows, strict=True)]
-        a, b = (np.stack(parts, axis=1) for parts in zip(*swings, strict=True))  # (mode, shot, time)
-        for wavelet, numbers in by_wavelet(shots).items():
-            driven = sources[numbers].T[:, :, None] * response(wavelet, self._frequencies, times)[:, None]
-            a[:, numbers] += driven.real
-            b[:, numbers] += driven.imag / self._frequencies[:, None, None]
-        shape = a.shape
-        a, b = a.reshape(len(a), -1), b.reshape(len(b), -1)
-        velocity = scheme.velocity_mass.solve(scheme.gradient(self._shapes @ b))
-        if velocities is not None:
-            velocity += np.repeat(velocities, len(times), axis=1)
-        energy = np.sum(a**2 + velocity * (scheme.velocity_mass @ velocity), axis=0) / 2
-        pressure, velocity = (np.moveaxis(part.reshape(shape), 0, -1) for part in (self._shapes @ a, velocity))
-        return pressure, velocity, energy.reshape(shape[1:])
+    def _snapshot_motion(self, shots: Sequence[Shot], sources: Floats, starts: Floats, outflows: Floats) -> Complexes:
+        """a + iωb, with a column for each shot and snapshot."""
+        times = self.recording.snapshots
+        motion = np.stack([self._unforced(*initial, times) for initial in zip(starts, outflows, strict=True)], axis=1)
+        for wavelet, numbers in by_wavelet(shots).items() if times.size else ():
+            motion[:, numbers] += sources[numbers].T[:, :, None] * response(wavelet, self._frequencies, times)[:, None]
+        return motion.reshape(len(motion), len(shots) * len(times))
 
-    def _swing(self, start: Floats, outflow: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """a and b without a source, as (mode, time)."""
-        omega, start, outflow = self._frequencies[:, None], start[:, None], outflow[:, None]
-        sine = np.sin(omega * times) / omega
-        return (
-            start * np.cos(omega * times) - outflow * sine,
-            start * sine - outflow * 2 * (np.sin(omega * times / 2) / omega) ** 2,
-        )
+    def _unforced(self, start: Floats, outflow: Floats, times: Floats) -> Complexes:
+        return start[:, None] * released(self._frequencies, times) - outflow[:, None] * pushed(self._frequencies, times)
 
     @cached_property
     def _at_receivers(self) -> Floats:

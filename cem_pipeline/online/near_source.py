@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index
+from cem_pipeline.arrays import Floats, Index, Ints
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.limits import require_memory
 from cem_pipeline.model.positions import Footprint
@@ -24,7 +24,7 @@ class NearSource:
         self._faces = faces = scheme.coarse.faces(scheme.coarse.everything)
         require_memory("the near-source correction", 24 * faces.size * len(receivers), advice="set near_source = false")
         # G′ for each receiver: within its own elements with their sides closed, and through the coarse faces.
-        self._within: dict[Index, tuple[list[int], Floats]] = {}
+        self._within: dict[Index, tuple[Ints, Floats]] = {}
         loads = np.zeros((faces.size + 1, len(receivers)))
         for element, columns, weights in loads_by_element(scheme.coarse, [[r] for r in receivers]):
             self._within[element] = columns, scheme.interior(element).solve_beside_modes(weights.T)

@@ -1,4 +1,7 @@
-"""The exact response of undamped oscillators to a wavelet."""
+"""The exact motion of oscillators with ḃ = a and ȧ + ω² b = load.
+
+Each function gives a + iωb, as (frequency, time).
+"""
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -12,7 +15,7 @@ _PIECES_AT_ONCE = 256
 
 
 def response(wavelet: Wavelet, frequencies: Floats, times: Floats) -> Complexes:
-    """∫₀ᵗ exp(iω(t − s)) w(s) ds, as (frequency, time), for ascending times.
+    """The motion under a wavelet, ∫₀ᵗ exp(iω(t − s)) w(s) ds, for ascending times.
 
     The wavelet is a polynomial on short pieces, and each is integrated in closed form:
     ∫₋₁¹ Pₖ(x) exp(−iθx) dx = 2 (−i)ᵏ jₖ(θ). So the accuracy does not depend on ω.
@@ -37,3 +40,19 @@ def response(wavelet: Wavelet, frequencies: Floats, times: Floats) -> Complexes:
             np.add.at(sums, outputs[pieces], integrals)
     integral: Complexes = np.cumsum(sums, axis=0).T * np.exp(1j * np.outer(frequencies, times))
     return integral
+
+
+def released(frequencies: Floats, times: Floats) -> Complexes:
+    """The motion from a(0) = 1."""
+    return np.asarray(np.exp(1j * np.outer(frequencies, times)))
+
+
+def pushed(frequencies: Floats, times: Floats) -> Complexes:
+    """The motion under a constant load of 1, in a form that stays accurate as ω goes to zero."""
+    phase = np.outer(frequencies, times)
+    return np.asarray((np.sin(phase) + 2j * np.sin(phase / 2) ** 2) / frequencies[:, None])
+
+
+def above_zero(frequencies: Floats, end: float) -> Floats:
+    """The constant pressure has ω = 0. Over the run this is the same to rounding, and it can be divided by."""
+    return np.maximum(frequencies, 1e-9 / end)

@@ -3,6 +3,8 @@
 Only NumPy is used: SciPy has a BLAS of its own, and their threads fight when calls alternate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cem_pipeline.arrays import Floats, Ints, Sparse
@@ -38,66 +40,74 @@ class PanelMatrix:
         return product
 
 
+class _Panel(NamedTuple):
+    """A group of columns of a Cholesky factor."""
+
+    own: slice
+    below: slice
+    entries: Floats  # of both those ranges of rows
+    inverse: Floats  # of the diagonal block
+
+
 class PanelCholesky:
     """A symmetric matrix with its Cholesky factor, which is dense within the band that `order` gives it.
 
     With `scale`, the matrix may be singular: a multiple of `scale` near rounding level is added to its
-    diagonal. Products include that shift, so the energy of the shifted system is conserved exactly.
+    diagonal. Products go through the factor, as solves do. So they agree even on a nearly dependent vector,
+    whose huge coefficients would otherwise spoil the energy.
     """
 
     def __init__(self, matrix: Sparse, order: Ints, scale: Floats | None = None) -> None:
-        self._matrix = matrix
         self._order = order
         for size in _SHIFTS:
             self.shift = np.zeros(len(order)) if scale is None else size * scale
             try:
-                self._panels = self._factor()
+                self._panels = self._factor(matrix)
                 return
             except np.linalg.LinAlgError:
                 if scale is None or size == _SHIFTS[-1]:
                     raise
 
     def __matmul__(self, vectors: Floats) -> Floats:
-        return np.asarray(self._matrix @ vectors + self.shift[:, None] * vectors)
+        values, product = vectors.take(self._order, axis=0), np.zeros(vectors.shape)
+        for own, below, entries, _ in self._panels:
+            product[own.start : below.stop] += entries @ (entries.T @ values[own.start : below.stop])
+        return self._restore(product)
 
     def solve(self, loads: Floats) -> Floats:
         values = loads.take(self._order, axis=0)
-        for start, panel in self._panels:
-            middle, stop = start + panel.shape[1], start + len(panel)
-            values[start:middle] = panel[: middle - start] @ values[start:middle]
-            values[middle:stop] -= panel[middle - start :] @ values[start:middle]
-        for start, panel in reversed(self._panels):
-            middle, stop = start + panel.shape[1], start + len(panel)
-            values[start:middle] -= panel[middle - start :].T @ values[middle:stop]
-            values[start:middle] = panel[: middle - start].T @ values[start:middle]
-        solution = np.empty_like(values)
-        solution[self._order] = values
-        return solution
+        for own, below, entries, inverse in self._panels:
+            values[own] = inverse @ values[own]
+            values[below] -= entries[len(inverse) :] @ values[own]
+        for own, below, entries, inverse in reversed(self._panels):
+            values[own] = inverse.T @ (values[own] - entries[len(inverse) :].T @ values[below])
+        return self._restore(values)
 
-    def _factor(self) -> list[tuple[int, Floats]]:
-        """Groups of columns of the factor, from the diagonal down. Each diagonal block is stored inverted."""
+    def _restore(self, values: Floats) -> Floats:
+        restored = np.empty_like(values)
+        restored[self._order] = values
+        return restored
+
+    def _factor(self, matrix: Sparse) -> list[_Panel]:
         place = np.argsort(self._order)
-        panels: list[tuple[int, Floats]] = []
+        panels: list[_Panel] = []
         stop = 0
         for start in range(0, len(place), _COLUMNS):
             unknowns = self._order[start : start + _COLUMNS]
-            width, part = len(unknowns), self._matrix[unknowns].tocoo()
+            width, part = len(unknowns), matrix[unknowns].tocoo()
             rows = place[part.col] - start
             stop = max(stop, start + width, start + int(rows.max(initial=0)) + 1)
-            panel = np.zeros((stop - start, width))
-            panel[rows[rows >= 0], part.row[rows >= 0]] = part.data[rows >= 0]
-            panel[range(width), range(width)] += self.shift[unknowns]
-            for earlier_start, earlier in reversed(panels):
-                below = earlier[start - earlier_start :]
-                if not len(below):
+            entries = np.zeros((stop - start, width))
+            entries[rows[rows >= 0], part.row[rows >= 0]] = part.data[rows >= 0]
+            entries[range(width), range(width)] += self.shift[unknowns]
+            for earlier in reversed(panels):
+                reaching = earlier.entries[start - earlier.own.start :]
+                if not len(reaching):
                     break
-                panel[: len(below), : len(below[:width])] -= below @ below[:width].T
-            panel[:width] = _invert_lower(np.linalg.cholesky(panel[:width]))
-            panel[width:] = panel[width:] @ panel[:width].T
-            panels.append((start, panel))
+                entries[: len(reaching), : len(reaching[:width])] -= reaching @ reaching[:width].T
+            entries[:width] = np.linalg.cholesky(entries[:width])
+            # Inverting the upper triangle needs no pivoting, so rows of very different scale stay apart.
+            inverse = np.linalg.inv(entries[:width].T).T
+            entries[width:] = entries[width:] @ inverse.T
+            panels.append(_Panel(slice(start, start + width), slice(start + width, stop), entries, inverse))
         return panels
-
-
-def _invert_lower(triangle: Floats) -> Floats:
-    # Inverting the upper triangle needs no pivoting, so rows of very different scale stay apart.
-    return np.linalg.inv(triangle.T).T

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from cem_pipeline.errors import InputError
 from cem_pipeline.limits import format_bytes, format_seconds, memory_limit, require_memory
 from cem_pipeline.model import checks
 from cem_pipeline.model.survey import Recording, Survey
@@ -13,6 +12,7 @@ from cem_pipeline.online.leapfrog import Leapfrog, between_steps
 from cem_pipeline.online.modal import Modal
 from cem_pipeline.online.multiscale import MultiscaleScheme
 from cem_pipeline.online.normal_modes import are_known, decomposition_bytes, decomposition_seconds
+from cem_pipeline.online.ritz import RitzModal, band_of
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.step_size import check_step, default_step
 from cem_pipeline.progress import log
@@ -20,7 +20,7 @@ from cem_pipeline.progress import log
 INTEGRATORS = ("auto", "leapfrog", "modal")
 
 _BLOCK_BYTES = 64 * 10**6
-_ALWAYS_MODAL_SECONDS = 10.0
+_NOT_WORTH_SAVING_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,10 @@ class Options:
     step: float | None = None
     near_source: bool = True
 
-    def check(self, scheme_name: str) -> None:
+    def __post_init__(self) -> None:
         checks.one_of("integrator", self.integrator, INTEGRATORS)
         if self.step is not None:
             checks.positive("step", self.step)
-        if scheme_name == "fine" and self.integrator == "modal":
-            raise InputError('the fine scheme is too large to diagonalise; use integrator = "leapfrog"')
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,11 @@ class Strategy:
         return "modal" if self.step is None else "leapfrog"
 
     def start(self, scheme: Scheme, recording: Recording) -> Integrator:
-        if self.step is None:
-            assert isinstance(scheme, MultiscaleScheme)
+        if self.step is not None:
+            return Leapfrog(scheme, recording, self.near_source, self.step)
+        if isinstance(scheme, MultiscaleScheme):
             return Modal(scheme, recording, self.near_source)
-        return Leapfrog(scheme, recording, self.near_source, self.step)
+        return RitzModal(scheme, recording)
 
 
 def choose_strategy(scheme: Scheme, survey: Survey, options: Options, fewest_blocks: int) -> Strategy:
@@ -69,9 +68,8 @@ def choose_strategy(scheme: Scheme, survey: Survey, options: Options, fewest_blo
         log.info(
             "The snapshots at %s fall between steps, and are interpolated", ", ".join(f"{t:g}" for t in missed[:5])
         )
-    if isinstance(scheme, MultiscaleScheme):
-        widest = 256 if step is None else 64
-    else:
+    widest = 256 if step is None else 64
+    if not isinstance(scheme, MultiscaleScheme):
         widest = 2**15 // scheme.dimension  # sparse products gain nothing once a block leaves the cache
     block = min(widest, 3 * _BLOCK_BYTES // shot_bytes, math.ceil(len(survey.shots) / fewest_blocks))
     if 1 < block < len(survey.shots):
@@ -79,44 +77,51 @@ def choose_strategy(scheme: Scheme, survey: Survey, options: Options, fewest_blo
     return Strategy(step, options.near_source, max(block, 1))
 
 
-def leapfrog_seconds(scheme: Scheme, survey: Survey, step: float) -> float:
-    shots, steps = len(survey.shots), survey.recording.end / step
-    if not isinstance(scheme, MultiscaleScheme):
-        return steps * shots * scheme.dimension * len(scheme.domain.shape) * 1e-8
-    entries = 4 * matrix_entries(scheme.coarse) + 4 * scheme.dimension * band_width(scheme.coarse)
-    # Each block reads the matrices from memory once, and each shot multiplies by them.
-    return steps * entries * (math.ceil(shots / 64) * 4e-10 + shots * 4e-11)
+def projected_seconds(scheme: Scheme, survey: Survey, step: float | None) -> float:
+    """Roughly how long leapfrog with this step takes, or the modal integrator without one."""
+    shots, end, axes = survey.shots, survey.recording.end, len(scheme.domain.shape)
+    if isinstance(scheme, MultiscaleScheme):
+        if step is None:
+            return 0.0 if are_known(scheme) else decomposition_seconds(scheme.dimension)
+        entries = 4 * matrix_entries(scheme.coarse) + 4 * scheme.dimension * band_width(scheme.coarse)
+        # Each block reads the matrices from memory once, and each shot multiplies by them.
+        return end / step * entries * (math.ceil(len(shots) / 64) * 6e-10 + len(shots) * 4e-11)
+    per_step = 3e-5 + 1.5e-8 * axes * scheme.dimension
+    if step is not None:
+        return len(shots) * end / step * per_step
+    vectors = 100 + 2 * end * max(band_of(scheme, shot, end) for shot in (shots[0], shots[-1]))
+    fill = 10 if axes < 3 else scheme.dimension ** (1 / 3)  # of the sparse factor, against a step
+    return (len(shots) * vectors + 10 * fill) * fill * per_step
 
 
 def _choose_step(scheme: Scheme, survey: Survey, options: Options) -> float | None:
-    def leapfrog(why: str, step: float) -> float:
-        log.info("Integrator: leapfrog with step %.4g (%s)", step, why)
-        return step
-
-    def modal(why: str) -> None:
-        log.info("Integrator: modal (%s)", why)
-
     if options.integrator == "modal":
-        modal("as asked" + ("" if options.step is None else "; it is exact in time, and does not use step"))
-        return None
-    if options.step is not None:
-        return leapfrog("as given", check_step(scheme, options.step))
-    if options.integrator == "leapfrog" or not isinstance(scheme, MultiscaleScheme):
-        return leapfrog("stable and accurate", default_step(scheme, survey))
+        step, why = None, "as asked" + ("" if options.step is None else "; it is exact in time, and does not use step")
+    elif options.step is not None:
+        step, why = check_step(scheme, options.step), "as given"
+    elif options.integrator == "leapfrog":
+        step, why = default_step(scheme, survey), "stable and accurate"
+    else:
+        step, why = _cheaper_step(scheme, survey)
+    log.info("Integrator: %s (%s)", "modal" if step is None else f"leapfrog with step {step:.4g}", why)
+    return step
 
-    memory, seconds = decomposition_bytes(scheme.dimension), decomposition_seconds(scheme.dimension)
-    if are_known(scheme):
-        modal("its modes are cached")
-        return None
-    if memory > 0.6 * memory_limit():
-        return leapfrog(f"modal would need {format_bytes(memory)} of memory", default_step(scheme, survey))
-    if seconds <= _ALWAYS_MODAL_SECONDS:
-        modal(f"its modes take only about {format_seconds(seconds)}")
-        return None
+
+def _cheaper_step(scheme: Scheme, survey: Survey) -> tuple[float | None, str]:
+    modal = projected_seconds(scheme, survey, None)
+    if isinstance(scheme, MultiscaleScheme):
+        if not modal:
+            return None, "its modes are cached"
+        if (memory := decomposition_bytes(scheme.dimension)) > 0.6 * memory_limit():
+            return default_step(scheme, survey), f"modal would need {format_bytes(memory)} of memory"
+        if modal <= _NOT_WORTH_SAVING_SECONDS:
+            return None, f"its modes take only about {format_seconds(modal)}"
     step = default_step(scheme, survey)
-    stepping = leapfrog_seconds(scheme, survey, step)
-    projected = f"projected: modal {format_seconds(seconds)}, leapfrog {format_seconds(stepping)}"
-    if seconds > 2 * stepping:  # modes get credit for serving later runs too
-        return leapfrog(projected, step)
-    modal(projected)
-    return None
+    leapfrog = projected_seconds(scheme, survey, step)
+    # A basis's modes serve later runs too. The fine grid's do not, and leapfrog is the plainer reference.
+    wins = (
+        modal < 2 * leapfrog
+        if isinstance(scheme, MultiscaleScheme)
+        else 2 * modal + _NOT_WORTH_SAVING_SECONDS < leapfrog
+    )
+    return None if wins else step, f"projected: modal {format_seconds(modal)}, leapfrog {format_seconds(leapfrog)}"

@@ -20,7 +20,7 @@ from cem_pipeline.online.fields import lazy_fields, pressure_fields, velocity_fi
 from cem_pipeline.online.integrator import Solution
 from cem_pipeline.online.multiscale import MultiscaleScheme
 from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.online.strategy import Options, Strategy, choose_strategy, leapfrog_seconds
+from cem_pipeline.online.strategy import Options, Strategy, choose_strategy, projected_seconds
 from cem_pipeline.progress import log, progress
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
@@ -87,9 +87,9 @@ class SurveyRun:
         """On one machine the dense products of the multiscale schemes already use every core."""
         if not self.cluster._embedded:
             return True
-        if isinstance(self.scheme, MultiscaleScheme) or strategy.step is None or len(self.survey.shots) == 1:
+        if isinstance(self.scheme, MultiscaleScheme) or len(self.survey.shots) == 1:
             return False
-        slow = leapfrog_seconds(self.scheme, self.survey, strategy.step) > _WORTH_A_CLUSTER_SECONDS
+        slow = projected_seconds(self.scheme, self.survey, strategy.step) > _WORTH_A_CLUSTER_SECONDS
         return slow and self.cluster._slots() > 1
 
     def _blocks(self, strategy: Strategy) -> dict[int, Sequence[Shot]]:

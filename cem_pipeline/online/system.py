@@ -147,7 +147,6 @@ def solve_survey(
     cluster: Cluster,
     workflow: str | None = None,
 ) -> xr.Dataset:
-    options.check(scheme.name)
     manifest = scheme.manifest
     model = manifest.fingerprint if manifest else domain_fingerprint(scheme.domain)
     identity = survey_fingerprint(model, scheme.name, survey, options)

@@ -13,7 +13,7 @@ def wait_for_workers(cluster: Cluster) -> None:
     started, told = time.monotonic(), False
     while not cluster.client.nthreads():
         waited = time.monotonic() - started
-        where = f"the Dask scheduler at {cluster.client.scheduler.address}"
+        where = f"the Dask scheduler at {cluster.client.scheduler_info()['address']}"
         if waited > cluster._wait:
             raise ClusterError(f"{where} has had no workers for {cluster._wait:g} s; start some, or raise --wait")
         if not told and waited > (10 if cluster._embedded else 1):

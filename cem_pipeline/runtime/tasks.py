@@ -41,7 +41,7 @@ class TaskGroup:
         client = self._cluster.client
         with suppress(Exception):  # the cluster may be gone, and the first failure is the one to report
             if client.status == "running":
-                client.cancel(self._futures)
+                client.cancel([future for future in self._futures if not future.done()])
                 client.run(forget_run, self._run, on_error="ignore")
 
     def submit(self, function: Callable[..., Any], *arguments: object, after: list[Any] | None = None) -> Any:
@@ -74,7 +74,7 @@ class TaskGroup:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
 
         again = "Finished work is kept; run again to resume"
         if self._cluster.client.status != "running":

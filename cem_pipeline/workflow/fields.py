@@ -8,13 +8,14 @@ import numpy as np
 
 from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.errors import InputError, unknown_name
+from cem_pipeline.io.datasets import marmousi2
 from cem_pipeline.io.field_files import read_field_file
 from cem_pipeline.io.readers.common import FileField, ReadOptions
 from cem_pipeline.model import checks
 from cem_pipeline.model.presets import channels
 from cem_pipeline.workflow.schema import FieldTable
 
-_PRESETS = ("channels",)
+_PRESETS = ("channels", "marmousi2")
 _FILE_KEYS = {"format", *(option.name for option in fields(ReadOptions))}
 _SAMPLE_KEYS = {"dims", "window", "no_data", "fill"}
 _CHANNEL_KEYS = {"contrast", "seed"}
@@ -48,6 +49,7 @@ class FieldSource:
     def values(self, dims: tuple[str, ...], shape: Index, *, resample: bool, positive: bool) -> Floats:
         """Call on an arranged field. With `resample`, samples of another shape are taken to `shape`."""
         table = self.table
+        values: Floats
         if self.samples is not None:
             values = self._without_gaps(self.samples.values.astype(float), dims, positive)
         elif table.value is not None:
@@ -82,7 +84,8 @@ class FieldSource:
             return np.where(gaps, fill, values)
         if gaps.any():
             raise InputError(
-                f"{self.name} must be {'positive and ' * positive}finite, but {checks.first_fault(values, gaps, dims)}. "
+                f"{self.name} must be {'positive and ' * positive}finite, "
+                f"but {checks.first_fault(values, gaps, dims)}. "
                 "If they mark missing data, cut them off with window or replace them with fill"
             )
         return values
@@ -98,7 +101,7 @@ def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
     if given := sorted(idle & table.model_fields_set):
         raise InputError(f"{name}: {given[0]} has no meaning for {table.file or table.preset or 'a number'}")
     if table.file is None:
-        return FieldSource(name, table, None)
+        return FieldSource(name, table, marmousi2() if table.preset == "marmousi2" else None)
     options = ReadOptions(**{option.name: getattr(table, option.name) for option in fields(ReadOptions)})
     try:
         return FieldSource(name, table, read_field_file(folder / Path(table.file).expanduser(), table.format, options))

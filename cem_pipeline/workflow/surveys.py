@@ -50,9 +50,11 @@ class _Reader:
         pressure, velocity = table.initial_pressure, table.initial_velocity
         return Shot(
             [self._shape(shape) for shape in table.shape],
-            table.wavelet and make_wavelet(table.wavelet, self.folder),
+            None if table.wavelet is None else make_wavelet(table.wavelet, self.folder),
             initial_pressure=None if pressure is None else self._field("initial_pressure", pressure),
-            initial_velocity=velocity and {axis: self._velocity(axis, field) for axis, field in velocity.items()},
+            initial_velocity={axis: self._velocity(axis, field) for axis, field in velocity.items()}
+            if velocity
+            else None,
         )
 
     def positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:

@@ -76,7 +76,6 @@ class Workflow:
             if name != "fine":
                 build = self._build(rebuild)
                 # Whatever would stop the solve should stop it now, and not after the build.
-                self._options.check(name)
                 identity = survey_fingerprint(build.store.manifest.fingerprint, name, self._survey, self._options)
                 writer = ResultWriter(self._output, identity)
                 if not (writer.is_finished(overwrite) or writer.finished_blocks()):
@@ -122,7 +121,7 @@ class Workflow:
     @property
     def _options(self) -> Options:
         solve, time = self._tables.solve, self._tables.time
-        return Options(solve.integrator, time and time.step, solve.near_source)
+        return Options(solve.integrator, time.step if time else None, solve.near_source)
 
     @property
     def _store(self) -> Location:

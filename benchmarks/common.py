@@ -1,0 +1,101 @@
+"""What the benchmarks share: reference media, workflow files, and timed runs of the `cem` command."""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+DATA = Path(os.environ.setdefault("CEM_DATA", str(Path(__file__).resolve().parents[2] / "shared" / "data")))
+WORKFLOWS = Path(__file__).resolve().parents[1] / "workflows"
+
+
+def require_data(name):
+    if not (DATA / name).exists():
+        print(f"skipped: this benchmark needs {DATA / name}; name the data folder in CEM_DATA")
+        sys.exit(0)
+    return DATA / name
+
+
+def channels(contrast):
+    return np.where(np.load(require_data("channels_mask.npy")), float(contrast), 1.0)
+
+
+def marmousi_window(x=450, z=76):
+    """κ on 400 × 400 cells as (depth, x): the squared velocity in km/s of 100 × 100 samples."""
+    velocity = np.fromfile(require_data("marmousi2/marmousi_vp_20m_176x851.bin"), "<f4").reshape(851, 176)
+    return np.kron((velocity[x : x + 100, z : z + 100].T.astype(float) / 1000) ** 2, np.ones((4, 4)))
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory(prefix="cem-benchmark-") as folder:
+        yield Path(folder)
+
+
+def write_workflow(path, **tables):
+    def toml(value):
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {toml(entry)}" for key, entry in value.items()) + " }"
+        return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+    path.write_text("".join(f"{name} = {toml(table)}\n" for name, table in tables.items()))
+    return path
+
+
+@dataclass
+class Run:
+    seconds: float
+    client_bytes: int  # peak resident memory, like the next
+    worker_bytes: int
+
+
+def timed_cem(*arguments):
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as messages:
+        process = psutil.Popen([sys.executable, "-m", "cem_pipeline", *map(str, arguments)], stderr=messages)
+        peaks = {process.pid: 0}
+        while True:
+            with suppress(psutil.Error, OSError):
+                for member in (process, *process.children()):
+                    peaks[member.pid] = max(peaks.get(member.pid, 0), _peak_bytes(member))
+            if _exits_within(process, 0.25):
+                break
+        seconds = time.perf_counter() - started
+        messages.seek(0)
+        if process.returncode:
+            sys.exit(messages.read())
+    return Run(seconds, peaks.pop(process.pid), max(peaks.values(), default=0))
+
+
+def _exits_within(process, seconds):
+    deadline = time.perf_counter() + seconds
+    while process.poll() is None and time.perf_counter() < deadline:
+        time.sleep(0.005)
+    return process.poll() is not None
+
+
+def _peak_bytes(process):
+    """The kernel's own high-water mark where there is one, which sampling cannot miss."""
+    with suppress(OSError, StopIteration):
+        lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+        return 1024 * int(next(line for line in lines if line.startswith("VmHWM")).split()[1])
+    return process.memory_info().rss
+
+
+def folder_bytes(folder):
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+
+
+def relative(values, reference):
+    return float(np.linalg.norm(values - reference) / np.linalg.norm(reference))
+
+
+def report(label, value, target=""):
+    print(f"{label:72} {value:>12}  {target}", flush=True)

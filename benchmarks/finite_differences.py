@@ -1,0 +1,200 @@
+"""The rival: the same waves by finite differences in Devito, compiled, with OpenMP on every core.
+
+It steps the scalar form ρ p̈ = ∇·κ∇p + ḟ, the cheapest there is. At order 2 that is the lumped fine grid.
+"""
+
+import os
+import time
+from dataclasses import dataclass
+
+os.environ.setdefault("DEVITO_LANGUAGE", "openmp")
+os.environ.setdefault("DEVITO_LOGGING", "ERROR")
+
+import devito
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+from scipy.sparse.linalg import eigsh
+
+# Staggered first differences, from the nearest pair of points outward.
+DIFFERENCES = {2: [1.0], 4: [9 / 8, -1 / 24], 8: [1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168]}
+
+
+@dataclass
+class Problem:
+    kappa: np.ndarray
+    rho: np.ndarray
+    extent: tuple
+    source: tuple  # positions are in the order of the axes, from the grid's corner
+    width: float | None  # of a Gaussian of amplitude 1; None for a point of integral 1
+    wavelet: object
+    receivers: np.ndarray
+    times: np.ndarray
+    damping: np.ndarray | None = None
+    free_top: bool = False  # the low side of the first axis; the others are rigid
+
+
+class Rival:
+    def __init__(self, problem, cells=None, order=2, dtype=np.float32, step_share=0.999):
+        self.problem, self.cells = problem, tuple(cells or problem.kappa.shape)
+        self._order, self._dtype = order, dtype
+        self._spacing = np.array(problem.extent) / self.cells
+        self._ghosts = 1 if order == 2 else order - 1
+        self._rho = _average(problem.rho, self.cells)
+        self._conductances = [self._face_kappa(axis) for axis in range(len(self.cells))]
+        self.step = step_share * self._stable_step()
+        self._steps = int(problem.times[-1] / self.step) + 2
+        self._build()
+
+    def shoot(self):
+        """The traces of one shot, as (receiver, time), and the seconds that it took."""
+        started = time.perf_counter()
+        self._pressure.data[:] = 0
+        self._operator.apply(time_m=0, time_M=self._steps - 1)
+        seconds = time.perf_counter() - started
+        recorded = np.array(self._receivers.data, float)
+        return CubicSpline(self.step * np.arange(self._steps), recorded)(self.problem.times).T, seconds
+
+    def race(self, repeats=3):
+        """As `shoot`, with compilation left out and the best of a few runs."""
+        self._operator.cfunction  # noqa: B018  (compiles)
+        traces, seconds = self.shoot()
+        return traces, min([seconds] + [self.shoot()[1] for _ in range(repeats if seconds < 2 else 0)])
+
+    def _face_kappa(self, axis):
+        """κ on the faces across an axis: harmonic means along it, and plain means across it."""
+        others = [cells if i != axis else self.problem.kappa.shape[i] for i, cells in enumerate(self.cells)]
+        halves = [2 * cells if i == axis else cells for i, cells in enumerate(self.cells)]
+        resistance = np.moveaxis(_average(1 / _average(self.problem.kappa, others), halves), axis, 0)
+        mirrored = np.concatenate([resistance[:1], resistance, resistance[-1:]])
+        return np.moveaxis(2 / (mirrored[::2] + mirrored[1::2]), 0, axis)
+
+    def _stable_step(self):
+        """The largest, from the top eigenvalue of the operator."""
+        scale, stiffness = sparse.diags_array(self._rho.ravel() ** -0.5), 0
+        for axis, (cells, kappa) in enumerate(zip(self.cells, self._conductances, strict=True)):
+            line = sparse.lil_array((cells + 1, cells))
+            for face, (k, weight) in (
+                (f, pair) for f in range(cells + 1) for pair in enumerate(DIFFERENCES[self._order])
+            ):
+                for cell, sign in ((face + k, 1), (face - 1 - k, -1)):
+                    sign *= -1 if cell < 0 and axis == 0 and self.problem.free_top else 1
+                    line[face, min(max(cell, -1 - cell), 2 * cells - 1 - cell)] += sign * weight
+            line[0] *= np.sqrt(0.5)  # half of a boundary face lies outside
+            before, after = (
+                sparse.eye_array(int(np.prod(part))) for part in (self.cells[:axis], self.cells[axis + 1 :])
+            )
+            gradient = sparse.kron(sparse.kron(before, line), after).tocsr() @ scale / self._spacing[axis]
+            stiffness = stiffness + gradient.T @ sparse.diags_array(kappa.ravel()) @ gradient
+        return 2 / np.sqrt(eigsh(stiffness, 1, which="LA", tol=1e-3, return_eigenvectors=False)[0] * 1.001)
+
+    def _build(self):
+        problem, ghosts, spacing = self.problem, self._ghosts, self._spacing
+        shape = np.array(self.cells) + 2 * ghosts
+        grid = devito.Grid(
+            shape=tuple(shape),
+            extent=tuple((shape - 1) * spacing),
+            origin=tuple((0.5 - ghosts) * spacing),
+            dtype=self._dtype,
+        )
+        inside = _Box("inside", [(ghosts, ghosts)] * grid.dim, grid=grid)
+        self._pressure = p = devito.TimeFunction(name="p", grid=grid, time_order=2, space_order=self._order)
+        inverse_rho = self._function("inverse_rho", grid, np.pad(self.step**2 / self._rho, ghosts, mode="edge"))
+
+        self._fluxes = []
+        change = inverse_rho * sum(self._along(axis, grid) for axis in range(grid.dim))
+        if problem.damping is None:
+            update = 2 * p - p.backward + change
+        else:  # p̈ + 2σṗ + σ²p, exactly for exp(σt) p
+            fade = self._function(
+                "fade", grid, np.pad(np.exp(-self.step * _average(problem.damping, self.cells)), ghosts)
+            )
+            update = fade * (2 * p - fade * p.backward + change)
+        equations = [
+            *self._fluxes,
+            devito.Eq(p.forward, update, subdomain=inside),
+            *self._source(grid, inverse_rho),
+            *self._mirrors(grid),
+        ]
+        self._receivers = devito.SparseTimeFunction(
+            name="receivers", grid=grid, npoint=len(problem.receivers), nt=self._steps
+        )
+        self._receivers.coordinates.data[:] = problem.receivers
+        self._operator = devito.Operator([*equations, *self._receivers.interpolate(p)], subs=grid.spacing_map)
+
+    def _along(self, axis, grid):
+        """∂(κ ∂p) along one axis. Entry i of κ belongs to the low face of cell i."""
+        p, x, weights = self._pressure, grid.dimensions[axis], DIFFERENCES[self._order]
+        values = self._conductances[axis] / self._spacing[axis] ** 2
+        if self._order == 2:  # the ghosts stay zero, and the boundary faces carry the conditions
+            faces = np.moveaxis(values, axis, 0)
+            faces[0], faces[-1] = faces[0] * (2 if axis == 0 and self.problem.free_top else 0), 0
+        pads = [(self._ghosts, self._ghosts - (i == axis)) for i in range(grid.dim)]
+        kappa = self._function(f"kappa{axis}", grid, np.pad(values, pads, mode="reflect"))
+        if self._order == 2:
+            return kappa.subs(x, x + x.spacing) * (p.subs(x, x + x.spacing) - p) - kappa * (
+                p - p.subs(x, x - x.spacing)
+            )
+        # Wide stencils get a pass of their own, so that each flux is computed once.
+        signed = [-weight for weight in reversed(weights)] + weights
+        flux = devito.Function(name=f"flux{axis}", grid=grid, space_order=self._order)
+        slope = sum(w * p.subs(x, x + k * x.spacing) for k, w in enumerate(signed, start=-len(weights)))
+        self._fluxes.append(devito.Eq(flux, kappa * slope))
+        return sum(w * flux.subs(x, x + k * x.spacing) for k, w in enumerate(signed, start=1 - len(weights)))
+
+    def _source(self, grid, inverse_rho):
+        problem, p = self.problem, self._pressure
+        half_steps = problem.wavelet(self.step * (np.arange(self._steps + 1) - 0.5))
+        slope = np.diff(half_steps) / self.step
+        if problem.width is None:
+            point = devito.SparseTimeFunction(name="point", grid=grid, npoint=1, nt=self._steps)
+            point.coordinates.data[:], point.data[:, 0] = problem.source, slope / self._spacing.prod()
+            return point.inject(p.forward, point * inverse_rho)
+        offsets = [
+            (np.arange(n) + 0.5 - self._ghosts) * h - at
+            for n, h, at in zip(grid.shape, self._spacing, problem.source, strict=True)
+        ]
+        near = [np.flatnonzero(np.abs(offset) < 4 * problem.width) for offset in offsets]
+        box = _Box(
+            "source",
+            [(int(cells[0]), int(n - 1 - cells[-1])) for cells, n in zip(near, grid.shape, strict=True)],
+            grid=grid,
+        )
+        bump = self._function("bump", grid, np.exp(-sum(o**2 for o in np.ix_(*offsets)) / problem.width**2))
+        strength = devito.Function(
+            name="strength", dimensions=(grid.time_dim,), shape=(self._steps,), dtype=self._dtype
+        )
+        strength.data[:] = slope
+        return [devito.Eq(p.forward, p.forward + inverse_rho * bump * strength, subdomain=box)]
+
+    def _mirrors(self, grid):
+        p, ghosts, equations = self._pressure.forward, self._ghosts, []
+        for axis, (x, size) in enumerate(zip(grid.dimensions, grid.shape, strict=True)):
+            sign = -1 if axis == 0 and self.problem.free_top else 1
+            for k in range(ghosts if self._order > 2 else 0):
+                equations.append(devito.Eq(p.subs(x, ghosts - 1 - k), sign * p.subs(x, ghosts + k)))
+                equations.append(devito.Eq(p.subs(x, size - ghosts + k), p.subs(x, size - ghosts - 1 - k)))
+        return equations
+
+    def _function(self, name, grid, values):
+        function = devito.Function(name=name, grid=grid, space_order=self._order)
+        function.data[:] = values
+        return function
+
+
+class _Box(devito.SubDomain):
+    def __init__(self, name, margins, **options):
+        self.name, self._margins = name, margins
+        super().__init__(**options)
+
+    def define(self, dimensions):
+        return {x: ("middle", *margin) for x, margin in zip(dimensions, self._margins, strict=True)}
+
+
+def _average(values, cells):
+    """Cell averages on another grid over the same box."""
+    for axis, (old, new) in enumerate(zip(values.shape, cells, strict=True)):
+        edges = np.linspace(0, old, new + 1)[:, None]
+        overlap = np.diff(np.clip(edges - np.arange(old), 0, 1), axis=0) * new / old
+        values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
+    return values

@@ -1,0 +1,109 @@
+"""The method written plainly, with loops and dense solves. It shares no numerics with the package."""
+
+import itertools
+
+import numpy as np
+from scipy import linalg
+
+
+def cells_of(window):
+    return list(itertools.product(*(range(along.start, along.stop) for along in window)))
+
+
+def whole(medium):
+    return [slice(0, cells) for cells in medium.grid.shape]
+
+
+def rt0(medium, window, with_free_sides):
+    """A and B on a box of cells, and its unknown faces as (axis, index)."""
+    grid, cells = medium.grid, cells_of(window)
+    volume = np.prod(grid.spacing)
+    local = np.array([[2, 1], [1, 2]]) / 6 if medium.mass == "consistent" else np.eye(2) / 2
+
+    def is_unknown(axis, index):
+        side = {0: "min", grid.shape[axis]: "max"}.get(index[axis])
+        free = with_free_sides and side and medium.boundary[f"{grid.dims[axis]}_{side}"] == "free"
+        return free or window[axis].start < index[axis] < window[axis].stop
+
+    def faces_of(cell, axis):
+        return [(axis, tuple(i + high * (a == axis) for a, i in enumerate(cell))) for high in (0, 1)]
+
+    axes = range(len(grid.dims))
+    faces = sorted({f for cell in cells for axis in axes for f in faces_of(cell, axis) if is_unknown(*f)})
+    number = {face: i for i, face in enumerate(faces)}
+    mass, divergence = np.zeros((len(faces), len(faces))), np.zeros((len(cells), len(faces)))
+    for (row, cell), axis in itertools.product(enumerate(cells), axes):
+        pair = [(end, number[face]) for end, face in enumerate(faces_of(cell, axis)) if face in number]
+        for end, i in pair:
+            divergence[row, i] += (2 * end - 1) * volume / grid.spacing[axis]
+            for other_end, j in pair:
+                mass[i, j] += volume / medium.kappa[cell] * local[end, other_end]
+    return mass, divergence, faces
+
+
+def weight(medium, window):
+    """∫ κ Σ|∇χ|² over each cell, by Gauss quadrature."""
+    kappa, spacing = medium.kappa[*window], np.array(medium.grid.spacing)
+    corners = np.array(list(itertools.product((0, 1), repeat=kappa.ndim)))
+    stiffness = 0
+    for point in 0.5 + (corners - 0.5) / np.sqrt(3):
+        factors = np.where(corners, point, 1 - point)
+        gradients = factors.prod(axis=1, keepdims=True) / factors * (2 * corners - 1) / spacing
+        stiffness = stiffness + gradients @ gradients.T * spacing.prod() / len(corners)
+
+    nodes = np.array(list(np.ndindex(*(n + 1 for n in kappa.shape))))
+    number = {tuple(node): i for i, node in enumerate(nodes)}
+    cell_nodes = {cell: [number[tuple(cell + corner)] for corner in corners] for cell in np.ndindex(kappa.shape)}
+    matrix = np.zeros((len(nodes), len(nodes)))
+    for cell, own in cell_nodes.items():
+        matrix[np.ix_(own, own)] += kappa[cell] * stiffness
+    place = nodes / kappa.shape
+    chi = np.stack([np.where(corner, place, 1 - place).prod(axis=1) for corner in corners], axis=1)
+    inside = ((place > 0) & (place < 1)).all(axis=1)
+    chi[inside] -= np.linalg.solve(matrix[np.ix_(inside, inside)], matrix[inside] @ chi)
+    return np.array([kappa[cell] * np.trace(chi[own].T @ stiffness @ chi[own]) for cell, own in cell_nodes.items()])
+
+
+def spectral_problem(medium, window):
+    """The eigenvalues, P and the diagonal of S."""
+    mass, divergence, _ = rt0(medium, window, with_free_sides=False)
+    diagonal = weight(medium, window)
+    # Inverted, because rounding swamps the low eigenvalues of (L, S) itself at high contrast.
+    values, vectors = linalg.eigh(
+        np.diag(diagonal), divergence @ np.linalg.solve(mass, divergence.T) + np.diag(diagonal)
+    )
+    return 1 / values[::-1] - 1, (vectors / np.sqrt(values))[:, ::-1], diagonal
+
+
+def basis_functions(medium, modes, layers):
+    """P, Q and Ψ on the whole grid, from one saddle-point solve on each whole patch; and A and B."""
+    shape = medium.grid.shape
+
+    def window(low, high):
+        axes = zip(low, high, shape, modes.shape, strict=True)
+        return [slice(max(a, 0) * n // count, min(b, count) * n // count) for a, b, n, count in axes]
+
+    def numbers(box):
+        return np.ravel_multi_index(np.transpose(cells_of(box)), shape)
+
+    elements = [np.array(element) for element in np.ndindex(modes.shape)]
+    owners = np.repeat(np.arange(modes.size), modes.ravel())
+    p, q, constraints = np.zeros((3, np.prod(shape), modes.sum()))
+    for i, element in enumerate(elements):
+        box = window(element, element + 1)
+        _, vectors, diagonal = spectral_problem(medium, box)
+        own = np.ix_(numbers(box), owners == i)
+        p[own] = vectors[:, : modes.flat[i]]
+        constraints[own] = diagonal[:, None] * p[own]
+
+    mass, divergence, faces = rt0(medium, whole(medium), with_free_sides=True)
+    number, psi = {face: i for i, face in enumerate(faces)}, np.zeros((len(faces), modes.sum()))
+    for i, element in enumerate(elements):
+        patch = window(element - layers, element + layers + 1)
+        a, b, patch_faces = rt0(medium, patch, with_free_sides=True)
+        c = constraints[numbers(patch)]
+        load = np.vstack([np.zeros((len(a), modes.flat[i])), c[:, owners == i]])
+        solution = np.linalg.solve(np.block([[a, -b.T], [b, c @ c.T]]), load)
+        psi[np.ix_([number[face] for face in patch_faces], owners == i)] = solution[: len(a)]
+        q[np.ix_(numbers(patch), owners == i)] = solution[len(a) :]
+    return p, q, psi, mass, divergence, faces

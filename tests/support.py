@@ -1,0 +1,99 @@
+"""Media, workflows and small tools that many tests use."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import cem_pipeline as cem
+from cem_pipeline.cli.main import app
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference folder ../shared is absent")
+
+PULSE = cem.Shot(cem.Gaussian({"y": 0.4, "x": 0.6}, 0.15), cem.Ricker(3.0))
+LINE = cem.Receivers({"y": 0.7, "x": np.linspace(0.1, 0.9, 5)})
+
+
+def box_grid(shape, extent=(1.0, 1.0, 1.0)):
+    dims = ("z", "y", "x")[-len(shape) :]
+    return cem.Grid(dict(zip(dims, shape, strict=True)), extent=dict(zip(dims, extent, strict=False)))
+
+
+def rough_medium(shape, contrast=20.0, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    kappa = rng.uniform(1, 2, shape) * np.where(rng.random(shape) < 0.15, contrast, 1.0)
+    return cem.Medium(kappa, rng.uniform(0.5, 2, shape), grid=box_grid(shape, (1.0, 1.2, 1.1)), **options)
+
+
+def relative(values, reference):
+    return np.linalg.norm(np.asarray(values) - np.asarray(reference)) / np.linalg.norm(reference)
+
+
+def worst_error(result, reference):
+    return max(float(error.max()) for error in cem.compare(result, reference).data_vars.values())
+
+
+def slope(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def files_of(folder):
+    """Every file's content and time of writing, to show that nothing was touched."""
+    return {
+        path.relative_to(folder).as_posix(): (path.read_bytes(), path.stat().st_mtime_ns) if path.is_file() else None
+        for path in Path(folder).rglob("*")
+    }
+
+
+def changed_files(before, after):
+    return {name for name in before | after if before.get(name) != after.get(name)}
+
+
+def write_workflow(path, **tables):
+    """A small valid workflow, with `tables` in place of its own. None leaves a table out."""
+
+    def toml(value):
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{json.dumps(key)} = {toml(entry)}" for key, entry in value.items()) + " }"
+        return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+    defaults = {
+        "grid": {"extent": {"x": 1.0, "y": 1.0}, "cells": {"x": 16, "y": 16}},
+        "medium": {"kappa": {"preset": "channels", "contrast": 10.0}},
+        "basis": {"elements": {"x": 4, "y": 4}, "modes": 3, "layers": 2},
+        "shots": [shot_table()],
+        "time": {"end": 0.3},
+    }
+    path.write_text("".join(f"{name} = {toml(table)}\n" for name, table in (defaults | tables).items() if table))
+    return path
+
+
+def shot_table(x=0.5, y=0.5, frequency=1.5):
+    shape = {"kind": "gaussian", "at": {"x": x, "y": y}, "width": 0.15}
+    return {"shape": shape, "wavelet": {"kind": "ricker", "frequency": frequency, "delay": 0.2}}
+
+
+def command(*arguments):
+    """Run `cem` in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def start_command(*arguments, **options):
+    """Run `cem` as a process of its own."""
+    program = [sys.executable, "-m", "cem_pipeline", *map(str, arguments)]
+    return subprocess.Popen(program, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_until(condition, seconds=90.0):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return value

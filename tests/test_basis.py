@@ -1,0 +1,98 @@
+"""The offline numerics against the plain ones."""
+
+import numpy as np
+import plain
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import box_grid, relative, rough_medium
+
+import cem_pipeline as cem
+from cem_pipeline.basis.coarse_faces import coarse_faces
+from cem_pipeline.basis.element import condense
+from cem_pipeline.basis.patch import FaceCholesky
+
+masses = st.sampled_from(["consistent", "lumped"])
+seeds = st.integers(0, 1000)
+
+
+def spectrum_of(medium, modes):
+    return condense(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, modes).spectrum
+
+
+@pytest.mark.parametrize(
+    ("shape", "elements", "layers", "options"),
+    [
+        ((13, 17), (4, 5), 1, {}),
+        ((13, 17), (4, 5), 2, {"mass": "lumped"}),
+        ((12, 10), (4, 3), 1, {"boundary": {"y_min": "free", "x_max": "free"}}),
+        ((6, 7, 8), (3, 3, 4), 1, {"boundary": {"z_min": "free"}}),
+        ((30,), (5,), 2, {}),
+    ],
+)
+def test_condensed_basis_equals_whole_patch_solves(build, shape, elements, layers, options):
+    medium = rough_medium(shape, **options)
+    modes = np.random.default_rng(1).integers(1, 5, elements)
+    basis = build(medium, elements, modes, layers)
+    p, q, psi, mass, divergence, faces = plain.basis_functions(medium, modes, layers)
+    rho = medium.rho.reshape(-1, 1) * medium.grid.cell_volume
+
+    identity, standard = np.eye(basis.dimension), cem.assemble(basis, "standard")
+    signs = np.sign(np.sum(standard._scheme.pressure_field(identity).reshape(len(identity), -1).T * p, axis=0))
+    p, q, psi = p * signs, q * signs, psi * signs
+    components = standard._scheme.faces.split(standard._scheme.velocity_field(identity))
+    assert relative([components[axis][:, *index] for axis, index in faces], psi) < 1e-9
+
+    with pytest.warns(cem.AccuracyWarning, match="2 or more layers") if layers < 2 else np.errstate():
+        enriched = cem.assemble(basis)
+    for system, x in ((standard, p), (enriched, q)):
+        assert relative(system._scheme.pressure_field(identity).reshape(len(identity), -1).T, x) < 1e-9
+        assert relative(system.velocity_mass.toarray(), psi.T @ mass @ psi) < 1e-9
+        assert relative(system.coupling.toarray(), psi.T @ divergence.T @ x) < 1e-9
+        assert relative(system.pressure_mass.toarray(), x.T @ (rho * x)) < 1e-9
+
+
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=3), masses, seeds, st.data())
+def test_small_spectral_problems(shape, mass, seed, data):
+    medium = rough_medium(tuple(shape), seed=seed, mass=mass)
+    modes = data.draw(st.integers(1, int(np.prod(shape))))
+    values, _, weight = plain.spectral_problem(medium, plain.whole(medium))
+    spectrum = spectrum_of(medium, modes)
+    np.testing.assert_allclose(spectrum.weight, weight, rtol=1e-9)
+    np.testing.assert_allclose(spectrum.eigenvalues, np.append(values, np.inf)[: modes + 1], rtol=1e-8, atol=1e-9)
+    np.testing.assert_allclose(spectrum.modes.T @ (weight[:, None] * spectrum.modes), np.eye(modes), atol=1e-9)
+
+
+@pytest.mark.parametrize(("shape", "contrast"), [((20, 23), 100), ((20, 23), 1e4), ((7, 8, 6), 100)])
+def test_lanczos_finds_the_lowest_modes(shape, contrast):
+    medium = rough_medium(shape, contrast)
+    values, vectors, weight = plain.spectral_problem(medium, plain.whole(medium))
+    spectrum = spectrum_of(medium, 6)
+    np.testing.assert_allclose(spectrum.eigenvalues, values[:7], rtol=1e-7, atol=1e-8)
+    np.testing.assert_allclose(np.abs(vectors[:, :6].T @ (weight[:, None] * spectrum.modes)), np.eye(6), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(20, 20), (7, 7, 7)])
+def test_no_copy_of_a_multiple_eigenvalue_is_missed_and_its_split_is_reproducible(shape):
+    medium = cem.Medium(1.0, grid=box_grid(shape))
+    values, _, _ = plain.spectral_problem(medium, plain.whole(medium))
+    spectrum = spectrum_of(medium, 5)
+    assert values[4] == pytest.approx(values[5])
+    np.testing.assert_allclose(spectrum.eigenvalues, values[:6], atol=1e-8)
+    rounded_otherwise = spectrum_of(cem.Medium(3.0, grid=medium.grid), 5)
+    assert relative(rounded_otherwise.modes * np.sqrt(3), spectrum.modes) < 1e-7
+
+
+@given(st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=4), min_size=1, max_size=3), seeds)
+def test_nested_dissection_equals_a_dense_solve(widths, seed):
+    rng = np.random.default_rng(seed)
+    free = tuple((bool(low), bool(high)) for low, high in rng.integers(0, 2, (len(widths), 2)))
+    faces = coarse_faces(tuple(map(tuple, widths)), free)
+    matrix, local = np.zeros((faces.size + 1,) * 2), {}
+    for element, unknowns in faces.of_element.items():
+        root = rng.standard_normal((len(unknowns), 2 * len(unknowns)))
+        local[element] = root @ root.T
+        np.add.at(matrix, np.ix_(unknowns, unknowns), local[element])
+    loads = rng.standard_normal((faces.size, 2))
+    solution = FaceCholesky(faces, local.__getitem__).solve(loads)
+    np.testing.assert_allclose(matrix[:-1, :-1] @ solution, loads, atol=1e-9)
