@@ -120,7 +120,7 @@ class Rival:
             name="receivers", grid=grid, npoint=len(problem.receivers), nt=self._steps
         )
         self._receivers.coordinates.data[:] = problem.receivers
-        self._operator = devito.Operator([*equations, *self._receivers.interpolate(p)], subs=grid.spacing_map)
+        self._operator = devito.Operator([*equations, self._receivers.interpolate(p)], subs=grid.spacing_map)
 
     def _along(self, axis, grid):
         """∂(κ ∂p) along one axis. Entry i of κ belongs to the low face of cell i."""
@@ -149,7 +149,7 @@ class Rival:
         if problem.width is None:
             point = devito.SparseTimeFunction(name="point", grid=grid, npoint=1, nt=self._steps)
             point.coordinates.data[:], point.data[:, 0] = problem.source, slope / self._spacing.prod()
-            return point.inject(p.forward, point * inverse_rho)
+            return [point.inject(p.forward, point * inverse_rho)]
         offsets = [
             (np.arange(n) + 0.5 - self._ghosts) * h - at
             for n, h, at in zip(grid.shape, self._spacing, problem.source, strict=True)

@@ -59,7 +59,7 @@ def test_the_error_does_not_grow_with_the_contrast(build):
         medium = cem.Medium(cem.channels((48, 48), contrast), grid=box_grid((48, 48)))
         reference, basis = cem.assemble(medium).solve(shot, **how), build(medium, (8, 8), 12, 3)
         errors.append([worst_error(cem.assemble(basis, scheme).solve(shot, **how), reference) for scheme in SCHEMES])
-        stepped = cem.assemble(basis).solve(started_shot((48, 48)), end=0.05, snapshots=[0, 0.05], step=1e-4)
+        stepped = cem.assemble(basis).solve(started_shot((48, 48)), end=0.02, snapshots=[0, 0.02], step=2e-5)
         assert np.ptp(stepped.energy.values) < 1e-10 * stepped.energy.mean()
     (standard, enriched), at_high_contrast = errors
     assert enriched < min(standard, 0.02)

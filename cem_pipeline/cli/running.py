@@ -13,7 +13,15 @@ WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=Fa
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Solve afresh, replacing the result.")]
 Workers = Annotated[int | None, Option(help="Size of the local cluster. Default: one worker per core.")]
-Scheduler = Annotated[str | None, Option(help="Address or scheduler file of a running Dask cluster.")]
+Scheduler = Annotated[str | None, Option("--scheduler", "--scheduler-file", help="Address or scheduler file of a running Dask cluster.")]
+
+
+Wait = Annotated[float | None, Option(help="Seconds to wait for a first worker. Default: 30.")]
+TlsCaFile = Annotated[Path | None, Option(help="For a scheduler with TLS: the authority's certificate.")]
+TlsCert = Annotated[Path | None, Option(help="For a scheduler with TLS: this client's certificate.")]
+TlsKey = Annotated[Path | None, Option(help="For a scheduler with TLS: this client's key.")]
+
+_CLUSTER_FLAGS = ("workers", "scheduler", "wait", "tls_ca_file", "tls_cert", "tls_key")
 
 
 def init(
@@ -36,6 +44,10 @@ def build(
     dry_run: Annotated[bool, Option("--dry-run", help="Print tasks, memory, disk and time, and stop.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    wait: Wait = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Compute what the workflow's store lacks."""
     loaded = cem.load_workflow(workflow)
@@ -48,6 +60,8 @@ def build(
     print(f"memory  {format_bytes(plan.worker_memory)} per worker")
     print(f"disk    {format_bytes(plan.disk)}")
     print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
+    if plan.job_script:
+        print(f"\n{plan.job_script}")
 
 
 def solve(
@@ -56,6 +70,10 @@ def solve(
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    wait: Wait = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Solve the workflow's shots from its store. Never builds."""
     loaded = cem.load_workflow(workflow)
@@ -70,6 +88,10 @@ def run(
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    wait: Wait = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Build, then solve."""
     loaded = cem.load_workflow(workflow)
@@ -80,7 +102,6 @@ def run(
 def _cluster(context: Context) -> AbstractContextManager[cem.Cluster | None]:
     """The cluster that the command's flags name. With none of them, the workflow chooses."""
     given = {name: context.params[name] for name in _CLUSTER_FLAGS if context.params[name] is not None}
+    if set(given) == {"wait"}:
+        raise cem.InputError("--wait goes with --scheduler or --workers; for a batch queue, set wait in [cluster]")
     return cem.Cluster(**given) if given else nullcontext()
-
-
-_CLUSTER_FLAGS = ("workers", "scheduler")

@@ -91,9 +91,12 @@ class ResultWriter:
         (self._progress / _ROOT).write(root)
 
     def write(self, name: str, region: tuple[int | slice, ...], values: Floats) -> None:
+        # A worker may still be busy for a killed client, after a survey of other inputs has taken its place.
+        if (self._read_plan() or {}).get("fingerprint") != self._fingerprint:
+            raise StoreError(f"the unfinished result at {self.draft} is gone, or out of this process's sight")
         if name not in self._arrays:
             if (array := open_array(self.draft / name, writable=True)) is None:
-                raise StoreError(f"this process does not see the unfinished result at {self.draft}")
+                raise StoreError(f"the unfinished result at {self.draft} is damaged in {name}; remove it")
             self._arrays[name] = array
         self._arrays[name][(*region, ...)] = values
 

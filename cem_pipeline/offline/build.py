@@ -1,7 +1,7 @@
 """Building a basis: find what the store lacks, and run the tasks for it."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from cem_pipeline.errors import InputError, StoreError
@@ -38,6 +38,7 @@ class BuildPlan:
     worker_memory: int
     disk: int
     seconds: float
+    job_script: str | None = None  # if the workers are jobs of a batch queue
 
 
 class Build:
@@ -59,7 +60,13 @@ class Build:
         self._cost = project_cost(self.store.coarse)
 
     def plan(self, cluster: Cluster) -> BuildPlan:
-        return self._plan(cluster, self._inventory(cluster))[0]
+        done = self._inventory(cluster)
+        try:
+            plan, _ = self._admit(cluster, done)
+        except InputError as refusal:
+            log.warning("%s", refusal)
+            plan, _ = self._plan(cluster, done)
+        return replace(plan, job_script=cluster._job_script())
 
     def run(self, cluster: Cluster) -> None:
         location, started = self.store.location, time.monotonic()
@@ -71,6 +78,7 @@ class Build:
             plan, schedule = self._admit(cluster, done)
             if plan.tasks:
                 check_cluster(cluster, location)
+                plan, schedule = self._admit(cluster, done)  # the workers may only just have arrived
             if self._rebuild:
                 clear_store(location)
             if not self._stored or self.store.damaged_layout():

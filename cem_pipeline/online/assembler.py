@@ -4,6 +4,8 @@ For one element, Z holds z = (u, e) of every basis function whose patch covers i
 that the store holds or that follows from it.
 """
 
+from cem_pipeline.limits import require_memory
+from cem_pipeline.store.records import memory_bytes
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -73,3 +75,9 @@ def band_width(coarse: CoarseGrid) -> float:
     """About how far those matrices reach from the diagonal, with the longest axis slowest."""
     slab = coarse.dimension / max(coarse.shape)
     return min(coarse.dimension / 2, slab * (2 * coarse.layers + 1))
+
+
+def require_online_memory(coarse: CoarseGrid) -> None:
+    """One process holds the records, three sparse matrices and two banded factors."""
+    need = memory_bytes(coarse) + 60 * matrix_entries(coarse) + 16 * coarse.dimension * band_width(coarse)
+    require_memory(f"solving with {coarse.dimension:,} unknowns", need, advice="use fewer elements, modes or layers")

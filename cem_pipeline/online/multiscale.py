@@ -16,7 +16,7 @@ from cem_pipeline.fem.faces import FaceSpace, element_faces
 from cem_pipeline.limits import require_memory
 from cem_pipeline.location import Location
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.assembler import band_width, element_coordinates, matrix_entries, sum_over_elements
+from cem_pipeline.online.assembler import band_width, element_coordinates, require_online_memory, sum_over_elements
 from cem_pipeline.online.element_loads import loads_by_element
 from cem_pipeline.online.panels import PanelCholesky, PanelMatrix
 from cem_pipeline.online.scheme import Matrices, Scheme
@@ -32,6 +32,7 @@ class MultiscaleScheme(Scheme):
     manifest: Manifest
 
     def __init__(self, store: BasisStore) -> None:
+        require_online_memory(store.coarse)
         contents = read_contents(store)
         self.coarse = store.coarse
         self.domain = contents.domain
@@ -53,12 +54,10 @@ class MultiscaleScheme(Scheme):
 
     @cached_property
     def matrices(self) -> Matrices:
-        require_memory("assembling this basis", 44 * matrix_entries(self.coarse), advice="use fewer modes or layers")
         return self._assemble()
 
     @cached_property
     def velocity_mass(self) -> PanelCholesky:
-        require_memory("stepping with this basis", self.stepping_bytes, advice="use fewer modes or layers")
         # With rigid sides the constant pressure drives no flow, so the first modes of the elements are nearly
         # dependent, and a lone one is zero. M_v has no units and is at most about 1/4.
         scale = self.matrices.velocity_mass.diagonal()
@@ -69,10 +68,6 @@ class MultiscaleScheme(Scheme):
     def pressure_mass(self) -> PanelCholesky:
         matrix = self.matrices.pressure_mass
         return PanelCholesky(matrix, self._band_order, matrix.diagonal())
-
-    @property
-    def stepping_bytes(self) -> float:
-        return 60 * matrix_entries(self.coarse) + 16 * self.dimension * band_width(self.coarse)
 
     def gradient(self, pressure: Floats) -> Floats:
         return self._coupling @ pressure

@@ -91,6 +91,9 @@ class Cluster:
 
         return self._workers or int(CPU_COUNT)
 
+    def _job_script(self) -> str | None:
+        return None
+
     def _memory_per_task(self) -> float | None:
         if self._embedded:
             return memory_limit() / self._slots()

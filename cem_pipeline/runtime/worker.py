@@ -1,5 +1,6 @@
 """One worker of the embedded cluster, as a program. It exits when its parent does, however that dies."""
 
+import shutil
 import asyncio
 import logging
 import os
@@ -7,8 +8,9 @@ import sys
 import threading
 
 
-def _exit_with_parent() -> None:
+def _exit_with_parent(scratch: str) -> None:
     os.read(sys.stdin.fileno(), 1)  # the parent never writes, so this returns when the pipe closes
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
@@ -29,5 +31,5 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=sys.argv[2:], daemon=True).start()
     asyncio.run(_serve(*sys.argv[1:]))

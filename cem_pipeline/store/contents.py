@@ -34,9 +34,6 @@ def read_contents(store: BasisStore) -> Contents:
         raise InputError(f"the basis at {store.location} is unfinished or damaged; `cem build` completes it")
     if damaged := store.damaged_layout():
         raise StoreError(f"{store.location} is damaged in {', '.join(damaged)}; {REPAIR}")
-    per_element = 2 * records.longest_element(coarse) + records.longest_patch(coarse)
-    share = coarse.modes.mean() / coarse.modes.max()
-    require_memory(f"reading the basis at {store.location}", 8 * per_element * coarse.modes.size * share)
 
     elements, patches, found = {}, {}, Inventory()
     with progress("Reading the basis", coarse.modes.size) as advance:

@@ -72,7 +72,7 @@ class FieldSource:
         nearest = [
             (2 * np.arange(cells) + 1) * count // (2 * cells) for cells, count in zip(shape, values.shape, strict=True)
         ]
-        return values[np.ix_(*nearest)]
+        return np.asarray(values[np.ix_(*nearest)])
 
     def _without_gaps(self, values: Floats, dims: tuple[str, ...], positive: bool) -> Floats:
         # Checked before scale and power, which could turn a no-data value of -999 into a plausible one.

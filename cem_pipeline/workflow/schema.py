@@ -229,6 +229,26 @@ class OutputTable(Table):
     path: str = "result.zarr"
 
 
+class ClusterTable(Table):
+    kind: Literal["slurm", "pbs", "lsf"]
+    cores: Count
+    memory: str
+    walltime: str = "01:00:00"
+    jobs: Count = 1
+    lifetime: str | None = None
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    host: str | None = None
+    tls: bool = True
+    python: str | None = None
+    logs: str | None = None
+    directives: list[str] = []
+    modules: list[str] = []
+    environment: list[str] = []
+    wait: Positive = 3600.0
+
+
 class WorkflowTable(Table):
     grid: GridTable | None = None
     medium: MediumTable | None = None
@@ -239,3 +259,4 @@ class WorkflowTable(Table):
     time: TimeTable | None = None
     solve: SolveTable = SolveTable()
     output: OutputTable = OutputTable()
+    cluster: ClusterTable | None = None

@@ -1,9 +1,11 @@
 """A workflow file, as users see it."""
 
+from cem_pipeline.online.assembler import require_online_memory
+from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,7 +41,8 @@ class Workflow:
     """Get one from `load_workflow`. Its methods are the commands of the same names."""
 
     def __init__(self, document: dict[str, Any], path: Path) -> None:
-        self._document = document
+        # Results record the workflow, but not how to run it: [cluster] may hold secrets in its environment.
+        self._document = {name: table for name, table in document.items() if name != "cluster"}
         self._tables = validate(WorkflowTable, document, path)
         self._folder = path.absolute().parent
 
@@ -76,6 +79,7 @@ class Workflow:
             if name != "fine":
                 build = self._build(rebuild)
                 # Whatever would stop the solve should stop it now, and not after the build.
+                require_online_memory(build.store.coarse)
                 identity = survey_fingerprint(build.store.manifest.fingerprint, name, self._survey, self._options)
                 writer = ResultWriter(self._output, identity)
                 if not (writer.is_finished(overwrite) or writer.finished_blocks()):
@@ -84,10 +88,10 @@ class Workflow:
                 build.run(cluster)
             return self.solve(overwrite=overwrite, client=cluster)
 
-    @contextmanager
-    def _cluster(self, client: "Client | Cluster | None") -> Iterator[Cluster]:
-        with cluster_for(client, None) as cluster:
-            yield cluster
+    def _cluster(self, client: "Client | Cluster | None") -> AbstractContextManager[Cluster]:
+        if client is None and self._tables.cluster is not None:
+            return BatchCluster(BatchJobs(**dict(self._tables.cluster)), self._folder)
+        return cluster_for(client, None)
 
     def _build(self, rebuild: bool) -> Build:
         return Build(self.medium, self._store, self._request, self._basis_table.batch, rebuild)
