@@ -18,6 +18,8 @@ from scipy.sparse.linalg import eigsh
 
 # Staggered first differences, from the nearest pair of points outward.
 DIFFERENCES = {2: [1.0], 4: [9 / 8, -1 / 24], 8: [1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168]}
+# On small grids the default schedule, and even a second thread, can cost more than it gains.
+VARIANTS = {"OpenMP": {}, "OpenMP, static schedule": {"par-dynamic-work": 10**6}, "one thread": {"openmp": False}}
 
 
 @dataclass
@@ -35,31 +37,39 @@ class Problem:
 
 
 class Rival:
-    def __init__(self, problem, cells=None, order=2, dtype=np.float32, step_share=0.999):
+    def __init__(self, problem, cells=None, order=2, dtype=np.float32):
         self.problem, self.cells = problem, tuple(cells or problem.kappa.shape)
         self._order, self._dtype = order, dtype
         self._spacing = np.array(problem.extent) / self.cells
         self._ghosts = 1 if order == 2 else order - 1
         self._rho = _average(problem.rho, self.cells)
         self._conductances = [self._face_kappa(axis) for axis in range(len(self.cells))]
-        self.step = step_share * self._stable_step()
+        self.step = 0.999 * self._stable_step()
         self._steps = int(problem.times[-1] / self.step) + 2
         self._build()
 
-    def shoot(self):
-        """The traces of one shot, as (receiver, time), and the seconds that it took."""
+    def shoot(self, variant="one thread"):
+        """The traces of one shot, as (receiver, time), and the seconds that it took after compiling."""
+        if variant not in self._operators:
+            options = ("advanced", VARIANTS[variant])
+            self._operators[variant] = devito.Operator(
+                self._equations, subs=self._pressure.grid.spacing_map, opt=options
+            )
+            self._operators[variant].cfunction  # noqa: B018  (compiles)
         started = time.perf_counter()
         self._pressure.data[:] = 0
-        self._operator.apply(time_m=0, time_M=self._steps - 1)
+        self._operators[variant].apply(time_m=0, time_M=self._steps - 1)
         seconds = time.perf_counter() - started
         recorded = np.array(self._receivers.data, float)
         return CubicSpline(self.step * np.arange(self._steps), recorded)(self.problem.times).T, seconds
 
-    def race(self, repeats=3):
-        """As `shoot`, with compilation left out and the best of a few runs."""
-        self._operator.cfunction  # noqa: B018  (compiles)
-        traces, seconds = self.shoot()
-        return traces, min([seconds] + [self.shoot()[1] for _ in range(repeats if seconds < 2 else 0)])
+    def race(self, variants=tuple(VARIANTS)):
+        """The traces, and for each variant its best time in about two seconds of runs."""
+        best = {}
+        for variant in variants:
+            traces, seconds = self.shoot(variant)
+            best[variant] = min([seconds] + [self.shoot(variant)[1] for _ in range(min(8, int(2 / seconds)))])
+        return traces, best
 
     def _face_kappa(self, axis):
         """κ on the faces across an axis: harmonic means along it, and plain means across it."""
@@ -120,7 +130,7 @@ class Rival:
             name="receivers", grid=grid, npoint=len(problem.receivers), nt=self._steps
         )
         self._receivers.coordinates.data[:] = problem.receivers
-        self._operator = devito.Operator([*equations, self._receivers.interpolate(p)], subs=grid.spacing_map)
+        self._equations, self._operators = [*equations, self._receivers.interpolate(p)], {}
 
     def _along(self, axis, grid):
         """∂(κ ∂p) along one axis. Entry i of κ belongs to the low face of cell i."""
@@ -198,3 +208,8 @@ def _average(values, cells):
         overlap = np.diff(np.clip(edges - np.arange(old), 0, 1), axis=0) * new / old
         values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
     return values
+
+
+def best_per_shot(times):
+    """The least time per shot that the machine allows, which may be by running one shot on each core."""
+    return min(*times.values(), times["one thread"] / os.cpu_count())

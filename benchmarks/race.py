@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 from common import channels, marmousi_window, relative, report, scratch, timed_cem, write_workflow
-from finite_differences import Problem, Rival
+from finite_differences import Problem, Rival, best_per_shot
 
 import cem_pipeline as cem
 
@@ -38,26 +38,26 @@ def ours(kappa, frequency, end, elements, modes):
         build = timed_cem("build", workflow(SOURCE["x"])).seconds
         first = timed_cem("solve", workflow(SOURCE["x"])).seconds
         traces = cem.open_result(folder / "result.zarr").traces.values[0]
-        few, many = np.median([(survey(100), survey(1100)) for _ in range(5)], axis=0)
+        few, many = np.min([(survey(100), survey(1100)) for _ in range(5)], axis=0)
     per_shot = (many - few) / 1000
     report("  ours: `cem build`", f"{build:.1f} s")
     report("  ours: first `cem solve`, which finds the modes", f"{first:.1f} s")
-    report("  ours: `cem solve` of 100 and 1,100 shots, median of 5", f"{few:.2f}, {many:.2f} s")
+    report("  ours: `cem solve` of 100 and 1,100 shots, best of 5", f"{few:.2f}, {many:.2f} s")
     return traces, per_shot, build + first
 
 
 def cheapest(problem, reference, sizes):
-    """Devito's fastest setting that meets the goal: for each order, the coarsest grid that does."""
+    """Devito's fastest setting that meets the goal, with a shot on each core: for each order, the coarsest grid that does."""
     found = []
-    for order, dtype in ((2, np.float32), (4, np.float32), (8, np.float32), (2, np.float64)):
+    for order, dtype in ((2, np.float32), (2, np.float64), (4, np.float32), (8, np.float32)):
         for size in sizes:
-            traces, seconds = Rival(problem, (size, size), order, dtype).race()
+            traces, times = Rival(problem, (size, size), order, dtype).race(["one thread"])
+            seconds = best_per_shot(times)
             error, label = relative(traces, reference), f"{size}² cells, order {order}, {dtype.__name__}"
             report(f"    Devito, {label}", f"{1000 * seconds:.1f} ms", f"error {error:.2%}")
             if error <= GOAL:
                 found.append((seconds, label))
-            # A finer grid takes at least twice as long.
-            if error <= GOAL or 2 * seconds > min(found, default=(math.inf,))[0] or (order > 2 and seconds > 1):
+            if error <= GOAL or seconds > min(found, default=(math.inf,))[0] / 2:  # the next grid could not win
                 break
     return min(found)
 
@@ -78,11 +78,15 @@ def race(name, kappa, frequency, end, elements, modes, sizes, target):
 
     traces, per_shot, once = ours(kappa, frequency, end, elements, modes)
     report("  ours: each further shot", f"{1000 * per_shot:.2f} ms", f"error {relative(traces, fine):.2%}, at most 2%")
-    traces, seconds = Rival(problem).race()
-    report("  Devito, same grid, float32", f"{1000 * seconds:.1f} ms", f"error {relative(traces, fine):.2%}")
-    report_against("Devito on the same grid", seconds, per_shot, once, target)
-    traces, _ = Rival(problem, dtype=np.float64).shoot()
-    report("  our fine grid against Devito in float64", f"{relative(fine, traces):.2%}")
+    traces, times = Rival(problem).race()
+    for variant, seconds in times.items():
+        report(
+            f"  Devito, same grid, float32, {variant}",
+            f"{1000 * seconds:.1f} ms",
+            f"error {relative(traces, fine):.2%}",
+        )
+    report_against("the fastest of those", min(times.values()), per_shot, once, target)
+    report_against("a shot on each core", best_per_shot(times), per_shot, once)
     seconds, label = cheapest(problem, fine, sizes)
     report_against(f"its cheapest within 2% ({label})", seconds, per_shot, once)
 

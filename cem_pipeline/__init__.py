@@ -4,6 +4,7 @@ from cem_pipeline.analysis.comparison import compare
 from cem_pipeline.analysis.plot import plot
 from cem_pipeline.errors import AccuracyWarning, CemError, ClusterError, InputError, StoreError
 from cem_pipeline.io.result_files import open_result
+from cem_pipeline.io.segy_export import export_segy
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.presets import channels
@@ -45,6 +46,7 @@ __all__ = [
     "build_basis",
     "channels",
     "compare",
+    "export_segy",
     "list_examples",
     "load_workflow",
     "open_basis",

@@ -17,7 +17,7 @@ seeds = st.integers(0, 1000)
 
 
 def spectrum_of(medium, modes):
-    return condense(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, modes).spectrum
+    return condense(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, modes, "partition").spectrum
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import cem_pipeline as cem
 
 
 @needs_shared
-@pytest.mark.filterwarnings("ignore::cem_pipeline.AccuracyWarning")  # the cases are coarse on purpose
 @pytest.mark.parametrize("scheme", ["fine", "standard", "enriched"])
 @pytest.mark.parametrize("case", ["uneven", "whole-domain", "free-surface", "three-axes"])
 def test_reference_case(cluster, tmp_path, case, scheme):

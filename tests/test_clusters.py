@@ -41,7 +41,9 @@ def test_a_running_scheduler_by_address_by_file_and_by_client(tmp_path, expected
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2)
             mine, threads = client.submit(sum, [1, 2]), client.run(blas_threads())
-            built = cem.build_basis(basis.medium, tmp_path / "b", elements=basis.elements, modes=4, layers=2, client=client)
+            built = cem.build_basis(
+                basis.medium, tmp_path / "b", elements=basis.elements, modes=4, layers=2, client=client
+            )
             result = cem.assemble(built).solve(PULSE, LINE, end=1.0, client=client)
             assert relative(result.traces, cem.assemble(basis).solve(PULSE, LINE, end=1.0).traces) < 1e-9
             assert (client.status, mine.result(), client.run(blas_threads())) == ("running", 3, threads)
@@ -93,7 +95,9 @@ def test_workers_that_cannot_do_the_work_are_reported(tmp_path):
             status, message = refusal()
             assert (status, "has version 0.0.1 of cem-pipeline" in message) == (1, True)
         wait_until(lambda: not client.nthreads())
-        with dask_worker(file, "--memory-limit", "240MB", env={**os.environ, "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}):
+        with dask_worker(
+            file, "--memory-limit", "240MB", env={**os.environ, "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
+        ):
             status, message = refusal()
             assert (status, "of memory, and the limit is 240 MB" in message) == (2, True)
 
@@ -160,7 +164,9 @@ with cem.Cluster(workers=1) as cluster:
 workflow.solve(overwrite=True)
 np.save("traces.npy", xr.open_zarr("s3://bucket/run/result.zarr").traces)
 """
-        done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stderr
         status, messages = finish(start_command("run", tmp_path / "w.toml", env=environment))
     assert (status, messages.count("nothing to compute")) == (0, 2)

@@ -81,7 +81,9 @@ def test_patches_follow_an_element_whose_eigenvectors_differ(basis, store, clust
     modes[2] = z[-2] = -1
     spectrum = Spectrum(element.spectrum.weight, element.spectrum.modes * modes, element.spectrum.eigenvalues)
     grams = {name: getattr(element, name) * np.outer(z, z) for name in ("velocity_gram", "pressure_gram")}
-    stored.write_element((0, 0), replace(element, spectrum=spectrum, moments=element.moments * np.outer(modes, z), **grams))
+    stored.write_element(
+        (0, 0), replace(element, spectrum=spectrum, moments=element.moments * np.outer(modes, z), **grams)
+    )
 
     covering = list(np.ndindex(3, 3))
     assert cem.open_basis(store).verify().patches == covering
@@ -116,7 +118,10 @@ def test_a_changed_manifest_is_damage(basis, store, cluster):
 def test_a_newer_format_is_refused_by_name(basis, store):
     edit_json(store / "zarr.json", lambda root: root["attributes"].update(cem_format_version=99, version="7.0"))
     before = files_of(store)
-    for attempt in (lambda: cem.open_basis(store), lambda: cem.build_basis(basis.medium, store, **SETTINGS, rebuild=True)):
+    for attempt in (
+        lambda: cem.open_basis(store),
+        lambda: cem.build_basis(basis.medium, store, **SETTINGS, rebuild=True),
+    ):
         with pytest.raises(cem.InputError, match=r"format 99, written by cem-pipeline 7\.0"):
             attempt()
     assert files_of(store) == before
@@ -134,13 +139,24 @@ def test_a_store_cannot_name_a_codec_that_unpickles(store):
         ({"grid": {"extent": {"x": 1, "y": 1}, "cells": {"x": 10**6, "y": 10**6}}}, "a medium of"),
         ({"basis": {"elements": {"x": 1, "y": 1}, "modes": 5000}}, "each worker of this build"),
         ({"basis": {"elements": {"x": 500, "y": 500}, "modes": 4, "layers": 8}}, "solving with 1,000,000 unknowns"),
-        ({"time": {"end": 1, "snapshots": np.linspace(0, 1, 10**5).tolist()}, "shots": [{"shape": {"kind": "point", "at": {"x": {"start": 0, "stop": 1, "count": 999}, "y": 0.5}}, "wavelet": {"kind": "constant"}}]}, "of disk"),
+        (
+            {
+                "time": {"end": 1, "snapshots": np.linspace(0, 1, 10**5).tolist()},
+                "shots": [
+                    {
+                        "shape": {"kind": "point", "at": {"x": {"start": 0, "stop": 1, "count": 999}, "y": 0.5}},
+                        "wavelet": {"kind": "constant"},
+                    }
+                ],
+            },
+            "of disk",
+        ),
     ],
 )
 def test_what_cannot_fit_is_refused_with_need_and_limit(tmp_path, tables, message):
     large = {"grid": {"extent": {"x": 1, "y": 1}, "cells": {"x": 1500, "y": 1500}}, "medium": {"kappa": 1}}
     large["basis"] = {"elements": {"x": 30, "y": 30}, "modes": 3}
-    outcome = command("run", write_workflow(tmp_path / "w.toml", **large | tables))
+    outcome = command("build" if "worker" in message else "run", write_workflow(tmp_path / "w.toml", **large | tables))
     assert outcome.exit_code == 2
     assert all(part in outcome.stderr for part in (message, "needs about", "the limit is"))
     assert [path.name for path in tmp_path.iterdir()] == ["w.toml"]

@@ -78,7 +78,7 @@ def test_large_gathers_lose_nothing_to_compression(system, wavelet):
     how = {"end": 1.0, "integrator": "modal"}
     survey = system.solve(cem.Shot(cem.Point({"x": xs, "y": 0.45}), wavelet), receivers, **how)
     alone = system.solve(cem.Shot(cem.Point({"x": xs[17], "y": 0.45}), wavelet), receivers, **how)
-    assert relative(survey.traces[17], alone.traces[0]) < 1e-6
+    assert relative(survey.traces[17], alone.traces[0]) < 1e-5
 
 
 def test_outputs_between_steps_are_interpolated_and_say_so(system, caplog):

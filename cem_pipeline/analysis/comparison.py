@@ -1,36 +1,17 @@
 """Relative errors of a result against a reference, in the norms of the paper."""
 
-import os
-from typing import TypeAlias
-
 import numpy as np
 import xarray as xr
 
 from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import InputError, StoreError
 from cem_pipeline.fem.faces import FaceSpace
-from cem_pipeline.io.result_files import open_result
+from cem_pipeline.io.result_files import ResultLike, as_dataset
 from cem_pipeline.io.result_layout import result_grid
 from cem_pipeline.model.grid import grid_identity
 from cem_pipeline.progress import log
 
-ResultLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
-
 _SHOTS_AT_ONCE = 64
-_SOLVED = ("pressure", "velocity_", "energy", "traces")
-
-
-def as_dataset(result: ResultLike) -> xr.Dataset:
-    """The dataset, with the shot and time dimensions back if one value of them was selected."""
-    dataset = result if isinstance(result, xr.Dataset) else open_result(result)
-    result_grid(dataset)
-    solved = [str(name) for name in dataset.data_vars if str(name).startswith(_SOLVED)]
-    for dim in ("time", "shot"):
-        if dim in dataset.coords and dim not in dataset.dims:
-            having = [name for name in solved if dim == "shot" or name != "traces"]
-            value, dataset = dataset[dim].item(), dataset.drop_vars(dim)
-            dataset = dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in having})
-    return dataset
 
 
 def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.analysis.comparison import ResultLike, as_dataset
 from cem_pipeline.errors import InputError
+from cem_pipeline.io.result_files import ResultLike, as_dataset
 from cem_pipeline.location import Location
 from cem_pipeline.model import checks
 from cem_pipeline.store.basis import Basis, open_basis

@@ -14,10 +14,11 @@ import numpy as np
 
 from cem_pipeline.arrays import Floats, Ints
 from cem_pipeline.basis.spectral import Spectrum, lowest_modes
+from cem_pipeline.basis.weight import element_weight
 from cem_pipeline.fem.faces import FaceSpace, element_faces
 from cem_pipeline.fem.hybrid import PressureSolver
-from cem_pipeline.fem.partition_of_unity import spectral_weight
 from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ class Element:
         return -self.moments[:, : self.boundary_size].T
 
 
-def condense(kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, modes: int) -> Element:
+def condense(kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, modes: int, weight: str) -> Element:
     faces = element_faces(kappa.shape, spacing)
-    spectrum = lowest_modes(faces, kappa, mass, spectral_weight(kappa, spacing), modes)
+    spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes)
     interior = ElementInterior(faces, kappa, mass, spectrum)
     pressure = interior.pressure()
     velocity = interior.velocity(pressure)
@@ -61,6 +62,7 @@ def condense(kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, 
 class ElementInterior:
     """The fine-grid fields of one element, for each entry of z."""
 
+    @one_blas_thread()
     def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
         self.mass = faces.mass(1 / kappa, mass)
         self.constraints = spectrum.weight[:, None] * spectrum.modes
@@ -73,6 +75,7 @@ class ElementInterior:
         self._boundary_values = np.zeros((faces.size, faces.boundary.size + spectrum.modes.shape[1]))
         self._boundary_values[faces.boundary, np.arange(faces.boundary.size)] = 1.0
 
+    @one_blas_thread()
     def pressure(self) -> Floats:
         """q, as (cell, z)."""
         faces, modes = self._faces, self._spectrum.modes
@@ -88,6 +91,7 @@ class ElementInterior:
         """ψ, as (face, z), from the result of `pressure`."""
         return complete_velocity(self._faces, self.mass, self._faces.interior, self._boundary_values, pressure)
 
+    @one_blas_thread()
     def solve_beside_modes(self, loads: Floats) -> Floats:
         """The inverse of L among the pressures with Cᵀq = 0."""
         modes = self._spectrum.modes

@@ -35,6 +35,7 @@ def info(store: Store, as_json: AsJson = False) -> None:
         "elements": ", ".join(f"{axis}: {n}" for axis, n in facts["elements"].items()),
         "modes": " to ".join(map(str, sorted(set(facts["modes"].values())))),
         "layers": facts["layers"],
+        "weight": facts["weight"],
         "dimension": facts["dimension"],
         "spectral gap": "none" if gap is None else f"{gap:.4g}",
         "size": format_bytes(facts["bytes"]),
@@ -117,6 +118,16 @@ def plot(
         mode=mode,
     )
     log.info("Wrote %s", output)
+
+
+def export(
+    result: Result,
+    file: Annotated[Path, Argument(metavar="FILE.sgy", help="The file to write.", show_default=False)],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export.")] = False,
+) -> None:
+    """Write a result's gathers as SEG-Y."""
+    cem.export_segy(result, file, overwrite=overwrite)
+    log.info("Wrote %s", file)
 
 
 def _percent(fraction: float) -> str:

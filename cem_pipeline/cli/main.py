@@ -17,6 +17,7 @@ app.command()(reported(inspecting.info))
 app.command()(reported(inspecting.verify))
 app.command()(reported(inspecting.compare))
 app.command()(reported(inspecting.plot))
+app.command()(reported(inspecting.export))
 
 
 def _print_version(wanted: bool) -> None:

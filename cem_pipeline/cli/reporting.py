@@ -28,25 +28,32 @@ def reported(command: Callable[P, None]) -> Callable[P, None]:
         handler, level = _StandardError(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
+        dask_log = logging.getLogger("distributed.client")
+        dask_log.addFilter(_is_debugging)  # it logs a traceback for each failure that we explain in one line
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", AccuracyWarning)
                 warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
                 command(*arguments, **options)
         except (Exception, KeyboardInterrupt) as error:
-            if os.environ.get("CEM_DEBUG"):
+            if _is_debugging():
                 raise
             print(f"error: {_explain(error)}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
+            dask_log.removeFilter(_is_debugging)
 
     return run
 
 
 def print_json(document: object) -> None:
     print(json.dumps(_finite(document), indent=2))
+
+
+def _is_debugging(_: object = None) -> bool:
+    return bool(os.environ.get("CEM_DEBUG"))
 
 
 def _explain(error: BaseException) -> str:

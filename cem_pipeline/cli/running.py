@@ -12,8 +12,11 @@ from cem_pipeline.limits import format_bytes, format_seconds
 WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Solve afresh, replacing the result.")]
+Check = Annotated[int, Option(min=0, help="Rerun this many shots on the fine grid, and record their errors.")]
 Workers = Annotated[int | None, Option(help="Size of the local cluster. Default: one worker per core.")]
-Scheduler = Annotated[str | None, Option("--scheduler", "--scheduler-file", help="Address or scheduler file of a running Dask cluster.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", "--scheduler-file", help="Address or scheduler file of a running Dask cluster.")
+]
 
 
 Wait = Annotated[float | None, Option(help="Seconds to wait for a first worker. Default: 30.")]
@@ -68,6 +71,7 @@ def solve(
     context: Context,
     workflow: WorkflowFile,
     overwrite: Overwrite = False,
+    check: Check = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
     wait: Wait = None,
@@ -78,7 +82,7 @@ def solve(
     """Solve the workflow's shots from its store. Never builds."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
-        loaded.solve(overwrite=overwrite, client=cluster)
+        loaded.solve(overwrite=overwrite, check=check, client=cluster)
 
 
 def run(
@@ -86,6 +90,7 @@ def run(
     workflow: WorkflowFile,
     rebuild: Rebuild = False,
     overwrite: Overwrite = False,
+    check: Check = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
     wait: Wait = None,
@@ -96,7 +101,7 @@ def run(
     """Build, then solve."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
-        loaded.run(rebuild=rebuild, overwrite=overwrite, client=cluster)
+        loaded.run(rebuild=rebuild, overwrite=overwrite, check=check, client=cluster)
 
 
 def _cluster(context: Context) -> AbstractContextManager[cem.Cluster | None]:

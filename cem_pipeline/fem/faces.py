@@ -49,10 +49,10 @@ class FaceSpace:
         return sparse.csr_array((entries, faces, starts), shape=(self.cell_count, self.size))
 
     def mass(self, weight: Floats, kind: str) -> Tridiagonal:
-        """The mass matrix with one weight per cell; A has the weight 1/κ."""
+        """The mass matrix with a weight for each cell, or each cell and axis. A has the weight 1/κ."""
         own, shared = CELL_MASS[kind][0]
         low = self.cell_faces[:, :, 0]
-        per_cell = self.cell_volume * weight.reshape(-1, 1)
+        per_cell = self.cell_volume * weight.reshape(self.cell_count, -1)
         diagonal, beside = np.zeros(self.size), np.zeros(self.size - 1)
         diagonal[low] = own * per_cell
         diagonal[low + 1] += own * per_cell

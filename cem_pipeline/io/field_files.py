@@ -8,6 +8,11 @@ from pathlib import Path
 from cem_pipeline.errors import InputError, unknown_name
 from cem_pipeline.io.readers.binary import read_numpy, read_raw
 from cem_pipeline.io.readers.common import FileField, ReadOptions, reshaped
+from cem_pipeline.io.readers.containers import read_hdf5, read_matlab, read_netcdf, read_zarr
+from cem_pipeline.io.readers.eclipse import read_eclipse
+from cem_pipeline.io.readers.rsf import read_rsf
+from cem_pipeline.io.readers.segy import read_segy
+from cem_pipeline.io.readers.text_grid import read_text_grid
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,14 @@ _FORMATS = {
     "npy": _Format(read_numpy, ".npy"),
     "npz": _Format(read_numpy, ".npz", "variable"),
     "raw": _Format(read_raw, ".bin .raw .f32 .f64 .rsf@", "dtype offset byte_order"),
+    "text": _Format(read_text_grid, ".txt .csv .tsv .dat .asc", "decimal skip_rows skip_columns"),
+    "matlab": _Format(read_matlab, ".mat", "variable"),
+    "netcdf": _Format(read_netcdf, ".nc .nc4 .cdf", "variable"),
+    "hdf5": _Format(read_hdf5, ".h5 .hdf5 .hdf .he5", "variable"),
+    "zarr": _Format(read_zarr, ".zarr", "variable"),
+    "segy": _Format(read_segy, ".sgy .segy", "byte_order"),
+    "rsf": _Format(read_rsf, ".rsf", "byte_order"),
+    "eclipse": _Format(read_eclipse, ".inc .grdecl", "variable"),
 }
 
 
@@ -43,7 +56,7 @@ def read_field_file(path: Path, file_format: str | None, options: ReadOptions) -
         raise InputError(f"{path} must hold real numbers, not {found.values.size} values of {found.values.dtype}")
     if options.shape is None or tuple(options.shape) == found.values.shape:
         return found
-    if found.values.size == max(found.values.shape, default=1) or name == "segy":
+    if found.values.size == max(found.values.shape, default=1):
         return replace(found, values=reshaped(path, found.values, options.shape), dims=None, spacing={}, origin={})
     raise InputError(f"{path} has shape {list(found.values.shape)}, not shape = {list(options.shape)}")
 

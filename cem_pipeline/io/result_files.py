@@ -2,17 +2,22 @@
 
 import json
 import os
-from typing import Any
+import shutil
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import xarray as xr
 
 from cem_pipeline.errors import InputError
-from cem_pipeline.io.result_layout import FORMAT_VERSION
-from cem_pipeline.location import Location
+from cem_pipeline.io.result_layout import FORMAT_VERSION, result_grid
+from cem_pipeline.location import Location, leftover_name
 from cem_pipeline.version import __version__
 from cem_pipeline.zarr_arrays import METADATA, open_array, read_attributes
 
+ResultLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
+
 PROGRESS = "progress"
+_SOLVED = ("pressure", "velocity_", "energy", "traces")
 
 
 def is_netcdf(location: Location) -> bool:
@@ -37,6 +42,25 @@ def result_attributes(location: Location) -> dict[str, Any] | None:
     return attributes
 
 
+def add_attributes(location: Location, attributes: Mapping[str, object]) -> None:
+    """Add to a finished result's attributes. It stays whole if this is cut short."""
+    with location.writing():
+        if not is_netcdf(location):
+            document = json.loads((location / METADATA).read() or b"")
+            document["attributes"] |= attributes
+            (location / METADATA).write(json.dumps(document).encode())
+            return
+        import h5netcdf
+
+        draft = location.path.with_name(leftover_name())
+        try:
+            with h5netcdf.File(shutil.copyfile(location.path, draft), "a") as file:
+                file.attrs.update(attributes)
+            draft.replace(location.path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 def array_names(location: Location) -> list[str]:
     """The arrays that a finished Zarr result was written with."""
     document = json.loads((location / METADATA).read() or b"{}")
@@ -58,6 +82,19 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     # Not the consolidated copy of the metadata: it is the arrays' own that has just been vetted.
     others = [name for name in location.entries() if name not in names]
     dataset: xr.Dataset = xr.open_zarr(location.zarr(), consolidated=False, drop_variables=others)
+    return dataset
+
+
+def as_dataset(result: ResultLike) -> xr.Dataset:
+    """The dataset, with the shot and time dimensions back if one value of them was selected."""
+    dataset = result if isinstance(result, xr.Dataset) else open_result(result)
+    result_grid(dataset)
+    solved = [str(name) for name in dataset.data_vars if str(name).startswith(_SOLVED)]
+    for dim in ("time", "shot"):
+        if dim in dataset.coords and dim not in dataset.dims:
+            having = [name for name in solved if dim == "shot" or name != "traces"]
+            value, dataset = dataset[dim].item(), dataset.drop_vars(dim)
+            dataset = dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in having})
     return dataset
 
 

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +29,9 @@ class Table:
     rows: list[Row]  # none of them blank; comments are kept because one may be the header
     semicolons: bool
     decimal: str | None
+
+    def with_rows(self, rows: list[Row]) -> "Table":
+        return replace(self, rows=rows)
 
     def numbers(self, rows: Sequence[Row], columns: Sequence[int] | None = None) -> Floats:
         """The rows' values, in one flat array."""

@@ -23,8 +23,11 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 
 def read_text(path: Path) -> str:
-    """The file's text, whatever its encoding, with plain line ends and spaces."""
-    content = require_file(path).read_bytes()
+    return decode_text(path, require_file(path).read_bytes())
+
+
+def decode_text(path: Path, content: bytes) -> str:
+    """The text, whatever its encoding, with plain line ends and spaces."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     even, odd = content[:400:2].count(0), content[1:400:2].count(0)
     if encoding == "utf-8" and max(even, odd) > len(content[:400]) / 4 > 10 * min(even, odd):

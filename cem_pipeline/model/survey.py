@@ -13,6 +13,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.positions import points_inside
 from cem_pipeline.model.shot import Receivers, Shot, single_shots
+from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 
 _SAMPLES_PER_TOP_PERIOD = 8
 _DEFAULT_INTERVALS = 400
@@ -69,16 +70,26 @@ def make_survey(
     return Survey(singles, Recording(end, times, receivers, trace_times))
 
 
-def top_frequency(shots: Iterable[Shot]) -> float | None:
-    """The highest frequency of those wavelets that have one."""
-    wavelets = {shot.wavelet for shot in shots if shot.wavelet is not None}
-    return max(filter(None, (wavelet._top_frequency() for wavelet in wavelets)), default=None)
+@dataclass(frozen=True)
+class Band:
+    lowest_peak: float
+    top: float
+
+
+def frequency_band(shots: Iterable[Shot]) -> Band | None:
+    return band_of_wavelets({shot.wavelet for shot in shots if shot.wavelet is not None})
+
+
+def band_of_wavelets(wavelets: Iterable[Wavelet]) -> Band | None:
+    """The band of those wavelets that have one."""
+    tops = list(filter(None, (wavelet._top_frequency() for wavelet in wavelets)))
+    return Band(min(tops) / TOP_OVER_PEAK, max(tops)) if tops else None
 
 
 def _default_interval(shots: list[Shot], end: float) -> float:
     """A round interval that samples the wavelets well, shortened if need be to divide the run."""
-    top = top_frequency(shots)
-    longest = min(end / _DEFAULT_INTERVALS, 1 / (_SAMPLES_PER_TOP_PERIOD * top) if top else math.inf)
+    band = frequency_band(shots)
+    longest = min(end / _DEFAULT_INTERVALS, 1 / (_SAMPLES_PER_TOP_PERIOD * band.top) if band else math.inf)
     decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
     rounded = max(factor * decade for factor in (1, 2, 4, 5) if factor * decade <= longest * (1 + 1e-8))
     return end / math.ceil(end / rounded - 1e-9)

@@ -24,6 +24,8 @@ def build_basis(
     elements: Mapping[str, int] | None = None,
     modes: ArrayLike | None = None,
     layers: int | None = None,
+    max_frequency: float | None = None,
+    weight: str | None = None,
     batch: int | None = None,
     rebuild: bool = False,
     client: "Client | Cluster | None" = None,
@@ -32,12 +34,16 @@ def build_basis(
     """Compute what the store at a path or an fsspec URL lacks, and repair what is damaged.
 
     `elements` counts the coarse elements along each axis. `modes` is J, for all elements or as an array with
-    one entry for each, and `layers` is ℓ. `batch` neighbouring elements share a Dask task. `rebuild` starts
-    afresh, and is needed to replace a store of other inputs.
+    one entry for each, and `layers` is ℓ. `max_frequency`, about 2.5 times a Ricker wavelet's peak, chooses those
+    that are left out, and the width of absorbing sides. `weight` is "partition", the paper's and the default
+    with given modes, or "wave".
+
+    `batch` neighbouring elements share a Dask task. `rebuild` starts afresh, and is needed to replace a store of
+    other inputs.
 
     Tasks run on `client`, which is left as it is, or else on an embedded cluster of `workers` processes.
     """
-    build = Build(medium, Location.of(store), Request(elements, modes, layers), batch, rebuild)
+    build = Build(medium, Location.of(store), Request(elements, modes, layers, max_frequency, weight), batch, rebuild)
     with cluster_for(client, workers) as cluster:
         build.run(cluster)
     return open_basis(store)

@@ -66,6 +66,7 @@ class Build:
         except InputError as refusal:
             log.warning("%s", refusal)
             plan, _ = self._plan(cluster, done)
+        self._announce(plan)
         return replace(plan, job_script=cluster._job_script())
 
     def run(self, cluster: Cluster) -> None:
@@ -158,8 +159,13 @@ class Build:
             coarse.layers,
             coarse.dimension,
         )
+        if any(map(any, padding := self.store.manifest.padding)):
+            pads = [
+                f"{axis}: {low} and {high}" for axis, (low, high) in zip(self._medium.grid.dims, padding, strict=True)
+            ]
+            log.info("Absorbing pads, in cells: %s", ", ".join(pads))
         log.info(
-            "Solving %d elements and %d patches in %d tasks on %d workers",
+            "To do: %d elements and %d patches in %d tasks on %d workers",
             plan.elements,
             plan.patches,
             plan.tasks,

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.arrays import Index, Ints
 from cem_pipeline.basis.coarse_grid import element_edges
+from cem_pipeline.basis.weight import WEIGHTS
 from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
+from cem_pipeline.model.survey import Band
+from cem_pipeline.model.wavelets import TOP_OVER_PEAK
+from cem_pipeline.offline.automatic import choose_elements, choose_layers, choose_modes
 from cem_pipeline.store.manifest import Manifest
-
-_DEFAULT_LAYERS = 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Request:
     elements: Mapping[str, int] | None = None
     modes: ArrayLike | None = None
     layers: int | None = None
+    max_frequency: float | None = None
+    weight: str | None = None
+    band: Band | None = None  # of the shots at hand: it guides a new store, and no stored one must match it
 
     def checked(self, dims: tuple[str, ...]) -> dict[str, Any]:
         """The given settings as JSON values."""
@@ -39,19 +44,40 @@ class Request:
             given["modes"] = modes.tolist()
         if self.layers is not None:
             given["layers"] = checks.whole("layers", self.layers)
+        if self.max_frequency is not None:
+            given["max_frequency"] = checks.positive("max_frequency", self.max_frequency)
+        if self.weight is not None:
+            given["weight"] = checks.one_of("weight", self.weight, WEIGHTS)
         return given
+
+    @property
+    def lowest_peak(self) -> float | None:
+        """The frequency that absorbing sides are made for."""
+        peaks = [self.band.lowest_peak if self.band else 0.0, (self.max_frequency or 0.0) / TOP_OVER_PEAK]
+        return min(filter(None, peaks), default=None)
 
 
 def make_manifest(medium: Medium, request: Request) -> Manifest:
     given = request.checked(medium.grid.dims)
-    if missing := [name for name in ("elements", "modes") if name not in given]:
-        raise InputError(f"the basis needs {' and '.join(missing)}")
-    domain = pad_medium(medium)
-    elements = tuple(given["elements"])
+    domain = pad_medium(medium, request.lowest_peak)
+    frequency = request.max_frequency or (request.band.top if request.band else 0.0)
+    if not frequency and (missing := [name for name in ("elements", "modes") if name not in given]):
+        raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
+    modes = np.array(given["modes"]) if "modes" in given else None
+    if modes is not None and modes.ndim:
+        elements = tuple(given.get("elements", modes.shape))
+    else:
+        elements = tuple(
+            given.get("elements") or choose_elements(domain, frequency, None if modes is None else int(modes))
+        )
+    if len(elements) != len(domain.shape):
+        raise InputError(f"modes must be one number, or an array with the {len(domain.shape)} axes of the grid")
     for axis, count, cells in zip(medium.grid.dims, elements, domain.shape, strict=True):
         if count > cells:
             raise InputError(f"{count} elements along {axis} are more than its {cells} cells")
-    modes = _modes_of_each(np.array(given["modes"]), domain.shape, elements)
+    modes = (
+        choose_modes(domain, elements, frequency) if modes is None else _modes_of_each(modes, domain.shape, elements)
+    )
     return Manifest(
         grid=medium.grid,
         boundary=dict(medium.boundary),
@@ -60,14 +86,15 @@ def make_manifest(medium: Medium, request: Request) -> Manifest:
         padding=domain.padding,
         elements=elements,
         modes=modes.ravel().tolist() if np.ptp(modes) else [int(modes.max())],
-        layers=given.get("layers", _DEFAULT_LAYERS),
+        layers=given.get("layers", choose_layers(domain)),
+        weight=given.get("weight", "partition" if "modes" in given else "wave"),
         request=given,
     )
 
 
-def differences(stored: Manifest, medium: Medium | None, request: Request) -> list[str]:
+def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]:
     """How a store differs from what is asked for. What is left out agrees with any store."""
-    if medium is not None and medium_fingerprint(medium) != stored.medium:
+    if medium_fingerprint(medium) != stored.medium:
         parts = {
             "another grid": medium.grid.dims != stored.grid.dims or medium.grid.shape != stored.grid.shape,
             "other boundaries": dict(medium.boundary) != stored.boundary,
@@ -83,7 +110,20 @@ def differences(stored: Manifest, medium: Medium | None, request: Request) -> li
         found.append(f"{describe_modes(modes)} modes")
     if given.get("layers", stored.layers) != stored.layers:
         found.append(f"{stored.layers} layers")
+    if given.get("weight", stored.weight) != stored.weight:
+        found.append(f"the {stored.weight} weight")
+    # The frequency matters only where it chooses something. What it once chose stands, even if the rule changes.
+    chooses = "max_frequency" in given and not {"elements", "modes"} <= set(given)
+    if chooses and not found and given != stored.request:
+        same_frequency = given["max_frequency"] == stored.request.get("max_frequency")
+        if not (same_frequency and set(stored.request) <= set(given)) and not _same_choice(stored, medium, request):
+            earlier = stored.request.get("max_frequency")
+            found.append(f"max_frequency = {earlier:g}" if earlier and not same_frequency else "other settings")
     return found
+
+
+def _same_choice(stored: Manifest, medium: Medium, request: Request) -> bool:
+    return make_manifest(medium, request).fingerprint == stored.fingerprint
 
 
 def describe_modes(modes: Ints) -> str:

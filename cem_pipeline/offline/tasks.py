@@ -57,7 +57,14 @@ def solve_elements(state: BuildState, block: Block) -> Inventory:
             own = zip(coarse.window(index), window, strict=True)
             cells = tuple(slice(a.start - outer.start, a.stop - outer.start) for a, outer in own)
             manifest = store.manifest
-            element = condense(kappa[cells], rho[cells], manifest.grid.spacing, manifest.mass, int(coarse.modes[index]))
+            element = condense(
+                kappa[cells],
+                rho[cells],
+                manifest.grid.spacing,
+                manifest.mass,
+                int(coarse.modes[index]),
+                manifest.weight,
+            )
             version = store.write_element(index, element)
         done.elements[index], done.eigenvalues[index] = version, element.spectrum.eigenvalues.tolist()
     return done

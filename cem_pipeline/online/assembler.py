@@ -4,8 +4,6 @@ For one element, Z holds z = (u, e) of every basis function whose patch covers i
 that the store holds or that follows from it.
 """
 
-from cem_pipeline.limits import require_memory
-from cem_pipeline.store.records import memory_bytes
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -13,7 +11,9 @@ from scipy import sparse
 
 from cem_pipeline.arrays import Floats, Index, Ints, Sparse
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.limits import require_memory
 from cem_pipeline.progress import progress
+from cem_pipeline.store.records import memory_bytes
 
 
 def element_coordinates(coarse: CoarseGrid, patches: dict[Index, Floats], element: Index) -> Floats:

@@ -30,6 +30,13 @@ def loads_by_element(
         yield element, np.array(list(rows)), loads.reshape(len(rows), -1)
 
 
+def add_columns(total: Floats, rows: Ints, columns: Ints, values: Floats) -> None:
+    """Add to the ascending `columns` run by run, because indexing single entries is several times slower."""
+    breaks = [0, *(np.flatnonzero(np.diff(columns) > 1) + 1), len(columns)]
+    for first, stop in itertools.pairwise(breaks):
+        total[rows, columns[first] : columns[stop - 1] + 1] += values[:, first:stop]
+
+
 def _cuts(edges: list[int], cells: slice) -> list[tuple[int, slice, slice]]:
     """Along one axis: each element that `cells` overlap, and the overlap within it and within `cells`."""
     cuts = []

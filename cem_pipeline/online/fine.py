@@ -10,7 +10,7 @@ from cem_pipeline.arrays import Floats, Sparse
 from cem_pipeline.fem.tridiagonal import Tridiagonal
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.scheme import Matrices, Scheme
+from cem_pipeline.online.scheme import Damped, Matrices, Scheme
 
 
 class FineScheme(Scheme):
@@ -31,7 +31,22 @@ class FineScheme(Scheme):
 
     @cached_property
     def pressure_mass(self) -> Tridiagonal:
-        return Tridiagonal(self.faces.cell_volume * self.domain.rho.ravel(), np.zeros(self.dimension - 1))
+        return self._cell_mass(self.domain.rho)
+
+    def damped(self, step: float) -> tuple[Damped, Damped]:
+        domain = self.domain
+
+        def masses(constant: float, factor: float) -> tuple[Tridiagonal, Tridiagonal]:
+            on_faces = self.faces.mass(
+                (constant + factor * domain.damping) / domain.kappa[..., None], domain.medium.mass
+            )
+            return on_faces.restrict(self._unknowns), self._cell_mass(
+                (constant + factor * domain.damping.sum(-1)) * domain.rho
+            )
+
+        pairs = zip(masses(0.0, 1.0), masses(1.0, step / 2), strict=True)
+        velocity, pressure = (Damped(damping.__matmul__, shifted.solve) for damping, shifted in pairs)
+        return velocity, pressure
 
     def gradient(self, pressure: Floats) -> Floats:
         return np.asarray(self._gradient @ pressure)
@@ -66,6 +81,9 @@ class FineScheme(Scheme):
 
     def recipe(self) -> Callable[[], Scheme]:
         return partial(FineScheme, Domain(self.domain.medium, self.domain.padding))
+
+    def _cell_mass(self, weight: Floats) -> Tridiagonal:
+        return Tridiagonal(self.faces.cell_volume * weight.ravel(), np.zeros(self.dimension - 1))
 
     @cached_property
     def _mass_on_all_faces(self) -> Tridiagonal:

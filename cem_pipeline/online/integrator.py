@@ -35,9 +35,9 @@ class Integrator(ABC):
 
     def run(self, shots: Sequence[Shot]) -> Solution:
         sources = [sources_of(shot, self.scheme.domain) for shot in shots]
-        solution = self._integrate(shots, self.scheme.loads(sources))
-        if self._near_source:
-            green = self._near_source.green(sources)
+        forces, green = self._near_source.project(sources) if self._near_source else (self.scheme.loads(sources), None)
+        solution = self._integrate(shots, forces)
+        if green is not None:
             for wavelet, numbers in by_wavelet(shots).items():
                 slope = wavelet._slope(self.recording.trace_times)
                 for number in numbers:

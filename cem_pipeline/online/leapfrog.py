@@ -28,6 +28,7 @@ class Leapfrog(Integrator):
     def __init__(self, scheme: Scheme, recording: Recording, near_source: bool, step: float) -> None:
         super().__init__(scheme, recording, near_source)
         self._step = step
+        self._damped = scheme.damped(step) if scheme.domain.is_damped else None
         self._snapshot_shares = _shares_by_step(recording.snapshots, step)
         self._sample_shares = _shares_by_step(recording.trace_times, step)
 
@@ -54,17 +55,28 @@ class Leapfrog(Integrator):
                     strengths = _wavelet_values(shots, step * np.arange(n, n + _WAVELET_STEPS))
                 outflow = scheme.divergence(velocity)
                 outflow[forced] -= forces * strengths[n % _WAVELET_STEPS]
-                drop = scheme.pressure_mass.solve(outflow)
-                drop *= step
+                drop = self._pressure_drop(outflow, pressure)
                 if n == 0:
                     pressure += drop / 2  # back to p^−½, so that the first step is a half step from p⁰
                 self._record(solution, n, velocity, pressure, drop)
                 pressure -= drop
-                gain = scheme.velocity_mass.solve(scheme.gradient(pressure))
-                gain *= step
-                velocity += gain
+                velocity += self._velocity_gain(scheme.gradient(pressure), velocity)
                 advance(1)
         return solution
+
+    def _pressure_drop(self, outflow: Floats, pressure: Floats) -> Floats:
+        if self._damped is None:
+            drop = self.scheme.pressure_mass.solve(outflow)
+        else:
+            drop = self._damped[1].solve(outflow + self._damped[1].damping(pressure))
+        return np.multiply(drop, self._step, out=drop)
+
+    def _velocity_gain(self, push: Floats, velocity: Floats) -> Floats:
+        if self._damped is None:
+            gain = self.scheme.velocity_mass.solve(push)
+        else:
+            gain = self._damped[0].solve(push - self._damped[0].damping(velocity))
+        return np.multiply(gain, self._step, out=gain)
 
     def _record(self, solution: Solution, n: int, velocity: Floats, before: Floats, drop: Floats) -> None:
         """`before` is pⁿ⁻½, and `before − drop` is pⁿ⁺½."""

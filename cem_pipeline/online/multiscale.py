@@ -2,24 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.arrays import Floats, Index, Ints
+from cem_pipeline.arrays import Floats, Index, Ints, Sparse
 from cem_pipeline.basis.element import ElementInterior, complete_velocity
 from cem_pipeline.caching import ArrayCache
 from cem_pipeline.errors import ClusterError
 from cem_pipeline.fem.banded import band_order
 from cem_pipeline.fem.faces import FaceSpace, element_faces
-from cem_pipeline.limits import require_memory
 from cem_pipeline.location import Location
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.assembler import band_width, element_coordinates, require_online_memory, sum_over_elements
-from cem_pipeline.online.element_loads import loads_by_element
+from cem_pipeline.online.assembler import element_coordinates, require_online_memory, sum_over_elements
+from cem_pipeline.online.element_loads import add_columns, loads_by_element
 from cem_pipeline.online.panels import PanelCholesky, PanelMatrix
-from cem_pipeline.online.scheme import Matrices, Scheme
+from cem_pipeline.online.scheme import Damped, Matrices, Scheme
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.cache import Cache
 from cem_pipeline.store.contents import read_contents
@@ -39,8 +38,8 @@ class MultiscaleScheme(Scheme):
         self.dimension = self.coarse.dimension
         self.manifest = store.manifest
         self.elements = contents.elements
-        self.cache = Cache(store.location, contents.revision)
-        self.derived: dict[str, dict[str, Floats]] = {}  # what this process has taken from the cache
+        self._cache = Cache(store.location, contents.revision)
+        self._derived: dict[str, dict[str, Floats]] = {}
         self._location = store.location
         self._patches = contents.patches
         self._arrays = ArrayCache(_CACHE_BYTES)
@@ -58,16 +57,51 @@ class MultiscaleScheme(Scheme):
 
     @cached_property
     def velocity_mass(self) -> PanelCholesky:
-        # With rigid sides the constant pressure drives no flow, so the first modes of the elements are nearly
-        # dependent, and a lone one is zero. M_v has no units and is at most about 1/4.
-        scale = self.matrices.velocity_mass.diagonal()
-        scale[[self.coarse.own_unknowns(element).start for element in self.coarse.everything]] = 0.25
-        return PanelCholesky(self.matrices.velocity_mass, self._band_order, scale)
+        return self._factor_velocity(self.matrices.velocity_mass)
 
     @cached_property
     def pressure_mass(self) -> PanelCholesky:
-        matrix = self.matrices.pressure_mass
-        return PanelCholesky(matrix, self._band_order, matrix.diagonal())
+        return self._factor_pressure(self.matrices.pressure_mass)
+
+    @cached_property
+    def damping_matrices(self) -> list[Sparse]:
+        """M_v and M_p weighted with σ. Only the pads' elements have a share, and it is made from their fields."""
+
+        def shares(element: Index) -> list[Floats] | None:
+            window, domain = self.coarse.window(element), self.domain
+            if not (damping := domain.damping[window]).any():
+                return None
+            z, velocity = self.coordinates(element), self.interior(element).velocity(self.extension(element))
+            mass = self._faces_of(element).mass(damping / domain.kappa[window][..., None], domain.medium.mass)
+            unknowns, (first, *others) = self._pressure_map(element)
+            gram = first.T @ (self.faces.cell_volume * (damping.sum(-1) * domain.rho[window]).reshape(-1, 1) * first)
+            on_pressure, places = np.zeros((z.shape[1],) * 2), np.searchsorted(self._covering(element), unknowns)
+            on_pressure[np.ix_(places, places)] = reduce(lambda gram, factor: factor.T @ gram @ factor, others, gram)
+            return [z.T @ (velocity.T @ (mass @ velocity)) @ z, on_pressure]
+
+        matrices = sum_over_elements(self.coarse, 2, shares)
+        for matrix in matrices:
+            matrix.eliminate_zeros()
+        return matrices
+
+    def damped(self, step: float) -> tuple[Damped, Damped]:
+        on_velocity, on_pressure = self.damping_matrices
+        velocity = self._factor_velocity(self.matrices.velocity_mass + step / 2 * on_velocity)
+        pressure = self._factor_pressure(self.matrices.pressure_mass + step / 2 * on_pressure)
+        return Damped(PanelMatrix(on_velocity).__matmul__, velocity.solve), Damped(
+            PanelMatrix(on_pressure).__matmul__, pressure.solve
+        )
+
+    def derived(self, name: str, compute: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
+        """Arrays that follow from the basis: from memory, from the store's cache, or computed and cached."""
+        if name not in self._derived:
+            if (arrays := self._cache.load(f"{self.name}-{name}")) is None:
+                self._cache.save(f"{self.name}-{name}", arrays := compute())
+            self._derived[name] = arrays
+        return self._derived[name]
+
+    def has_derived(self, name: str) -> bool:
+        return name in self._derived or self._cache.holds(f"{self.name}-{name}")
 
     def gradient(self, pressure: Floats) -> Floats:
         return self._coupling @ pressure
@@ -81,7 +115,7 @@ class MultiscaleScheme(Scheme):
             unknowns, factors = self._pressure_map(element)
             for factor in factors:
                 loads = loads @ factor
-            total[np.ix_(rows, unknowns)] += loads
+            add_columns(total, rows, unknowns, loads)
         return total.T
 
     def probe(self, receivers: Sequence[Footprint]) -> Floats:
@@ -139,6 +173,16 @@ class MultiscaleScheme(Scheme):
         """Z, an element's share of M_v, and the modes' amplitudes in B Ψ = C (e − Cᵀq)."""
         stored, z = self.elements[element], element_coordinates(self.coarse, self._patches, element)
         return z, z.T @ (stored.velocity_gram @ z), z[stored.boundary_size :] - stored.moments @ z
+
+    def _factor_velocity(self, matrix: Sparse) -> PanelCholesky:
+        # With rigid sides the constant pressure drives no flow, so the first modes of the elements are nearly
+        # dependent, and a lone one is zero. M_v has no units and is at most about 1/4.
+        scale = matrix.diagonal()
+        scale[[self.coarse.own_unknowns(element).start for element in self.coarse.everything]] = 0.25
+        return PanelCholesky(matrix, self._band_order, scale)
+
+    def _factor_pressure(self, matrix: Sparse) -> PanelCholesky:
+        return PanelCholesky(matrix, self._band_order, matrix.diagonal())
 
     def _covering(self, element: Index) -> Ints:
         return self.coarse.unknowns(self.coarse.patch(element))

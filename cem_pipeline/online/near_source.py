@@ -14,11 +14,13 @@ from cem_pipeline.arrays import Floats, Index, Ints
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.limits import require_memory
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.element_loads import loads_by_element
+from cem_pipeline.online.element_loads import add_columns, loads_by_element
 from cem_pipeline.online.multiscale import MultiscaleScheme
+from cem_pipeline.threads import one_blas_thread
 
 
 class NearSource:
+    @one_blas_thread()
     def __init__(self, scheme: MultiscaleScheme, receivers: Sequence[Footprint]) -> None:
         self._scheme = scheme
         self._faces = faces = scheme.coarse.faces(scheme.coarse.everything)
@@ -28,22 +30,27 @@ class NearSource:
         loads = np.zeros((faces.size + 1, len(receivers)))
         for element, columns, weights in loads_by_element(scheme.coarse, [[r] for r in receivers]):
             self._within[element] = columns, scheme.interior(element).solve_beside_modes(weights.T)
-            loads[np.ix_(faces.of_element[element], columns)] -= self._on_faces(element, weights).T
+            loads[np.ix_(faces.of_element[element], columns)] -= self._on_faces(
+                element, weights @ scheme.extension(element)
+            ).T
         self._through_faces = np.zeros_like(loads)
         self._through_faces[:-1] = FaceCholesky(faces, self._stiffness).solve(loads[:-1])
 
-    def green(self, sources: Sequence[Sequence[Footprint]]) -> Floats:
-        """G′, as (source, receiver)."""
-        total = np.zeros((len(sources), self._through_faces.shape[1]))
-        for element, rows, loads in loads_by_element(self._scheme.coarse, sources):
-            total[rows] += self._on_faces(element, loads) @ self._through_faces[self._faces.of_element[element]]
+    def project(self, sources: Sequence[Sequence[Footprint]]) -> tuple[Floats, Floats]:
+        """The scheme's `loads`, and G′ as (source, receiver). Both start from the same products."""
+        scheme, coarse = self._scheme, self._scheme.coarse
+        forces, green = (np.zeros((len(sources), size)) for size in (scheme.dimension, self._through_faces.shape[1]))
+        for element, rows, loads in loads_by_element(coarse, sources):
+            on_z = loads @ scheme.extension(element)
+            add_columns(forces, rows, coarse.unknowns(coarse.patch(element)), on_z @ scheme.coordinates(element))
+            green[rows] += self._on_faces(element, on_z) @ self._through_faces[self._faces.of_element[element]]
             if element in self._within:
                 columns, pressure = self._within[element]
-                total[np.ix_(rows, columns)] += loads @ pressure
-        return total
+                green[np.ix_(rows, columns)] += loads @ pressure
+        return forces.T, green
 
-    def _on_faces(self, element: Index, loads: Floats) -> Floats:
-        on_z, faces = loads @ self._scheme.extension(element), self._scheme.elements[element].boundary_size
+    def _on_faces(self, element: Index, on_z: Floats) -> Floats:
+        faces = self._scheme.elements[element].boundary_size
         return on_z[:, :faces] + on_z[:, faces:] @ self._reaction(element)
 
     def _reaction(self, element: Index) -> Floats:

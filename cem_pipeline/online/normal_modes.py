@@ -28,21 +28,11 @@ def decomposition_seconds(dimension: int) -> float:
 
 
 def are_known(scheme: MultiscaleScheme) -> bool:
-    return "modes" in scheme.derived or scheme.cache.holds(_entry(scheme))
+    return scheme.has_derived("modes")
 
 
 def normal_modes(scheme: MultiscaleScheme) -> NormalModes:
-    """From memory, from the store's cache, or computed and cached."""
-    if "modes" not in scheme.derived:
-        if (arrays := scheme.cache.load(_entry(scheme))) is None:
-            arrays = vars(_decompose(scheme))
-            scheme.cache.save(_entry(scheme), arrays)
-        scheme.derived["modes"] = arrays
-    return NormalModes(**scheme.derived["modes"])
-
-
-def _entry(scheme: MultiscaleScheme) -> str:
-    return f"{scheme.name}-modes"
+    return NormalModes(**scheme.derived("modes", lambda: vars(_decompose(scheme))))
 
 
 def _decompose(scheme: MultiscaleScheme) -> NormalModes:

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from cem_pipeline.arrays import Complexes, Floats, Sparse
 from cem_pipeline.errors import CemError
 from cem_pipeline.limits import memory_limit
-from cem_pipeline.model.shot import Shot, has_initial_data
+from cem_pipeline.model.shot import Shot, is_rough
 from cem_pipeline.model.survey import Recording
 from cem_pipeline.online.integrator import Integrator, Solution, initial_pressure_loads, initial_velocities
 from cem_pipeline.online.oscillators import above_zero, pushed, released, response
@@ -116,10 +116,6 @@ class RitzModal(Integrator):
     @cached_property
     def _probe(self) -> Sparse:
         return self.scheme.probe(self._receivers) if self._receivers else sparse.csr_array((0, self.scheme.dimension))
-
-
-def is_rough(shot: Shot) -> bool:
-    return has_initial_data(shot) or shot.wavelet is None or shot.wavelet._is_abrupt()
 
 
 def band_of(scheme: Scheme, shot: Shot, end: float) -> float:

@@ -21,6 +21,14 @@ class Mass(Protocol):
 
 
 @dataclass(frozen=True)
+class Damped:
+    """M ẋ + D x = load, with the trapezoidal rule for D."""
+
+    damping: Callable[[Floats], Floats]  # D x
+    solve: Callable[[Floats], Floats]  # (M + τD/2)⁻¹
+
+
+@dataclass(frozen=True)
 class Matrices:
     velocity_mass: Sparse
     coupling: Sparse
@@ -58,6 +66,10 @@ class Scheme(ABC):
     @property
     @abstractmethod
     def pressure_mass(self) -> Mass: ...
+
+    @abstractmethod
+    def damped(self, step: float) -> tuple[Damped, Damped]:
+        """The velocity's and the pressure's equations with absorbing sides."""
 
     @abstractmethod
     def gradient(self, pressure: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cem_pipeline.errors import InputError
 from cem_pipeline.model.shot import has_initial_data
-from cem_pipeline.model.survey import Recording, Survey, top_frequency
+from cem_pipeline.model.survey import Recording, Survey, frequency_band
 from cem_pipeline.online.integrator import initial_pressure_loads, initial_velocities, sources_of
 from cem_pipeline.online.scheme import Scheme
 
@@ -35,7 +35,8 @@ def default_step(scheme: Scheme, survey: Survey) -> float:
     """A stable step whose own error is about 0.2%, and which hits the output times if that is cheap."""
     end, limit = survey.recording.end, stable_step(scheme)
     # A Ricker wavelet's phase error is centred at about half its top frequency.
-    for_wavelets = _accurate_step(np.pi * (top_frequency(survey.shots) or 0.0), end)
+    band = frequency_band(survey.shots)
+    for_wavelets = _accurate_step(np.pi * band.top if band else 0.0, end)
     # Rough data reaches the top of the spectrum, where the grid itself is wrong and a finer step buys nothing.
     for_the_rest = max(_accurate_step(_broadband_frequency(scheme, survey), end), limit / 20)
     steps = max(math.ceil(end / min(_SAFETY * limit, for_wavelets, for_the_rest)), _FEWEST_STEPS)

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from cem_pipeline.errors import InputError
 from cem_pipeline.limits import format_bytes, format_seconds, memory_limit, require_memory
 from cem_pipeline.model import checks
-from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.model.shot import has_initial_data, is_rough
+from cem_pipeline.model.survey import Recording, Survey, frequency_band
 from cem_pipeline.online.assembler import band_width, matrix_entries
+from cem_pipeline.online.damped_modal import DampedModal
 from cem_pipeline.online.integrator import Integrator
 from cem_pipeline.online.leapfrog import Leapfrog, between_steps
 from cem_pipeline.online.modal import Modal
@@ -19,7 +22,7 @@ from cem_pipeline.progress import log
 
 INTEGRATORS = ("auto", "leapfrog", "modal")
 
-_BLOCK_BYTES = 64 * 10**6
+_BLOCK_BYTES = 200 * 10**6
 _NOT_WORTH_SAVING_SECONDS = 10.0
 
 
@@ -44,6 +47,8 @@ class Strategy:
     step: float | None  # None for the modal integrator
     near_source: bool
     block: int  # shots that advance together
+    top: float | None = None  # the highest frequency, unless a shot is rough
+    by_receivers: bool = False  # whether absorbing sides are stepped for the receivers in place of the shots
 
     @property
     def integrator(self) -> str:
@@ -52,9 +57,11 @@ class Strategy:
     def start(self, scheme: Scheme, recording: Recording) -> Integrator:
         if self.step is not None:
             return Leapfrog(scheme, recording, self.near_source, self.step)
-        if isinstance(scheme, MultiscaleScheme):
-            return Modal(scheme, recording, self.near_source)
-        return RitzModal(scheme, recording)
+        if not isinstance(scheme, MultiscaleScheme):
+            return RitzModal(scheme, recording)
+        if scheme.domain.is_damped:
+            return DampedModal(scheme, recording, self.near_source, self.top, self.by_receivers)
+        return Modal(scheme, recording, self.near_source)
 
 
 def choose_strategy(scheme: Scheme, survey: Survey, options: Options, fewest_blocks: int) -> Strategy:
@@ -71,10 +78,22 @@ def choose_strategy(scheme: Scheme, survey: Survey, options: Options, fewest_blo
     widest = 256 if step is None else 64
     if not isinstance(scheme, MultiscaleScheme):
         widest = 2**15 // scheme.dimension  # sparse products gain nothing once a block leaves the cache
-    block = min(widest, 3 * _BLOCK_BYTES // shot_bytes, math.ceil(len(survey.shots) / fewest_blocks))
+    # Leapfrog is bound by reading its matrices, which a wider block does less often.
+    block = min(
+        widest, (1 if step is None else 4) * _BLOCK_BYTES // shot_bytes, math.ceil(len(survey.shots) / fewest_blocks)
+    )
     if 1 < block < len(survey.shots):
         block = 2 ** int(math.log2(block))  # so that it divides into chunks
-    return Strategy(step, options.near_source, max(block, 1))
+    top = _smooth_top(survey)
+    one_wavelet = top is not None and len({shot.wavelet for shot in survey.shots}) == 1
+    by_receivers = one_wavelet and not recording.snapshots.size and len(survey.shots) > recording.receiver_count
+    return Strategy(step, options.near_source, max(block, 1), top, by_receivers)
+
+
+def _smooth_top(survey: Survey) -> float | None:
+    kinds = {(shot.wavelet, has_initial_data(shot)): shot for shot in survey.shots}.values()
+    band = frequency_band(kinds)
+    return None if band is None or any(map(is_rough, kinds)) else band.top
 
 
 def projected_seconds(scheme: Scheme, survey: Survey, step: float | None) -> float:
@@ -96,6 +115,8 @@ def projected_seconds(scheme: Scheme, survey: Survey, step: float | None) -> flo
 
 def _choose_step(scheme: Scheme, survey: Survey, options: Options) -> float | None:
     if options.integrator == "modal":
+        if scheme.domain.is_damped and not isinstance(scheme, MultiscaleScheme):
+            raise InputError('the fine scheme has no modal integrator with absorbing sides; use "leapfrog"')
         step, why = None, "as asked" + ("" if options.step is None else "; it is exact in time, and does not use step")
     elif options.step is not None:
         step, why = check_step(scheme, options.step), "as given"
@@ -108,6 +129,8 @@ def _choose_step(scheme: Scheme, survey: Survey, options: Options) -> float | No
 
 
 def _cheaper_step(scheme: Scheme, survey: Survey) -> tuple[float | None, str]:
+    if scheme.domain.is_damped and not (isinstance(scheme, MultiscaleScheme) and _smooth_top(survey)):
+        return default_step(scheme, survey), "with absorbing sides, modes pay only for a basis and smooth wavelets"
     modal = projected_seconds(scheme, survey, None)
     if isinstance(scheme, MultiscaleScheme):
         if not modal:

@@ -3,6 +3,9 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from contextvars import copy_context
 from dataclasses import asdict, dataclass
 from functools import partial
 
@@ -16,8 +19,10 @@ from cem_pipeline.io.result_writer import ResultWriter
 from cem_pipeline.limits import format_seconds, require_disk, require_memory
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.online.diagnostics import warn_about_resolution
 from cem_pipeline.online.fields import lazy_fields, pressure_fields, velocity_fields
 from cem_pipeline.online.integrator import Solution
+from cem_pipeline.online.modal import Modal
 from cem_pipeline.online.multiscale import MultiscaleScheme
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.strategy import Options, Strategy, choose_strategy, projected_seconds
@@ -25,8 +30,10 @@ from cem_pipeline.progress import log, progress
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.threads import one_blas_thread
 
 _WORTH_A_CLUSTER_SECONDS = 10.0
+_MOST_THREADS = 8
 _FIELD_ENTRIES_AT_ONCE = 2**22
 
 
@@ -81,7 +88,9 @@ class SurveyRun:
 
     def _strategy(self) -> Strategy:
         spread = not self.cluster._embedded or not isinstance(self.scheme, MultiscaleScheme)
-        return choose_strategy(self.scheme, self.survey, self.options, 2 * self.cluster._slots() if spread else 1)
+        strategy = choose_strategy(self.scheme, self.survey, self.options, 2 * self.cluster._slots() if spread else 1)
+        warn_about_resolution(self.scheme, self.survey)
+        return strategy
 
     def _is_parallel(self, strategy: Strategy) -> bool:
         """On one machine the dense products of the multiscale schemes already use every core."""
@@ -99,17 +108,16 @@ class SurveyRun:
     def _solve_blocks(
         self, strategy: Strategy, writer: ResultWriter | None, blocks: dict[int, Sequence[Shot]]
     ) -> Iterator[tuple[int, Solution | None]]:
+        if not blocks:
+            return
         recording = self.survey.recording
         # Made here even for a cluster, so that the modes are computed once and the workers find them cached.
         solver = _BlockSolver(lambda: self.scheme, recording, strategy, writer)
         if not self._is_parallel(strategy):
-            if len(blocks) == 1:  # its steps make a better progress bar
-                yield solve_block(solver, *next(iter(blocks.items())))
-                return
-            with progress("Shots", len(blocks)) as advance:
-                for number, shots in blocks.items():
-                    yield solve_block(solver, number, shots)
-                    advance(1)
+            many_small_products = isinstance(solver.integrator, Modal)
+            yield from _solve_here(
+                solver, blocks, min(self.cluster._slots(), _MOST_THREADS) if many_small_products else 1
+            )
             return
         if writer is None:
             check_cluster(self.cluster, None)
@@ -151,6 +159,25 @@ class _BlockSolver:
         self.integrator = strategy.start(make_scheme(), recording)
         self.block_size = strategy.block
         self.writer = writer
+
+
+def _solve_here(
+    solver: _BlockSolver, blocks: dict[int, Sequence[Shot]], threads: int
+) -> Iterator[tuple[int, Solution | None]]:
+    # The first block pays for what all share, with every BLAS thread and with its own progress bars.
+    (number, shots), *rest = blocks.items()
+    yield solve_block(solver, number, shots)
+    with progress("Shots", len(rest)) as advance, ExitStack() as stack:
+        solved: Iterator[tuple[int, Solution | None]] = (solve_block(solver, *block) for block in rest)
+        if threads > 1 and len(rest) > 1:
+            stack.enter_context(one_blas_thread())
+            pool = ThreadPoolExecutor(threads)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            futures = [pool.submit(copy_context().run, solve_block, solver, *block) for block in rest]
+            solved = (future.result() for future in futures)
+        for result in solved:
+            yield result
+            advance(1)
 
 
 def solve_block(solver: _BlockSolver, number: int, shots: Sequence[Shot]) -> tuple[int, Solution | None]:

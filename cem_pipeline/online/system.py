@@ -18,10 +18,11 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.shot import Receivers, Shot
-from cem_pipeline.model.survey import Survey, make_survey
+from cem_pipeline.model.survey import Survey, frequency_band, make_survey
 from cem_pipeline.online.fine import FineScheme
 from cem_pipeline.online.multiscale import EnrichedScheme, StandardScheme
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.spot_check import with_measured_errors
 from cem_pipeline.online.step_size import stable_step
 from cem_pipeline.online.strategy import Options
 from cem_pipeline.online.surveying import SurveyRun, survey_fingerprint
@@ -38,8 +39,9 @@ SCHEMES = ("enriched", "standard", "fine")
 class System:
     """M_v v̇ = R p, M_p ṗ + Rᵀv = F. Get one from `assemble`. Each matrix is computed when first used."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, pads_follow_shots: bool = False) -> None:
         self._scheme = scheme
+        self._pads_follow_shots = pads_follow_shots
 
     @property
     def scheme(self) -> str:
@@ -81,6 +83,7 @@ class System:
         integrator: str = "auto",
         step: float | None = None,
         near_source: bool = True,
+        check: int = 0,
         path: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         client: "Client | Cluster | None" = None,
@@ -89,16 +92,19 @@ class System:
 
         `snapshots` are the times of the fine-grid fields: none by default with receivers, else `end`.
         `integrator` is "leapfrog", "modal" or "auto", which takes a given `step` to mean leapfrog.
-        `near_source` adds to enriched traces the peak around a source that no coarse space holds.
+        `near_source` adds to enriched traces the peak around a source that no coarse space holds. `check` reruns
+        that many shots on the fine grid, and records their errors in the result.
 
         Without `path`, fields are rebuilt from their coefficients when they are computed. With a .zarr or .nc
         `path` the result streams there and resumes after an interruption, and only `overwrite` replaces one.
         """
         survey = make_survey(self._scheme.domain.medium.grid, shots, receivers, end, snapshots, trace_interval)
-        location = None if path is None else Location.of(path)
+        scheme, location = self._scheme, None if path is None else Location.of(path)
+        if self._pads_follow_shots and scheme.domain.is_damped and (band := frequency_band(survey.shots)):
+            scheme = FineScheme(pad_medium(scheme.domain.medium, band.lowest_peak))
         with cluster_for(client, None) as cluster:
             return solve_survey(
-                self._scheme, survey, Options(integrator, step, near_source), location, overwrite, cluster
+                scheme, survey, Options(integrator, step, near_source), location, overwrite, cluster, check
             )
 
     def __repr__(self) -> str:
@@ -113,7 +119,7 @@ def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
     if isinstance(source, Medium):
         if scheme is not None and checks.one_of("scheme", scheme, SCHEMES) != "fine":
             raise InputError(f"the {scheme} scheme needs a basis; make one with build_basis")
-        return System(FineScheme(pad_medium(source)))
+        return System(FineScheme(pad_medium(source, None)), pads_follow_shots=True)
     if not isinstance(source, Basis):
         raise InputError(f"assemble takes a Basis or a Medium, not {type(source).__name__}")
     return System(scheme_of(source, "enriched" if scheme is None else scheme))
@@ -145,6 +151,7 @@ def solve_survey(
     location: Location | None,
     overwrite: bool,
     cluster: Cluster,
+    check: int,
     workflow: str | None = None,
 ) -> xr.Dataset:
     manifest = scheme.manifest
@@ -158,5 +165,9 @@ def solve_survey(
         "unknowns": scheme.dimension,
         "workflow": workflow,
     }
+    checks.whole("check", check, least=0)
+    if check and not manifest:
+        raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
     run = SurveyRun(scheme, survey, options, cluster, attributes)
-    return run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)
+    result = run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)
+    return with_measured_errors(result, run, check, location) if check else result

@@ -1,30 +1,22 @@
 """What surrounds each task inside a worker: state shared by a run's tasks, and one BLAS thread."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from cem_pipeline.errors import ClusterError
+from cem_pipeline.threads import one_blas_thread
 from cem_pipeline.version import __version__
 
 _KEPT_RUNS = 2  # a killed client never says that its run is over
 _states: dict[str, Any] = {}
 _states_lock = threading.Lock()
 
-_running = 0
-_running_lock = threading.Lock()
-_thread_limits = ExitStack()
-
 
 def run_task(task: Any, prepare: Any, predecessors: object) -> Any:
     version, run, function, arguments = task.content
     if version != __version__:  # a worker that joined after the checks at the start
         raise ClusterError(f"a worker has version {__version__} of cem-pipeline, and the client has {version}")
-    with _one_blas_thread():
+    with one_blas_thread():
         with _states_lock:
             if run not in _states:
                 for old in list(_states)[: 1 - _KEPT_RUNS]:
@@ -40,25 +32,3 @@ def hand_over(value: object) -> object:
 
 def forget_run(run: str) -> None:
     _states.pop(run, None)
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so it lasts from the first of our tasks to the last that overlaps it."""
-    global _running
-    with _running_lock:
-        if not _running:
-            _thread_limits.enter_context(_controller().limit(limits=1))
-        _running += 1
-    try:
-        yield
-    finally:
-        with _running_lock:
-            _running -= 1
-            if not _running:
-                _thread_limits.close()
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()

@@ -15,7 +15,9 @@ def wait_for_workers(cluster: Cluster) -> None:
         waited = time.monotonic() - started
         where = f"the Dask scheduler at {cluster.client.scheduler_info()['address']}"
         if waited > cluster._wait:
-            raise ClusterError(f"{where} has had no workers for {cluster._wait:g} s; start some, or allow a longer wait")
+            raise ClusterError(
+                f"{where} has had no workers for {cluster._wait:g} s; start some, or allow a longer wait"
+            )
         if not told and waited > (10 if cluster._embedded else 1):
             log.warning("%s has no workers; waiting up to %g s for one", where, cluster._wait)
             told = True

@@ -1,9 +1,9 @@
 """One worker of the embedded cluster, as a program. It exits when its parent does, however that dies."""
 
-import shutil
 import asyncio
 import logging
 import os
+import shutil
 import sys
 import threading
 

@@ -99,6 +99,8 @@ class Basis:
             "elements": self.elements,
             "modes": {"min": int(coarse.modes.min()), "max": int(coarse.modes.max())},
             "layers": self.layers,
+            "weight": manifest.weight,
+            "max_frequency": manifest.request.get("max_frequency"),
             "dimension": self.dimension,
             "element_count": coarse.modes.size,
             "elements_done": elements,

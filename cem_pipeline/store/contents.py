@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.basis.element import Element
 from cem_pipeline.errors import InputError, StoreError
-from cem_pipeline.limits import require_memory
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.progress import progress
 from cem_pipeline.store import records

@@ -32,11 +32,12 @@ class Manifest:
     elements: Index
     modes: list[int]  # one for all elements, or one for each in C order
     layers: int
+    weight: str
     request: dict[str, Any]  # the settings that the user gave; the rest were chosen
 
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(self.medium, self.padding, self.coarse.modes, self.layers)
+        return fingerprint(self.medium, self.padding, self.coarse.modes, self.layers, self.weight)
 
     @cached_property
     def coarse(self) -> CoarseGrid:

@@ -56,8 +56,8 @@ def longest_patch(coarse: CoarseGrid) -> int:
 def memory_bytes(coarse: CoarseGrid) -> float:
     """About how much memory all the records take once unpacked."""
     typical = math.ceil(coarse.modes.mean())
-    patch = longest_patch(coarse) * typical / int(coarse.modes.max())
-    return 8 * coarse.modes.size * (2 * element_length(coarse.largest_element, typical) + patch)
+    patch: float = longest_patch(coarse) * typical / int(coarse.modes.max())
+    return 8 * int(coarse.modes.size) * (2 * element_length(coarse.largest_element, typical) + patch)
 
 
 def pack_element(element: Element) -> Floats:

@@ -17,9 +17,10 @@ from cem_pipeline.workflow.schema import FieldTable
 
 _PRESETS = ("channels", "marmousi2")
 _FILE_KEYS = {"format", *(option.name for option in fields(ReadOptions))}
-_SAMPLE_KEYS = {"dims", "window", "no_data", "fill"}
+_SAMPLE_KEYS = {"dims", "window", "flip", "no_data", "fill"}
 _CHANNEL_KEYS = {"contrast", "seed"}
-_LARGEST_VALUE = 1e29  # no-data marks such as 1e30 and 9.97e36 lie beyond
+_USUAL_MARKS = (999.25, 9999, 32767, 32768, 65535, 99999, 999999)
+_LARGEST_VALUE = 1e19  # no-data marks such as 1e20 and 9.97e36 lie beyond
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,21 @@ class FieldSource:
                     f"{self.name}.window: {axis} = [{start}, {stop}] is not within its {window[i].stop} samples"
                 )
             window[i] = slice(start, stop)
-        origin = {i: corner + window[i].start * samples.spacing[i] for i, corner in samples.origin.items()}
-        return replace(self, samples=replace(samples, values=samples.values[*window], origin=origin))
+        flipped = [dims.index(checks.one_of(f"axis of {self.name}.flip", axis, dims)) for axis in self.table.flip or ()]
+        if samples.descending and self.table.flip is None:
+            raise InputError(
+                f"{self.name}: the file's coordinates along {dims[samples.descending[0]]} descend; set "
+                f"flip = {[dims[i] for i in samples.descending]} to make them ascend, or flip = [] to keep their order"
+            )
+        origin = {
+            i: corner
+            + samples.spacing[i] * (samples.values.shape[i] - window[i].stop if i in flipped else window[i].start)
+            for i, corner in samples.origin.items()
+            if (i in flipped) == (i in samples.descending)
+        }
+        return replace(
+            self, samples=replace(samples, values=np.flip(samples.values[*window], tuple(flipped)), origin=origin)
+        )
 
     def values(self, dims: tuple[str, ...], shape: Index, *, resample: bool, positive: bool) -> Floats:
         """Call on an arranged field. With `resample`, samples of another shape are taken to `shape`."""
@@ -77,18 +91,27 @@ class FieldSource:
     def _without_gaps(self, values: Floats, dims: tuple[str, ...], positive: bool) -> Floats:
         # Checked before scale and power, which could turn a no-data value of -999 into a plausible one.
         gaps = ~(np.abs(values) < _LARGEST_VALUE) | ((values <= 0) & positive)
-        for mark in self.table.no_data:
+        for mark in _likely_marks(values) if self.table.no_data is None else self.table.no_data:
             gaps |= np.isclose(values, mark, rtol=1e-6, atol=0)
         if self.table.fill is not None:
             fill = checks.positive(f"{self.name}.fill", self.table.fill) if positive else self.table.fill
             return np.where(gaps, fill, values)
         if gaps.any():
+            problem = "positive and finite" if positive else "finite"
+            if np.isfinite(first := values[gaps][0]) and (first > 0 or not positive):
+                problem = "free of no-data marks (no_data = [] says that it is)"
             raise InputError(
-                f"{self.name} must be {'positive and ' * positive}finite, "
-                f"but {checks.first_fault(values, gaps, dims)}. "
+                f"{self.name} must be {problem}, but {checks.first_fault(values, gaps, dims)}. "
                 "If they mark missing data, cut them off with window or replace them with fill"
             )
         return values
+
+
+def _likely_marks(values: Floats) -> list[float]:
+    """The usual no-data values, where one stands well clear of all the others."""
+    sizes = np.unique(np.abs(values[np.abs(values) < _LARGEST_VALUE]))
+    clear = sizes.size > 1 and sizes[-1] in _USUAL_MARKS and sizes[-2] < 0.9 * sizes[-1]
+    return [sizes[-1], -sizes[-1]] if clear else []
 
 
 def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
@@ -120,7 +143,9 @@ def _transposed(name: str, samples: FileField, given: Sequence[str] | None, dims
         kept = [i for i in kept if shape[i] > 1 or (len(own) == len(shape) and own[i] in dims)]
         own = tuple(own[i] for i in kept) if len(own) == len(shape) else own
     if len(kept) != len(dims):
-        raise InputError(f"{name} has shape {shape}, but the grid has the {len(dims)} axes {list(dims)}")
+        raise InputError(
+            f"{name} has shape {shape}, but the grid has the {len(dims)} axes {list(dims)}; set shape or dims"
+        )
     own = tuple(axis.removesuffix("_face") for axis in own)
     if sorted(own) != sorted(dims):
         raise InputError(
@@ -135,4 +160,5 @@ def _transposed(name: str, samples: FileField, given: Sequence[str] | None, dims
         spacing={new: samples.spacing[old] for new, old in enumerate(order) if old in samples.spacing},
         origin={new: samples.origin[old] for new, old in enumerate(order) if old in samples.origin},
         unit=samples.unit,
+        descending=tuple(new for new, old in enumerate(order) if old in samples.descending),
     )

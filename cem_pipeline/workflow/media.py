@@ -3,14 +3,18 @@
 import math
 from pathlib import Path
 
+from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.progress import log
 from cem_pipeline.workflow.fields import FieldSource, open_field
 from cem_pipeline.workflow.schema import GridTable, WorkflowTable
 
 _DEFAULT_DIMS = ("y", "x")
+_LONGEST_IN_KM = 50.0
+_FASTEST_IN_KM_S = 20.0
 
 
 def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
@@ -25,6 +29,8 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
         source.name: source.values(dims, grid.shape, resample=table.cells is not None, positive=True)
         for source in sources
     }
+    if "velocity" in values:
+        _check_units(sources[0], values["velocity"], grid)
     make = Medium if "kappa" in values else Medium.from_velocity
     return make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
 
@@ -44,6 +50,21 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
     mass = table.mass if "mass" in table.model_fields_set else stored.mass
     boundary = stored.boundary if tables.boundary is None else tables.boundary
     return Medium(stored.kappa, stored.rho, grid=grid, boundary=boundary, mass=mass)
+
+
+def _check_units(velocity: FieldSource, values: Floats, grid: Grid) -> None:
+    """A velocity and a grid in different units would give plausible waves at the wrong speed."""
+    if velocity.table.scale is not None or velocity.table.power != 1:
+        return
+    unit = velocity.samples.unit.lower().replace(" ", "") if velocity.samples else ""
+    in_metres = max(grid.extent) >= _LONGEST_IN_KM
+    if unit.startswith("ft") or (in_metres and (unit.startswith("km") or values.max() < _FASTEST_IN_KM_S)):
+        stated = unit if unit.startswith("ft") else "km/s"
+        raise InputError(
+            f"velocity peaks at {values.max():g}, which suggests {stated}, but a grid of extent {max(grid.extent):g} "
+            f"suggests metres; set the velocity's scale = {0.3048 if unit.startswith('ft') else 1000:g}, "
+            "or scale = 1 if the units do agree"
+        )
 
 
 def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...]:
@@ -81,4 +102,7 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
             f"the medium's files cover different extents, {extents[0]} and {extents[-1]}; set extent in [grid]"
         )
     origin = table.origin or {dims[i]: corner for i, corner in stating[0].origin.items()}
-    return Grid(cells, extent=dict(zip(dims, extents[0], strict=True)), origin=origin, dims=dims)
+    grid = Grid(cells, extent=dict(zip(dims, extents[0], strict=True)), origin=origin, dims=dims)
+    spans = ("{} from {:g} to {:g}".format(axis, *grid.faces(axis)[[0, -1]]) for axis in dims)
+    log.info("Grid, as the medium's file states it: %s", ", ".join(spans))
+    return grid

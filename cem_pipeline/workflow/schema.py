@@ -67,7 +67,8 @@ class FieldTable(Table):
     skip_columns: Skipped | None = None
     dims: list[Word] | None = None
     window: dict[str, Annotated[list[int], Field(min_length=2, max_length=2)]] = {}
-    no_data: OneOrMore[float] = []
+    flip: OneOrMore[Word] | None = None
+    no_data: OneOrMore[float] | None = None
     fill: float | None = None
     scale: float | None = None
     power: float = 1.0
@@ -205,6 +206,8 @@ class BasisTable(Table):
     elements: dict[str, Count] | None = None
     modes: Count | None = None
     layers: Count | None = None
+    max_frequency: Positive | None = None
+    weight: Word | None = None
     batch: Count | None = None
 
 

@@ -1,10 +1,7 @@
 """A workflow file, as users see it."""
 
-from cem_pipeline.online.assembler import require_online_memory
-from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
 import json
 import os
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
@@ -18,20 +15,22 @@ from cem_pipeline.limits import require_disk
 from cem_pipeline.location import Location
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.survey import Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
+from cem_pipeline.online.assembler import require_online_memory
 from cem_pipeline.online.fine import FineScheme
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.strategy import Options
 from cem_pipeline.online.surveying import result_bytes, survey_fingerprint
 from cem_pipeline.online.system import scheme_of, solve_survey
+from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
 from cem_pipeline.workflow.schema import BasisTable, WorkflowTable
-from cem_pipeline.workflow.surveys import read_survey
+from cem_pipeline.workflow.surveys import make_wavelet, read_survey
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,14 +64,19 @@ class Workflow:
             build.run(cluster)
         return open_basis(self._store.url)
 
-    def solve(self, *, overwrite: bool = False, client: "Client | Cluster | None" = None) -> xr.Dataset:
+    def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
         survey, output = self._survey, self._output
         with self._cluster(client) as cluster:
             workflow = json.dumps(self._document)
-            return solve_survey(self._scheme(), survey, self._options, output, overwrite, cluster, workflow)
+            return solve_survey(self._scheme(), survey, self._options, output, overwrite, cluster, check, workflow)
 
     def run(
-        self, *, rebuild: bool = False, overwrite: bool = False, client: "Client | Cluster | None" = None
+        self,
+        *,
+        rebuild: bool = False,
+        overwrite: bool = False,
+        check: int = 0,
+        client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
         name = self._tables.solve.scheme
         with self._cluster(client) as cluster:
@@ -86,7 +90,7 @@ class Workflow:
                     need = result_bytes(self.medium.grid.shape, self._survey)
                     require_disk(f"the result at {self._output}", need, self._output.free_space())
                 build.run(cluster)
-            return self.solve(overwrite=overwrite, client=cluster)
+            return self.solve(overwrite=overwrite, check=check, client=cluster)
 
     def _cluster(self, client: "Client | Cluster | None") -> AbstractContextManager[Cluster]:
         if client is None and self._tables.cluster is not None:
@@ -98,7 +102,7 @@ class Workflow:
 
     def _scheme(self) -> Scheme:
         if self._tables.solve.scheme == "fine":
-            return FineScheme(pad_medium(self.medium))
+            return FineScheme(pad_medium(self.medium, self._request.lowest_peak))
         basis = open_basis(self._store.url)
         if found := differences(basis._store.manifest, self.medium, self._request):
             raise InputError(
@@ -119,8 +123,11 @@ class Workflow:
 
     @property
     def _request(self) -> Request:
-        table = self._basis_table
-        return Request(table.elements, table.modes, table.layers)
+        table = self._tables.basis or BasisTable()
+        wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
+        needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
+        band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
+        return Request(table.elements, table.modes, table.layers, table.max_frequency, table.weight, band)
 
     @property
     def _options(self) -> Options:

@@ -10,6 +10,15 @@ from numpy.typing import NDArray
 
 from cem_pipeline.errors import InputError, unknown_name
 
+# Without a unit, a length is taken as it is.
+METRES = {"": 1.0, "1": 1.0, "km": 1000.0, "ft": 0.3048, "feet": 0.3048, "cm": 0.01, "mm": 0.001}
+METRES |= {
+    prefix + name: size
+    for prefix, size in (("", 1.0), ("kilo", 1000.0))
+    for name in ("metre", "metres", "meter", "meters")
+} | {"m": 1.0}
+DEPTH_LAST = {2: ("x", "z"), 3: ("y", "x", "z")}  # the convention of seismic formats
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -32,6 +41,7 @@ class FileField:
     spacing: Mapping[int, float] = field(default_factory=dict)  # by the array's axis
     origin: Mapping[int, float] = field(default_factory=dict)
     unit: str = ""  # of the values
+    descending: tuple[int, ...] = ()  # the axes whose coordinates fall
 
 
 def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str:

@@ -1,0 +1,40 @@
+"""How many unknowns a medium needs at a frequency."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from cem_pipeline.arrays import Floats, Ints
+from cem_pipeline.model.domain import Domain
+
+HIGH_CONTRAST = 30.0
+
+
+def modes_per_cell(domain: Domain, frequency: float) -> Floats:
+    """Weyl's law: each cell's share of the medium's normal modes below a frequency."""
+    axes = len(domain.shape)
+    unit_ball = math.pi ** (axes / 2) / math.gamma(axes / 2 + 1)
+    return np.asarray(unit_ball * math.prod(domain.spacing) * (frequency**2 * domain.rho / domain.kappa) ** (axes / 2))
+
+
+def sum_by_element(per_cell: Floats, edges: tuple[list[int], ...]) -> Floats:
+    for axis, starts in enumerate(edges):
+        per_cell = np.add.reduceat(per_cell, starts[:-1], axis)
+    return per_cell
+
+
+def channels_by_element(kappa: Floats, edges: tuple[list[int], ...]) -> Ints:
+    """The most regions of high κ that low κ keeps apart in each element. Each needs a mode of its own."""
+    windows = itertools.product(*([slice(*pair) for pair in itertools.pairwise(starts)] for starts in edges))
+    counts = [_channels(kappa[window]) for window in windows]
+    return np.reshape(counts, [len(starts) - 1 for starts in edges])
+
+
+def _channels(kappa: Floats) -> int:
+    most, barrier = 0, float(kappa.min())
+    while (cores := kappa >= HIGH_CONTRAST * barrier).any():
+        regions, _ = ndimage.label(kappa > barrier)
+        most, barrier = max(most, np.unique(regions[cores]).size), 3 * barrier
+    return most

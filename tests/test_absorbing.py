@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import integrate
+from support import relative, worst_error
+
+import cem_pipeline as cem
+
+OPEN = {f"{axis}_{end}": "absorbing" for axis in "zx" for end in ("min", "max")}
+SPEED, DENSITY, WAVELET = 2000.0, 1800.0, cem.Ricker(5.0)
+
+
+def analytic_trace(distance, times):
+    """p = density/(2π) ∫ ẇ(t − (r/c) cosh u) du, for a source of integral w(t) in the open plane."""
+    u = np.linspace(0, 7, 6000)
+    return (
+        DENSITY / (2 * np.pi) * integrate.trapezoid(WAVELET._slope(times[:, None] - distance / SPEED * np.cosh(u)), u)
+    )
+
+
+@pytest.mark.parametrize("top", ["absorbing", "free"])
+def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
+    grid = cem.Grid({"z": 56, "x": 70}, spacing={"z": 12.5, "x": 12.5}, origin={"x": 1000.0})
+    medium = cem.Medium.from_velocity(SPEED, DENSITY, grid=grid, boundary=OPEN | {"z_min": top})
+    shot = cem.Shot(cem.Point({"z": 306.25, "x": 1306.25}), WAVELET)
+    z, x = np.array([306.25, 106.25, 606.25, 656.25, 331.25]), np.array([1706.25, 1406.25, 1106.25, 1831.25, 1356.25])
+    basis = cem.build_basis(medium, tmp_path / "b", max_frequency=12.5, client=cluster)
+    for source in (medium, basis):
+        result = cem.assemble(source).solve(shot, cem.Receivers({"z": z, "x": x}), end=1.6, snapshots=0.8)
+        assert result.pressure.shape == (1, 1, 56, 70)
+        assert result.velocity_x.shape == (1, 1, 56, 71)
+        for trace, depth, offset in zip(result.traces[0], z, x - 1306.25, strict=True):
+            expected = analytic_trace(np.hypot(offset, depth - 306.25), result.trace_time.values)
+            if top == "free":
+                expected -= analytic_trace(np.hypot(offset, depth + 306.25), result.trace_time.values)
+            assert relative(trace, expected) < 0.05
+
+
+@pytest.fixture(scope="module")
+def layered(cluster, tmp_path_factory):
+    grid = cem.Grid({"z": 24, "x": 36}, spacing={"z": 25.0, "x": 25.0})
+    velocity = 1500 + 40 * np.arange(24)[:, None] + 300 * np.random.default_rng(0).random((24, 36))
+    medium = cem.Medium.from_velocity(velocity, velocity, grid=grid, boundary=OPEN | {"z_min": "free"})
+    return cem.build_basis(medium, tmp_path_factory.mktemp("layered") / "b", max_frequency=10.0, client=cluster)
+
+
+LINE = cem.Receivers({"z": 60.0, "x": [100.0, 420.0, 880.0]})
+
+
+@pytest.mark.parametrize("scheme", ["standard", "enriched"])
+def test_the_damped_modal_integrator_agrees_with_leapfrog(layered, scheme):
+    system, bump = cem.assemble(layered, scheme), np.outer(np.hanning(24), np.hanning(36))
+    pulse = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
+    started = cem.Shot(initial_pressure=3e6 * bump, initial_velocity={"x": bump})
+    for shot in (pulse, started, cem.Shot(cem.Field(bump), cem.Constant())):
+        how = {"end": 1.2, "snapshots": [0.4, 0.6]}
+        modal, stepped = system.solve(shot, LINE, **how, integrator="modal"), system.solve(shot, LINE, **how, step=4e-4)
+        assert worst_error(modal, stepped) < 1e-3
+
+
+def test_stepping_the_receivers_equals_stepping_the_shots(layered):
+    system, xs = cem.assemble(layered), np.linspace(50, 850, 8)
+    survey = system.solve(cem.Shot(cem.Point({"z": 200.0, "x": xs}), cem.Ricker(4.0)), LINE, end=1.5)
+    assert survey.integrator == "modal"
+    for number in (0, 5):
+        alone = system.solve(cem.Shot(cem.Point({"z": 200.0, "x": xs[number]}), cem.Ricker(4.0)), LINE, end=1.5)
+        assert relative(survey.traces[number], alone.traces[0]) < 1e-3
+
+
+@pytest.mark.parametrize("scheme", ["enriched", "fine"])
+def test_the_energy_leaves(layered, scheme):
+    shot = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
+    result = cem.assemble(layered, scheme).solve(shot, end=4.0, snapshots=[0.6, 1.0, 2.0, 4.0], integrator="leapfrog")
+    energy = result.energy.values[0]
+    assert (np.diff(energy) < 0).all()
+    assert energy[-1] < 1e-4 * energy[0]
+
+
+def test_pads_that_are_too_thin_for_a_wavelet_warn(layered):
+    with pytest.warns(cem.AccuracyWarning, match="too thin"):
+        cem.assemble(layered).solve(cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(1.0)), end=0.1)
