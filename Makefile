@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test lint demo
+.PHONY: install test test-slow lint demo paper
 
 install: .venv/installed
 
@@ -13,6 +13,9 @@ install: .venv/installed
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-slow: install
+	$(BIN)/python -m pytest -m slow
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,3 +29,7 @@ demo: install
 	$(BIN)/cem run demo/example1-fine.toml
 	$(BIN)/cem compare demo/example1.zarr demo/example1-fine.zarr
 	$(BIN)/cem plot demo/example1.zarr --reference demo/example1-fine.zarr -o demo/example1.png
+
+paper: install
+	$(BIN)/cem init paper paper
+	$(BIN)/cem study paper

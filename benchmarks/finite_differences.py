@@ -37,14 +37,14 @@ class Problem:
 
 
 class Rival:
-    def __init__(self, problem, cells=None, order=2, dtype=np.float32):
+    def __init__(self, problem, cells=None, order=2, dtype=np.float32, step_share=1.0):
         self.problem, self.cells = problem, tuple(cells or problem.kappa.shape)
         self._order, self._dtype = order, dtype
         self._spacing = np.array(problem.extent) / self.cells
         self._ghosts = 1 if order == 2 else order - 1
         self._rho = _average(problem.rho, self.cells)
         self._conductances = [self._face_kappa(axis) for axis in range(len(self.cells))]
-        self.step = 0.999 * self._stable_step()
+        self.step = 0.999 * step_share * self._stable_step()
         self._steps = int(problem.times[-1] / self.step) + 2
         self._build()
 

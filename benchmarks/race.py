@@ -46,20 +46,28 @@ def ours(kappa, frequency, end, elements, modes):
     return traces, per_shot, build + first
 
 
-def cheapest(problem, reference, sizes):
-    """Devito's fastest setting that meets the goal, with a shot on each core: for each order, the coarsest grid that does."""
+def cheapest(problem, reference, sizes, step_shares):
+    """Devito's fastest setting that meets the goal, with a shot on each core.
+
+    Settings are tried by rising work. High orders also get shorter steps, without which time errors hide their gain.
+    """
+    settings = [(size, 2, dtype, 1.0) for size in sizes for dtype in (np.float32, np.float64)]
+    settings += [(size, order, np.float32, share) for size in sizes for order in (4, 8) for share in step_shares]
+
+    def work(size, order, dtype, share):
+        return size**3 * order**0.5 * np.dtype(dtype).itemsize / share
+
     found = []
-    for order, dtype in ((2, np.float32), (2, np.float64), (4, np.float32), (8, np.float32)):
-        for size in sizes:
-            traces, times = Rival(problem, (size, size), order, dtype).race(["one thread"])
-            seconds = best_per_shot(times)
-            error, label = relative(traces, reference), f"{size}² cells, order {order}, {dtype.__name__}"
-            report(f"    Devito, {label}", f"{1000 * seconds:.1f} ms", f"error {error:.2%}")
-            if error <= GOAL:
-                found.append((seconds, label))
-            if error <= GOAL or seconds > min(found, default=(math.inf,))[0] / 2:  # the next grid could not win
-                break
-    return min(found)
+    for size, order, dtype, share in sorted(settings, key=lambda setting: work(*setting)):
+        if found and work(size, order, dtype, share) > 1.3 * found[0][2]:
+            break
+        traces, times = Rival(problem, (size, size), order, dtype, share).race(["one thread"])
+        seconds, error = best_per_shot(times), relative(traces, reference)
+        label = f"{size}² cells, order {order}, {dtype.__name__}, {share:g} of the step"
+        report(f"    Devito, {label}", f"{1000 * seconds:.1f} ms", f"error {error:.2%}")
+        if error <= GOAL:
+            found.append((seconds, label, work(size, order, dtype, share)))
+    return min(found)[:2]
 
 
 def report_against(label, seconds, per_shot, once, target=""):
@@ -67,7 +75,7 @@ def report_against(label, seconds, per_shot, once, target=""):
     report("    shots to break even", f"{math.ceil(once / (seconds - per_shot)):,}" if seconds > per_shot else "never")
 
 
-def race(name, kappa, frequency, end, elements, modes, sizes, target):
+def race(name, kappa, frequency, end, elements, modes, sizes, step_shares, target):
     print(f"{name}: {elements}² elements, J = {modes}, ℓ = 3")
     points = np.stack(np.broadcast_arrays(0.1, np.linspace(0.05, 0.95, 100)), axis=1)
     wavelet, times = cem.Ricker(frequency), np.linspace(0, end, 401)
@@ -87,10 +95,20 @@ def race(name, kappa, frequency, end, elements, modes, sizes, target):
         )
     report_against("the fastest of those", min(times.values()), per_shot, once, target)
     report_against("a shot on each core", best_per_shot(times), per_shot, once)
-    seconds, label = cheapest(problem, fine, sizes)
+    seconds, label = cheapest(problem, fine, sizes, step_shares)
     report_against(f"its cheapest within 2% ({label})", seconds, per_shot, once)
 
 
 if __name__ == "__main__":
-    race("Marmousi window", marmousi_window(), 20.0, 0.4, 10, 24, (100, 134, 160, 200, 300, 400), "at least 20×")
-    race("Channels 1e4", channels(1e4), 4.0, 2.0, 20, 8, (100, 200, 400), "at least 2,000×")
+    race(
+        "Marmousi window",
+        marmousi_window(),
+        20.0,
+        0.4,
+        10,
+        24,
+        (100, 134, 200, 260, 300, 400),
+        (0.5, 0.3),
+        "at least 20×",
+    )
+    race("Channels 1e4", channels(1e4), 4.0, 2.0, 20, 8, (100, 200, 400), (1.0,), "at least 2,000×")

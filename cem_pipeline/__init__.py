@@ -15,6 +15,7 @@ from cem_pipeline.offline.api import build_basis
 from cem_pipeline.online.system import System, assemble
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.study.run import run_study
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.examples import list_examples, write_example
 from cem_pipeline.workflow.workflow import Workflow, load_workflow
@@ -52,5 +53,6 @@ __all__ = [
     "open_basis",
     "open_result",
     "plot",
+    "run_study",
     "write_example",
 ]

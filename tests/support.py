@@ -1,6 +1,7 @@
 """Media, workflows and small tools that many tests use."""
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -97,3 +98,8 @@ def wait_until(condition, seconds=90.0):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
     return value
+
+
+def snippets(page):
+    """A Markdown page's fenced blocks, as (language, code)."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)

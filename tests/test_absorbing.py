@@ -1,9 +1,12 @@
+import shutil
+
 import numpy as np
 import pytest
 from scipy import integrate
 from support import relative, worst_error
 
 import cem_pipeline as cem
+from cem_pipeline.online import normal_modes
 
 OPEN = {f"{axis}_{end}": "absorbing" for axis in "zx" for end in ("min", "max")}
 SPEED, DENSITY, WAVELET = 2000.0, 1800.0, cem.Ricker(5.0)
@@ -78,3 +81,26 @@ def test_the_energy_leaves(layered, scheme):
 def test_pads_that_are_too_thin_for_a_wavelet_warn(layered):
     with pytest.warns(cem.AccuracyWarning, match="too thin"):
         cem.assemble(layered).solve(cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(1.0)), end=0.1)
+
+
+def test_cached_damping_never_serves_other_eigenvectors(layered, tmp_path, monkeypatch):
+    store = shutil.copytree(layered.path, tmp_path / "b", ignore=shutil.ignore_patterns("cache"))
+    shot = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
+    expected, decompose = cem.assemble(cem.open_basis(store)).solve(shot, LINE, end=1.5), normal_modes._decompose
+
+    def with_other_signs(scheme):
+        modes = decompose(scheme)
+        modes.shapes[:, ::2] *= -1
+        return modes
+
+    shutil.rmtree(next(store.glob("cache/enriched-modes*")))
+    monkeypatch.setattr(normal_modes, "_decompose", with_other_signs)
+    assert relative(cem.assemble(cem.open_basis(store)).solve(shot, LINE, end=1.5).traces, expected.traces) < 1e-5
+
+
+def test_another_max_frequency_means_other_pads(cluster, tmp_path):
+    medium = cem.Medium(1.0, grid=cem.Grid({"x": 8}, extent={"x": 1.0}), boundary={"x_max": "absorbing"})
+    settings = {"elements": {"x": 2}, "modes": 2, "client": cluster}
+    cem.build_basis(medium, tmp_path / "b", **settings, max_frequency=4.0)
+    with pytest.raises(cem.InputError, match="max_frequency = 4"):
+        cem.build_basis(medium, tmp_path / "b", **settings, max_frequency=2.0)

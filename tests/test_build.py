@@ -87,7 +87,7 @@ def test_a_store_of_other_inputs_is_replaced_only_on_request(store, cluster, med
     assert (store / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("name", ["folder/thesis.tex", "folder"])
+@pytest.mark.parametrize("name", ["folder/thesis.tex", "folder/records", "folder"])
 def test_a_foreign_path_is_never_touched(basis, tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")

@@ -105,3 +105,9 @@ def test_channels_are_the_same_medium_on_a_finer_grid():
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises(cem.InputError, match=message):
         make()
+
+
+def test_a_measured_wavelet_has_a_band_despite_its_noise():
+    time = np.linspace(0, 1, 501)
+    noisy = cem.Ricker(5.0)(time) + 5e-3 + 1e-3 * np.random.default_rng(0).standard_normal(501)
+    assert cem.Samples(time, noisy)._top_frequency() == pytest.approx(12.5, rel=0.1)

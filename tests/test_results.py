@@ -182,3 +182,38 @@ def test_compare_uses_the_weighted_norms(system):
     assert errors.traces == pytest.approx(relative(result.traces, reference.traces))
     with pytest.raises(cem.InputError, match="different trace_time"):
         cem.compare(result.isel(trace_time=slice(5)), reference)
+
+
+def test_modes_of_a_replaced_basis_never_serve_the_new_one(basis, store, cluster):
+    old = cem.assemble(cem.open_basis(store))
+    new = cem.build_basis(basis.medium, store, elements=basis.elements, modes=4, layers=3, rebuild=True, client=cluster)
+    expected = cem.assemble(new).solve(PULSE, LINE, end=1.0, step=2e-4)
+    old.solve(PULSE, LINE, end=1.0, integrator="modal")
+    assert relative(cem.assemble(new).solve(PULSE, LINE, end=1.0).traces, expected.traces) < 1e-4
+
+
+def test_what_appears_at_the_path_during_a_run_is_kept(system, tmp_path, monkeypatch):
+    mark = ResultWriter.mark_finished
+    monkeypatch.setattr(
+        ResultWriter, "mark_finished", lambda *own: (mark(*own), (tmp_path / "out.nc").write_text("mine"))
+    )
+    with pytest.raises(cem.InputError, match="not a result"):
+        system.solve(PULSE, end=0.5, path=tmp_path / "out.nc")
+    assert (tmp_path / "out.nc").read_text() == "mine"
+
+
+def test_a_task_of_an_abandoned_attempt_cannot_write_into_the_next(system, tmp_path, monkeypatch):
+    writers, mark = [], ResultWriter.mark_finished
+
+    def abandon_the_first(writer, block):
+        writers.append(writer)
+        if len(writers) == 1:
+            raise KeyboardInterrupt
+        with pytest.raises(cem.StoreError, match="was replaced"):
+            mark(writers[0], block)
+        mark(writer, block)
+
+    monkeypatch.setattr(ResultWriter, "mark_finished", abandon_the_first)
+    with pytest.raises(KeyboardInterrupt):
+        system.solve(PULSE, end=0.5, path=tmp_path / "out.zarr")
+    assert system.solve(PULSE, end=0.5, path=tmp_path / "out.zarr").energy > 0

@@ -8,6 +8,8 @@ from typer import Argument, Context, Option
 
 import cem_pipeline as cem
 from cem_pipeline.limits import format_bytes, format_seconds
+from cem_pipeline.study.sweep import is_study
+from cem_pipeline.study.tables import format_table
 
 WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
@@ -102,6 +104,29 @@ def run(
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
         loaded.run(rebuild=rebuild, overwrite=overwrite, check=check, client=cluster)
+
+
+def study(
+    context: Context,
+    studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Study files, or folders of them.")],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    wait: Wait = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Sweep a workflow's keys, and measure each case against the fine grid."""
+    files = [
+        file
+        for path in studies
+        for file in (filter(is_study, sorted(path.glob("*.toml"))) if path.is_dir() else [path])
+    ]
+    if not files:
+        raise cem.InputError(f"there is no file with a [sweep] table in {studies[0]}")
+    with _cluster(context) as cluster:
+        for file in files:
+            print(f"{file.stem}\n\n{format_table(cem.run_study(file, client=cluster))}\n", flush=True)
 
 
 def _cluster(context: Context) -> AbstractContextManager[cem.Cluster | None]:

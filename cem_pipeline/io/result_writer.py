@@ -6,6 +6,7 @@ plan and a mark for each finished block. It replaces an older result only once i
 
 import json
 import math
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ _PLAN, _ROOT = "plan.json", "root.json"
 
 
 class ResultWriter:
-    def __init__(self, location: Location, fingerprint: str) -> None:
+    def __init__(self, location: Location, fingerprint: str, attempt: str | None = None) -> None:
         if is_netcdf(location) and not location.is_local:
             raise InputError(f"NetCDF can only be written to a local path; use .zarr for {location}")
         if not (is_netcdf(location) or location.url.lower().endswith(".zarr")):
@@ -30,11 +31,12 @@ class ResultWriter:
         self.location = location
         self.draft = draft_location(location)
         self._fingerprint = fingerprint
+        self._attempt = attempt  # tells this draft from an earlier or later one at the same path
         self._progress = self.draft / PROGRESS
         self._arrays: dict[str, ZarrArray] = {}
 
-    def __reduce__(self) -> tuple[type["ResultWriter"], tuple[Location, str]]:
-        return ResultWriter, (self.location, self._fingerprint)
+    def __reduce__(self) -> tuple[type["ResultWriter"], tuple[Location, str, str | None]]:
+        return ResultWriter, (self.location, self._fingerprint, self._attempt)
 
     def is_finished(self, overwrite: bool) -> bool:
         """Whether there is nothing to do. Raises if writing would destroy what it may not."""
@@ -69,7 +71,9 @@ class ResultWriter:
         for name in self._progress.entries():
             if name != _PLAN:
                 (self._progress / name).remove()
-        (self._progress / _PLAN).write(json.dumps({"fingerprint": self._fingerprint, "strategy": strategy}).encode())
+        self._attempt = uuid.uuid4().hex
+        plan = {"fingerprint": self._fingerprint, "attempt": self._attempt, "strategy": strategy}
+        (self._progress / _PLAN).write(json.dumps(plan).encode())
         for name in sorted(self.draft.entries(), key=lambda name: name != METADATA):
             if name != PROGRESS:
                 (self.draft / name).remove()
@@ -90,10 +94,11 @@ class ResultWriter:
             self.write(str(label), (), variable.values)
         (self._progress / _ROOT).write(root)
 
+    def resume(self) -> None:
+        self._attempt = self._attempt or (self._read_plan() or {}).get("attempt")
+
     def write(self, name: str, region: tuple[int | slice, ...], values: Floats) -> None:
-        # A worker may still be busy for a killed client, after a survey of other inputs has taken its place.
-        if (self._read_plan() or {}).get("fingerprint") != self._fingerprint:
-            raise StoreError(f"the unfinished result at {self.draft} is gone, or out of this process's sight")
+        self._check_attempt()
         if name not in self._arrays:
             if (array := open_array(self.draft / name, writable=True)) is None:
                 raise StoreError(f"the unfinished result at {self.draft} is damaged in {name}; remove it")
@@ -104,12 +109,15 @@ class ResultWriter:
         return (self._progress / str(block)).is_file()
 
     def mark_finished(self, block: int) -> None:
+        self._check_attempt()
         (self._progress / str(block)).write(b"")
 
-    def publish(self) -> None:
+    def publish(self, blocks: int, overwrite: bool) -> None:
+        self._check_attempt()
         root = (self._progress / _ROOT).read()
-        if root is None:
-            raise StoreError(f"the unfinished result at {self.draft} was removed while it was being written")
+        if root is None or self.finished_blocks() != set(range(blocks)):
+            raise StoreError(f"the unfinished result at {self.draft} was changed while it was being written; run again")
+        self.is_finished(overwrite)  # raises if something else has appeared at the path meanwhile
         (self.draft / METADATA).write(root)
         if is_netcdf(self.location):
             self._convert_to_netcdf()
@@ -137,6 +145,11 @@ class ResultWriter:
         for name in sorted(self.draft.entries(), key=lambda name: name == PROGRESS):
             (self.draft / name).remove()
         self.draft.remove()
+
+    def _check_attempt(self) -> None:
+        """A worker may still be busy for a killed client after another run has started the draft afresh."""
+        if (self._read_plan() or {}).get("attempt", "") != self._attempt:
+            raise StoreError(f"the unfinished result at {self.draft} was replaced, or is out of this process's sight")
 
     def _is_draft(self) -> bool:
         return self._read_plan() is not None or (self.draft.entries() == [PROGRESS] and self._progress.is_vacant())

@@ -1,5 +1,6 @@
 """Positions and wavelets from text files."""
 
+import re
 from pathlib import Path
 
 from cem_pipeline.arrays import Floats
@@ -8,7 +9,17 @@ from cem_pipeline.io.tables import column_name, read_table
 from cem_pipeline.model.wavelets import Samples
 
 _TIME_NAMES = ("time", "t")
-_TIME_UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
+_TIME_UNITS = {
+    "": 1.0,
+    "s": 1.0,
+    "sec": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "milliseconds": 1e-3,
+    "us": 1e-6,
+    "µs": 1e-6,
+}
 
 
 def read_positions(path: Path, dims: tuple[str, ...], scale: float | None, decimal: str | None) -> dict[str, Floats]:
@@ -33,6 +44,8 @@ def read_positions(path: Path, dims: tuple[str, ...], scale: float | None, decim
     rows = [row for row in table.rows if row.line > header.line and not row.is_comment]
     if not rows:
         raise InputError(f"{path} holds no positions")
+    if table.delimiter is None:  # spaces leave no trace of an empty cell, or of a header's extra word
+        table.require_even([header, *rows], "; the header must have one name for each column")
     if longer := [row for row in rows if len(row.cells) > len(names)]:
         raise InputError(f"{path}, line {longer[0].line}: there are more values than the {len(names)} in the header")
     values = table.numbers(rows, columns).reshape(len(rows), -1) * (1.0 if scale is None else scale)
@@ -54,6 +67,11 @@ def read_wavelet(path: Path, decimal: str | None) -> Samples:
     else:
         raise InputError(f"{path} has {width} columns; a wavelet needs two, or a header that names time and value")
     unit = header[time][1] if header else ""
+    if not unit:  # it may stand in a row of units, or apart from its name
+        words = [word for row in titles[-2:] for cell in row.cells for word in re.findall(r"[^\W\d_]+", cell.lower())]
+        unit = next((word for word in words if _TIME_UNITS.get(word, 1.0) != 1.0), "")
+        if unit and not (header and header[time][0].strip("[]()") == unit):
+            raise InputError(f"{path}: its header mentions {unit}; name the column 'time ({unit})' or 'time (s)'")
     if unit not in _TIME_UNITS:
         raise InputError(f"{path}: the time is in {unit!r}; give it in s or ms")
     times, values = table.numbers(rows, [time, value]).reshape(-1, 2).T

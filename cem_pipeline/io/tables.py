@@ -13,7 +13,8 @@ from cem_pipeline.errors import InputError
 from cem_pipeline.io.text import decimal_mark, is_number, parse_number, read_text
 
 _COMMENT = re.compile(r"\s*(#+|%|//|!|--\s)")
-_UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$|[_ /](m|km|ft|s|ms)$")
+_MISSING = ("na", "n/a", "#n/a", "null", "none", "?", "#value!", "#div/0!")
+_UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$|[_ /](m|km|cm|mm|ft|s|sec|ms|msec|us|µs)$")
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Row:
 class Table:
     path: Path
     rows: list[Row]  # none of them blank; comments are kept because one may be the header
-    semicolons: bool
+    delimiter: str | None  # None for any white space
     decimal: str | None
 
     def with_rows(self, rows: list[Row]) -> "Table":
@@ -40,7 +41,7 @@ class Table:
             for row in rows
             for column in (range(len(row.cells)) if columns is None else columns)
         ]
-        decimal = self.decimal or decimal_mark(self.path, cells, self.semicolons)
+        decimal = self.decimal or decimal_mark(self.path, cells, self.delimiter == ";")
         values = [parse_number(cell, decimal) for _, cell in cells]
         if None in values:
             line, cell = cells[values.index(None)]
@@ -53,7 +54,7 @@ class Table:
         body = [row for row in self.rows if not row.is_comment]
         width = len(body[-1].cells) if body else 0
         for row in body:
-            count = sum(map(is_number, row.cells))
+            count = sum(is_number(cell) or cell.lower() in _MISSING for cell in row.cells)
             # A row of data with a typo must be reported, and not taken for a title.
             if count == len(row.cells) or (len(row.cells) == width and 2 * count >= width):
                 return [r for r in self.rows if r.line < row.line], [r for r in body if r.line >= row.line]
@@ -88,7 +89,7 @@ def read_table(path: Path, decimal: str | None = None, skip_rows: int = 0) -> Ta
         if not any(len(row.cells) > 1 and not row.cells[0] for row in rows):
             break
         rows = [Row(row.line, row.cells if row.cells[0] else row.cells[1:], row.is_comment) for row in rows]
-    return Table(path, rows, delimiter == ";", decimal)
+    return Table(path, rows, delimiter, decimal)
 
 
 def column_name(cell: str) -> tuple[str, str]:
@@ -105,7 +106,8 @@ def _delimiter(lines: list[str], decimal: str | None) -> str | None:
         if 2 * sum(delimiter in line for line in unquoted) > len(lines):
             return delimiter
     with_commas = [line for line in unquoted if "," in line and not re.search(r"[A-Za-z]{2}", line)]
-    if with_commas and all(len(line.split()) > 1 and all(map(is_number, line.split())) for line in with_commas):
+    spaced = [line.split() for line in with_commas]
+    if spaced and all(len(cells) > 1 and all(is_number(c) and c[-1] != "," for c in cells) for cells in spaced):
         return None  # decimal commas between spaces
     if decimal == "," and not any('"' in line for line in lines):
         return None

@@ -34,11 +34,11 @@ class Wavelet(ABC):
     def _top_frequency(self) -> float | None:
         """The frequency above which next to nothing is left, if there is one."""
 
-    def _is_abrupt(self) -> bool:
+    def _is_abrupt(self, jump: float = 1e-3) -> bool:
         """Whether it jumps, at the start of the run or later, and so excites every mode."""
         knots = self._knots()
         ends = self(np.maximum([0.0, knots[0], knots[-1]], 0.0))
-        return bool(np.abs(ends).max() > 1e-3 * np.abs(self(knots)).max())
+        return bool(np.abs(ends).max() > jump * np.abs(self(knots)).max())
 
 
 @dataclass(frozen=True)
@@ -144,11 +144,13 @@ class Samples(Wavelet):
         return self.time
 
     def _top_frequency(self) -> float | None:
-        if self._is_abrupt() or not self.value.any():
+        if self._is_abrupt(jump=0.1) or not self.value.any():
             return None
         duration = self.time[-1] - self.time[0]
         count = min(round(duration / np.diff(self.time).min()), 2**16) + 1
-        power = np.abs(np.fft.rfft(self(np.linspace(self.time[0], self.time[-1], count)), 16 * count)) ** 2
+        even = self(np.linspace(self.time[0], self.time[-1], count))
+        even = even - np.linspace(even[0], even[-1], count)  # small jumps at the ends would smear the spectrum
+        power = np.abs(np.fft.rfft(even, 16 * count)) ** 2
         top = np.searchsorted(np.cumsum(power), (1 - _ENERGY_ABOVE_TOP) * power.sum())
         return float(f"{np.fft.rfftfreq(16 * count, duration / (count - 1))[top]:.3g}")
 

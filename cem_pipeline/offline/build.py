@@ -21,9 +21,10 @@ from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
 from cem_pipeline.store.basis_store import BasisStore, clear_store
 from cem_pipeline.store.cache import damaged_entries, outdated_entries
 from cem_pipeline.store.manifest import Manifest, read_manifest
-from cem_pipeline.store.records import combined_version
+from cem_pipeline.store.records import revision
 
 _AUDIT_BATCH = 256
+_START_SECONDS = 3.0
 _SMALLER = "use more and smaller elements, or fewer layers or modes"
 
 
@@ -135,7 +136,9 @@ class Build:
             workers=workers,
             worker_memory=int(cost.worker_bytes),
             disk=int(elements * cost.element_bytes + patches * cost.patch_bytes),
-            seconds=(elements * cost.element_seconds + patches * cost.patch_seconds) / workers,
+            seconds=_START_SECONDS + (elements * cost.element_seconds + patches * cost.patch_seconds) / workers
+            if patches
+            else 0.0,
         )
         return plan, schedule
 
@@ -191,8 +194,8 @@ class Build:
             raise StoreError(f"another build changed {store.location} during this one; run again when it is done")
         if not eigenvalues_hold(store, done):
             store.write_eigenvalues(done.eigenvalue_table(coarse))
-        revision = combined_version(done.elements[element] for element in coarse.everything)
-        for entry in outdated_entries(store.location, revision) + damaged_entries(store.location):
+        current = revision(store.manifest.fingerprint, (done.elements[element] for element in coarse.everything))
+        for entry in outdated_entries(store.location, current) + damaged_entries(store.location):
             entry.remove()
 
     def _task_group(self, cluster: Cluster) -> TaskGroup:

@@ -113,7 +113,7 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
     if given.get("weight", stored.weight) != stored.weight:
         found.append(f"the {stored.weight} weight")
     # The frequency matters only where it chooses something. What it once chose stands, even if the rule changes.
-    chooses = "max_frequency" in given and not {"elements", "modes"} <= set(given)
+    chooses = "max_frequency" in given and (not {"elements", "modes"} <= set(given) or any(map(any, stored.padding)))
     if chooses and not found and given != stored.request:
         same_frequency = given["max_frequency"] == stored.request.get("max_frequency")
         if not (same_frequency and set(stored.request) <= set(given)) and not _same_choice(stored, medium, request):

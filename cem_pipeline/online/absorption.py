@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from cem_pipeline.arrays import Complexes, Floats
+from cem_pipeline.fingerprint import fingerprint
 from cem_pipeline.online.multiscale import MultiscaleScheme
 from cem_pipeline.online.normal_modes import NormalModes
 from cem_pipeline.online.panels import PanelMatrix
@@ -37,8 +38,10 @@ class Absorption:
         self._interval = min(1 / fastest, end / 50)
         self._samples = math.ceil(end / self._interval) + _STENCIL // 2 + 1
         self.kick_times = self._interval * (np.arange(self._samples - 1) + 0.5)
-        rates = scheme.derived(f"damping-{self.count}", lambda: _damping_rates(scheme, modes, self.count))
-        self._kicks = [_loss(self._interval * rates[name]) for name in ("pressure", "velocity")]
+        # The rates hold only for these very eigenvectors, whose signs another process may choose otherwise.
+        name = f"damping-{self.count}-{fingerprint(modes.shapes[:: len(modes.shapes) // 64 or 1])[:12]}"
+        rates = scheme.derived(name, lambda: _damping_rates(scheme, modes, self.count))
+        self._kicks = [_loss(self._interval * rates[part]) for part in ("pressure", "velocity")]
 
     def differences(self, undamped: Callable[[int], Complexes]) -> Iterator[Complexes]:
         """The change to a + iωb at each multiple of the interval, given the undamped motion at each kick."""

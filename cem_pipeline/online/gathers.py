@@ -37,7 +37,7 @@ class CompressedGathers:
             functions.append(right[:rank])
             if rank:
                 weights, receivers = (left[:, :rank] * singular[:rank]).T, at_receivers[:, modes].T / reach
-                self._bands.append((modes, *(np.ascontiguousarray(m, np.float32) for m in (weights, receivers))))
+                self._bands.append((modes, weights.astype(np.float32, "C"), receivers.astype(np.float32, "C")))
         self._functions = np.vstack(functions).astype(np.float32)
 
     def fill(self, sources: Floats, out: Floats) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 
 from cem_pipeline.arrays import Floats, Index, Ints
 from cem_pipeline.basis.patch import FaceCholesky
-from cem_pipeline.limits import require_memory
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.element_loads import add_columns, loads_by_element
 from cem_pipeline.online.multiscale import MultiscaleScheme
@@ -24,7 +23,6 @@ class NearSource:
     def __init__(self, scheme: MultiscaleScheme, receivers: Sequence[Footprint]) -> None:
         self._scheme = scheme
         self._faces = faces = scheme.coarse.faces(scheme.coarse.everything)
-        require_memory("the near-source correction", 24 * faces.size * len(receivers), advice="set near_source = false")
         # G′ for each receiver: within its own elements with their sides closed, and through the coarse faces.
         self._within: dict[Index, tuple[Ints, Floats]] = {}
         loads = np.zeros((faces.size + 1, len(receivers)))

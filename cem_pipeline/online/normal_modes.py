@@ -27,6 +27,11 @@ def decomposition_seconds(dimension: int) -> float:
     return 2.5e-10 * dimension**3
 
 
+def require_modal_memory(dimension: int) -> None:
+    advice = 'use integrator = "leapfrog"'
+    require_memory(f"diagonalising {dimension} unknowns", decomposition_bytes(dimension), advice=advice)
+
+
 def are_known(scheme: MultiscaleScheme) -> bool:
     return scheme.has_derived("modes")
 
@@ -37,7 +42,7 @@ def normal_modes(scheme: MultiscaleScheme) -> NormalModes:
 
 def _decompose(scheme: MultiscaleScheme) -> NormalModes:
     size = scheme.dimension
-    require_memory(f"diagonalising {size} unknowns", decomposition_bytes(size), advice='use integrator = "leapfrog"')
+    require_modal_memory(size)
     log.info(
         "Diagonalising %d unknowns, once for this basis: about %s", size, format_seconds(decomposition_seconds(size))
     )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from cem_pipeline.basis.coarse_grid import boundary_size
 from cem_pipeline.errors import InputError
 from cem_pipeline.limits import format_bytes, format_seconds, memory_limit, require_memory
 from cem_pipeline.model import checks
@@ -14,7 +15,7 @@ from cem_pipeline.online.integrator import Integrator
 from cem_pipeline.online.leapfrog import Leapfrog, between_steps
 from cem_pipeline.online.modal import Modal
 from cem_pipeline.online.multiscale import MultiscaleScheme
-from cem_pipeline.online.normal_modes import are_known, decomposition_bytes, decomposition_seconds
+from cem_pipeline.online.normal_modes import are_known, decomposition_bytes, decomposition_seconds, require_modal_memory
 from cem_pipeline.online.ritz import RitzModal, band_of
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.step_size import check_step, default_step
@@ -69,6 +70,14 @@ def choose_strategy(scheme: Scheme, survey: Survey, options: Options, fewest_blo
     shot_bytes = 8 * (3 * recording.receiver_count * len(recording.trace_times))
     shot_bytes += 8 * scheme.dimension * (12 + 6 * len(recording.snapshots))
     require_memory("the traces and snapshots of one shot", shot_bytes, advice="record fewer of them")
+
+    if isinstance(scheme, MultiscaleScheme):
+        if options.integrator == "modal" and not are_known(scheme):
+            require_modal_memory(scheme.dimension)
+        # What the receivers read: of the coefficients, of the modes, and of the near-source correction.
+        on_faces = scheme.coarse.modes.size * boundary_size(scheme.coarse.largest_element) * options.near_source
+        need = 8 * recording.receiver_count * (3 * scheme.dimension + 2 * on_faces)
+        require_memory(f"recording at {recording.receiver_count:,} receivers", need)
 
     step = _choose_step(scheme, survey, options)
     if step is not None and (missed := between_steps(recording.snapshots, step)).size:

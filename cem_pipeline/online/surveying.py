@@ -73,16 +73,19 @@ class SurveyRun:
         self._require_disk(writer, resumed is not None)
         strategy = self._strategy() if resumed is None else Strategy(**resumed)
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
+            if writer.is_finished(overwrite):  # by another process, just now
+                return open_result(location.url)
             if self._is_parallel(strategy):
                 check_cluster(self.cluster, writer.draft)
             if resumed is None or writer.interrupted_strategy() != resumed:
                 writer.begin(self._frame(strategy), self._dims, asdict(strategy))
+            writer.resume()
             blocks = self._blocks(strategy)
             if finished := writer.finished_blocks():
                 log.info("Resuming: %d of %d blocks of shots are done", len(finished), len(blocks))
             for _ in self._solve_blocks(strategy, writer, {n: blocks[n] for n in blocks if n not in finished}):
                 pass
-            writer.publish()
+            writer.publish(len(blocks), overwrite)
         log.info("Wrote %s in %s", location, format_seconds(time.monotonic() - started))
         return open_result(location.url)
 
@@ -173,7 +176,7 @@ def _solve_here(
             stack.enter_context(one_blas_thread())
             pool = ThreadPoolExecutor(threads)
             stack.callback(pool.shutdown, cancel_futures=True)
-            futures = [pool.submit(copy_context().run, solve_block, solver, *block) for block in rest]
+            futures = [pool.submit(copy_context().run, partial(solve_block, solver, *block)) for block in rest]
             solved = (future.result() for future in futures)
         for result in solved:
             yield result

@@ -34,12 +34,17 @@ def check_cluster(cluster: Cluster, shared: Location | None) -> None:
 
 
 def _check_versions(cluster: Cluster) -> None:
-    found = cluster.client.get_versions(packages=["cem_pipeline"])
-    assert isinstance(found, dict)  # an awaitable only for asynchronous clients
+    def imported_version() -> str | None:  # nested, so that it travels by value to where the package may be absent
+        try:
+            return str(__import__("cem_pipeline").__version__)
+        except ImportError:
+            return None
+
     # The scheduler unpacks each task, so it needs the package too.
-    members = {"the scheduler": found["scheduler"]} | {f"worker {a}": v for a, v in found["workers"].items()}
-    for name, versions in members.items():
-        if (theirs := versions["packages"].get("cem_pipeline")) != __version__:
+    members = {"the scheduler": cluster.client.run_on_scheduler(imported_version)}
+    members |= {f"worker {address}": theirs for address, theirs in cluster.client.run(imported_version).items()}
+    for name, theirs in members.items():
+        if theirs != __version__:
             has = f"has version {theirs} of cem-pipeline" if theirs else "cannot import cem-pipeline"
             raise ClusterError(f"{name} {has}, and this process has {__version__}; install the same everywhere")
 

@@ -45,4 +45,6 @@ def read_contents(store: BasisStore) -> Contents:
     if faulty := sorted({*found.bad_elements(coarse), *found.bad_patches(coarse)}):
         names = name_elements(store.manifest.grid.dims, faulty, most=5)
         raise StoreError(f"{store.location} is damaged at the elements {names}; {REPAIR}")
-    return Contents(read_domain(store), elements, patches, records.combined_version(found.elements.values()))
+    return Contents(
+        read_domain(store), elements, patches, records.revision(store.manifest.fingerprint, found.elements.values())
+    )

@@ -17,7 +17,7 @@ from cem_pipeline.model.domain import Padding, padded_shape
 from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import sides_of_kind
 from cem_pipeline.version import __version__
-from cem_pipeline.zarr_arrays import read_attributes
+from cem_pipeline.zarr_arrays import METADATA, read_attributes
 
 FORMAT_VERSION = 1
 
@@ -66,7 +66,9 @@ def read_manifest(location: Location) -> Manifest:
     if location.is_vacant():
         raise InputError(f"there is no basis at {location}; build it with `cem build`")
     attributes = read_attributes(location)
-    if attributes is None and {"records", "eigenvalues"} <= set(location.entries()):
+    if attributes is None and all(
+        (location / "records" / kind / METADATA).is_file() for kind in ("elements", "patches")
+    ):
         raise _damaged(location)
     if attributes is None or attributes.get("cem_format") != "basis":
         raise InputError(f"{location} is not a basis store, and is left as it is; choose another path")

@@ -36,6 +36,11 @@ def combined_version(versions: Iterable[int]) -> int:
     return digest(np.fromiter(versions, "<i8").tobytes())
 
 
+def revision(store_fingerprint: str, element_versions: Iterable[int]) -> int:
+    """A digest of everything that a basis's functions depend on."""
+    return combined_version([digest(store_fingerprint.encode()), *element_versions])
+
+
 def element_length(shape: Index, modes: int) -> int:
     return sum(_element_lengths(shape, modes))
 

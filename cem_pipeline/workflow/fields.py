@@ -78,9 +78,9 @@ class FieldSource:
             values = (values if table.scale is None else table.scale * values) ** table.power
         if not resample or values.shape in ((), shape):
             return values
-        if values.shape == shape[::-1] and table.dims is None:
+        if sorted(values.shape) == sorted(shape) and table.dims is None:
             raise InputError(
-                f"{self.name} has shape {values.shape}, the reverse of the grid's {shape}; "
+                f"{self.name} has shape {values.shape}, which is the grid's {shape} in another order; "
                 "name the file's axes with dims"
             )
         nearest = [

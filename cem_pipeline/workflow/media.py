@@ -1,5 +1,6 @@
 """From the [grid], [medium] and [boundary] tables to a medium."""
 
+import itertools
 import math
 from pathlib import Path
 
@@ -45,8 +46,8 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
         origin=table.origin or dict(zip(own.dims, own.origin, strict=True)),
         dims=table.dims or own.dims,
     )
-    if grid.shape != own.shape:
-        raise InputError(f"[grid] has {grid.shape} cells, but the store was built on {own.shape}")
+    if (grid.dims, grid.shape) != (own.dims, own.shape):
+        raise InputError(f"[grid] has {grid.shape} cells in {grid.dims}, but the store has {own.shape} in {own.dims}")
     mass = table.mass if "mass" in table.model_fields_set else stored.mass
     boundary = stored.boundary if tables.boundary is None else tables.boundary
     return Medium(stored.kappa, stored.rho, grid=grid, boundary=boundary, mass=mass)
@@ -90,6 +91,15 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
         raise InputError(f"{found}; correct one of them, or resample both with cells in [grid]")
     cells = table.cells or dict(zip(dims, next(iter(shapes.values())), strict=True))
     checks.by_axis("cells", cells, dims)
+    for first, last in itertools.combinations(files.values(), 2) if table.origin is None else ():
+        shared = set(first.origin) & set(last.origin)
+        for i in (
+            i for i in shared if abs(first.origin[i] - last.origin[i]) > 0.51 * max(first.spacing[i], last.spacing[i])
+        ):
+            raise InputError(
+                f"the medium's files start at {dims[i]} = {first.origin[i]:g} and {last.origin[i]:g}; "
+                "align them with window, or lay them over each other with origin in [grid]"
+            )
     if table.extent is not None or table.spacing is not None:
         return Grid(cells, extent=table.extent, spacing=table.spacing, origin=table.origin, dims=dims)
 

@@ -20,6 +20,7 @@ from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
 from cem_pipeline.online.assembler import require_online_memory
 from cem_pipeline.online.fine import FineScheme
+from cem_pipeline.online.normal_modes import require_modal_memory
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.strategy import Options
 from cem_pipeline.online.surveying import result_bytes, survey_fingerprint
@@ -40,8 +41,7 @@ class Workflow:
     """Get one from `load_workflow`. Its methods are the commands of the same names."""
 
     def __init__(self, document: dict[str, Any], path: Path) -> None:
-        # Results record the workflow, but not how to run it: [cluster] may hold secrets in its environment.
-        self._document = {name: table for name, table in document.items() if name != "cluster"}
+        self._document = recorded(document)
         self._tables = validate(WorkflowTable, document, path)
         self._folder = path.absolute().parent
 
@@ -84,6 +84,8 @@ class Workflow:
                 build = self._build(rebuild)
                 # Whatever would stop the solve should stop it now, and not after the build.
                 require_online_memory(build.store.coarse)
+                if self._options.integrator == "modal" and self._store.is_vacant():
+                    require_modal_memory(build.store.coarse.dimension)
                 identity = survey_fingerprint(build.store.manifest.fingerprint, name, self._survey, self._options)
                 writer = ResultWriter(self._output, identity)
                 if not (writer.is_finished(overwrite) or writer.finished_blocks()):
@@ -98,6 +100,8 @@ class Workflow:
         return cluster_for(client, None)
 
     def _build(self, rebuild: bool) -> Build:
+        if self._tables.basis is None and self._tables.solve.scheme == "fine":
+            raise InputError("there is nothing to build: the workflow has the fine scheme and no [basis]")
         return Build(self.medium, self._store, self._request, self._basis_table.batch, rebuild)
 
     def _scheme(self) -> Scheme:
@@ -117,13 +121,11 @@ class Workflow:
 
     @property
     def _basis_table(self) -> BasisTable:
-        if self._tables.basis is None:
-            raise InputError('the workflow has no [basis]; add one, or solve with scheme = "fine"')
-        return self._tables.basis
+        return self._tables.basis or BasisTable()
 
     @property
     def _request(self) -> Request:
-        table = self._tables.basis or BasisTable()
+        table = self._basis_table
         wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
         needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
         band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
@@ -141,11 +143,16 @@ class Workflow:
     @property
     def _output(self) -> Location:
         output = Location.of(self._tables.output.path, self._folder)
-        if self._tables.basis is not None:
+        if self._tables.basis is not None or self._tables.solve.scheme != "fine":
             outer, inner = sorted((f"{output}/", f"{self._store}/"), key=len)
             if inner.startswith(outer):
                 raise InputError(f"the result and the store need separate paths, but both lie at {outer}")
         return output
+
+
+def recorded(document: dict[str, Any]) -> dict[str, Any]:
+    """What results keep of a workflow. [cluster] says only how to run it, and may hold secrets."""
+    return {name: table for name, table in document.items() if name != "cluster"}
 
 
 def load_workflow(path: str | os.PathLike[str]) -> Workflow:

@@ -1,6 +1,7 @@
 """Files that hold named arrays: MATLAB, HDF5, NetCDF and Zarr."""
 
 import json
+import numbers
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> FileField:
         if not all(len(dim) for dim in array.dims) and not {"scale_factor", "add_offset"} & set(array.attrs):
             labels = tuple(dim.label.lower() for dim in array.dims)
             values = np.where(array[...] == array.attrs.get("_FillValue", np.nan), np.nan, array[...])
-            return FileField(values, labels if all(labels) else None)
+            return FileField(values, labels if all(labels) else None, unit=_text(array.attrs.get("units", "")))
     group, _, variable = name.rpartition("/")
     with xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", decode_times=False) as dataset:
         return _labelled(path, dataset[variable])
@@ -83,7 +84,17 @@ def _node_type(path: Path) -> str:
 
 def _from_zarr_array(array: Any) -> FileField:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return FileField(array[...], tuple(name.lower() for name in names) if names and all(names) else None)
+    dims = tuple(name.lower() for name in names) if names and all(names) else None
+    values, attributes = array[...], array.attrs
+    if values.dtype.kind in "iuf":  # packed as NetCDF's conventions have it
+        gap = attributes.get("_FillValue", array.fill_value if array.metadata.zarr_format == 2 and dims else None)
+        values = np.where(values == gap, np.nan, values) if isinstance(gap, numbers.Real) else values
+        values = values * float(attributes.get("scale_factor", 1)) + float(attributes.get("add_offset", 0))
+    return FileField(values, dims, unit=_text(attributes.get("units", "")))
+
+
+def _text(attribute: object) -> str:
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
 def _choose(path: Path, arrays: Mapping[str, Any], wanted: str | None) -> str:

@@ -1,0 +1,1 @@
+"""Parameter sweeps against the fine grid."""

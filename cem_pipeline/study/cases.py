@@ -1,0 +1,145 @@
+"""The bases and runs that a study needs. Each lies in the work folder under its fingerprint, so it is made once."""
+
+import json
+import math
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cem_pipeline.errors import AccuracyWarning, InputError
+from cem_pipeline.fingerprint import fingerprint
+from cem_pipeline.io.result_files import result_attributes
+from cem_pipeline.location import Location
+from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.medium import medium_fingerprint
+from cem_pipeline.offline.settings import make_manifest
+from cem_pipeline.online.assembler import require_online_memory
+from cem_pipeline.online.strategy import Options
+from cem_pipeline.online.surveying import survey_fingerprint
+from cem_pipeline.online.system import assemble, domain_fingerprint
+from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.study.sweep import Sweep
+from cem_pipeline.workflow.workflow import Workflow
+
+_NAME_LENGTH = 16
+
+
+@dataclass(frozen=True)
+class Job:
+    """A workflow to build or to solve, and where its product lies."""
+
+    document: dict[str, Any]
+    origin: Path
+    location: Location
+    unknowns: int
+    inputs: str = ""  # a fingerprint of what its files held when the study was planned
+    is_reference: bool = False
+
+    @property
+    def is_solved(self) -> bool:
+        return result_attributes(self.location) is not None
+
+    def notes(self) -> dict[str, Any]:
+        """The seconds that the job took, and its warnings."""
+        try:
+            return dict(json.loads(self._notes.read() or b""))
+        except ValueError:
+            return {"seconds": math.nan, "warnings": []}
+
+    def write_notes(self, started: float, messages: list[str]) -> None:
+        self._notes.write(json.dumps({"seconds": time.monotonic() - started, "warnings": messages}).encode())
+
+    @property
+    def _notes(self) -> Location:
+        return Location(self.location.url.removesuffix(".zarr") + ".json")
+
+
+@dataclass(frozen=True)
+class Case:
+    index: tuple[int, ...]
+    manifest: Manifest | None  # None, like the next, where the fine scheme itself is swept
+    basis: Job | None
+    run: Job
+    reference: Job
+
+
+def make_cases(sweep: Sweep) -> list[Case]:
+    """This checks every combination, and writes nothing."""
+    work, cases = Location.of(sweep.table.work, sweep.path.parent), []
+    keeps_step = not any(dimension.key.startswith("time") for dimension in sweep.dimensions)
+    for index, document in sweep.cases():
+        document.pop("output", None)
+        try:
+            cases.append(_make_case(index, document, sweep.path.absolute(), work, keeps_step))
+        except InputError as error:
+            at = ", ".join(f"{d.name} = {d.labels[i]}" for d, i in zip(sweep.dimensions, index, strict=True))
+            raise InputError(f"with {at}: {error}") from None
+    return cases
+
+
+def _make_case(
+    index: tuple[int, ...], document: dict[str, Any], origin: Path, work: Location, keeps_step: bool
+) -> Case:
+    workflow = Workflow(document, origin)
+    if workflow._tables.medium is None:
+        raise InputError("a study needs a [medium]")
+    scheme, options = workflow._tables.solve.scheme, workflow._options
+    domain = pad_medium(workflow.medium, workflow._request.lowest_peak)
+    fine, cells = domain_fingerprint(domain), math.prod(domain.shape)
+
+    def job(tables: dict[str, Any], model: str, options: Options, unknowns: int, is_reference: bool = False) -> Job:
+        name = survey_fingerprint(model, tables.get("solve", {}).get("scheme", scheme), workflow._survey, options)
+        location = work / "runs" / f"{name[:_NAME_LENGTH]}.zarr"
+        return Job(
+            tables | {"output": {"path": location.url}}, origin, location, unknowns, _inputs(workflow), is_reference
+        )
+
+    # A step that the reference shares cancels from the errors; one that is swept is what they measure.
+    step = options.step if keeps_step and options.integrator != "modal" else None
+    timing = {key: value for key, value in document.get("time", {}).items() if key != "step" or step}
+    reference = job(document | {"solve": {"scheme": "fine"}, "time": timing}, fine, Options(step=step), cells, True)
+    if scheme == "fine":
+        return Case(index, None, None, job(document, fine, options, cells), reference)
+
+    manifest = make_manifest(workflow.medium, workflow._request)
+    require_online_memory(manifest.coarse)
+    store, unknowns = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr", manifest.coarse.dimension
+    document = document | {"basis": document.get("basis", {}) | {"store": store.url}}
+    run = job(document, manifest.fingerprint, options, unknowns)
+    return Case(index, manifest, Job(document, origin, store, unknowns, run.inputs), run, reference)
+
+
+def _inputs(workflow: Workflow) -> str:
+    return fingerprint(medium_fingerprint(workflow.medium), workflow._survey)
+
+
+def _unchanged(job: Job) -> Workflow:
+    workflow = Workflow(job.document, job.origin)
+    if _inputs(workflow) != job.inputs:
+        raise InputError("an input file changed while the study was running; run it again")
+    return workflow
+
+
+def build(job: Job, cluster: Cluster) -> None:
+    started, is_new = time.monotonic(), job.location.is_vacant()
+    _unchanged(job).build(client=cluster)
+    if is_new:
+        job.write_notes(started, [])
+
+
+def solve(_: None, job: Job) -> None:
+    """A Dask task."""
+    if job.is_solved:
+        return
+    started, document = time.monotonic(), job.document
+    workflow = _unchanged(job)
+    if job.is_reference and (step := document["time"].get("step")) and step >= assemble(workflow.medium).stable_step:
+        timing = {key: value for key, value in document["time"].items() if key != "step"}
+        workflow = Workflow(document | {"time": timing}, job.origin)
+    with warnings.catch_warnings(record=True) as caught, Cluster(workers=1) as here:
+        warnings.simplefilter("always", AccuracyWarning)
+        workflow.solve(client=here)
+    job.write_notes(started, [str(warning.message) for warning in caught if warning.category is AccuracyWarning])

@@ -1,0 +1,140 @@
+"""A study file: a workflow, and lists of values for some of its keys."""
+
+import copy
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cem_pipeline.errors import InputError
+from cem_pipeline.model import checks
+from cem_pipeline.workflow.parsing import read_toml, validate
+from cem_pipeline.workflow.schema import Table
+from cem_pipeline.workflow.workflow import Workflow
+
+PER_AXIS_KEYS = ("basis.elements", "grid.cells")  # one number stands for every axis
+_RESULT_NAMES = ("time", "pressure", "velocity", "traces", "unknowns")
+
+
+class StudyTable(Table):
+    workflow: str | None = None
+    work: str = "work"
+    figures: dict[str, Any] | None = None
+
+
+class _Header(Table):
+    study: StudyTable = StudyTable()
+    sweep: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Dimension:
+    name: str
+    key: str
+    values: list[Any]
+
+    @property
+    def labels(self) -> list[Any]:
+        """Numbers where all values are numbers, else text."""
+        same = [next(iter(v.values())) if isinstance(v, dict) and _is_uniform(v, self.key) else v for v in self.values]
+        if all(isinstance(value, int | float) and not isinstance(value, bool) for value in same):
+            return same
+        return [value if isinstance(value, str) else json.dumps(value) for value in self.values]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    path: Path
+    table: StudyTable
+    base: dict[str, Any]
+    dimensions: list[Dimension]
+
+    def cases(self) -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
+        """Every combination: its index, and its workflow."""
+        for index in itertools.product(*(range(len(dimension.values)) for dimension in self.dimensions)):
+            document = copy.deepcopy(self.base)
+            for dimension, i in zip(self.dimensions, index, strict=True):
+                value = copy.deepcopy(dimension.values[i])
+                if dimension.key in PER_AXIS_KEYS and not isinstance(value, dict):
+                    value = dict.fromkeys(_axes(document, self.path), value)
+                _assign(document, dimension.key.split("."), value, dimension.key)
+            yield index, document
+
+
+def read_sweep(path: Path) -> Sweep:
+    document = read_toml(path)
+    header = validate(_Header, {key: document.pop(key) for key in ("study", "sweep") if key in document}, path)
+    if (name := header.study.workflow) is not None:
+        if Path(name).name != name:
+            raise InputError(f"{path}: study.workflow must name a file in the same folder, whose paths then agree")
+        document = _merged(read_toml(path.with_name(name)), document)
+    lists = dict(_flattened(header.sweep, ""))
+    if not lists:
+        raise InputError(f"{path}: [sweep] needs a key with a list of values, such as basis.modes = [2, 4, 8]")
+    endings = [key.rpartition(".")[2] for key in lists]
+    dimensions = [
+        Dimension(
+            ending if endings.count(ending) == 1 and ending not in _RESULT_NAMES else key.replace(".", "_"), key, values
+        )
+        for ending, (key, values) in zip(endings, lists.items(), strict=True)
+    ]
+    for dimension in dimensions:
+        if len(set(dimension.labels)) < len(dimension.values):
+            raise InputError(f"{path}: sweep.{dimension.key} lists a value twice")
+    by_name = {dimension.name: dimension for dimension in dimensions}
+    for name, label in (header.study.figures or {}).items():
+        if label not in by_name[checks.one_of("swept key in study.figures", name, list(by_name))].labels:
+            raise InputError(f"{path}: study.figures has {name} = {label!r}, which is not in the sweep")
+    return Sweep(path, header.study, document, dimensions)
+
+
+def is_study(path: Path) -> bool:
+    return "sweep" in read_toml(path)
+
+
+def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for name, value in table.items():
+        key = prefix + re.sub(r"\[(\d+)\]", r".\1", name)
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{key}.")
+        elif isinstance(value, list) and value:
+            yield key, value
+        else:
+            raise InputError(f"sweep.{key} must be a list of values, not {value!r}")
+
+
+def _assign(node: Any, steps: list[str], value: Any, key: str) -> None:
+    """A step into a list is an index; without one, the rest of the key applies to every item."""
+    step, *rest = steps
+    place: Any = step
+    if isinstance(node, list) and not step.isdigit():
+        for item in node:
+            _assign(item, steps, value, key)
+        return
+    if isinstance(node, list) and int(step) < len(node):
+        place = int(step)
+    elif not isinstance(node, dict):
+        raise InputError(f"sweep.{key} names no key of the workflow: it has no {step!r} there")
+    if not rest:
+        node[place] = value
+    else:
+        _assign(node.setdefault(place, {}) if isinstance(node, dict) else node[place], rest, value, key)
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Key by key within each table of the workflow."""
+    both = {name for name in changes if isinstance(changes[name], dict) and isinstance(base.get(name), dict)}
+    return base | {name: base[name] | table if name in both else table for name, table in changes.items()}
+
+
+def _axes(document: dict[str, Any], path: Path) -> list[str]:
+    grid = document.get("grid", {})
+    named = grid.get("dims") or grid.get("extent") or grid.get("spacing")
+    return [str(axis).lower() for axis in named or Workflow(document, path).medium.grid.dims]
+
+
+def _is_uniform(value: dict[str, Any], key: str) -> bool:
+    return key in PER_AXIS_KEYS and len(set(map(json.dumps, value.values()))) == 1

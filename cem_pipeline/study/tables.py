@@ -1,0 +1,109 @@
+"""A study's dataset, and its table."""
+
+import json
+import math
+
+import numpy as np
+import xarray as xr
+
+from cem_pipeline.analysis.comparison import compare
+from cem_pipeline.arrays import Floats
+from cem_pipeline.store.basis import open_basis
+from cem_pipeline.study.cases import Case
+from cem_pipeline.study.sweep import Sweep
+from cem_pipeline.version import __version__
+from cem_pipeline.workflow.workflow import recorded
+
+ERRORS = ("pressure", "velocity", "traces")
+
+
+def collect(sweep: Sweep, cases: list[Case]) -> xr.Dataset:
+    """One dimension for each swept key."""
+    names = [dimension.name for dimension in sweep.dimensions]
+    rows = xr.concat(list(map(_measure, cases)), "case", join="outer", data_vars="all")
+    shape = [len(dimension.values) for dimension in sweep.dimensions]
+    study = xr.Dataset(
+        {name: ((*names, *v.dims[1:]), v.values.reshape(*shape, *v.shape[1:])) for name, v in rows.data_vars.items()},
+        {**rows.coords, **{d.name: (d.name, d.labels, {"key": d.key}) for d in sweep.dimensions}},
+        {
+            "cem_format": "study",
+            "cem_format_version": 1,
+            "version": __version__,
+            "workflow": json.dumps(recorded(sweep.base)),
+        },
+    )
+    if (along := convergence_dim(study)) is not None:
+        for name in (name for name in ERRORS if name in study):
+            errors = final(study[name])
+            x, y = (xr.apply_ufunc(np.log, values) for values in (abscissa(study, along), errors.where(errors > 0)))
+            x = x.where(y.notnull())
+            x = x - x.mean(along)
+            study[f"{name}_slope"] = ((x * y).sum(along) / (x**2).sum(along).where(lambda s: s > 0)).assign_attrs(
+                along=along
+            )
+    return study
+
+
+def convergence_dim(study: xr.Dataset) -> str | None:
+    """The first swept key that has several positive numbers."""
+    for name in map(str, study.unknowns.dims):
+        if study[name].dtype.kind in "if" and study.sizes[name] > 1 and (study[name] > 0).all():
+            return name
+    return None
+
+
+def abscissa(study: xr.Dataset, along: str) -> xr.DataArray:
+    """Against the number of elements, convergence is measured in their size H."""
+    return study.coarse_size if study[along].attrs["key"] == "basis.elements" else study[along]
+
+
+def final(errors: xr.DataArray) -> xr.DataArray:
+    """At each case's last snapshot."""
+    if "time" not in errors.dims:
+        return errors
+    last = errors.sizes["time"] - 1 - errors.notnull().isel(time=slice(None, None, -1)).argmax("time")
+    return errors.drop_vars("time").isel(time=last)
+
+
+def format_table(study: xr.Dataset) -> str:
+    """As Markdown, with errors in percent."""
+    swept, errors = [str(name) for name in study.unknowns.dims], [name for name in ERRORS if name in study]
+    times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
+    rows = [[*swept, "unknowns", "gap", *(f"{name} %" + f" at t = {times}" * (name != "traces") for name in errors)]]
+    rows[0] += ["build s", "solve s"]
+    for index in np.ndindex(study.unknowns.shape):
+        case = study.isel(dict(zip(swept, index, strict=True)))
+        rows.append([label(case[name].item()) for name in swept])
+        rows[-1] += [str(int(case.unknowns)), f"{case.spectral_gap.item():.3g}"]
+        rows[-1] += [_percentages(case[name].values) for name in errors]
+        rows[-1] += [f"{case[name].item():.1f}" for name in ("build_seconds", "solve_seconds")]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
+
+
+def label(value: object) -> str:
+    return f"{value:g}" if isinstance(value, int | float) else str(value)
+
+
+def _percentages(fractions: Floats) -> str:
+    return " ".join(f"{100 * value:6.2f}" if value >= 1e-4 else f"{100 * value:6.0e}" for value in fractions.flat)
+
+
+def _measure(case: Case) -> xr.Dataset:
+    errors = compare(case.run.location.url, case.reference.location.url).drop_vars("traces_by_shot", errors="ignore")
+    gap = size = build_seconds = math.nan
+    if case.basis is not None and case.manifest is not None:
+        gap, build_seconds = (
+            float(open_basis(case.basis.location.url).spectral_gaps.min()),
+            case.basis.notes()["seconds"],
+        )
+        size = math.hypot(*(np.diff(edges).max() for edges in case.manifest.edges().values()))
+    return errors.assign(
+        unknowns=case.run.unknowns,
+        spectral_gap=gap,
+        coarse_size=size,
+        build_seconds=build_seconds,
+        solve_seconds=case.run.notes()["seconds"],
+        reference_seconds=case.reference.notes()["seconds"],
+    )

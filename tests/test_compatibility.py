@@ -1,0 +1,58 @@
+"""The two promises: programs keep working, and stored data keeps opening. Add to tests/formats; never regenerate it."""
+
+import inspect
+import shutil
+
+import pytest
+import typer
+import xarray as xr
+from support import ROOT, command, relative
+
+import cem_pipeline as cem
+from cem_pipeline.cli.main import app
+from cem_pipeline.workflow import schema
+
+FORMATS = ROOT / "tests" / "formats"
+
+
+def public_surface():
+    """One line for each name, argument, flag and workflow key that a program can rely on."""
+
+    def arguments(name, function):
+        yield name
+        for place, (argument, parameter) in enumerate(inspect.signature(function).parameters.items()):
+            default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+            yield f"{name}({'' if parameter.kind is parameter.KEYWORD_ONLY else f'{place}: '}{argument}{default})"
+
+    for name in cem.__all__:
+        value = getattr(cem, name)
+        is_error = isinstance(value, type) and issubclass(value, Exception)
+        made_for_users = name in ("Basis", "System", "Workflow")
+        yield from arguments(name, value) if callable(value) and not (is_error or made_for_users) else [name]
+        for member in dir(value) if isinstance(value, type) and not is_error else ():
+            if not member.startswith("_"):
+                attribute = getattr(value, member)
+                yield from arguments(f"{name}.{member}", attribute) if callable(attribute) else [f"{name}.{member}"]
+    for name, subcommand in typer.main.get_command(app).commands.items():
+        yield from (f"cem {name} {flag}" for parameter in subcommand.params for flag in parameter.opts)
+    for name, table in vars(schema).items():
+        if isinstance(table, type) and issubclass(table, schema.Table):
+            yield from (f"{name}.{key}" for key in table.model_fields)
+
+
+def test_the_public_surface_only_grows_and_only_on_purpose():
+    recorded, current = set((FORMATS / "surface.txt").read_text().splitlines()), set(public_surface())
+    assert not recorded - current, "released programs rely on these"
+    assert not current - recorded, "add these to surface.txt if they are meant to last"
+
+
+@pytest.mark.parametrize("archive", sorted(FORMATS.glob("format-*.zip")), ids=lambda path: path.stem)
+def test_released_stores_and_results_open_and_give_the_same_waves(archive, tmp_path):
+    shutil.unpack_archive(archive, tmp_path)
+    assert not cem.open_basis(tmp_path / "basis.zarr").verify()
+    assert command("run", tmp_path / "workflow.toml").stderr.count("nothing to compute") == 2
+    stored = xr.load_dataset(tmp_path / "result.zarr")
+    assert max(error.max() for error in cem.compare(tmp_path / "result.nc", stored).data_vars.values()) < 1e-12
+    again = cem.load_workflow(tmp_path / "workflow.toml").solve(overwrite=True)
+    for name, values in stored.data_vars.items():
+        assert relative(again[name], values) < 1e-5

@@ -1,0 +1,129 @@
+"""Studies, and small versions of the paper's trends."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import ROOT, changed_files, command, files_of, needs_shared, shot_table, write_workflow
+
+import cem_pipeline as cem
+from cem_pipeline.study.cases import make_cases
+from cem_pipeline.study.sweep import is_study, read_sweep
+
+PAPER = ROOT / "workflows" / "paper"
+SCHEMES = 'solve.scheme = ["standard", "enriched"]'
+
+
+@pytest.fixture(scope="module")
+def small_example1(cluster, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    shutil.copyfile(PAPER / "channels.toml", folder / "channels.toml")
+
+    def study(name, sweep, basis):
+        (folder / f"{name}.toml").write_text(
+            '[study]\nworkflow = "channels.toml"\n[grid]\ncells = { x = 64, y = 64 }\n[time]\nsnapshots = [0.4]\n'
+            f"[basis]\nelements = {{ x = 8, y = 8 }}\n{basis}\n[sweep]\n{sweep}\n{SCHEMES}\n"
+        )
+        return cem.run_study(folder / f"{name}.toml", client=cluster).isel(time=0)
+
+    return study
+
+
+def test_first_order_or_better_in_h(small_example1):
+    study = small_example1("elements", "basis.elements = [4, 8, 16]", "modes = 4")
+    np.testing.assert_allclose(study.coarse_size[:, 0], np.sqrt(2) / np.array([4, 8, 16]))
+    for name in ("pressure", "velocity"):
+        fitted = np.polyfit(np.log(study.coarse_size[:, 0]), np.log(study[name]), 1)[0]
+        np.testing.assert_allclose(study[f"{name}_slope"], fitted)
+        assert (fitted >= 1).all()
+    assert (study.pressure.sel(scheme="enriched") < study.pressure.sel(scheme="standard")).all()
+
+
+def test_errors_fall_with_the_modes(small_example1):
+    study = small_example1("modes", "basis.modes = [1, 2, 4]", "")
+    assert (study.pressure.diff("modes") < 0).all()
+    assert (study.velocity.diff("modes") < 0).all()
+    assert (study.spectral_gap.diff("modes") > 0).all()
+
+
+def test_errors_level_off_in_the_layers(small_example1):
+    velocity = small_example1("layers", "basis.layers = [1, 3, 4]", "modes = 4").velocity
+    assert (velocity.sel(layers=1) > 1.2 * velocity.sel(layers=3)).all()
+    np.testing.assert_allclose(velocity.sel(layers=3), velocity.sel(layers=4), rtol=0.05)
+
+
+def test_errors_level_off_in_the_contrast(small_example1):
+    pressure = small_example1("contrast", "medium.kappa.contrast = [1e2, 1e4, 1e6]", "modes = 6\nlayers = 4").pressure
+    assert (pressure.max("contrast") < 1.5 * pressure.sel(contrast=1e2)).all()
+
+
+def test_each_basis_and_reference_is_made_once_and_a_rerun_resumes(tmp_path, cluster):
+    sweep = {
+        "basis": {"modes": [2, 3]},
+        "shots[0].wavelet.frequency": [1.0, 1.5],
+        "solve.scheme": ["standard", "enriched"],
+    }
+    path = write_workflow(
+        tmp_path / "s.toml",
+        sweep=sweep,
+        receivers={"at": {"x": 0.2, "y": 0.3}},
+        time={"end": 0.3, "snapshots": [0.1, 0.3]},
+        study={"figures": {"modes": 3, "frequency": 1.5, "scheme": "enriched"}},
+    )
+    study = cem.run_study(path, client=cluster)
+    assert study.pressure.sizes == {"modes": 2, "frequency": 2, "scheme": 2, "time": 2}
+    assert study.unknowns[:, 0, 0].values.tolist() == [32, 48]
+    assert (study.solve_seconds > 0).all()
+    runs = sorted(tmp_path.glob("work/runs/*.zarr"))
+    assert (len(list(tmp_path.glob("work/bases/*.zarr"))), len(runs)) == (2, 8 + 2)
+    assert {"convergence.png", "gather-3-1.5-enriched.png"} <= {file.name for file in (tmp_path / "s-study").iterdir()}
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "s-study" / "errors.nc"), study)
+
+    alone = cem.load_workflow(write_workflow(tmp_path / "alone.toml", shots=[shot_table(frequency=1.0)])).run(
+        client=cluster
+    )
+    fine = cem.load_workflow(
+        write_workflow(
+            tmp_path / "fine.toml",
+            shots=[shot_table(frequency=1.0)],
+            solve={"scheme": "fine"},
+            output={"path": "fine.zarr"},
+        )
+    ).run()
+    case = study.sel(modes=3, frequency=1.0, scheme="enriched", time=0.3)
+    assert case.pressure.item() == pytest.approx(cem.compare(alone, fine).pressure.item(), rel=1e-3)
+
+    shutil.rmtree(runs[0])
+    before = files_of(tmp_path / "work")
+    xr.testing.assert_allclose(cem.run_study(path, client=cluster).pressure, study.pressure)
+    assert all(name.startswith(f"runs/{runs[0].stem}") for name in changed_files(before, files_of(tmp_path / "work")))
+    assert f"{100 * case.traces.item():.2f}" in command("study", path).stdout
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ({"basis.mode": [1, 2]}, "did you mean 'modes'"),
+        ({"basis.modes": [2, 99]}, "with modes = 99"),
+        ({"basis.modes": 2}, "must be a list"),
+        ({"basis.modes": [2, 2]}, "twice"),
+        ({"shots.3.wavelet.frequency": [1.0]}, "names no key"),
+        (None, "sweep is missing"),
+    ],
+)
+def test_a_bad_study_is_refused_before_any_work(tmp_path, sweep, message):
+    outcome = command("study", write_workflow(tmp_path / "s.toml", sweep=sweep))
+    assert (outcome.exit_code, message in outcome.stderr) == (2, True), outcome.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
+
+
+@needs_shared
+def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
+    cases = [
+        case
+        for path in filter(is_study, cem.write_example("paper", tmp_path).glob("*.toml"))
+        for case in make_cases(read_sweep(path))
+    ]
+    assert len(cases) == 2 * (3 + 4 + 4 + 3 + 4 + 4)
+    assert len({case.reference.location for case in cases}) == 1 + 3 + 4
