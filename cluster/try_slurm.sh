@@ -67,7 +67,7 @@ sed -e 's/^interface = .*/host = "127.0.0.1"/' -e 's/^cores = .*/cores = 1/' -e 
 echo "== A job that Slurm refuses is reported"
 (cat slurm.toml && echo 'queue = "absent"') >refused.toml
 if cem build refused.toml 2>refusal.txt; then exit 1; fi
-grep -i "invalid partition" refusal.txt
+grep -i "^error: slurm refused the job: .*invalid partition" refusal.txt
 
 echo "== The workflow outlives its workers, and equals a local run"
 cem run slurm.toml

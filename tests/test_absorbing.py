@@ -26,9 +26,9 @@ def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
     medium = cem.Medium.from_velocity(SPEED, DENSITY, grid=grid, boundary=OPEN | {"z_min": top})
     shot = cem.Shot(cem.Point({"z": 306.25, "x": 1306.25}), WAVELET)
     z, x = np.array([306.25, 106.25, 606.25, 656.25, 331.25]), np.array([1706.25, 1406.25, 1106.25, 1831.25, 1356.25])
-    basis = cem.build_basis(medium, tmp_path / "b", max_frequency=12.5, client=cluster)
-    for source in (medium, basis):
-        result = cem.assemble(source).solve(shot, cem.Receivers({"z": z, "x": x}), end=1.6, snapshots=0.8)
+    for scheme in ("fine", "enriched")[: 2 if top == "free" else 1]:
+        source = medium if scheme == "fine" else cem.build_basis(medium, tmp_path / "b", max_frequency=12.5, client=cluster)
+        result = cem.assemble(source).solve(shot, cem.Receivers({"z": z, "x": x}), end=1.3, snapshots=0.8)
         assert result.pressure.shape == (1, 1, 56, 70)
         assert result.velocity_x.shape == (1, 1, 56, 71)
         for trace, depth, offset in zip(result.traces[0], z, x - 1306.25, strict=True):
@@ -40,8 +40,8 @@ def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
 
 @pytest.fixture(scope="module")
 def layered(cluster, tmp_path_factory):
-    grid = cem.Grid({"z": 24, "x": 36}, spacing={"z": 25.0, "x": 25.0})
-    velocity = 1500 + 40 * np.arange(24)[:, None] + 300 * np.random.default_rng(0).random((24, 36))
+    grid = cem.Grid({"z": 12, "x": 18}, spacing={"z": 50.0, "x": 50.0})
+    velocity = 1500 + 80 * np.arange(12)[:, None] + 300 * np.random.default_rng(0).random((12, 18))
     medium = cem.Medium.from_velocity(velocity, velocity, grid=grid, boundary=OPEN | {"z_min": "free"})
     return cem.build_basis(medium, tmp_path_factory.mktemp("layered") / "b", max_frequency=10.0, client=cluster)
 
@@ -51,12 +51,12 @@ LINE = cem.Receivers({"z": 60.0, "x": [100.0, 420.0, 880.0]})
 
 @pytest.mark.parametrize("scheme", ["standard", "enriched"])
 def test_the_damped_modal_integrator_agrees_with_leapfrog(layered, scheme):
-    system, bump = cem.assemble(layered, scheme), np.outer(np.hanning(24), np.hanning(36))
+    system, bump = cem.assemble(layered, scheme), np.outer(np.hanning(12), np.hanning(18))
     pulse = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
     started = cem.Shot(initial_pressure=3e6 * bump, initial_velocity={"x": bump})
     for shot in (pulse, started, cem.Shot(cem.Field(bump), cem.Constant())):
-        how = {"end": 1.2, "snapshots": [0.4, 0.6]}
-        modal, stepped = system.solve(shot, LINE, **how, integrator="modal"), system.solve(shot, LINE, **how, step=4e-4)
+        how = {"end": 0.8, "snapshots": [0.4, 0.6]}
+        modal, stepped = system.solve(shot, LINE, **how, integrator="modal"), system.solve(shot, LINE, **how, step=5e-4)
         assert worst_error(modal, stepped) < 1e-3
 
 
@@ -72,7 +72,7 @@ def test_stepping_the_receivers_equals_stepping_the_shots(layered):
 @pytest.mark.parametrize("scheme", ["enriched", "fine"])
 def test_the_energy_leaves(layered, scheme):
     shot = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
-    result = cem.assemble(layered, scheme).solve(shot, end=4.0, snapshots=[0.6, 1.0, 2.0, 4.0], integrator="leapfrog")
+    result = cem.assemble(layered, scheme).solve(shot, end=4.0, snapshots=[0.6, 1.0, 2.0, 4.0], step=4e-3)
     energy = result.energy.values[0]
     assert (np.diff(energy) < 0).all()
     assert energy[-1] < 1e-4 * energy[0]

@@ -67,3 +67,12 @@ def test_jobs_that_are_too_small_or_cannot_be_submitted_are_reported(tmp_path, m
     absent = command("build", write_workflow(tmp_path / "w.toml", cluster=TABLE | {"kind": "pbs"}))
     assert (absent.exit_code, "qsub is not on the PATH" in absent.stderr) == (1, True)
     assert not (tmp_path / "basis.zarr").exists()
+
+
+def test_a_job_that_the_queue_refuses_is_reported_at_once(tmp_path, monkeypatch):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'no such partition' >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    outcome = command("build", write_workflow(tmp_path / "w.toml", cluster=TABLE | {"kind": "slurm"}))
+    assert (outcome.exit_code, outcome.stderr) == (1, "error: slurm refused the job: no such partition\n")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["sbatch", "w.toml"]

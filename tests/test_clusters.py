@@ -17,6 +17,7 @@ from support import LINE, PULSE, ROOT, command, relative, shot_table, start_comm
 import cem_pipeline as cem
 
 SURVEY = {
+    "basis": {"elements": {"x": 3, "y": 2}, "modes": 3, "layers": 2},
     "shots": [shot_table(x={"start": 0.2, "stop": 0.8, "count": 6})],
     "receivers": {"at": {"x": [0.2, 0.7], "y": 0.2}},
 }
@@ -147,8 +148,8 @@ def test_stores_and_results_on_s3(tmp_path, expected):
             "AWS_CONFIG_FILE": os.devnull,
             "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         }
-        tables = {"elements": {"x": 4, "y": 4}, "modes": 3, "layers": 2, "store": "s3://bucket/run/basis.zarr"}
-        write_workflow(tmp_path / "w.toml", **SURVEY, basis=tables, output={"path": "s3://bucket/run/result.zarr"})
+        tables = SURVEY | {"basis": SURVEY["basis"] | {"store": "s3://bucket/run/basis.zarr"}}
+        write_workflow(tmp_path / "w.toml", **tables, output={"path": "s3://bucket/run/result.zarr"})
         script = """
 import numpy as np, pytest, s3fs, xarray as xr, cem_pipeline as cem
 s3 = s3fs.S3FileSystem(use_listings_cache=False)
@@ -162,12 +163,13 @@ with cem.Cluster(workers=1) as cluster:
         workflow.solve(overwrite=True)
     assert workflow.build(client=cluster).info()["complete"]
 workflow.solve(overwrite=True)
+written = s3.info("bucket/run/result.zarr/zarr.json")
+workflow.run()
+assert s3.info("bucket/run/result.zarr/zarr.json") == written
 np.save("traces.npy", xr.open_zarr("s3://bucket/run/result.zarr").traces)
 """
         done = subprocess.run(
             [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
-        status, messages = finish(start_command("run", tmp_path / "w.toml", env=environment))
-    assert (status, messages.count("nothing to compute")) == (0, 2)
     assert relative(np.load(tmp_path / "traces.npy"), expected.traces) < 1e-9

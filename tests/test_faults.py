@@ -1,5 +1,6 @@
 """Killed processes, full disks and races, with real processes."""
 
+from distributed import Client
 import os
 import resource
 import shutil
@@ -73,7 +74,9 @@ def test_the_embedded_cluster_is_on_loopback_and_replaces_its_workers(workflow, 
 
 def test_a_lost_scheduler_is_reported(workflow, tmp_path):
     with dask_cluster(tmp_path, workers=1) as (file, processes):
-        client = start_command("build", workflow, "--scheduler", file, "--wait", 90)
+        with Client(scheduler_file=file, set_as_default=False) as watcher:
+            watcher.wait_for_workers(1)
+        client = start_command("build", workflow, "--scheduler", file, "--wait", 3)
         wait_for(tmp_path, "basis.zarr/records/elements/c/*/*/0", 5)
         processes[0].kill()
         status, messages = finish(client)

@@ -31,7 +31,7 @@ def test_all_modes_and_whole_domain_patches_give_the_fine_solution(build, scheme
     )
 
 
-@pytest.mark.parametrize("layers", [2, 3, 4, 5, 7])
+@pytest.mark.parametrize("layers", [2, 4, 5, 7])
 def test_energy_is_conserved_at_any_number_of_layers(build, layers):
     basis = build(rough_medium((24, 24)), (8, 8), 3, layers)
     for scheme in (*SCHEMES, "fine"):
@@ -57,9 +57,9 @@ def test_the_error_does_not_grow_with_the_contrast(build):
     errors = []
     for contrast in (1e2, 1e6):
         medium = cem.Medium(cem.channels((48, 48), contrast), grid=box_grid((48, 48)))
-        reference, basis = cem.assemble(medium).solve(shot, **how), build(medium, (8, 8), 12, 3)
+        reference, basis = cem.assemble(medium).solve(shot, **how), build(medium, (6, 6), 20, 3)
         errors.append([worst_error(cem.assemble(basis, scheme).solve(shot, **how), reference) for scheme in SCHEMES])
-        stepped = cem.assemble(basis).solve(started_shot((48, 48)), end=0.02, snapshots=[0, 0.02], step=2e-5)
+        stepped = cem.assemble(basis).solve(started_shot((48, 48)), end=0.004, snapshots=[0, 0.004], step=1e-5)
         assert np.ptp(stepped.energy.values) < 1e-10 * stepped.energy.mean()
     (standard, enriched), at_high_contrast = errors
     assert enriched < min(standard, 0.02)

@@ -126,7 +126,7 @@ def test_memory_does_not_grow_with_the_shots(system, tmp_path):
     receivers, peaks = cem.Receivers({"x": np.linspace(0, 1.2, 30), "y": 0.5}), []
     for count in (512, 2048):
         tracemalloc.start()
-        system.solve(shots(count), receivers, end=1.0, path=tmp_path / f"{count}.zarr")
+        system.solve(shots(count), receivers, end=1.0, path=tmp_path / f"{count}.zarr", client=cem.Cluster(workers=1))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.1 * (2048 - 512) * 30 * 401 * 8

@@ -22,8 +22,8 @@ def small_example1(cluster, tmp_path_factory):
 
     def study(name, sweep, basis):
         (folder / f"{name}.toml").write_text(
-            '[study]\nworkflow = "channels.toml"\n[grid]\ncells = { x = 64, y = 64 }\n[time]\nsnapshots = [0.4]\n'
-            f"[basis]\nelements = {{ x = 8, y = 8 }}\n{basis}\n[sweep]\n{sweep}\n{SCHEMES}\n"
+            '[study]\nworkflow = "channels.toml"\n[grid]\ncells = { x = 48, y = 48 }\n[time]\nsnapshots = [0.4]\n'
+            f"[basis]\nelements = {{ x = 6, y = 6 }}\n{basis}\n[sweep]\n{sweep}\n{SCHEMES}\n"
         )
         return cem.run_study(folder / f"{name}.toml", client=cluster).isel(time=0)
 
@@ -31,8 +31,8 @@ def small_example1(cluster, tmp_path_factory):
 
 
 def test_first_order_or_better_in_h(small_example1):
-    study = small_example1("elements", "basis.elements = [4, 8, 16]", "modes = 4")
-    np.testing.assert_allclose(study.coarse_size[:, 0], np.sqrt(2) / np.array([4, 8, 16]))
+    study = small_example1("elements", "basis.elements = [3, 6, 12]", "modes = 4")
+    np.testing.assert_allclose(study.coarse_size[:, 0], np.sqrt(2) / np.array([3, 6, 12]))
     for name in ("pressure", "velocity"):
         fitted = np.polyfit(np.log(study.coarse_size[:, 0]), np.log(study[name]), 1)[0]
         np.testing.assert_allclose(study[f"{name}_slope"], fitted)
@@ -126,4 +126,4 @@ def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
         for case in make_cases(read_sweep(path))
     ]
     assert len(cases) == 2 * (3 + 4 + 4 + 3 + 4 + 4)
-    assert len({case.reference.location for case in cases}) == 1 + 3 + 4
+    assert len({case.reference.location for case in cases}) == 1 + 3 + 1 + 4

@@ -101,7 +101,7 @@ def test_decimal_settles_grouped_thousands(path):
         ("0.1,0.2\n0.3,0.4", "header row"),
         ("x (km),y\n1,2", "in km"),
         ("x,y\n0,1,0,2", "more values"),
-        ("x,y\n1", "missing"),
+        ("x,y\n1,2\n3,", "missing"),
         ("# columns: x y z\n1 2 3", "one name for each column"),
     ],
 )
@@ -139,3 +139,10 @@ def test_a_stray_time_unit_is_not_ignored(path):
     path.write_text("time ms amplitude\n0 1\n500 2\n")
     with pytest.raises(cem.InputError, match="mentions ms"):
         read_wavelet(path, None)
+
+
+def test_a_row_of_units_under_the_positions_header(path):
+    path.write_text("x,y\nkm,km\n1,2\n")
+    with pytest.raises(cem.InputError, match="in km"):
+        read_positions(path, ("y", "x"), None, None)
+    assert read_positions(path, ("y", "x"), 1000.0, None) == {"y": [2000], "x": [1000]}

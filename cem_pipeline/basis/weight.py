@@ -13,10 +13,11 @@ def element_weight(kappa: Floats, rho: Floats, spacing: tuple[float, ...], kind:
     """The diagonal of S. "partition" is the paper's.
 
     A wave solves L p = ω²ρ p, and the enriched space holds the p with L p in the span of S P. So "wave" makes S
-    proportional to ρ, with the same total. Where κ has high contrast it keeps the paper's weight, on which the
-    decay of the basis functions depends.
+    proportional to ρ, with the same total. Cells of high contrast add the paper's weight to that, because the
+    decay of the basis functions along a channel depends on it.
     """
     partition = spectral_weight(kappa, spacing)
-    if kind == "partition" or kappa.max() >= HIGH_CONTRAST * kappa.min():
+    if kind == "partition":
         return partition
-    return np.asarray(rho.ravel() * (partition.sum() / rho.sum()))
+    high, rho = kappa.ravel() >= HIGH_CONTRAST * kappa.min(), rho.ravel()
+    return np.asarray(rho * (partition[~high].sum() / rho[~high].sum()) + partition * high)

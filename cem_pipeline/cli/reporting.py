@@ -14,6 +14,8 @@ from cem_pipeline.errors import AccuracyWarning, CemError, InputError
 from cem_pipeline.progress import log
 
 P = ParamSpec("P")
+# They log tracebacks for failures that we explain in one line, and for the races of an interrupted shutdown.
+_DASK_LOGGERS = ("distributed.client", "distributed.scheduler", "distributed.batched")
 
 
 class _StandardError(logging.Handler):
@@ -28,8 +30,8 @@ def reported(command: Callable[P, None]) -> Callable[P, None]:
         handler, level = _StandardError(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
-        dask_log = logging.getLogger("distributed.client")
-        dask_log.addFilter(_is_debugging)  # it logs a traceback for each failure that we explain in one line
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).addFilter(_is_debugging)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", AccuracyWarning)
@@ -43,7 +45,8 @@ def reported(command: Callable[P, None]) -> Callable[P, None]:
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
-            dask_log.removeFilter(_is_debugging)
+            for name in _DASK_LOGGERS:
+                logging.getLogger(name).removeFilter(_is_debugging)
 
     return run
 

@@ -1,5 +1,6 @@
 """Positions and wavelets from text files."""
 
+from cem_pipeline.io.readers.common import METRES
 import re
 from pathlib import Path
 
@@ -33,6 +34,10 @@ def read_positions(path: Path, dims: tuple[str, ...], scale: float | None, decim
     else:
         raise InputError(f"{path} needs a header row that names the columns {', '.join(dims)}")
     columns = [names.index(axis) for axis in axes]
+    rows = [row for row in table.rows if row.line > header.line and not row.is_comment]
+    below = [cell.strip("[]() ").lower() for cell in rows[0].cells] if rows else []
+    if len(below) > max(columns) and all(below[column] in METRES and below[column].isalpha() for column in columns):
+        units, rows = tuple(below), rows[1:]  # a row of units
     for axis, column in zip(axes, columns, strict=True):
         if names.count(axis) > 1:
             raise InputError(f"{path}, line {header.line}: two columns are named {axis}")
@@ -41,7 +46,6 @@ def read_positions(path: Path, dims: tuple[str, ...], scale: float | None, decim
                 f"{path}, line {header.line}: {axis} is in {units[column]}; "
                 "set scale to turn that into the grid's unit, or scale = 1 if it is the same"
             )
-    rows = [row for row in table.rows if row.line > header.line and not row.is_comment]
     if not rows:
         raise InputError(f"{path} holds no positions")
     if table.delimiter is None:  # spaces leave no trace of an empty cell, or of a header's extra word

@@ -15,6 +15,7 @@ _SPARE_MODES = {1: 2, 2: 4, 3: 5}
 _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
 _FEWEST_ELEMENTS = 3
+_SCATTERING = 1.4
 
 
 def choose_elements(domain: Domain, frequency: float, modes: float | None) -> Index:
@@ -37,7 +38,9 @@ def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     axes, edges = len(elements), tuple(map(element_edges, domain.shape, elements))
     # A cell that is too slow for the grid still holds only one unknown.
     waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
-    modes = np.ceil(waves) + _SPARE_MODES[axes] + 2 * channels_by_element(domain.kappa, edges)
+    channels = channels_by_element(domain.kappa, edges)
+    # Waves scatter off channels into shorter scales than their wavelength.
+    modes = np.ceil(np.where(channels, _SCATTERING * waves, waves)) + _SPARE_MODES[axes] + 2 * channels
     return np.asarray(np.minimum(modes, sum_by_element(np.ones(domain.shape), edges)), int)
 
 

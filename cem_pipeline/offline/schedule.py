@@ -10,7 +10,7 @@ from cem_pipeline.arrays import Index, Mask
 from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.store.audit import Inventory
 
-_WORTHWHILE_SECONDS = 0.15  # Dask spends about 2.5 ms on a task
+_WORTHWHILE_SECONDS = 0.35  # a task costs the client and the scheduler about 5 ms
 _TASKS_PER_WORKER = 8  # enough to even out the load
 
 

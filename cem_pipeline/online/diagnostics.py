@@ -12,8 +12,10 @@ from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.scheme import Scheme
 
 _CELLS_PER_WAVELENGTH = 5.0
-_FEWEST_UNKNOWNS_PER_MODE = 2.5
-_TOLERATED_SHORTFALL = 0.02
+# Bases that fall 2% short of this gave errors of 2%, and those that fall 11% short gave 10%.
+_FEWEST_UNKNOWNS_PER_MODE = 2.0
+_FEWEST_SPARE_MODES = 2
+_TOLERATED_SHORTFALL = 0.04
 
 
 def warn_about_resolution(scheme: Scheme, survey: Survey) -> None:
@@ -40,7 +42,8 @@ def _coarse_cells(domain: Domain, top: float) -> str | None:
 
 
 def _few_modes(domain: Domain, coarse: CoarseGrid, top: float) -> str | None:
-    need = sum_by_element(np.minimum(_FEWEST_UNKNOWNS_PER_MODE * modes_per_cell(domain, top), 1.0), coarse.edges)
+    waves = sum_by_element(np.minimum(_FEWEST_UNKNOWNS_PER_MODE * modes_per_cell(domain, top), 1.0), coarse.edges)
+    need = np.minimum(waves + _FEWEST_SPARE_MODES, sum_by_element(np.ones(domain.shape), coarse.edges))
     if np.maximum(need - coarse.modes, 0).sum() <= _TOLERATED_SHORTFALL * need.sum():
         return None
     return (

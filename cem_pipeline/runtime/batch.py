@@ -65,6 +65,7 @@ class BatchCluster(Cluster):
         self._embedded = False
         self._jobs = jobs
         self._folder = folder
+        self._refusals: list[str] = []
         self._memory = _parsed("memory", jobs.memory)
         self._options = _job_options(jobs, folder)
 
@@ -104,8 +105,9 @@ class BatchCluster(Cluster):
                 queue.scale(jobs=1)
                 queue.sync(queue._correct_state)
             except (OSError, RuntimeError, ValueError) as error:
-                cause = str(error.__cause__ or error).rpartition("stderr:\n")[2].strip()
-                raise ClusterError(f"cannot start a {jobs.kind} job: {cause}") from error
+                raise ClusterError(f"cannot start a {jobs.kind} cluster: {error.__cause__ or error}") from error
+            if self._refusals:
+                raise ClusterError(f"{jobs.kind} refused the job: {self._refusals[0]}")
             log.info("Submitted a %s job; up to %d will run, with %d workers each", jobs.kind, jobs.jobs, jobs.cores)
             queue.adapt(minimum_jobs=1, maximum_jobs=jobs.jobs)
             yield stack.enter_context(Client(queue, set_as_default=False))
@@ -114,11 +116,22 @@ class BatchCluster(Cluster):
         return getattr(require_extra("dask_jobqueue", "hpc", "a [cluster] table"), _QUEUES[self._jobs.kind][0])
 
     def _job_class(self) -> Any:
+        from distributed.core import Status
+
         def drop_security(job: Any, *arguments: Any, security: object = None, **options: Any) -> None:
             base.__init__(job, *arguments, **options)  # it would write the certificates' paths unquoted
 
+        async def start(job: Any) -> None:
+            try:
+                await base.start(job)
+            except RuntimeError as error:  # nobody awaits this, so it would be lost
+                self._refusals.append(" ".join(str(error).rpartition("stderr:\n")[2].split()))
+                job.status = Status.running  # or Dask fails an assertion, and then submits it again and again
+                if len(self._refusals) == 1 and self._client is not None:
+                    log.warning("the queue refused a further job: %s", self._refusals[0])
+
         base = self._cluster_class().job_cls
-        return type(base.__name__, (base,), {"__init__": drop_security})
+        return type(base.__name__, (base,), {"__init__": drop_security, "start": start})
 
 
 def _job_options(jobs: BatchJobs, folder: Path) -> dict[str, Any]:
