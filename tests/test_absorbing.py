@@ -27,7 +27,9 @@ def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
     shot = cem.Shot(cem.Point({"z": 306.25, "x": 1306.25}), WAVELET)
     z, x = np.array([306.25, 106.25, 606.25, 656.25, 331.25]), np.array([1706.25, 1406.25, 1106.25, 1831.25, 1356.25])
     for scheme in ("fine", "enriched")[: 2 if top == "free" else 1]:
-        source = medium if scheme == "fine" else cem.build_basis(medium, tmp_path / "b", max_frequency=12.5, client=cluster)
+        source = (
+            medium if scheme == "fine" else cem.build_basis(medium, tmp_path / "b", max_frequency=12.5, client=cluster)
+        )
         result = cem.assemble(source).solve(shot, cem.Receivers({"z": z, "x": x}), end=1.3, snapshots=0.8)
         assert result.pressure.shape == (1, 1, 56, 70)
         assert result.velocity_x.shape == (1, 1, 56, 71)

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
-from processes import BIN, dask_cluster, dask_worker, finish, listening_addresses, running
-from support import LINE, PULSE, ROOT, command, relative, shot_table, start_command, wait_until, write_workflow
+from processes import BIN, dask_cluster, dask_worker, listening_addresses, running
+from support import LINE, PULSE, ROOT, command, relative, shot_table, wait_until, write_workflow
 
 import cem_pipeline as cem
 

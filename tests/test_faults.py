@@ -1,6 +1,5 @@
 """Killed processes, full disks and races, with real processes."""
 
-from distributed import Client
 import os
 import resource
 import shutil
@@ -11,6 +10,7 @@ import sys
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client
 from processes import dask_cluster, finish, is_gone, listening_addresses
 from support import changed_files, command, files_of, relative, shot_table, start_command, wait_until, write_workflow
 

@@ -1,11 +1,11 @@
 """Positions and wavelets from text files."""
 
-from cem_pipeline.io.readers.common import METRES
 import re
 from pathlib import Path
 
 from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import InputError
+from cem_pipeline.io.readers.common import METRES
 from cem_pipeline.io.tables import column_name, read_table
 from cem_pipeline.model.wavelets import Samples
 

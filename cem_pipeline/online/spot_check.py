@@ -30,7 +30,9 @@ def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, locatio
             result.close()
             add_attributes(location, attributes)
             result = open_result(location.url)
-    log.info("Largest error of a checked shot against the fine grid: %.2f%%", 100 * result.attrs["check_error"])
+    measured = json.loads(result.attrs["check"])
+    largest = (f"{name} {np.max(errors):.2%}" for name, errors in measured.items() if name != "shots")
+    log.info("Largest errors against the fine grid: %s", ", ".join(largest))
     return result
 
 
