@@ -125,5 +125,5 @@ def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
         for path in filter(is_study, cem.write_example("paper", tmp_path).glob("*.toml"))
         for case in make_cases(read_sweep(path))
     ]
-    assert len(cases) == 2 * (3 + 4 + 4 + 6 + 4 + 4)
+    assert len(cases) == 2 * (6 + 4 + 4 + 6 + 4 + 4)
     assert len({case.reference.location for case in cases}) == 3 + 1 + 4
