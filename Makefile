@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# pip compiles nothing, so modules must be cached when they are first imported.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install test test-slow lint demo paper
 

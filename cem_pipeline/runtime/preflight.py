@@ -8,17 +8,19 @@ from cem_pipeline.progress import log
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.version import __version__
 
+_EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network disk is slow
+
 
 def wait_for_workers(cluster: Cluster) -> None:
     started, told = time.monotonic(), False
     while not cluster.client.nthreads():
         waited = time.monotonic() - started
         where = f"the Dask scheduler at {cluster.client.scheduler_info()['address']}"
-        if waited > cluster._wait:
+        if waited > (max(cluster._wait, _EMBEDDED_START_SECONDS) if cluster._embedded else cluster._wait):
             raise ClusterError(
-                f"{where} has had no workers for {cluster._wait:g} s; start some, or allow a longer wait"
+                f"{where} has had no workers for {round(waited, 1) if cluster._embedded else cluster._wait:g} s; start some, or allow a longer wait"
             )
-        if not told and waited > (10 if cluster._embedded else 1):
+        if not told and not cluster._embedded and waited > 1:
             log.warning("%s has no workers; waiting up to %g s for one", where, cluster._wait)
             told = True
         time.sleep(0.05)
