@@ -57,7 +57,7 @@ def test_the_error_does_not_grow_with_the_contrast(build):
     errors = []
     for contrast in (1e2, 1e6):
         medium = cem.Medium(cem.channels((48, 48), contrast), grid=box_grid((48, 48)))
-        reference, basis = cem.assemble(medium).solve(shot, **how), build(medium, (6, 6), 20, 5)
+        reference, basis = cem.assemble(medium).solve(shot, **how), build(medium, (6, 6), 20, 5, weight="wave")
         errors.append([worst_error(cem.assemble(basis, scheme).solve(shot, **how), reference) for scheme in SCHEMES])
         stepped = cem.assemble(basis).solve(started_shot((48, 48)), end=0.004, snapshots=[0, 0.004], step=1e-5)
         assert np.ptp(stepped.energy.values) < 1e-10 * stepped.energy.mean()

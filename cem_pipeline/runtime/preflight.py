@@ -13,13 +13,12 @@ _EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network
 
 def wait_for_workers(cluster: Cluster) -> None:
     started, told = time.monotonic(), False
+    patience = max(cluster._wait, _EMBEDDED_START_SECONDS) if cluster._embedded else cluster._wait
     while not cluster.client.nthreads():
         waited = time.monotonic() - started
         where = f"the Dask scheduler at {cluster.client.scheduler_info()['address']}"
-        if waited > (max(cluster._wait, _EMBEDDED_START_SECONDS) if cluster._embedded else cluster._wait):
-            raise ClusterError(
-                f"{where} has had no workers for {round(waited, 1) if cluster._embedded else cluster._wait:g} s; start some, or allow a longer wait"
-            )
+        if waited > patience:
+            raise ClusterError(f"{where} has had no workers for {patience:g} s; start some, or allow a longer wait")
         if not told and not cluster._embedded and waited > 1:
             log.warning("%s has no workers; waiting up to %g s for one", where, cluster._wait)
             told = True
