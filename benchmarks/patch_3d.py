@@ -45,7 +45,7 @@ def main():
     for index in patch:
         kappa, rho = medium.kappa[coarse.window(index)], medium.rho[coarse.window(index)]
         elements[patch.local(index)] = condense(
-            kappa, rho, medium.grid.spacing, medium.mass, coarse.modes[index], manifest.weight
+            kappa, rho, medium.grid.spacing, medium.mass, coarse.modes[index], manifest.weight, manifest.penalty
         )
     stiffness, centre = {index: element.stiffness() for index, element in elements.items()}, patch.local(CENTRE)
     faces, loads = coarse.faces(patch), elements[centre].loads()

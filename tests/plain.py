@@ -75,7 +75,7 @@ def spectral_problem(medium, window):
     return 1 / values[::-1] - 1, (vectors / np.sqrt(values))[:, ::-1], diagonal
 
 
-def basis_functions(medium, modes, layers):
+def basis_functions(medium, modes, layers, penalty):
     """P, Q and Ψ on the whole grid, from one saddle-point solve on each whole patch; and A and B."""
     shape = medium.grid.shape
 
@@ -91,10 +91,11 @@ def basis_functions(medium, modes, layers):
     p, q, constraints = np.zeros((3, np.prod(shape), modes.sum()))
     for i, element in enumerate(elements):
         box = window(element, element + 1)
-        _, vectors, diagonal = spectral_problem(medium, box)
+        values, vectors, diagonal = spectral_problem(medium, box)
+        gamma = min(max(np.append(values, np.inf)[modes.flat[i]] / 3, 1), 100) if penalty == "gap" else 1
         own = np.ix_(numbers(box), owners == i)
         p[own] = vectors[:, : modes.flat[i]]
-        constraints[own] = diagonal[:, None] * p[own]
+        constraints[own] = np.sqrt(gamma) * diagonal[:, None] * p[own]
 
     mass, divergence, faces = rt0(medium, whole(medium), with_free_sides=True)
     number, psi = {face: i for i, face in enumerate(faces)}, np.zeros((len(faces), modes.sum()))

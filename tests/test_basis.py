@@ -17,24 +17,25 @@ seeds = st.integers(0, 1000)
 
 
 def spectrum_of(medium, modes):
-    return condense(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, modes, "partition").spectrum
+    return condense(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, modes, "partition", "unit").spectrum
 
 
 @pytest.mark.parametrize(
-    ("shape", "elements", "layers", "options"),
+    ("shape", "elements", "layers", "penalty", "options"),
     [
-        ((13, 17), (4, 5), 1, {}),
-        ((13, 17), (4, 5), 2, {"mass": "lumped"}),
-        ((12, 10), (4, 3), 1, {"boundary": {"y_min": "free", "x_max": "free"}}),
-        ((6, 7, 8), (3, 3, 4), 1, {"boundary": {"z_min": "free"}}),
-        ((30,), (5,), 2, {}),
+        ((13, 17), (4, 5), 1, "unit", {}),
+        ((13, 17), (4, 5), 2, "gap", {}),
+        ((13, 17), (4, 5), 2, "unit", {"mass": "lumped"}),
+        ((12, 10), (4, 3), 1, "gap", {"boundary": {"y_min": "free", "x_max": "free"}}),
+        ((6, 7, 8), (3, 3, 4), 1, "unit", {"boundary": {"z_min": "free"}}),
+        ((30,), (5,), 2, "unit", {}),
     ],
 )
-def test_condensed_basis_equals_whole_patch_solves(build, shape, elements, layers, options):
+def test_condensed_basis_equals_whole_patch_solves(build, shape, elements, layers, penalty, options):
     medium = rough_medium(shape, **options)
     modes = np.random.default_rng(1).integers(1, 5, elements)
-    basis = build(medium, elements, modes, layers)
-    p, q, psi, mass, divergence, faces = plain.basis_functions(medium, modes, layers)
+    basis = build(medium, elements, modes, layers, penalty=penalty)
+    p, q, psi, mass, divergence, faces = plain.basis_functions(medium, modes, layers, penalty)
     rho = medium.rho.reshape(-1, 1) * medium.grid.cell_volume
 
     identity, standard = np.eye(basis.dimension), cem.assemble(basis, "standard")

@@ -16,10 +16,10 @@ def started_shot(shape, **source):
 
 
 @pytest.mark.parametrize("options", [{}, {"mass": "lumped"}, {"boundary": {"x_min": "free"}}])
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_all_modes_and_whole_domain_patches_give_the_fine_solution(build, scheme, options):
+@pytest.mark.parametrize(("scheme", "penalty"), [("standard", "unit"), ("enriched", "unit"), ("enriched", "gap")])
+def test_all_modes_and_whole_domain_patches_give_the_fine_solution(build, scheme, penalty, options):
     medium = rough_medium((9, 12), **options)
-    basis = build(medium, (3, 3), modes=12, layers=2)
+    basis = build(medium, (3, 3), modes=12, layers=2, penalty=penalty)
     # A divergence-free initial velocity lies outside any multiscale space, so take one that is a gradient.
     released = cem.assemble(medium).solve(cem.Shot(initial_pressure=medium.rho), end=0.1).isel(shot=0, time=0)
     velocity = {"x": released.velocity_x, "y": released.velocity_y}
@@ -31,9 +31,34 @@ def test_all_modes_and_whole_domain_patches_give_the_fine_solution(build, scheme
     )
 
 
-@pytest.mark.parametrize("layers", [2, 4, 5, 7])
-def test_energy_is_conserved_at_any_number_of_layers(build, layers):
-    basis = build(rough_medium((24, 24)), (8, 8), 3, layers)
+def test_the_penalty_changes_nothing_once_patches_cover_the_domain(build):
+    medium = rough_medium((15, 18), boundary={"y_min": "free"})
+    unit, gap = (build(medium, (3, 3), 7, penalty=penalty) for penalty in ("unit", "gap"))
+    assert (unit.spectral_gaps > 3).all()
+    assert unit.fingerprint != gap.fingerprint
+    np.testing.assert_array_equal(unit.eigenvalues, gap.eigenvalues)
+    shot = cem.Shot(cem.Point({"x": 0.4, "y": 0.25}), cem.Ricker(3.0))
+    for scheme in SCHEMES:
+        results = [cem.assemble(basis, scheme).solve(shot, LINE, end=0.5, snapshots=0.5) for basis in (unit, gap)]
+        assert worst_error(*results) < 1e-8
+
+
+@pytest.mark.parametrize("contrast", [1.0, 1e4])
+def test_the_gap_penalty_leaves_patches_less_to_cut_off(build, contrast):
+    medium = cem.Medium(cem.channels((40, 40), contrast), grid=box_grid((40, 40)))
+    shot = cem.Shot(cem.Gaussian({"x": 0.3, "y": 0.4}, 0.15), cem.Ricker(2.0))
+    whole, unit, gap = (
+        cem.assemble(build(medium, (8, 8), 8, layers, penalty=penalty)).solve(shot, end=1.0)
+        for layers, penalty in ((7, "unit"), (2, "unit"), (2, "gap"))
+    )
+    assert worst_error(gap, whole) < worst_error(unit, whole) / 5
+
+
+@pytest.mark.parametrize(
+    ("layers", "penalty"), [(2, "unit"), (4, "unit"), (5, "unit"), (7, "unit"), (3, "gap"), (5, "gap")]
+)
+def test_energy_is_conserved_at_any_number_of_layers(build, layers, penalty):
+    basis = build(rough_medium((24, 24)), (8, 8), 3, layers, penalty=penalty)
     for scheme in (*SCHEMES, "fine"):
         for integrator in ("leapfrog", "modal")[: 1 if scheme == "fine" else 2]:
             result = cem.assemble(basis, scheme).solve(

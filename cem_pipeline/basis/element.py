@@ -1,7 +1,7 @@
 """Static condensation of one element.
 
 Inside an element, the solution of any patch problem is linear in z = (u, e): the velocities u on the
-element's boundary faces Γ, and the load e on its modes. With C = S P and W = L + C Cᵀ,
+element's boundary faces Γ, and the load e on its modes. With C = √γ S P and W = L + C Cᵀ,
 
     q = W⁻¹(C e − B̃ u),    ψ_I = A_II⁻¹(B_Iᵀ q − A_IΓ u),    B̃ = B_Γ − B_I A_II⁻¹ A_IΓ.
 
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cem_pipeline.arrays import Floats, Ints
+from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.basis.spectral import Spectrum, lowest_modes
 from cem_pipeline.basis.weight import element_weight
 from cem_pipeline.fem.faces import FaceSpace, element_faces
@@ -26,6 +27,7 @@ class Element:
     """A condensed element. Each matrix has a column for each entry of z."""
 
     spectrum: Spectrum
+    penalty: float  # γ
     moments: Floats  # Cᵀq
     velocity_gram: Floats  # ψᵀA ψ
     pressure_gram: Floats  # qᵀρ q
@@ -45,14 +47,18 @@ class Element:
         return -self.moments[:, : self.boundary_size].T
 
 
-def condense(kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, modes: int, weight: str) -> Element:
+def condense(
+    kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, modes: int, weight: str, penalty: str
+) -> Element:
     faces = element_faces(kappa.shape, spacing)
     spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes)
-    interior = ElementInterior(faces, kappa, mass, spectrum)
+    gamma = element_penalty(spectrum, penalty)
+    interior = ElementInterior(faces, kappa, mass, spectrum, gamma)
     pressure = interior.pressure()
     velocity = interior.velocity(pressure)
     return Element(
         spectrum,
+        gamma,
         moments=interior.constraints.T @ pressure,
         velocity_gram=velocity.T @ (interior.mass @ velocity),
         pressure_gram=pressure.T @ (faces.cell_volume * rho.reshape(-1, 1) * pressure),
@@ -63,7 +69,8 @@ class ElementInterior:
     """The fine-grid fields of one element, for each entry of z."""
 
     @one_blas_thread()
-    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
+    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum, penalty: float) -> None:
+        spectrum = spectrum.with_weight_times(penalty)
         self.mass = faces.mass(1 / kappa, mass)
         self.constraints = spectrum.weight[:, None] * spectrum.modes
         self._faces = faces
@@ -82,7 +89,7 @@ class ElementInterior:
         lifted = complete_velocity(faces, self.mass, faces.interior, self._boundary_values, None)
         loads = -(faces.divergence @ lifted)
         loads[:, faces.boundary.size :] = self.constraints
-        # W is 1 + Λ on the modes and L beside them.
+        # W is 1 + Λ on the modes of γS, and L beside them.
         on_modes = modes @ (modes.T @ loads / (1 + self._spectrum.eigenvalues[:-1, None]))
         pressure: Floats = on_modes + self.solve_beside_modes(loads)
         return pressure

@@ -25,6 +25,9 @@ class Spectrum:
     modes: Floats  # P, as (cell, mode); the first mode is constant
     eigenvalues: Floats  # one more than there are modes; the last is infinite if no mode is left out
 
+    def with_weight_times(self, factor: float) -> "Spectrum":
+        return Spectrum(self.weight * factor, self.modes / np.sqrt(factor), self.eigenvalues / factor)
+
 
 def lowest_modes(faces: FaceSpace, kappa: Floats, mass: str, weight: Floats, count: int) -> Spectrum:
     root = np.sqrt(weight)[:, None]

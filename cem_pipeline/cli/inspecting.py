@@ -36,6 +36,7 @@ def info(store: Store, as_json: AsJson = False) -> None:
         "modes": " to ".join(map(str, sorted(set(facts["modes"].values())))),
         "layers": facts["layers"],
         "weight": facts["weight"],
+        "penalty": facts["penalty"],
         "dimension": facts["dimension"],
         "spectral gap": "none" if gap is None else f"{gap:.4g}",
         "size": format_bytes(facts["bytes"]),

@@ -26,6 +26,7 @@ def build_basis(
     layers: int | None = None,
     max_frequency: float | None = None,
     weight: str | None = None,
+    penalty: str | None = None,
     batch: int | None = None,
     rebuild: bool = False,
     client: "Client | Cluster | None" = None,
@@ -35,15 +36,16 @@ def build_basis(
 
     `elements` counts the coarse elements along each axis. `modes` is J, for all elements or as an array with
     one entry for each, and `layers` is ℓ. `max_frequency`, about 2.5 times a Ricker wavelet's peak, chooses those
-    that are left out, and the width of absorbing sides. `weight` is "partition", the paper's and the default
-    with given modes, or "wave".
+    that are left out, and the width of absorbing sides. With given modes, `weight` and `penalty` default to the
+    paper's "partition" and "unit". Otherwise they are "wave" and "gap", which are more accurate at the same cost.
 
     `batch` neighbouring elements share a Dask task. `rebuild` starts afresh, and is needed to replace a store of
     other inputs.
 
     Tasks run on `client`, which is left as it is, or else on an embedded cluster of `workers` processes.
     """
-    build = Build(medium, Location.of(store), Request(elements, modes, layers, max_frequency, weight), batch, rebuild)
+    request = Request(elements, modes, layers, max_frequency, weight, penalty)
+    build = Build(medium, Location.of(store), request, batch, rebuild)
     with cluster_for(client, workers) as cluster:
         build.run(cluster)
     return open_basis(store)

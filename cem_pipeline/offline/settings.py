@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.arrays import Index, Ints
 from cem_pipeline.basis.coarse_grid import element_edges
+from cem_pipeline.basis.penalty import PENALTIES
 from cem_pipeline.basis.weight import WEIGHTS
 from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
@@ -30,6 +31,7 @@ class Request:
     layers: int | None = None
     max_frequency: float | None = None
     weight: str | None = None
+    penalty: str | None = None
     band: Band | None = None  # of the shots at hand: it guides a new store, and no stored one must match it
 
     def checked(self, dims: tuple[str, ...]) -> dict[str, Any]:
@@ -48,6 +50,8 @@ class Request:
             given["max_frequency"] = checks.positive("max_frequency", self.max_frequency)
         if self.weight is not None:
             given["weight"] = checks.one_of("weight", self.weight, WEIGHTS)
+        if self.penalty is not None:
+            given["penalty"] = checks.one_of("penalty", self.penalty, PENALTIES)
         return given
 
     @property
@@ -88,6 +92,7 @@ def make_manifest(medium: Medium, request: Request) -> Manifest:
         modes=modes.ravel().tolist() if np.ptp(modes) else [int(modes.max())],
         layers=given.get("layers", choose_layers(domain)),
         weight=given.get("weight", "partition" if "modes" in given else "wave"),
+        penalty=given.get("penalty", "unit" if "modes" in given else "gap"),
         request=given,
     )
 
@@ -112,6 +117,8 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
         found.append(f"{stored.layers} layers")
     if given.get("weight", stored.weight) != stored.weight:
         found.append(f"the {stored.weight} weight")
+    if given.get("penalty", stored.penalty) != stored.penalty:
+        found.append(f"the {stored.penalty} penalty")
     # The frequency matters only where it chooses something. What it once chose stands, even if the rule changes.
     chooses = "max_frequency" in given and (not {"elements", "modes"} <= set(given) or any(map(any, stored.padding)))
     if chooses and not found and given != stored.request:

@@ -64,6 +64,7 @@ def solve_elements(state: BuildState, block: Block) -> Inventory:
                 manifest.mass,
                 int(coarse.modes[index]),
                 manifest.weight,
+                manifest.penalty,
             )
             version = store.write_element(index, element)
         done.elements[index], done.eigenvalues[index] = version, element.spectrum.eigenvalues.tolist()

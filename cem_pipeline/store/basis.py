@@ -100,6 +100,7 @@ class Basis:
             "modes": {"min": int(coarse.modes.min()), "max": int(coarse.modes.max())},
             "layers": self.layers,
             "weight": manifest.weight,
+            "penalty": manifest.penalty,
             "max_frequency": manifest.request.get("max_frequency"),
             "dimension": self.dimension,
             "element_count": coarse.modes.size,

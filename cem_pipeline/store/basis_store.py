@@ -87,7 +87,7 @@ class BasisStore:
         if record is None:
             return None
         shape, modes = self.coarse.element_shape(element), int(self.coarse.modes[element])
-        return Versioned(record.version, records.unpack_element(record.value, shape, modes))
+        return Versioned(record.version, records.unpack_element(record.value, shape, modes, self.manifest.penalty))
 
     def write_element(self, element: Index, condensed: Element) -> int:
         """Returns the element's version."""

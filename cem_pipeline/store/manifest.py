@@ -34,10 +34,12 @@ class Manifest:
     layers: int
     weight: str
     request: dict[str, Any]  # the settings that the user gave; the rest were chosen
+    penalty: str = "unit"
 
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(self.medium, self.padding, self.coarse.modes, self.layers, self.weight)
+        penalty = [] if self.penalty == "unit" else [self.penalty]  # a store that names none has the unit penalty
+        return fingerprint(self.medium, self.padding, self.coarse.modes, self.layers, self.weight, *penalty)
 
     @cached_property
     def coarse(self) -> CoarseGrid:

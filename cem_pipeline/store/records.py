@@ -18,6 +18,7 @@ import numpy as np
 from cem_pipeline.arrays import Floats, Index, Ints
 from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
 from cem_pipeline.basis.element import Element
+from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.basis.spectral import Spectrum
 
 HEADER = 2
@@ -72,7 +73,7 @@ def pack_element(element: Element) -> Floats:
     return np.concatenate([*parts, element.velocity_gram[rows, columns], element.pressure_gram[rows, columns]])
 
 
-def unpack_element(packed: Floats, shape: Index, modes: int) -> Element:
+def unpack_element(packed: Floats, shape: Index, modes: int, penalty: str) -> Element:
     ends = np.cumsum(_element_lengths(shape, modes))
     eigenvalues, weight, vectors, moments, *triangles = np.split(packed[: ends[-1]], ends[:-1])
     size = boundary_size(shape) + modes
@@ -81,7 +82,9 @@ def unpack_element(packed: Floats, shape: Index, modes: int) -> Element:
     for gram, triangle in zip(grams, triangles, strict=True):
         gram[rows, columns] = gram[columns, rows] = triangle
     spectrum = Spectrum(weight.copy(), vectors.reshape(-1, modes).copy(), eigenvalues.copy())
-    return Element(spectrum, moments.reshape(modes, size).copy(), grams[0], grams[1])
+    return Element(
+        spectrum, element_penalty(spectrum, penalty), moments.reshape(modes, size).copy(), grams[0], grams[1]
+    )
 
 
 def _element_lengths(shape: Index, modes: int) -> list[int]:

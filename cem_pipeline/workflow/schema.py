@@ -208,6 +208,7 @@ class BasisTable(Table):
     layers: Count | None = None
     max_frequency: Positive | None = None
     weight: Word | None = None
+    penalty: Word | None = None
     batch: Count | None = None
 
 

@@ -129,7 +129,9 @@ class Workflow:
         wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
         needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
         band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
-        return Request(table.elements, table.modes, table.layers, table.max_frequency, table.weight, band)
+        return Request(
+            table.elements, table.modes, table.layers, table.max_frequency, table.weight, table.penalty, band
+        )
 
     @property
     def _options(self) -> Options:
