@@ -147,7 +147,7 @@ class Location:
         except OSError as error:
             raise StoreError(
                 f"cannot write to {self}: {error.strerror or error}. What was complete is kept; "
-                "fix the cause and run again, without --rebuild"
+                "fix the cause and run again, leaving out any --rebuild"
             ) from error
 
     @property

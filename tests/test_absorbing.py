@@ -40,6 +40,30 @@ def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
             assert relative(trace, expected) < 0.05
 
 
+@pytest.mark.parametrize("side", ["z_min", "z_max"])
+@pytest.mark.parametrize(("kind", "image"), [("free", -1), ("rigid", 1), ("absorbing", 0)])
+def test_points_within_half_a_cell_of_a_side_match_the_analytic_solution(side, kind, image):
+    grid = cem.Grid({"z": 10, "x": 16}, spacing={"z": 16.0, "x": 16.0})
+    medium = cem.Medium.from_velocity(SPEED, DENSITY, grid=grid, boundary=OPEN | {side: kind})
+    depths = np.array([1.0, 4.0, 8.0])
+    near, far = (depths, 152.0) if side == "z_min" else (160 - depths, 8.0)
+    system, ends = cem.assemble(medium), [{"z": near, "x": 120.0}, {"z": far, "x": 120.0}]
+    for source, receiver in (ends, ends[::-1]):
+        result = system.solve(cem.Shot(cem.Point(source), WAVELET), cem.Receivers(receiver), end=0.6)
+        for trace, depth in zip(result.traces.values.reshape(3, -1), depths, strict=True):
+            direct, mirrored = (analytic_trace(152 + s * depth, result.trace_time.values) for s in (-1, 1))
+            assert relative(trace, direct + image * mirrored) < 0.05
+
+
+def test_a_receiver_on_a_free_side_hears_nothing_and_warns():
+    grid = cem.Grid({"z": 6, "x": 6}, spacing={"z": 16.0, "x": 16.0})
+    system = cem.assemble(cem.Medium.from_velocity(SPEED, grid=grid, boundary={"z_max": "free"}))
+    shot, line = cem.Shot(cem.Point({"z": 40.0, "x": 40.0}), WAVELET), cem.Receivers({"z": [96.0, 90.0], "x": 20.0})
+    with pytest.warns(cem.AccuracyWarning, match="free side at z = 96"):
+        on_side, inside = system.solve(shot, line, end=0.4).traces[0].values
+    assert (on_side.any(), inside.any()) == (False, True)
+
+
 @pytest.fixture(scope="module")
 def layered(cluster, tmp_path_factory):
     grid = cem.Grid({"z": 12, "x": 18}, spacing={"z": 50.0, "x": 50.0})

@@ -41,6 +41,24 @@ def test_a_wavelet_beyond_the_basis_or_the_grid_warns_and_says_what_to_change(ch
     assert "cells per wavelength" in messages
 
 
+@pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
+def test_a_jump_warns_only_with_a_source_too_narrow_for_the_basis(chosen):
+    system, cut_off = cem.assemble(chosen), cem.Ricker(2.5, delay=0.1)
+    for shape, wavelet in ((SHOT.shape, cut_off), (cem.Gaussian({"x": 0.4, "y": 0.45}, 0.02), cem.Constant())):
+        with pytest.warns(cem.AccuracyWarning, match="jump"):
+            system.solve(cem.Shot(shape, wavelet), LINE, end=0.1)
+    assert (
+        system.solve(cem.Shot(cem.Gaussian({"x": 0.4, "y": 0.45}, 0.12), cut_off), LINE, end=1.0, check=1).check_error
+        < 0.03
+    )
+
+
+def test_chosen_modes_take_the_gap_penalty_and_a_store_of_another_is_refused(chosen, basis):
+    assert (chosen.info()["penalty"], basis.info()["penalty"]) == ("gap", "unit")
+    with pytest.raises(cem.InputError, match="the gap penalty"):
+        cem.build_basis(chosen.medium, chosen.path, max_frequency=6.25, penalty="unit")
+
+
 def test_slow_elements_get_more_modes_and_each_channel_its_own():
     modes = make_manifest(MEDIA["layers"], Request({"y": 4, "x": 4}, max_frequency=6.0)).coarse.modes[:, 0]
     assert list(np.argsort(modes)) == [3, 1, 2, 0]

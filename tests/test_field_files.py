@@ -111,6 +111,28 @@ def test_window_scale_power_and_resampling(tmp_path):
     np.testing.assert_allclose(kappa, np.repeat((VELOCITY[2:, [2, 5]] / 1000) ** 2, 2, axis=0))
 
 
+@pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
+def test_resampling_beside_a_spacing_warns_that_it_stretches_the_medium(tmp_path):
+    np.save(tmp_path / "vp.npy", VELOCITY)
+    labelled().to_netcdf(tmp_path / "vp.nc", engine="h5netcdf")
+    finer = GRID | {"cells": {"z": 10, "x": 14}}
+    with pytest.warns(cem.AccuracyWarning, match=r"z from 0 to 100, x from 0 to 280.*extent"):
+        medium_of(tmp_path, {"file": "vp.npy"}, finer)
+    kept = medium_of(tmp_path, {"file": "vp.nc"}, finer | {"spacing": {"z": 5.0, "x": 10.0}})
+    assert kept.grid.extent == (50, 140)
+
+
+def test_axes_other_than_the_default_point_to_dims(tmp_path):
+    np.save(tmp_path / "vp.npy", VELOCITY)
+    with pytest.raises(cem.InputError, match="set dims"):
+        medium_of(tmp_path, {"file": "vp.npy"}, {"spacing": GRID["spacing"]})
+
+
+def test_a_data_array_whose_stated_units_disagree_is_refused():
+    with pytest.raises(cem.InputError, match=r"m/s.*km"):
+        cem.Medium.from_velocity(labelled("km").vp.assign_attrs(units="m/s"))
+
+
 def test_eclipse_keywords(tmp_path):
     (tmp_path / "a.grdecl").write_text(
         "-- a comment\nSPECGRID\n 3 2 2 1 F /\nNOECHO\nPORO\n12*0.2 /\n"

@@ -81,6 +81,31 @@ def test_a_result_beside_its_reference(result, kind):
     np.testing.assert_allclose(arrays[0] - arrays[1], arrays[2], atol=1e-12)
 
 
+def test_selected_and_transposed_results_draw_and_export(result, tmp_path):
+    turned = result.isel(shot=[1], receiver=[1, 2]).transpose("receiver", "x", "trace_time", ...)
+    for shot in (0, 1):
+        np.testing.assert_array_equal(
+            cem.plot(turned, shot=shot).axes[0].collections[0].get_array(), result.pressure[1, -1]
+        )
+    cem.export_segy(turned, tmp_path / "r.sgy")
+    with segyio.open(tmp_path / "r.sgy", ignore_geometry=True) as file:
+        np.testing.assert_array_equal(file.trace.raw[:], result.traces.values[1, 1:].astype(np.float32))
+        assert file.attributes(segyio.TraceField.TraceNumber)[:].tolist() == [2, 3]
+    with pytest.raises(cem.InputError, match=r"start at 0\.1"):
+        cem.export_segy(result.sel(trace_time=slice(0.0999, None)), tmp_path / "late.sgy")
+
+
+def test_a_chunk_that_fails_its_checksum_is_explained(tmp_path):
+    SYSTEM.solve(SHOTS, LINE, end=0.2, path=tmp_path / "r.zarr")
+    (tmp_path / "r.zarr/traces/c/0/0/0").write_bytes(b"not a chunk")
+    for name, *rest in (
+        ("compare", tmp_path / "r.zarr"),
+        ("plot", "-o", tmp_path / "a.png"),
+        ("export", tmp_path / "a.sgy"),
+    ):
+        assert "damaged chunk" in command(name, tmp_path / "r.zarr", *rest).stderr
+
+
 def test_the_medium_with_its_survey_and_an_animation(result, tmp_path):
     (axes,) = cem.plot(result, kind="medium").axes
     assert {line.get_label(): len(line.get_xdata()) for line in axes.lines} == {"receivers": 3, "shots": 2}

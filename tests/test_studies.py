@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT, changed_files, command, files_of, needs_shared, shot_table, write_workflow
+from support import ROOT, changed_files, command, files_of, needs_shared, shot_table, slope, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.study.cases import make_cases
@@ -101,12 +101,56 @@ def test_each_basis_and_reference_is_made_once_and_a_rerun_resumes(tmp_path, clu
     assert f"{100 * case.traces.item():.2f}" in command("study", path).stdout
 
 
+def test_a_rerun_replaces_its_own_pictures_and_repairs_its_work(tmp_path, cluster):
+    def study(modes):
+        tables = {"sweep": {"basis.modes": [2, 3]}, "study": {"figures": {"modes": modes}}}
+        return cem.run_study(write_workflow(tmp_path / "s.toml", **tables), client=cluster)
+
+    first = study(2)
+    (tmp_path / "s-study" / "pressure-mine.png").touch()
+    lost, garbled, _ = (next(run.glob("pressure/c/0/0/0/0")) for run in tmp_path.glob("work/runs/*.zarr"))
+    lost.unlink()
+    garbled.write_bytes(b"not a chunk")
+    shutil.rmtree(tmp_path / "work" / "bases")
+    xr.testing.assert_allclose(study(3)[["pressure", "spectral_gap"]], first[["pressure", "spectral_gap"]])
+    assert {file.name for file in tmp_path.glob("s-study/pressure*")} == {"pressure-3.png", "pressure-mine.png"}
+
+
+def test_a_refused_run_is_named_and_the_others_are_kept(tmp_path, cluster):
+    with pytest.raises(cem.InputError, match=r"with step = 0\.3: .*unstable"):
+        cem.run_study(write_workflow(tmp_path / "s.toml", sweep={"time.step": [0.3, 0.002]}), client=cluster)
+    before = files_of(tmp_path / "work")
+    cem.run_study(write_workflow(tmp_path / "s.toml", sweep={"time.step": [0.002]}), client=cluster)
+    assert files_of(tmp_path / "work") == before
+
+
+def test_tables_and_booleans_sweep_on_one_axis_and_warnings_are_kept(tmp_path, cluster):
+    path = write_workflow(
+        tmp_path / "s.toml",
+        grid={"dims": ["x"], "extent": {"x": 1.0}, "cells": {"x": 60}},
+        medium={"kappa": 1.0},
+        shots=[{"shape": {"kind": "point", "at": {"x": 0.4}}, "wavelet": {"kind": "ricker", "frequency": 2.0}}],
+        basis={"elements": {"x": 1}, "modes": 4},
+        receivers={"at": {"x": [0.2, 0.7]}},
+        time={"end": 1.5, "snapshots": [1.5]},
+        sweep={"solve.near_source": [True, False], "basis.elements.x": [12, 3]},
+        study={"figures": {"near_source": True, "x": 12}},
+    )
+    study = cem.run_study(path, client=cluster).sel(near_source=True)
+    assert study.traces_slope.item() == pytest.approx(slope([1 / 12, 1 / 3], study.traces))
+    assert ["too few modes" in message for message in study.warnings.values] == [False, True]
+    assert {file.name for file in tmp_path.glob("s-study/*.png")} == {"convergence.png", "gather-True-12.png"}
+    assert "cem study" in command("run", path).stderr
+
+
 @pytest.mark.parametrize(
     ("sweep", "message"),
     [
         ({"basis.mode": [1, 2]}, "did you mean 'modes'"),
         ({"basis.modes": [2, 99]}, "with modes = 99"),
         ({"basis.modes": 2}, "must be a list"),
+        ({"basis.modes": {"start": 2, "stop": 4, "count": 2}}, "must list its values"),
+        ({"basis.store": ["a.zarr", "b.zarr"]}, "would change no result"),
         ({"basis.modes": [2, 2]}, "twice"),
         ({"shots.3.wavelet.frequency": [1.0]}, "names no key"),
         (None, "sweep is missing"),

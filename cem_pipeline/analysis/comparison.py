@@ -6,7 +6,7 @@ import xarray as xr
 from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import InputError, StoreError
 from cem_pipeline.fem.faces import FaceSpace
-from cem_pipeline.io.result_files import ResultLike, as_dataset
+from cem_pipeline.io.result_files import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.io.result_layout import result_grid
 from cem_pipeline.model.grid import grid_identity
 from cem_pipeline.progress import log
@@ -14,6 +14,7 @@ from cem_pipeline.progress import log
 _SHOTS_AT_ONCE = 64
 
 
+@reading_chunks()
 def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
     """Errors as fractions of the reference, over all shots together.
 

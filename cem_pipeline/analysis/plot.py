@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cem_pipeline.errors import InputError
-from cem_pipeline.io.result_files import ResultLike, as_dataset
+from cem_pipeline.io.result_files import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.location import Location
 from cem_pipeline.model import checks
 from cem_pipeline.store.basis import Basis, open_basis
@@ -24,6 +24,7 @@ BASIS_KINDS = ("medium", "gaps", "function")
 _STILL_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
+@reading_chunks()
 def plot(
     source: ResultLike | Basis,
     path: str | os.PathLike[str] | None = None,
@@ -114,6 +115,8 @@ def _plot_result(
 
 
 def _one_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
-    if not 0 <= shot < result.sizes["shot"]:
-        raise InputError(f"there is no shot {shot}; the result has {result.sizes['shot']}, counted from 0")
-    return result.isel(shot=shot)
+    """By its number, which a selection keeps. The default of 0 is also the first of a selection."""
+    numbers = result.shot.values.tolist()
+    if shot and shot not in numbers:
+        raise InputError(f"there is no shot {shot}; the result has {len(numbers)}, from {numbers[0]} to {numbers[-1]}")
+    return result.isel(shot=numbers.index(shot) if shot in numbers else 0)

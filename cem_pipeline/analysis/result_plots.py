@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import Normalize
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.comparison import compare
@@ -13,6 +13,8 @@ from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, dra
 from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import InputError
 from cem_pipeline.io.result_layout import result_grid
+
+_CLIP = 99.0  # a percentile: the trace at the source would outshine the rest
 
 
 def plane_of(shot: xr.Dataset, cut: Mapping[str, float] | None) -> Plane:
@@ -34,7 +36,9 @@ def plot_snapshot(
     values = [_field(result, field) for result in results]
     scale = signed_scale(*map(plane.take, values))
     if field == "velocity":
-        scale = {"cmap": "magma", "norm": Normalize(0, scale["norm"].vmax)}
+        top = scale["norm"].vmax
+        in_channels = top > 10 * np.percentile(plane.take(values[-1]), 90)  # a linear scale would show nothing else
+        scale = {"cmap": "magma", "norm": PowerNorm(0.4 if in_channels else 1.0, 0, top)}
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
     for result, value, panel in zip(results, values, axes, strict=False):
@@ -49,16 +53,18 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
     results = [shot] if reference is None else [shot, reference]
     if not all("traces" in result for result in results):
         raise InputError("a gather needs traces; add [receivers] to the workflow")
-    gathers = {f"{r.attrs['scheme']}, shot {int(r.shot)}" + " " * i: r.traces.values for i, r in enumerate(results)}
-    scale = signed_scale(*gathers.values(), percentile=99.0)  # the trace at the source would outshine the rest
+    traces = [result.traces.values for result in results]
+    scale = signed_scale(*traces, percentile=_CLIP)
+    gathers = [(f"{r.attrs['scheme']}, shot {int(r.shot)}", t, scale) for r, t in zip(results, traces, strict=True)]
     if reference is not None:
         error = compare(*(result.drop_vars("pressure", errors="ignore") for result in results)).traces.item()
-        gathers[f"difference ({error:.2%})"] = shot.traces.values - reference.traces.values
+        difference = traces[0] - traces[1]
+        gathers.append((f"difference ({error:.2%})", difference, signed_scale(difference, percentile=_CLIP)))
     label, places = _receiver_axis(shot)
     figure, axes = panels(len(gathers), 1.25)
-    for (title, gather), panel in zip(gathers.items(), axes, strict=True):
+    for (title, gather, scale), panel in zip(gathers, axes, strict=True):
         image = panel.pcolormesh(places, shot.trace_time.values, gather.T, shading="nearest", rasterized=True, **scale)
-        panel.set(xlabel=label, ylabel="time (s)", title=title.strip())
+        panel.set(xlabel=label, ylabel="time (s)", title=title)
         panel.invert_yaxis()
         add_colorbar(panel, image)
     return figure

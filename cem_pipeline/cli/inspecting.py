@@ -31,6 +31,7 @@ def info(store: Store, as_json: AsJson = False) -> None:
         "store": facts["path"],
         "state": "complete" if facts["complete"] else done,
         "cells": ", ".join(f"{axis}: {n}" for axis, n in facts["cells"].items()) + f" ({facts['mass']} mass)",
+        "extent": ", ".join(f"{axis}: {length:g}" for axis, length in facts["extent"].items()),
         "boundary": ", ".join(f"{side}: {kind}" for side, kind in facts["boundary"].items()),
         "elements": ", ".join(f"{axis}: {n}" for axis, n in facts["elements"].items()),
         "modes": " to ".join(map(str, sorted(set(facts["modes"].values())))),

@@ -63,7 +63,7 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, CemError | OSError):
         return str(error)
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted. Finished work is kept; run again, without --rebuild, to resume"
+        return "interrupted. Finished work is kept; run again to resume, leaving out any --rebuild"
     return f"{type(error).__name__}: {error} (set CEM_DEBUG=1 for the traceback)"
 
 

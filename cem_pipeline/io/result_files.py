@@ -3,12 +3,13 @@
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import xarray as xr
 
-from cem_pipeline.errors import InputError
+from cem_pipeline.errors import CemError, InputError, StoreError
 from cem_pipeline.io.result_layout import FORMAT_VERSION, result_grid
 from cem_pipeline.location import Location, leftover_name
 from cem_pipeline.version import __version__
@@ -86,16 +87,36 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def as_dataset(result: ResultLike) -> xr.Dataset:
-    """The dataset, with the shot and time dimensions back if one value of them was selected."""
+    """The dataset with its dimensions in their order, and with shot and time back if one value was selected."""
     dataset = result if isinstance(result, xr.Dataset) else open_result(result)
-    result_grid(dataset)
+    axes = [name for axis in result_grid(dataset).dims for name in (axis, f"{axis}_face")]
     solved = [str(name) for name in dataset.data_vars if str(name).startswith(_SOLVED)]
     for dim in ("time", "shot"):
         if dim in dataset.coords and dim not in dataset.dims:
             having = [name for name in solved if dim == "shot" or name != "traces"]
             value, dataset = dataset[dim].item(), dataset.drop_vars(dim)
             dataset = dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in having})
-    return dataset
+    return dataset.transpose("shot", "time", "receiver", "trace_time", *axes, ..., missing_dims="ignore")
+
+
+@contextmanager
+def reading_chunks() -> Iterator[None]:
+    """Explain a chunk that fails its checksum. Zarr and HDF5 name neither the file nor the cure."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        if isinstance(error, CemError) or not any(sign in str(error) for sign in ("checksum", "filter returned")):
+            raise
+        raise StoreError("a result has a damaged chunk; solve it again with --overwrite") from error
+
+
+def is_intact(location: Location) -> bool:
+    """Read every chunk of a finished result."""
+    try:
+        with reading_chunks(), open_result(location.url) as dataset:
+            return not any(v.isnull().any().compute(scheduler="synchronous") for v in dataset.data_vars.values())
+    except CemError:
+        return False
 
 
 def _netcdf_attributes(location: Location) -> dict[str, Any] | None:

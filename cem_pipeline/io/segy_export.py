@@ -9,7 +9,7 @@ import xarray as xr
 from cem_pipeline.arrays import Floats, Ints
 from cem_pipeline.errors import InputError, StoreError
 from cem_pipeline.extras import require_extra
-from cem_pipeline.io.result_files import ResultLike, as_dataset
+from cem_pipeline.io.result_files import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.io.result_layout import result_grid
 from cem_pipeline.location import Location, leftover_name
 from cem_pipeline.progress import progress
@@ -20,6 +20,7 @@ _SIGNATURE = "Synthetic pressure gathers written by cem-pipeline"
 _SHOTS_AT_ONCE = 32
 
 
+@reading_chunks()
 def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write every trace, shot by shot. Lengths are taken as metres, and z (or else y) as depth.
 
@@ -33,6 +34,7 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
     shots, receivers, samples = dataset.traces.shape
     scalar, sources, groups = _geometry(dataset)
     _check_target(target, overwrite)
+    receiver_numbers = (dataset.receiver.values + 1).tolist()
 
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, shots * receivers, np.arange(samples) * interval / 1000
@@ -61,7 +63,7 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
                         field.TRACE_SEQUENCE_LINE: number + 1,
                         field.TRACE_SEQUENCE_FILE: number + 1,
                         field.FieldRecord: int(dataset.shot.values[shot]) + 1,
-                        field.TraceNumber: receiver + 1,
+                        field.TraceNumber: receiver_numbers[receiver],
                         field.offset: round(np.copysign(np.hypot(*apart), apart[0])),
                         field.SourceX: source[0],
                         field.SourceY: source[1],
@@ -86,12 +88,14 @@ def _interval(dataset: xr.Dataset) -> int:
     for count, what in ((times.size, "samples in a trace"), (dataset.sizes["receiver"], "receivers in a gather")):
         if count > _LARGEST_SHORT:
             raise InputError(f"SEG-Y holds at most {_LARGEST_SHORT} {what}, and this result has {count}")
+    if times[0]:
+        raise InputError(f"SEG-Y export needs traces from time 0, and these start at {times[0] / 1e6:g}")
     step = times[-1] / max(times.size - 1, 1)
     if not 1 <= round(step) <= _LARGEST_SHORT or not np.allclose(
         times, round(step) * np.arange(times.size), 1e-9, 1e-6
     ):
         raise InputError(
-            f"SEG-Y needs traces from time 0 at a whole 1 to {_LARGEST_SHORT} µs, and these are sampled at "
+            f"SEG-Y needs traces at a whole 1 to {_LARGEST_SHORT} µs, and these are sampled at "
             f"{step:.6g} µs; set trace_interval under [time]"
         )
     return round(float(step))

@@ -1,5 +1,6 @@
 """The medium: κ and ρ on a grid, and what happens at its sides."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -63,6 +64,7 @@ class Medium:
     ) -> "Medium":
         """An acoustic medium: κ = 1/density and ρ = 1/(density · velocity²)."""
         grid = grid or _find_grid(velocity=velocity, density=density)
+        _check_stated_units(velocity)
         kappa = 1 / _positive_field("density", density, grid)
         rho = kappa / _positive_field("velocity", velocity, grid) ** 2
         return cls(kappa, rho, grid=grid, boundary=boundary, mass=mass)
@@ -95,6 +97,18 @@ def _find_grid(**fields: ArrayLike) -> Grid:
         if isinstance(field, xr.DataArray) and field.ndim:
             return grid_of(name, field)
     raise InputError(f"pass a grid, or give {' or '.join(fields)} as a DataArray with coordinates")
+
+
+def _check_stated_units(velocity: ArrayLike) -> None:
+    """Numbers are taken as they are, so a velocity must be stated in the unit of its own coordinates."""
+    if not isinstance(velocity, xr.DataArray):
+        return
+    unit = str(velocity.attrs.get("units", ""))
+    length = re.split("[/ ]", unit)[0]
+    for axis in velocity.dims:
+        other = str(velocity[axis].attrs.get("units", ""))
+        if length != other and {length, other} <= {"m", "km", "ft"}:
+            raise InputError(f"the velocity is in {unit}, but its coordinates along {axis} are in {other}; convert one")
 
 
 def _positive_field(name: str, values: ArrayLike, grid: Grid) -> Floats:

@@ -1,5 +1,6 @@
 """Positions by axis name, and the cells that stand for a point."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -12,8 +13,11 @@ from cem_pipeline.arrays import Floats, Index, Window
 from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.medium import Medium
 
 Positions: TypeAlias = dict[str, tuple[float, ...]]  # the same number of coordinates on each axis
+
+_IMAGE_SIGNS = {"rigid": 1, "free": -1}
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,19 @@ def separable(factors: Sequence[tuple[int, Floats]], scale: float) -> Footprint:
     return Footprint(starts, reduce(np.multiply.outer, values[1:], scale * values[0]))
 
 
-def multilinear(point: Sequence[float], grid: Grid, total: float = 1.0) -> Footprint:
-    """Weights on the nearest cell centres. Past the outermost centre, that cell takes all the weight."""
-    factors = []
-    for value, low, step, cells in zip(point, grid.origin, grid.spacing, grid.shape, strict=True):
-        place = min(max((value - low) / step - 0.5, 0.0), cells - 1.0)
-        first, fraction = int(place), place % 1
-        factors.append((first, np.array([1 - fraction, fraction] if fraction else [1.0])))
+def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0) -> Footprint:
+    """Weights on the nearest cell centres.
+
+    Past the outermost centre, the next one is a cell of the pad at an absorbing side, and else a mirror image.
+    """
+    grid, factors = medium.grid, []
+    for axis, value, low, step, cells in zip(grid.dims, point, grid.origin, grid.spacing, grid.shape, strict=True):
+        place = min(max((value - low) / step - 0.5, -0.5), cells - 0.5)
+        first, fraction = math.floor(place), place % 1
+        weights = [1 - fraction, fraction] if fraction else [1.0]
+        if place < 0 and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_min"])):
+            first, weights = 0, [weights[-1] + sign * (1 - fraction)]
+        elif place > cells - 1 and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_max"])):
+            weights = [weights[0] + sign * fraction]
+        factors.append((first, np.array(weights)))
     return separable(factors, total)

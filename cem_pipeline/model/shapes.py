@@ -16,6 +16,7 @@ from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import AccuracyWarning, InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, on_cells
+from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions, separable
 
 _GAUSSIAN_REACH = 5.3  # in widths; beyond it the Gaussian is below 1e-12
@@ -28,7 +29,7 @@ class Shape(ABC):
     def _check(self, grid: Grid) -> None: ...
 
     @abstractmethod
-    def _footprint(self, grid: Grid) -> Footprint: ...
+    def _footprint(self, medium: Medium) -> Footprint: ...
 
     def _centre(self, grid: Grid) -> list[float] | None:
         return None
@@ -63,8 +64,8 @@ class _Located(Shape):
 class Point(_Located):
     """A source whose integral is `amplitude`, spread multilinearly over the nearest cell centres."""
 
-    def _footprint(self, grid: Grid) -> Footprint:
-        return multilinear(self._centre(grid), grid, self.amplitude)
+    def _footprint(self, medium: Medium) -> Footprint:
+        return multilinear(self._centre(medium.grid), medium, self.amplitude)
 
 
 @dataclass(init=False)
@@ -86,8 +87,8 @@ class Gaussian(_Located):
         if self.width < cell / 2:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
 
-    def _footprint(self, grid: Grid) -> Footprint:
-        factors = []
+    def _footprint(self, medium: Medium) -> Footprint:
+        grid, factors = medium.grid, []
         for value, low, step, cells in zip(self._centre(grid), grid.origin, grid.spacing, grid.shape, strict=True):
             place, width = (value - low) / step - 0.5, self.width / step
             first = max(math.ceil(place - _GAUSSIAN_REACH * width), 0)
@@ -120,8 +121,8 @@ class Box(Shape):
                     f"where {axis} runs from {first:g} to {last:g}"
                 )
 
-    def _footprint(self, grid: Grid) -> Footprint:
-        factors = []
+    def _footprint(self, medium: Medium) -> Footprint:
+        grid, factors = medium.grid, []
         for axis, low, high in self._spans(grid):
             covered = np.diff(np.clip(grid.faces(axis), low, high))
             first, last = np.flatnonzero(covered)[[0, -1]]
@@ -150,9 +151,9 @@ class Field(Shape):
     def _check(self, grid: Grid) -> None:
         on_cells("the source field", self.values, grid)
 
-    def _footprint(self, grid: Grid) -> Footprint:
-        values = on_cells("the source field", self.values, grid)
-        return Footprint((0,) * values.ndim, self.amplitude * grid.cell_volume * values)
+    def _footprint(self, medium: Medium) -> Footprint:
+        values = on_cells("the source field", self.values, medium.grid)
+        return Footprint((0,) * values.ndim, self.amplitude * medium.grid.cell_volume * values)
 
 
 def keep_labels(name: str, values: ArrayLike) -> Floats | xr.DataArray:

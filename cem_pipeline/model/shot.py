@@ -12,6 +12,7 @@ from cem_pipeline.arrays import Floats
 from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, on_cells, require_finite
+from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions
 from cem_pipeline.model.shapes import Shape, keep_labels
 from cem_pipeline.model.wavelets import Wavelet
@@ -69,8 +70,8 @@ class Receivers:
         return len(next(iter(self.at.values())))
 
 
-def receiver_footprints(receivers: Receivers, grid: Grid) -> list[Footprint]:
-    return [multilinear(point, grid) for point in points_inside("a receiver", receivers.at, grid)]
+def receiver_footprints(receivers: Receivers, medium: Medium) -> list[Footprint]:
+    return [multilinear(point, medium) for point in points_inside("a receiver", receivers.at, medium.grid)]
 
 
 def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
@@ -99,8 +100,8 @@ def is_rough(shot: Shot) -> bool:
     return has_initial_data(shot) or shot.wavelet is None or shot.wavelet._is_abrupt()
 
 
-def source_footprints(shot: Shot, grid: Grid) -> list[Footprint]:
-    return [shape._footprint(grid) for shape in shot.shape]
+def source_footprints(shot: Shot, medium: Medium) -> list[Footprint]:
+    return [shape._footprint(medium) for shape in shot.shape]
 
 
 def source_position(shot: Shot, grid: Grid) -> list[float]:

@@ -69,7 +69,7 @@ class Integrator(ABC):
     @cached_property
     def _receivers(self) -> list[Footprint]:
         receivers, domain = self.recording.receivers, self.scheme.domain
-        return [] if receivers is None else _padded(receiver_footprints(receivers, domain.medium.grid), domain)
+        return [] if receivers is None else _padded(receiver_footprints(receivers, domain.medium), domain)
 
     @cached_property
     def _near_source(self) -> NearSource | None:
@@ -87,7 +87,7 @@ def by_wavelet(shots: Sequence[Shot]) -> dict[Wavelet, list[int]]:
 
 
 def sources_of(shot: Shot, domain: Domain) -> list[Footprint]:
-    return _padded(source_footprints(shot, domain.medium.grid), domain)
+    return _padded(source_footprints(shot, domain.medium), domain)
 
 
 def initial_pressure_loads(scheme: Scheme, shots: Sequence[Shot]) -> Floats:

@@ -76,7 +76,7 @@ class TaskGroup:
         from distributed import KilledWorker
         from distributed.comm.core import CommClosedError
 
-        again = "Finished work is kept; run again, without --rebuild, to resume"
+        again = "Finished work is kept; run again to resume, leaving out any --rebuild"
         if self._cluster.client.status != "running":
             raise ClusterError(f"the connection to the Dask scheduler was lost. {again}")
         try:

@@ -94,6 +94,7 @@ class Basis:
             "path": self.path,
             "complete": finished and elements == patches == coarse.modes.size,
             "cells": dict(zip(manifest.grid.dims, manifest.grid.shape, strict=True)),
+            "extent": dict(zip(manifest.grid.dims, manifest.grid.extent, strict=True)),
             "mass": manifest.mass,
             "boundary": manifest.boundary,
             "elements": self.elements,

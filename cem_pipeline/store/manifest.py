@@ -72,6 +72,8 @@ def read_manifest(location: Location) -> Manifest:
         (location / "records" / kind / METADATA).is_file() for kind in ("elements", "patches")
     ):
         raise _damaged(location)
+    if attributes is not None and attributes.get("cem_format") == "result":
+        raise InputError(f"{location} is a result, not a basis store")
     if attributes is None or attributes.get("cem_format") != "basis":
         raise InputError(f"{location} is not a basis store, and is left as it is; choose another path")
     if (version := attributes.get("cem_format_version")) != FORMAT_VERSION:

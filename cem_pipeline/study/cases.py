@@ -20,6 +20,7 @@ from cem_pipeline.online.strategy import Options
 from cem_pipeline.online.surveying import survey_fingerprint
 from cem_pipeline.online.system import assemble, domain_fingerprint
 from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.store.basis import open_basis
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.study.sweep import Sweep
 from cem_pipeline.workflow.workflow import Workflow
@@ -42,6 +43,10 @@ class Job:
     def is_solved(self) -> bool:
         return result_attributes(self.location) is not None
 
+    @property
+    def is_built(self) -> bool:
+        return not self.location.is_vacant() and bool(open_basis(self.location.url).info()["complete"])
+
     def notes(self) -> dict[str, Any]:
         """The seconds that the job took, and its warnings."""
         try:
@@ -49,8 +54,8 @@ class Job:
         except ValueError:
             return {"seconds": math.nan, "warnings": []}
 
-    def write_notes(self, started: float, messages: list[str]) -> None:
-        self._notes.write(json.dumps({"seconds": time.monotonic() - started, "warnings": messages}).encode())
+    def write_notes(self, seconds: float, messages: list[str]) -> None:
+        self._notes.write(json.dumps({"seconds": seconds, "warnings": messages}).encode())
 
     @property
     def _notes(self) -> Location:
@@ -68,15 +73,14 @@ class Case:
 
 def make_cases(sweep: Sweep) -> list[Case]:
     """This checks every combination, and writes nothing."""
-    work, cases = Location.of(sweep.table.work, sweep.path.parent), []
+    cases = []
     keeps_step = not any(dimension.key.startswith("time") for dimension in sweep.dimensions)
     for index, document in sweep.cases():
         document.pop("output", None)
         try:
-            cases.append(_make_case(index, document, sweep.path.absolute(), work, keeps_step))
+            cases.append(_make_case(index, document, sweep.path.absolute(), sweep.work, keeps_step))
         except InputError as error:
-            at = ", ".join(f"{d.name} = {d.labels[i]}" for d, i in zip(sweep.dimensions, index, strict=True))
-            raise InputError(f"with {at}: {error}") from None
+            raise InputError(f"with {sweep.describe(index)}: {error}") from None
     return cases
 
 
@@ -124,16 +128,21 @@ def _unchanged(job: Job) -> Workflow:
 
 
 def build(job: Job, cluster: Cluster) -> None:
-    started, is_new = time.monotonic(), job.location.is_vacant()
-    _unchanged(job).build(client=cluster)
-    if is_new:
-        job.write_notes(started, [])
-
-
-def solve(_: None, job: Job) -> None:
-    """A Dask task."""
-    if job.is_solved:
+    if job.is_built:
+        _unchanged(job).build(client=cluster)  # which repairs any damage
         return
+    started, earlier = time.monotonic(), 0.0 if job.location.is_vacant() else job.notes()["seconds"]
+    try:
+        _unchanged(job).build(client=cluster)
+    finally:
+        if not job.location.is_vacant():
+            job.write_notes(earlier + time.monotonic() - started, [])
+
+
+def solve(_: None, job: Job) -> tuple[Location, str] | None:
+    """A Dask task. A run that is refused returns the reason, so that the others go on."""
+    if job.is_solved:
+        return None
     started, document = time.monotonic(), job.document
     workflow = _unchanged(job)
     if job.is_reference and (step := document["time"].get("step")) and step >= assemble(workflow.medium).stable_step:
@@ -141,5 +150,10 @@ def solve(_: None, job: Job) -> None:
         workflow = Workflow(document | {"time": timing}, job.origin)
     with warnings.catch_warnings(record=True) as caught, Cluster(workers=1) as here:
         warnings.simplefilter("always", AccuracyWarning)
-        workflow.solve(client=here)
-    job.write_notes(started, [str(warning.message) for warning in caught if warning.category is AccuracyWarning])
+        try:
+            workflow.solve(client=here)
+        except InputError as error:
+            return job.location, str(error)
+    messages = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
+    job.write_notes(time.monotonic() - started, messages)
+    return None

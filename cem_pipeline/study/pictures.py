@@ -1,55 +1,96 @@
 """A study's pictures: its convergence, and the fields of chosen cases."""
 
+import itertools
 import re
-from pathlib import Path
+import textwrap
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import NullFormatter
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from cem_pipeline.analysis.drawing import panels
 from cem_pipeline.analysis.plot import plot
+from cem_pipeline.io.result_files import open_result
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
-from cem_pipeline.study.tables import ERRORS, abscissa, convergence_dim, final, label
+from cem_pipeline.study.tables import ERRORS, abscissa, convergence_dim, final, label, lines_along
+
+# Open markers of several shapes keep lines apart that coincide.
+_STYLES = ("o-", "s--", "^-.", "x:", "D-")
 
 
-def plot_convergence(study: xr.Dataset, path: Path) -> None:
+def study_pictures(sweep: Sweep, cases: list[Case], study: xr.Dataset) -> dict[str, Callable[[], Figure]]:
+    """Each picture's file name, and how to draw it."""
+    pictures: dict[str, Callable[[], Figure]] = {"convergence.png": partial(_plot_convergence, study)}
+    if (wanted := sweep.table.figures) is None:
+        return pictures
+    has_plane = open_result(cases[0].run.location.url).kappa.ndim > 1
+    kinds = ["pressure", "velocity"] * ("pressure" in study and has_plane) + ["gather"] * ("traces" in study)
+    for case in cases:
+        labels, run = sweep.labels_at(case.index), case.run.location.url
+        if any(labels[key] != value for key, value in wanted.items()):
+            continue
+        name = "-".join(re.sub(r"[^\w.+-]+", "_", label(value)).strip("_")[:50] for value in labels.values())
+        name += "" if f"{(kinds or ['medium'])[0]}-{name}.png" not in pictures else f"-{len(pictures)}"
+        if has_plane:
+            source = run if case.basis is None or "traces" in study else case.basis.location.url
+            pictures[f"medium-{name}.png"] = partial(plot, source, kind="medium")
+        for kind in kinds:
+            pictures[f"{kind}-{name}.png"] = partial(plot, run, kind=kind, reference=case.reference.location.url)
+    return pictures
+
+
+def _plot_convergence(study: xr.Dataset) -> Figure:
     """Errors at the last time against the first numeric key, with a line for each value of the others."""
-    swept, fitted = [str(name) for name in study.unknowns.dims], convergence_dim(study)
-    along, errors = fitted or swept[0], [name for name in ERRORS if name in study]
-    others = [name for name in swept if name != along]
+    fitted, errors = convergence_dim(study), [name for name in ERRORS if name in study]
+    along = fitted or str(study.unknowns.dims[0])
+    is_numeric = abscissa(study, along).dtype.kind in "if"
+    lines = dict(lines_along(study, along))
     figure, axes = panels(len(errors), 1.0)
+    figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
     for name, panel in zip(errors, axes, strict=True):
-        for index in np.ndindex(*(study.sizes[other] for other in others)):
-            line = study.isel(dict(zip(others, index, strict=True)))
-            x, y = abscissa(line, along), 100 * final(line[name])
-            parts = [f"{other} = {label(line[other].item())}" for other in others]
-            parts += [f"slope {line[f'{name}_slope'].item():.2f}"] if fitted else []
-            panel.plot(x.values, y.where(y > 0).values, "o-", label=", ".join(parts) or name)
-        panel.set(xlabel="H" if x.name == "coarse_size" else along, ylabel=f"{name} error (%)", yscale="log")
-        if fitted:
-            ticks = x.values[np.isfinite(x.values)]
-            panel.set_xscale("log")
-            panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-            panel.xaxis.set_minor_formatter(NullFormatter())
-        panel.grid(which="both", alpha=0.3)
-        panel.legend(fontsize="small")
-    figure.savefig(path)
+        for (title, line), style in zip(lines.items(), itertools.cycle(_STYLES)):
+            x = abscissa(line, along).values if is_numeric else np.arange(line.sizes[along])
+            y = 100 * final(line[name])
+            slope = f"slope {line[f'{name}_slope'].item():.2f}" if fitted else ""
+            legend = textwrap.fill(": ".join(filter(None, (title, slope))) or name, 60)
+            panel.plot(np.sort(x), y.where(y > 0).values[np.argsort(x)], style, fillstyle="none", label=legend)
+        panel.set(ylabel=f"{name} error (%)", title=_when(study[name]))
+        _mark_abscissa(panel, abscissa(study, along), along, logarithmic=fitted is not None)
+        _mark_errors(panel)
+        panel.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False)
+    return figure
 
 
-def plot_cases(sweep: Sweep, cases: list[Case], study: xr.Dataset, folder: Path) -> None:
-    wanted = sweep.table.figures
-    kinds = ["pressure", "velocity"] * ("pressure" in study) + ["gather"] * ("traces" in study)
-    for case in cases if wanted is not None else ():
-        labels = {d.name: d.labels[i] for d, i in zip(sweep.dimensions, case.index, strict=True)}
-        if all(labels[name] == value for name, value in (wanted or {}).items()):
-            name = re.sub(r"[^\w.+-]+", "_", "-".join(map(label, labels.values())))
-            plot(case.run.location.url, folder / f"medium-{name}.png", kind="medium")
-            for kind in kinds:
-                plot(
-                    case.run.location.url,
-                    folder / f"{kind}-{name}.png",
-                    kind=kind,
-                    reference=case.reference.location.url,
-                )
+def _when(errors: xr.DataArray) -> str:
+    if "time" not in errors.dims:
+        return "all times"
+    return f"t = {errors.time[-1].item():g}" if errors.isel(time=-1).notnull().all() else "each case's last snapshot"
+
+
+def _mark_abscissa(panel: Axes, values: xr.DataArray, along: str, logarithmic: bool) -> None:
+    panel.set_xlabel("H" if values.name == "coarse_size" else along)
+    if values.dtype.kind not in "if":
+        names = [textwrap.fill(label(value), max(50 // values.size, 8)) for value in values.values.tolist()]
+        panel.set_xticks(range(values.size), names, fontsize="small")
+        panel.margins(x=0.5 / values.size)
+    elif logarithmic:
+        ticks = np.unique(values.values[np.isfinite(values.values)])
+        panel.set_xscale("log")
+        panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+        panel.set_xticks([], minor=True)
+
+
+def _mark_errors(panel: Axes) -> None:
+    """A logarithmic axis with plain numbers."""
+    panel.set_yscale("log")
+    low, high = panel.get_ylim()
+    steps = (1.0, 2.0, 5.0) if high < 1e3 * low else (1.0,)
+    panel.yaxis.set_major_locator(MaxNLocator(6) if high < 6 * low else LogLocator(subs=steps))
+    panel.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    panel.yaxis.set_minor_formatter(NullFormatter())
+    panel.grid(alpha=0.3)

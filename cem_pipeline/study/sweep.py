@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cem_pipeline.errors import InputError
+from cem_pipeline.location import Location
 from cem_pipeline.model import checks
 from cem_pipeline.workflow.parsing import read_toml, validate
 from cem_pipeline.workflow.schema import Table
@@ -17,6 +18,7 @@ from cem_pipeline.workflow.workflow import Workflow
 
 PER_AXIS_KEYS = ("basis.elements", "grid.cells")  # one number stands for every axis
 _RESULT_NAMES = ("time", "pressure", "velocity", "traces", "unknowns")
+_IDLE_KEYS = ("basis.store", "basis.batch", "output", "cluster")
 
 
 class StudyTable(Table):
@@ -38,11 +40,10 @@ class Dimension:
 
     @property
     def labels(self) -> list[Any]:
-        """Numbers where all values are numbers, else text."""
+        """Numbers or booleans where all values are, else text."""
         same = [next(iter(v.values())) if isinstance(v, dict) and _is_uniform(v, self.key) else v for v in self.values]
-        if all(isinstance(value, int | float) and not isinstance(value, bool) for value in same):
-            return same
-        return [value if isinstance(value, str) else json.dumps(value) for value in self.values]
+        kinds = set(map(type, same))
+        return same if kinds <= {int, float} or kinds == {bool} else list(map(_as_text, self.values))
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class Sweep:
     table: StudyTable
     base: dict[str, Any]
     dimensions: list[Dimension]
+
+    @property
+    def work(self) -> Location:
+        return Location.of(self.table.work, self.path.parent)
 
     def cases(self) -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
         """Every combination: its index, and its workflow."""
@@ -62,6 +67,12 @@ class Sweep:
                     value = dict.fromkeys(_axes(document, self.path), value)
                 _assign(document, dimension.key.split("."), value, dimension.key)
             yield index, document
+
+    def labels_at(self, index: tuple[int, ...]) -> dict[str, Any]:
+        return {dimension.name: dimension.labels[i] for dimension, i in zip(self.dimensions, index, strict=True)}
+
+    def describe(self, index: tuple[int, ...]) -> str:
+        return ", ".join(f"{name} = {label}" for name, label in self.labels_at(index).items())
 
 
 def read_sweep(path: Path) -> Sweep:
@@ -82,6 +93,8 @@ def read_sweep(path: Path) -> Sweep:
         for ending, (key, values) in zip(endings, lists.items(), strict=True)
     ]
     for dimension in dimensions:
+        if dimension.key.startswith(_IDLE_KEYS):
+            raise InputError(f"{path}: sweep.{dimension.key} would change no result, so it cannot be swept")
         if len(set(dimension.labels)) < len(dimension.values):
             raise InputError(f"{path}: sweep.{dimension.key} lists a value twice")
     by_name = {dimension.name: dimension for dimension in dimensions}
@@ -98,6 +111,12 @@ def is_study(path: Path) -> bool:
 def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
     for name, value in table.items():
         key = prefix + re.sub(r"\[(\d+)\]", r".\1", name)
+        if (
+            isinstance(value, dict)
+            and set(value) == {"start", "stop", "count"}
+            and not isinstance(value["count"], list)
+        ):
+            raise InputError(f"sweep.{key} must list its values, such as [{value['start']}, {value['stop']}]")
         if isinstance(value, dict):
             yield from _flattened(value, f"{key}.")
         elif isinstance(value, list) and value:
@@ -134,6 +153,14 @@ def _axes(document: dict[str, Any], path: Path) -> list[str]:
     grid = document.get("grid", {})
     named = grid.get("dims") or grid.get("extent") or grid.get("spacing")
     return [str(axis).lower() for axis in named or Workflow(document, path).medium.grid.dims]
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_as_text(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_as_text, value)) + "]"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _is_uniform(value: dict[str, Any], key: str) -> bool:

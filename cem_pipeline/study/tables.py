@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -45,16 +46,21 @@ def collect(sweep: Sweep, cases: list[Case]) -> xr.Dataset:
 
 
 def convergence_dim(study: xr.Dataset) -> str | None:
-    """The first swept key that has several positive numbers."""
+    """The first swept key that sets the elements, or has several positive numbers."""
     for name in map(str, study.unknowns.dims):
-        if study[name].dtype.kind in "if" and study.sizes[name] > 1 and (study[name] > 0).all():
+        is_positive = study[name].dtype.kind in "if" and (study[name] > 0).all()
+        if study.sizes[name] > 1 and (is_positive or _sets_elements(study[name])):
             return name
     return None
 
 
 def abscissa(study: xr.Dataset, along: str) -> xr.DataArray:
     """Against the number of elements, convergence is measured in their size H."""
-    return study.coarse_size if study[along].attrs["key"] == "basis.elements" else study[along]
+    return study.coarse_size if _sets_elements(study[along]) else study[along]
+
+
+def _sets_elements(swept: xr.DataArray) -> bool:
+    return str(swept.attrs["key"]).startswith("basis.elements")
 
 
 def final(errors: xr.DataArray) -> xr.DataArray:
@@ -69,21 +75,43 @@ def format_table(study: xr.Dataset) -> str:
     """As Markdown, with errors in percent."""
     swept, errors = [str(name) for name in study.unknowns.dims], [name for name in ERRORS if name in study]
     times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
-    rows = [[*swept, "unknowns", "gap", *(f"{name} %" + f" at t = {times}" * (name != "traces") for name in errors)]]
-    rows[0] += ["build s", "solve s"]
+    rows = [
+        [*swept, "unknowns", "H", "gap", *(f"{name} %" + f" at t = {times}" * (name != "traces") for name in errors)]
+    ]
+    rows[0] += ["build s", "solve s", "warned"]
     for index in np.ndindex(study.unknowns.shape):
         case = study.isel(dict(zip(swept, index, strict=True)))
         rows.append([label(case[name].item()) for name in swept])
-        rows[-1] += [str(int(case.unknowns)), f"{case.spectral_gap.item():.3g}"]
+        rows[-1] += [str(int(case.unknowns)), *(f"{case[name].item():.3g}" for name in ("coarse_size", "spectral_gap"))]
         rows[-1] += [_percentages(case[name].values) for name in errors]
         rows[-1] += [f"{case[name].item():.1f}" for name in ("build_seconds", "solve_seconds")]
+        rows[-1] += ["yes" if case.warnings.item() else ""]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
-    return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
+    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
+    if "pressure_slope" in study or "traces_slope" in study:
+        lines += ["", *_slopes(study, errors)]
+    return "\n".join(lines)
+
+
+def _slopes(study: xr.Dataset, errors: list[str]) -> Iterator[str]:
+    along = study[f"{errors[0]}_slope"].along
+    yield f"Slopes against {'H' if _sets_elements(study[along]) else along}:"
+    for name, line in lines_along(study, along):
+        slopes = ", ".join(f"{error} {line[f'{error}_slope'].item():.2f}" for error in errors)
+        yield f"- {name}: {slopes}" if name else f"- {slopes}"
+
+
+def lines_along(study: xr.Dataset, along: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """A name and the cases for each combination of the other keys."""
+    others = [str(name) for name in study.unknowns.dims if name != along]
+    for index in np.ndindex(*(study.sizes[other] for other in others)):
+        line = study.isel(dict(zip(others, index, strict=True)))
+        yield ", ".join(f"{other} = {label(line[other].item())}" for other in others), line
 
 
 def label(value: object) -> str:
-    return f"{value:g}" if isinstance(value, int | float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _percentages(fractions: Floats) -> str:
@@ -106,4 +134,5 @@ def _measure(case: Case) -> xr.Dataset:
         build_seconds=build_seconds,
         solve_seconds=case.run.notes()["seconds"],
         reference_seconds=case.reference.notes()["seconds"],
+        warnings="\n".join(case.run.notes()["warnings"]),
     )

@@ -2,10 +2,14 @@
 
 import itertools
 import math
+import warnings
 from pathlib import Path
 
+import numpy as np
+
 from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
+from cem_pipeline.errors import AccuracyWarning, InputError
+from cem_pipeline.io.readers.common import FileField
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium
@@ -24,6 +28,11 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     table = tables.grid or GridTable()
     sources = [open_field(name, field, folder) for name, field in tables.medium if field is not None]
     dims = check_dims(table.dims or _stated_dims(table, sources))
+    if table.dims is None and (named := _named_axes(table)) - set(dims):
+        raise InputError(
+            f"[grid] names the axes {', '.join(sorted(named))}, but dims is {list(dims)} unless given; "
+            "set dims to the axes in the order of your arrays"
+        )
     sources = [source.arranged(dims) for source in sources]
     grid = _make_grid(table, dims, sources)
     values = {
@@ -68,9 +77,13 @@ def _check_units(velocity: FieldSource, values: Floats, grid: Grid) -> None:
         )
 
 
+def _named_axes(table: GridTable) -> set[str]:
+    return set(table.extent or table.spacing or table.cells or ())
+
+
 def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...]:
     """The axes that a file or its table names, if they are not those of the default."""
-    named = set(table.extent or table.spacing or table.cells or ())
+    named = _named_axes(table)
     for source in sources:
         if source.samples is None:
             continue
@@ -101,7 +114,15 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
                 "align them with window, or lay them over each other with origin in [grid]"
             )
     if table.extent is not None or table.spacing is not None:
-        return Grid(cells, extent=table.extent, spacing=table.spacing, origin=table.origin, dims=dims)
+        grid = Grid(cells, extent=table.extent, spacing=table.spacing, origin=table.origin, dims=dims)
+        if table.spacing is not None and files and not any(_fills(samples, grid) for samples in files.values()):
+            warnings.warn(
+                f"cells resamples the medium's files, and spacing is the size of the new cells, so the medium spans "
+                f"{_spans(grid)}. To refine a medium and keep its size, give extent in place of spacing",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return grid
 
     stating = [samples for samples in files.values() if len(samples.spacing) == len(dims)]
     if not stating:
@@ -113,6 +134,15 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
         )
     origin = table.origin or {dims[i]: corner for i, corner in stating[0].origin.items()}
     grid = Grid(cells, extent=dict(zip(dims, extents[0], strict=True)), origin=origin, dims=dims)
-    spans = ("{} from {:g} to {:g}".format(axis, *grid.faces(axis)[[0, -1]]) for axis in dims)
-    log.info("Grid, as the medium's file states it: %s", ", ".join(spans))
+    log.info("Grid, as the medium's file states it: %s", _spans(grid))
     return grid
+
+
+def _fills(samples: FileField, grid: Grid) -> bool:
+    """Whether a file has the grid's cells, or states its extent."""
+    stated = [samples.spacing.get(i, 0.0) * count for i, count in enumerate(samples.values.shape)]
+    return samples.values.shape == grid.shape or np.allclose(stated, grid.extent, rtol=1e-4, atol=0)
+
+
+def _spans(grid: Grid) -> str:
+    return ", ".join("{} from {:g} to {:g}".format(axis, *grid.faces(axis)[[0, -1]]) for axis in grid.dims)

@@ -159,4 +159,7 @@ def recorded(document: dict[str, Any]) -> dict[str, Any]:
 
 def load_workflow(path: str | os.PathLike[str]) -> Workflow:
     """Read a workflow file and check its keys. Paths in it are relative to the file."""
-    return Workflow(read_toml(Path(path)), Path(path))
+    document = read_toml(Path(path))
+    if "sweep" in document:
+        raise InputError(f"{path} has a [sweep] table, so it is a study; run it with `cem study`")
+    return Workflow(document, Path(path))

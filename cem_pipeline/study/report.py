@@ -1,0 +1,42 @@
+"""The folder beside a study's file, with its dataset, table and pictures."""
+
+import re
+
+import xarray as xr
+
+from cem_pipeline.errors import InputError
+from cem_pipeline.location import Location
+from cem_pipeline.progress import log
+from cem_pipeline.study.cases import Case
+from cem_pipeline.study.sweep import Sweep
+from cem_pipeline.study.tables import format_table
+
+_HEADING = "Written by `cem study`, which replaces this folder's files when it runs again.\n\n"
+
+
+class Report:
+    def __init__(self, sweep: Sweep) -> None:
+        """Refuses a folder that is not a study's."""
+        self._sweep = sweep
+        self._folder = Location.of(f"{sweep.path.stem}-study", sweep.path.parent)
+        self._page = self._folder / "table.md"
+        self._earlier_page = (self._page.read() or b"").decode(errors="replace")
+        if not self._folder.is_vacant() and not self._earlier_page.startswith(_HEADING):
+            raise InputError(
+                f"{self._folder} was not written by a study, and is left as it is; move it, or rename the study"
+            )
+
+    def write(self, study: xr.Dataset, cases: list[Case]) -> None:
+        from cem_pipeline.study.pictures import study_pictures  # matplotlib is slow to import
+
+        pictures = study_pictures(self._sweep, cases, study)
+        links = "".join(f"\n![]({name})\n" for name in pictures)
+        with self._folder.writing():
+            # The page lists the pictures, so those of an earlier run are known from any that a user put here.
+            for name in re.findall(r"^!\[\]\(([\w.+-]+\.png)\)$", self._earlier_page, re.MULTILINE):
+                (self._folder / name).remove()
+            self._page.write(f"{_HEADING}{format_table(study)}\n{links}".encode())
+            (self._folder / "errors.nc").write(bytes(study.to_netcdf(engine="h5netcdf")))
+            for name, draw in pictures.items():
+                draw().savefig(self._folder.path / name, bbox_inches="tight")
+        log.info("Wrote %s", self._folder)
