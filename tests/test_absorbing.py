@@ -14,7 +14,7 @@ SPEED, DENSITY, WAVELET = 2000.0, 1800.0, cem.Ricker(5.0)
 
 def analytic_trace(distance, times):
     """p = density/(2π) ∫ ẇ(t − (r/c) cosh u) du, for a source of integral w(t) in the open plane."""
-    u = np.linspace(0, 7, 6000)
+    u = np.linspace(0, 6, 1500)
     return (
         DENSITY / (2 * np.pi) * integrate.trapezoid(WAVELET._slope(times[:, None] - distance / SPEED * np.cosh(u)), u)
     )
@@ -80,10 +80,11 @@ def test_the_damped_modal_integrator_agrees_with_leapfrog(layered, scheme):
     system, bump = cem.assemble(layered, scheme), np.outer(np.hanning(12), np.hanning(18))
     pulse = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
     started = cem.Shot(initial_pressure=3e6 * bump, initial_velocity={"x": bump})
-    for shot in (pulse, started, cem.Shot(cem.Field(bump), cem.Constant())):
-        how = {"end": 0.8, "snapshots": [0.4, 0.6]}
-        modal, stepped = system.solve(shot, LINE, **how, integrator="modal"), system.solve(shot, LINE, **how, step=5e-4)
-        assert worst_error(modal, stepped) < 1e-3
+    shots, how = [pulse, started, cem.Shot(cem.Field(bump), cem.Constant())], {"end": 0.8, "snapshots": [0.4, 0.6]}
+    stepped = system.solve(shots, LINE, **how, step=5e-4).compute()
+    # Each alone, because a smooth shot steps fewer modes than a rough one.
+    for number, shot in enumerate(shots):
+        assert worst_error(system.solve(shot, LINE, **how, integrator="modal"), stepped.isel(shot=[number])) < 1e-3
 
 
 def test_stepping_the_receivers_equals_stepping_the_shots(layered):

@@ -33,6 +33,11 @@ def test_max_frequency_alone_gives_three_percent_without_a_warning(chosen):
     assert result.check_error == pytest.approx(error)
 
 
+def test_the_standard_scheme_warns_on_a_basis_chosen_for_the_enriched(chosen):
+    with pytest.warns(cem.AccuracyWarning, match="standard scheme needs"):
+        cem.assemble(chosen, "standard").solve(SHOT, LINE, end=0.1)
+
+
 def test_a_wavelet_beyond_the_basis_or_the_grid_warns_and_says_what_to_change(chosen):
     with pytest.warns(cem.AccuracyWarning) as caught:
         cem.assemble(chosen).solve(cem.Shot(SHOT.shape, cem.Ricker(8.0)), LINE, end=0.1)

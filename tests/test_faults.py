@@ -17,8 +17,8 @@ from support import changed_files, command, files_of, relative, shot_table, star
 import cem_pipeline as cem
 
 TABLES = {
-    "grid": {"extent": {"x": 1.0, "y": 1.0}, "cells": {"x": 60, "y": 60}},
-    "basis": {"elements": {"x": 10, "y": 10}, "modes": 3, "layers": 2, "batch": 1},
+    "grid": {"extent": {"x": 1.0, "y": 1.0}, "cells": {"x": 48, "y": 48}},
+    "basis": {"elements": {"x": 8, "y": 8}, "modes": 3, "layers": 2, "batch": 1},
     "shots": [shot_table(x={"start": 0.2, "stop": 0.8, "count": 300})],
     "receivers": {"at": {"x": [0.2, 0.7], "y": 0.2}},
     "time": {"end": 0.3, "step": 1e-3},

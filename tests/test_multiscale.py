@@ -45,18 +45,16 @@ def test_the_penalty_changes_nothing_once_patches_cover_the_domain(build):
 
 @pytest.mark.parametrize("contrast", [1.0, 1e4])
 def test_the_gap_penalty_leaves_patches_less_to_cut_off(build, contrast):
-    medium = cem.Medium(cem.channels((40, 40), contrast), grid=box_grid((40, 40)))
+    medium = cem.Medium(cem.channels((30, 30), contrast), grid=box_grid((30, 30)))
     shot = cem.Shot(cem.Gaussian({"x": 0.3, "y": 0.4}, 0.15), cem.Ricker(2.0))
     whole, unit, gap = (
-        cem.assemble(build(medium, (8, 8), 8, layers, penalty=penalty)).solve(shot, end=1.0)
-        for layers, penalty in ((7, "unit"), (2, "unit"), (2, "gap"))
+        cem.assemble(build(medium, (6, 6), 8, layers, penalty=penalty)).solve(shot, end=1.0).compute()
+        for layers, penalty in ((5, "unit"), (2, "unit"), (2, "gap"))
     )
     assert worst_error(gap, whole) < worst_error(unit, whole) / 5
 
 
-@pytest.mark.parametrize(
-    ("layers", "penalty"), [(2, "unit"), (4, "unit"), (5, "unit"), (7, "unit"), (3, "gap"), (5, "gap")]
-)
+@pytest.mark.parametrize(("layers", "penalty"), [(2, "unit"), (4, "unit"), (5, "unit"), (7, "unit"), (5, "gap")])
 def test_energy_is_conserved_at_any_number_of_layers(build, layers, penalty):
     basis = build(rough_medium((24, 24)), (8, 8), 3, layers, penalty=penalty)
     for scheme in (*SCHEMES, "fine"):

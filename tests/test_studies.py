@@ -96,9 +96,10 @@ def test_each_basis_and_reference_is_made_once_and_a_rerun_resumes(tmp_path, clu
 
     shutil.rmtree(runs[0])
     before = files_of(tmp_path / "work")
-    xr.testing.assert_allclose(cem.run_study(path, client=cluster).pressure, study.pressure)
+    printed = command("study", path, "--workers", 1).stdout
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "s-study" / "errors.nc").pressure, study.pressure)
     assert all(name.startswith(f"runs/{runs[0].stem}") for name in changed_files(before, files_of(tmp_path / "work")))
-    assert f"{100 * case.traces.item():.2f}" in command("study", path).stdout
+    assert f"{100 * case.traces.item():.2f}" in printed
 
 
 def test_a_rerun_replaces_its_own_pictures_and_repairs_its_work(tmp_path, cluster):
@@ -169,5 +170,5 @@ def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
         for path in filter(is_study, cem.write_example("paper", tmp_path).glob("*.toml"))
         for case in make_cases(read_sweep(path))
     ]
-    assert len(cases) == 2 * (6 + 4 + 4 + 6 + 4 + 4)
+    assert len(cases) == 2 * (6 + 4 + 8 + 12 + 4 + 4) + 3
     assert len({case.reference.location for case in cases}) == 3 + 1 + 4

@@ -19,6 +19,7 @@ _CELLS_PER_WAVELENGTH = 5.0
 _FEWEST_UNKNOWNS_PER_MODE = 2.0
 _FEWEST_SPARE_MODES = 2
 _TOLERATED_SHORTFALL = 0.04
+_FEWEST_FOR_STANDARD = 20.0  # unknowns per mode. In Example 2, 10 gave errors of 13% and 40 gave 3%
 _HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
 _NARROW = 1.5  # in distances between unknowns. A wider Gaussian has under 5% beyond what they resolve
 
@@ -30,6 +31,9 @@ def warn_about_resolution(scheme: Scheme, survey: Survey) -> None:
         found += [_coarse_cells(domain, band.top), _thin_pads(domain, band.lowest_peak), _odd_units(domain, band.top)]
     if scheme.manifest is not None:
         found.append(_few_modes(domain, scheme.manifest.coarse, band.top) if band else None)
+        found.append(
+            _few_for_standard(domain, scheme.dimension, band.top) if band and scheme.name == "standard" else None
+        )
         found.append(_abrupt_and_narrow(domain, scheme.dimension, survey))
         found.append(_merged_channels(domain, scheme.manifest.coarse))
     for message in filter(None, found):
@@ -57,6 +61,15 @@ def _few_modes(domain: Domain, coarse: CoarseGrid, top: float) -> str | None:
         f"the basis cannot resolve a wavelet that reaches frequency {top:.3g}: {np.mean(need > coarse.modes):.0%} "
         "of its elements have too few modes. "
         f"Lower the frequency, or rebuild with max_frequency = {top:.3g} and without modes"
+    )
+
+
+def _few_for_standard(domain: Domain, unknowns: int, top: float) -> str | None:
+    if unknowns >= (need := float(np.minimum(_FEWEST_FOR_STANDARD * modes_per_cell(domain, top), 1.0).sum())):
+        return None
+    return (
+        f"the standard scheme needs about {need:,.0f} unknowns to carry frequency {top:.3g} over many periods, and "
+        f'the basis has {unknowns:,}. scheme = "enriched" needs about a tenth as many'
     )
 
 
