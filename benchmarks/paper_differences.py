@@ -28,23 +28,20 @@ def example1_on_other_media(folder):
 
 
 def projection_errors(folder):
-    """How far the fine pressure is from its projection on the modes, in the paper's weight and in the plain one."""
+    """How far the fine pressure is from the span of the modes. No solution in that span can be closer."""
     (folder / "fine.toml").write_text((folder / "channels.toml").read_text() + '[solve]\nscheme = "fine"\n')
     workflow = cem.load_workflow(folder / "fine.toml")
     medium, pressure = workflow.medium, workflow.solve().pressure.values[0, -1]
-    squares = np.zeros((2, 4))
+    squares = np.zeros(4)
     for y, x in np.ndindex(20, 20):
         cells = np.s_[20 * y : 20 * y + 20, 20 * x : 20 * x + 20]
         element = condense(
             medium.kappa[cells], medium.rho[cells], medium.grid.spacing, medium.mass, 4, "partition", "unit"
         )
-        own, weight = pressure[cells].ravel(), element.spectrum.weight
         for count in range(4):
-            modes = element.spectrum.modes[:, : count + 1]
-            for row, amplitudes in enumerate((modes.T @ (weight * own), np.linalg.lstsq(modes, own)[0])):
-                squares[row, count] += np.sum((own - modes @ amplitudes) ** 2)
-    for name, errors in zip(("weighted with S", "plain"), np.sqrt(squares) / np.linalg.norm(pressure), strict=True):
-        report(f"The preset's projection at t = 0.4, J = 1 to 4, {name}", " ".join(f"{e:.2%}" for e in errors))
+            squares[count] += np.linalg.lstsq(element.spectrum.modes[:, : count + 1], pressure[cells].ravel())[1].item()
+    errors = np.sqrt(squares) / np.linalg.norm(pressure)
+    report("The preset at t = 0.4, J = 1 to 4: least possible pressure errors", " ".join(f"{e:.2%}" for e in errors))
 
 
 def example2_with_other_waves(folder):
