@@ -64,6 +64,12 @@ def test_chosen_modes_take_the_gap_penalty_and_a_store_of_another_is_refused(cho
         cem.build_basis(chosen.medium, chosen.path, max_frequency=6.25, penalty="unit")
 
 
+def test_settings_that_are_left_out_agree_with_any_store(cluster, tmp_path):
+    medium, how = cem.Medium(1.0, grid=box_grid((9,))), {"client": cluster}
+    first = cem.build_basis(medium, tmp_path / "b", max_frequency=1.0, layers=2, penalty="unit", **how)
+    assert cem.build_basis(medium, tmp_path / "b", max_frequency=1.0, **how).fingerprint == first.fingerprint
+
+
 def test_slow_elements_get_more_modes_and_each_channel_its_own():
     modes = make_manifest(MEDIA["layers"], Request({"y": 4, "x": 4}, max_frequency=6.0)).coarse.modes[:, 0]
     assert list(np.argsort(modes)) == [3, 1, 2, 0]

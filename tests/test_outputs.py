@@ -87,6 +87,7 @@ def test_selected_and_transposed_results_draw_and_export(result, tmp_path):
         np.testing.assert_array_equal(
             cem.plot(turned, shot=shot).axes[0].collections[0].get_array(), result.pressure[1, -1]
         )
+    assert cem.plot(turned, kind="velocity", reference=result).axes[2].get_title() == "difference (0.00%)"
     cem.export_segy(turned, tmp_path / "r.sgy")
     with segyio.open(tmp_path / "r.sgy", ignore_geometry=True) as file:
         np.testing.assert_array_equal(file.trace.raw[:], result.traces.values[1, 1:].astype(np.float32))

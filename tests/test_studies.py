@@ -117,6 +117,14 @@ def test_a_rerun_replaces_its_own_pictures_and_repairs_its_work(tmp_path, cluste
     assert {file.name for file in tmp_path.glob("s-study/pressure*")} == {"pressure-3.png", "pressure-mine.png"}
 
 
+def test_a_whole_table_sweeps_and_errors_of_zero_are_drawn(tmp_path, cluster):
+    sweep = {"time": [{"end": 0.1}, {"end": 0.2}]}
+    study = cem.run_study(write_workflow(tmp_path / "s.toml", solve={"scheme": "fine"}, sweep=sweep), client=cluster)
+    assert study.pressure.dims == ("time_table", "time")
+    np.testing.assert_array_equal(study.pressure, [[0, np.nan], [np.nan, 0]])
+    assert (tmp_path / "s-study" / "convergence.png").exists()
+
+
 def test_a_refused_run_is_named_and_the_others_are_kept(tmp_path, cluster):
     with pytest.raises(cem.InputError, match=r"with step = 0\.3: .*unstable"):
         cem.run_study(write_workflow(tmp_path / "s.toml", sweep={"time.step": [0.3, 0.002]}), client=cluster)

@@ -67,7 +67,7 @@ def plot(
     elif target is not None and moving:
         from cem_pipeline.analysis.animation import save_animation
 
-        return save_animation(_one_shot(as_dataset(source), shot), slice, target)
+        return save_animation(_chosen_shot(as_dataset(source), shot), slice, target)
     else:
         figure = _plot_result(as_dataset(source), kind, reference, shot, time, slice)
     if target is not None:
@@ -105,18 +105,23 @@ def _plot_result(
     kind = checks.one_of(
         "kind of result picture", kind or ("pressure" if "pressure" in result else "gather"), RESULT_KINDS
     )
-    ours = _one_shot(result, shot)
+    ours = _chosen_shot(result, shot)
     if kind == "medium":
         stated = json.loads(result.attrs.get("element_edges", "{}"))
         edges = {axis: np.array(positions) for axis, positions in stated.items()} or None
         return plot_medium(plane_of(ours, cut), np.sqrt(result.kappa.values / result.rho.values), edges, result)
-    theirs = None if reference is None else _one_shot(as_dataset(reference), shot)
+    theirs = None if reference is None else _one_shot(as_dataset(reference), int(ours.shot))
     return plot_gather(ours, theirs) if kind == "gather" else plot_snapshot(ours, theirs, kind, time, cut)
 
 
+def _chosen_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
+    """The default of 0 also stands for the first shot of a selection."""
+    return result.isel(shot=0) if shot == 0 and 0 not in result.shot.values else _one_shot(result, shot)
+
+
 def _one_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
-    """By its number, which a selection keeps. The default of 0 is also the first of a selection."""
+    """By its number, which a selection keeps."""
     numbers = result.shot.values.tolist()
-    if shot and shot not in numbers:
+    if shot not in numbers:
         raise InputError(f"there is no shot {shot}; the result has {len(numbers)}, from {numbers[0]} to {numbers[-1]}")
-    return result.isel(shot=numbers.index(shot) if shot in numbers else 0)
+    return result.isel(shot=numbers.index(shot))

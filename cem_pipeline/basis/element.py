@@ -1,7 +1,7 @@
 """Static condensation of one element.
 
 Inside an element, the solution of any patch problem is linear in z = (u, e): the velocities u on the
-element's boundary faces Γ, and the load e on its modes. With C = √γ S P and W = L + C Cᵀ,
+element's boundary faces Γ, and the load e on its modes. With the penalty γ taken into C = √γ S P, and W = L + C Cᵀ,
 
     q = W⁻¹(C e − B̃ u),    ψ_I = A_II⁻¹(B_Iᵀ q − A_IΓ u),    B̃ = B_Γ − B_I A_II⁻¹ A_IΓ.
 
@@ -36,6 +36,11 @@ class Element:
     def boundary_size(self) -> int:
         return int(self.moments.shape[1] - self.moments.shape[0])
 
+    @property
+    def penalised(self) -> Spectrum:
+        """The spectrum in the weight γS, in which C is again the weight times the modes."""
+        return self.spectrum.with_weight_times(self.penalty)
+
     def stiffness(self) -> Floats:
         """Ã + B̃ᵀW⁻¹B̃: what the element adds to the face system of a patch."""
         faces = self.boundary_size
@@ -53,7 +58,7 @@ def condense(
     faces = element_faces(kappa.shape, spacing)
     spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes)
     gamma = element_penalty(spectrum, penalty)
-    interior = ElementInterior(faces, kappa, mass, spectrum, gamma)
+    interior = ElementInterior(faces, kappa, mass, spectrum.with_weight_times(gamma))
     pressure = interior.pressure()
     velocity = interior.velocity(pressure)
     return Element(
@@ -69,8 +74,8 @@ class ElementInterior:
     """The fine-grid fields of one element, for each entry of z."""
 
     @one_blas_thread()
-    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum, penalty: float) -> None:
-        spectrum = spectrum.with_weight_times(penalty)
+    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
+        """`spectrum` is the penalised one."""
         self.mass = faces.mass(1 / kappa, mass)
         self.constraints = spectrum.weight[:, None] * spectrum.modes
         self._faces = faces
@@ -89,7 +94,7 @@ class ElementInterior:
         lifted = complete_velocity(faces, self.mass, faces.interior, self._boundary_values, None)
         loads = -(faces.divergence @ lifted)
         loads[:, faces.boundary.size :] = self.constraints
-        # W is 1 + Λ on the modes of γS, and L beside them.
+        # W is 1 + Λ on the modes and L beside them.
         on_modes = modes @ (modes.T @ loads / (1 + self._spectrum.eigenvalues[:-1, None]))
         pressure: Floats = on_modes + self.solve_beside_modes(loads)
         return pressure

@@ -114,7 +114,11 @@ def is_intact(location: Location) -> bool:
     """Read every chunk of a finished result."""
     try:
         with reading_chunks(), open_result(location.url) as dataset:
-            return not any(v.isnull().any().compute(scheduler="synchronous") for v in dataset.data_vars.values())
+            gaps = {
+                str(name): bool(v.isnull().any().compute(scheduler="synchronous"))
+                for name, v in dataset.variables.items()
+            }
+        return not any(gaps[name] for name in gaps if not name.startswith("source_"))  # a field has no position
     except CemError:
         return False
 

@@ -108,7 +108,10 @@ def _check_stated_units(velocity: ArrayLike) -> None:
     for axis in velocity.dims:
         other = str(velocity[axis].attrs.get("units", ""))
         if length != other and {length, other} <= {"m", "km", "ft"}:
-            raise InputError(f"the velocity is in {unit}, but its coordinates along {axis} are in {other}; convert one")
+            raise InputError(
+                f"the velocity is in {unit}, but its coordinates along {axis} are in {other}; "
+                'convert one of them, and update its attrs["units"]'
+            )
 
 
 def _positive_field(name: str, values: ArrayLike, grid: Grid) -> Floats:

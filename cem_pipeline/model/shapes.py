@@ -62,7 +62,10 @@ class _Located(Shape):
 
 
 class Point(_Located):
-    """A source whose integral is `amplitude`, spread multilinearly over the nearest cell centres."""
+    """A source whose integral is `amplitude`, spread multilinearly over the nearest cell centres.
+
+    Within half a cell of a free side its mirror image cancels part of it.
+    """
 
     def _footprint(self, medium: Medium) -> Footprint:
         return multilinear(self._centre(medium.grid), medium, self.amplitude)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -130,7 +130,8 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
 
 
 def _same_choice(stored: Manifest, medium: Medium, request: Request) -> bool:
-    return make_manifest(medium, request).fingerprint == stored.fingerprint
+    kept = {name: getattr(stored, name) for name in ("layers", "weight", "penalty")}  # if given, they agree already
+    return make_manifest(medium, replace(request, **kept)).fingerprint == stored.fingerprint
 
 
 def describe_modes(modes: Ints) -> str:

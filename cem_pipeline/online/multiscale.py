@@ -166,8 +166,10 @@ class MultiscaleScheme(Scheme):
         return self._arrays.get(("q", element), lambda: self.interior(element).pressure())
 
     def interior(self, element: Index) -> ElementInterior:
-        stored, kappa = self.elements[element], self.domain.kappa[self.coarse.window(element)]
-        return ElementInterior(self._faces_of(element), kappa, self.domain.medium.mass, stored.spectrum, stored.penalty)
+        kappa = self.domain.kappa[self.coarse.window(element)]
+        return ElementInterior(
+            self._faces_of(element), kappa, self.domain.medium.mass, self.elements[element].penalised
+        )
 
     def _velocity_shares(self, element: Index) -> tuple[Floats, Floats, Floats]:
         """Z, an element's share of M_v, and the modes' amplitudes in B Ψ = C (e − Cᵀq)."""
@@ -222,7 +224,7 @@ class StandardScheme(MultiscaleScheme):
 
         def share(element: Index) -> list[Floats]:
             _, velocity_mass, outflow = self._velocity_shares(element)
-            part = sparse.coo_array(np.sqrt(self.elements[element].penalty) * outflow)
+            part = sparse.coo_array(np.sqrt(self.elements[element].penalty) * outflow)  # PᵀC = √γ
             places = part.row, self._covering(element)[part.col]
             couplings.append(sparse.csr_array((part.data, places), shape=(len(outflow), self.dimension)))
             return [velocity_mass]

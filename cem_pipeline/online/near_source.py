@@ -54,7 +54,7 @@ class NearSource:
     def _reaction(self, element: Index) -> Floats:
         """From u to the e that keeps Cᵀq = 0."""
         stored = self._scheme.elements[element]
-        return (1 + stored.spectrum.eigenvalues[:-1, None] / stored.penalty) * stored.loads().T
+        return (1 + stored.penalised.eigenvalues[:-1, None]) * stored.loads().T
 
     def _stiffness(self, element: Index) -> Floats:
         stored = self._scheme.elements[element]

@@ -56,6 +56,7 @@ class SurveyRun:
         entries += (1 + len(self.scheme.domain.shape)) * self.scheme.dimension * len(recording.snapshots)
         require_memory("this result", 16 * entries * len(self.survey.shots), advice="give a path to stream it to")
         strategy = self._strategy()
+        warn_about_resolution(self.scheme, self.survey)
         blocks = dict(self._solve_blocks(strategy, None, self._blocks(strategy)))
         parts = zip(*(vars(blocks[number]).values() for number in sorted(blocks)), strict=True)
         solution = Solution(*map(np.concatenate, parts))
@@ -72,6 +73,7 @@ class SurveyRun:
         resumed = writer.interrupted_strategy()
         self._require_disk(writer, resumed is not None)
         strategy = self._strategy() if resumed is None else Strategy(**resumed)
+        warn_about_resolution(self.scheme, self.survey)
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
             if writer.is_finished(overwrite):  # by another process, just now
                 return open_result(location.url)
@@ -91,9 +93,7 @@ class SurveyRun:
 
     def _strategy(self) -> Strategy:
         spread = not self.cluster._embedded or not isinstance(self.scheme, MultiscaleScheme)
-        strategy = choose_strategy(self.scheme, self.survey, self.options, 2 * self.cluster._slots() if spread else 1)
-        warn_about_resolution(self.scheme, self.survey)
-        return strategy
+        return choose_strategy(self.scheme, self.survey, self.options, 2 * self.cluster._slots() if spread else 1)
 
     def _is_parallel(self, strategy: Strategy) -> bool:
         """On one machine the dense products of the multiscale schemes already use every core."""

@@ -38,6 +38,7 @@ class Job:
     unknowns: int
     inputs: str = ""  # a fingerprint of what its files held when the study was planned
     is_reference: bool = False
+    is_damaged: bool = False
 
     @property
     def is_solved(self) -> bool:
@@ -141,7 +142,7 @@ def build(job: Job, cluster: Cluster) -> None:
 
 def solve(_: None, job: Job) -> tuple[Location, str] | None:
     """A Dask task. A run that is refused returns the reason, so that the others go on."""
-    if job.is_solved:
+    if job.is_solved and not job.is_damaged:
         return None
     started, document = time.monotonic(), job.document
     workflow = _unchanged(job)
@@ -151,7 +152,7 @@ def solve(_: None, job: Job) -> tuple[Location, str] | None:
     with warnings.catch_warnings(record=True) as caught, Cluster(workers=1) as here:
         warnings.simplefilter("always", AccuracyWarning)
         try:
-            workflow.solve(client=here)
+            workflow.solve(overwrite=job.is_damaged, client=here)
         except InputError as error:
             return job.location, str(error)
     messages = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]

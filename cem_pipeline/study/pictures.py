@@ -87,6 +87,9 @@ def _mark_abscissa(panel: Axes, values: xr.DataArray, along: str, logarithmic: b
 
 def _mark_errors(panel: Axes) -> None:
     """A logarithmic axis with plain numbers."""
+    if not np.isfinite(panel.dataLim.ymax):
+        panel.text(0.5, 0.5, "no error is above zero", ha="center", transform=panel.transAxes)
+        return
     panel.set_yscale("log")
     low, high = panel.get_ylim()
     steps = (1.0, 2.0, 5.0) if high < 1e3 * low else (1.0,)

@@ -12,6 +12,7 @@ from cem_pipeline.study.sweep import Sweep
 from cem_pipeline.study.tables import format_table
 
 _HEADING = "Written by `cem study`, which replaces this folder's files when it runs again.\n\n"
+_OWN_PICTURE = r"^!\[\]\(((?:medium|pressure|velocity|gather)-[\w.+-]*\.png)\)$"
 
 
 class Report:
@@ -33,7 +34,7 @@ class Report:
         links = "".join(f"\n![]({name})\n" for name in pictures)
         with self._folder.writing():
             # The page lists the pictures, so those of an earlier run are known from any that a user put here.
-            for name in re.findall(r"^!\[\]\(([\w.+-]+\.png)\)$", self._earlier_page, re.MULTILINE):
+            for name in re.findall(_OWN_PICTURE, self._earlier_page, re.MULTILINE):
                 (self._folder / name).remove()
             self._page.write(f"{_HEADING}{format_table(study)}\n{links}".encode())
             (self._folder / "errors.nc").write(bytes(study.to_netcdf(engine="h5netcdf")))

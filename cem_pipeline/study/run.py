@@ -1,6 +1,7 @@
 """Running a study."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,20 +45,21 @@ def run_study(path: str | os.PathLike[str], *, client: "Client | Cluster | None"
 
 def _compute_what_is_missing(sweep: Sweep, cases: list[Case], client: "Client | Cluster | None") -> None:
     runs = {job.location: job for case in cases for job in (case.run, case.reference)}
-    for location, job in runs.items():
-        if job.is_solved and not is_intact(location):
-            log.info("The run at %s is damaged, and is solved again", location)
-            location.remove()
-    missing = {location: job for location, job in runs.items() if not job.is_solved}
-    bases = {
-        case.basis.location: case.basis
-        for case in cases
-        if case.basis and (case.run.location in missing or not case.basis.is_built)
+    damaged = {location for location, job in runs.items() if job.is_solved and not is_intact(location)}
+    for location in damaged:
+        log.info("The run at %s is damaged, and is solved again", location)
+    missing = {
+        location: replace(job, is_damaged=location in damaged)
+        for location, job in runs.items()
+        if location in damaged or not job.is_solved
     }
+    needed = {case.basis.location for case in cases if case.basis and case.run.location in missing}
+    stores = {case.basis.location: case.basis for case in cases if case.basis}
+    bases = [job for location, job in stores.items() if location in needed or not job.is_built]
     counts = len(cases), len(missing), len(runs), len(bases)
     log.info("%s: %d cases; %d of %d runs to do, from %d bases", sweep.path.name, *counts)
     with Workflow(cases[0].run.document, sweep.path)._cluster(client) as cluster:
-        for basis in bases.values():
+        for basis in bases:
             build(basis, cluster)
         refusals = _solve_all(list(missing.values()), cluster, sweep.work) if missing else {}
     for case in cases:

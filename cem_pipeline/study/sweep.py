@@ -85,13 +85,7 @@ def read_sweep(path: Path) -> Sweep:
     lists = dict(_flattened(header.sweep, ""))
     if not lists:
         raise InputError(f"{path}: [sweep] needs a key with a list of values, such as basis.modes = [2, 4, 8]")
-    endings = [key.rpartition(".")[2] for key in lists]
-    dimensions = [
-        Dimension(
-            ending if endings.count(ending) == 1 and ending not in _RESULT_NAMES else key.replace(".", "_"), key, values
-        )
-        for ending, (key, values) in zip(endings, lists.items(), strict=True)
-    ]
+    dimensions = [Dimension(_dimension_name(key, list(lists)), key, values) for key, values in lists.items()]
     for dimension in dimensions:
         if dimension.key.startswith(_IDLE_KEYS):
             raise InputError(f"{path}: sweep.{dimension.key} would change no result, so it cannot be swept")
@@ -106,6 +100,13 @@ def read_sweep(path: Path) -> Sweep:
 
 def is_study(path: Path) -> bool:
     return "sweep" in read_toml(path)
+
+
+def _dimension_name(key: str, keys: list[str]) -> str:
+    endings, ending = [other.rpartition(".")[2] for other in keys], key.rpartition(".")[2]
+    if endings.count(ending) == 1 and ending not in _RESULT_NAMES:
+        return ending
+    return f"{key}_table" if key in _RESULT_NAMES else key.replace(".", "_")
 
 
 def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
