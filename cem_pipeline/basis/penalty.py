@@ -1,7 +1,7 @@
-"""The penalty γ in a patch problem, B ψ + γ C Cᵀq = √γ C e.
+"""The penalty γ in a patch problem, B ψ + γ C Cᵀq = √γ C e with C = S P.
 
 It leaves the global space as it is, and sets how fast each function decays, which is what a patch cuts off. With
-the paper's γ = 1, the kept modes are held so loosely that flow along a channel falls only threefold in a layer.
+the paper's γ = 1, the kept modes are held so loosely that it falls only about threefold with each layer.
 With a γ beyond the spectral gap, the modes left out take over, and the decay slows again.
 """
 

@@ -92,7 +92,7 @@ def _mark_errors(panel: Axes) -> None:
         return
     panel.set_yscale("log")
     low, high = panel.get_ylim()
-    steps = (1.0, 2.0, 5.0) if high < 1e3 * low else (1.0,)
+    steps = (1, 2, 3, 5, 7) if high < 30 * low else (1, 2, 5) if high < 1e3 * low else (1,)
     panel.yaxis.set_major_locator(MaxNLocator(6) if high < 6 * low else LogLocator(subs=steps))
     panel.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     panel.yaxis.set_minor_formatter(NullFormatter())
