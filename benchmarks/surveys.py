@@ -17,7 +17,8 @@ from finite_differences import Problem, Rival, best_per_shot
 import cem_pipeline as cem
 from cem_pipeline.store.contents import read_domain
 
-MORE_SHOTS = 2000
+MANY_SHOTS = 4096
+LARGEST_BLOCK = 256
 
 
 def devito_problem(basis, result, wavelet, shot):
@@ -44,9 +45,19 @@ def devito_problem(basis, result, wavelet, shot):
     )
 
 
+def seconds_per_shot(workflow, shots):
+    """From the first traces written to the last, in one run. A difference of two runs would drown in their set-up."""
+    text = re.sub(rf"count = {shots}\b", f"count = {MANY_SHOTS}", workflow.read_text(), count=1)
+    larger = workflow.with_name("larger.toml")
+    larger.write_text(text.replace(f'"{workflow.stem}.zarr"', '"larger.zarr"'))
+    timed_cem("solve", larger, "--overwrite")
+    written = [chunk.stat().st_mtime for chunk in workflow.parent.glob("larger.zarr/traces/c/*/*/*")]
+    return np.ptp(written) / (MANY_SHOTS - LARGEST_BLOCK)
+
+
 def main(name, folder):
     text = (WORKFLOWS / f"{name}.toml").read_text()
-    workflow, larger = folder / f"{name}.toml", folder / "larger.toml"
+    workflow = folder / f"{name}.toml"
     workflow.write_text(text)
     plan = cem.load_workflow(workflow).plan()
     build, solve = timed_cem("build", workflow), timed_cem("solve", workflow)
@@ -64,13 +75,7 @@ def main(name, folder):
     cem.plot(result, folder / "gather.png", shot=shots // 2)
     cem.export_segy(result, folder / f"{name}.sgy", overwrite=True)
 
-    larger.write_text(
-        re.sub(rf"count = {shots}\b", f"count = {shots + MORE_SHOTS}", text, count=1).replace(
-            f'"{name}.zarr"', '"larger.zarr"'
-        )
-    )
-    again = timed_cem("solve", workflow, "--overwrite").seconds
-    per_shot = (timed_cem("solve", larger, "--overwrite").seconds - again) / MORE_SHOTS
+    again, per_shot = timed_cem("solve", workflow, "--overwrite").seconds, seconds_per_shot(workflow, shots)
     report(f"`cem solve` again, {shots} shots", f"{again:.0f} s")
     report("each further shot", f"{1000 * per_shot:.1f} ms")
 
