@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+HOW_TO_RESUME = "Finished work is kept; run again to resume, leaving out any --rebuild"
+
 
 class CemError(Exception):
     """A failure whose message is meant for the user."""

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import ParamSpec
 
-from cem_pipeline.errors import AccuracyWarning, CemError, InputError
+from cem_pipeline.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError
 from cem_pipeline.progress import log
 
 P = ParamSpec("P")
@@ -63,7 +63,7 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, CemError | OSError):
         return str(error)
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted. Finished work is kept; run again to resume, leaving out any --rebuild"
+        return f"interrupted. {HOW_TO_RESUME}"
     return f"{type(error).__name__}: {error} (set CEM_DEBUG=1 for the traceback)"
 
 

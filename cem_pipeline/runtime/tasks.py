@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, Self
 
-from cem_pipeline.errors import ClusterError
+from cem_pipeline.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.in_worker import forget_run, hand_over, run_task
 from cem_pipeline.runtime.preflight import wait_for_workers
@@ -76,15 +76,16 @@ class TaskGroup:
         from distributed import KilledWorker
         from distributed.comm.core import CommClosedError
 
-        again = "Finished work is kept; run again to resume, leaving out any --rebuild"
         if self._cluster.client.status != "running":
-            raise ClusterError(f"the connection to the Dask scheduler was lost. {again}")
+            raise ClusterError(f"the connection to the Dask scheduler was lost. {HOW_TO_RESUME}")
         try:
             return request(argument)
         except KilledWorker as error:
-            raise ClusterError(f"workers died repeatedly on one task, perhaps short of memory. {again}") from error
+            raise ClusterError(
+                f"workers died repeatedly on one task, perhaps short of memory. {HOW_TO_RESUME}"
+            ) from error
         except (CancelledError, CommClosedError) as error:
-            raise ClusterError(f"the connection to the Dask scheduler was lost. {again}") from error
+            raise ClusterError(f"the connection to the Dask scheduler was lost. {HOW_TO_RESUME}") from error
 
 
 class _Opaque:

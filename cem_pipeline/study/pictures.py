@@ -17,7 +17,7 @@ from cem_pipeline.analysis.plot import plot
 from cem_pipeline.io.result_files import open_result
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
-from cem_pipeline.study.tables import ERRORS, abscissa, convergence_dim, final, label, lines_along
+from cem_pipeline.study.tables import ERRORS, abscissa, abscissa_name, convergence_dim, final, label, lines_along
 
 # Open markers of several shapes keep lines apart that coincide.
 _STYLES = ("o-", "s--", "^-.", "x:", "D-")
@@ -59,8 +59,8 @@ def _plot_convergence(study: xr.Dataset) -> Figure:
             slope = f"slope {line[f'{name}_slope'].item():.2f}" if fitted else ""
             legend = textwrap.fill(": ".join(filter(None, (title, slope))) or name, 60)
             panel.plot(np.sort(x), y.where(y > 0).values[np.argsort(x)], style, fillstyle="none", label=legend)
-        panel.set(ylabel=f"{name} error (%)", title=_when(study[name]))
-        _mark_abscissa(panel, abscissa(study, along), along, logarithmic=fitted is not None)
+        panel.set(xlabel=abscissa_name(study, along), ylabel=f"{name} error (%)", title=_when(study[name]))
+        _mark_abscissa(panel, abscissa(study, along), logarithmic=fitted is not None)
         _mark_errors(panel)
         panel.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False)
     return figure
@@ -72,8 +72,7 @@ def _when(errors: xr.DataArray) -> str:
     return f"t = {errors.time[-1].item():g}" if errors.isel(time=-1).notnull().all() else "each case's last snapshot"
 
 
-def _mark_abscissa(panel: Axes, values: xr.DataArray, along: str, logarithmic: bool) -> None:
-    panel.set_xlabel("H" if values.name == "coarse_size" else along)
+def _mark_abscissa(panel: Axes, values: xr.DataArray, logarithmic: bool) -> None:
     if values.dtype.kind not in "if":
         names = [textwrap.fill(label(value), max(50 // values.size, 8)) for value in values.values.tolist()]
         panel.set_xticks(range(values.size), names, fontsize="small")

@@ -59,6 +59,10 @@ def abscissa(study: xr.Dataset, along: str) -> xr.DataArray:
     return study.coarse_size if _sets_elements(study[along]) else study[along]
 
 
+def abscissa_name(study: xr.Dataset, along: str) -> str:
+    return "H" if _sets_elements(study[along]) else along
+
+
 def _sets_elements(swept: xr.DataArray) -> bool:
     return str(swept.attrs["key"]).startswith("basis.elements")
 
@@ -89,14 +93,13 @@ def format_table(study: xr.Dataset) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
-    if "pressure_slope" in study or "traces_slope" in study:
-        lines += ["", *_slopes(study, errors)]
+    if (along := convergence_dim(study)) is not None:
+        lines += ["", *_slopes(study, along, errors)]
     return "\n".join(lines)
 
 
-def _slopes(study: xr.Dataset, errors: list[str]) -> Iterator[str]:
-    along = study[f"{errors[0]}_slope"].along
-    yield f"Slopes against {'H' if _sets_elements(study[along]) else along}:"
+def _slopes(study: xr.Dataset, along: str, errors: list[str]) -> Iterator[str]:
+    yield f"Slopes against {abscissa_name(study, along)}:"
     for name, line in lines_along(study, along):
         slopes = ", ".join(f"{error} {line[f'{error}_slope'].item():.2f}" for error in errors)
         yield f"- {name}: {slopes}" if name else f"- {slopes}"
@@ -127,12 +130,13 @@ def _measure(case: Case) -> xr.Dataset:
             case.basis.notes()["seconds"],
         )
         size = math.hypot(*(np.diff(edges).max() for edges in case.manifest.edges().values()))
+    notes = case.run.notes()
     return errors.assign(
         unknowns=case.run.unknowns,
         spectral_gap=gap,
         coarse_size=size,
         build_seconds=build_seconds,
-        solve_seconds=case.run.notes()["seconds"],
+        solve_seconds=notes["seconds"],
         reference_seconds=case.reference.notes()["seconds"],
-        warnings="\n".join(case.run.notes()["warnings"]),
+        warnings="\n".join(notes["warnings"]),
     )
