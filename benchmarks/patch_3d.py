@@ -12,7 +12,7 @@ import cem_pipeline as cem
 from cem_pipeline.basis.element import condense
 from cem_pipeline.basis.patch import solve_patch
 from cem_pipeline.offline.settings import make_manifest
-from cem_pipeline.threads import one_blas_thread
+from cem_pipeline.support.threads import one_blas_thread
 
 CENTRE = (4, 4, 4)
 

@@ -1,10 +1,6 @@
 """Multiscale wave simulation with mixed CEM-GMsFEM. The names below are the whole public interface."""
 
-from cem_pipeline.analysis.comparison import compare
 from cem_pipeline.analysis.plot import plot
-from cem_pipeline.errors import AccuracyWarning, CemError, ClusterError, InputError, StoreError
-from cem_pipeline.io.result_files import open_result
-from cem_pipeline.io.segy_export import export_segy
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.presets import channels
@@ -13,9 +9,13 @@ from cem_pipeline.model.shot import Receivers, Shot
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples
 from cem_pipeline.offline.api import build_basis
 from cem_pipeline.online.system import System, assemble
+from cem_pipeline.results.comparison import compare
+from cem_pipeline.results.files import open_result
+from cem_pipeline.results.segy_export import export_segy
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.study.run import run_study
+from cem_pipeline.support.errors import AccuracyWarning, CemError, ClusterError, InputError, StoreError
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.examples import list_examples, write_example
 from cem_pipeline.workflow.workflow import Workflow, load_workflow

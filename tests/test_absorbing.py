@@ -6,7 +6,7 @@ from scipy import integrate
 from support import relative, worst_error
 
 import cem_pipeline as cem
-from cem_pipeline.online import normal_modes
+from cem_pipeline.online.integrators import normal_modes
 
 OPEN = {f"{axis}_{end}": "absorbing" for axis in "zx" for end in ("min", "max")}
 SPEED, DENSITY, WAVELET = 2000.0, 1800.0, cem.Ricker(5.0)

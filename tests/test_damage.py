@@ -10,8 +10,8 @@ from support import LINE, PULSE, changed_files, command, files_of, relative, wri
 
 import cem_pipeline as cem
 from cem_pipeline.basis.spectral import Spectrum
-from cem_pipeline.location import Location
 from cem_pipeline.store.basis_store import BasisStore
+from cem_pipeline.support.location import Location
 
 SETTINGS = {"elements": {"y": 5, "x": 6}, "modes": 4, "layers": 2}
 

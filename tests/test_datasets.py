@@ -8,7 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import cem_pipeline as cem
-from cem_pipeline.io.datasets import MARMOUSI2, fetch
+from cem_pipeline.inputs.datasets import MARMOUSI2, fetch
 
 CONTENT = b"a small model"
 

@@ -8,9 +8,9 @@ from scipy import integrate, sparse
 from support import LINE, PULSE, relative, slope, worst_error
 
 import cem_pipeline as cem
-from cem_pipeline.online import strategy
-from cem_pipeline.online.oscillators import response
+from cem_pipeline.online.integrators.oscillators import response
 from cem_pipeline.online.panels import PanelCholesky, PanelMatrix
+from cem_pipeline.online.surveys import strategy
 
 WAVELETS = [
     cem.Ricker(3.0),

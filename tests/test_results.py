@@ -7,8 +7,9 @@ import xarray as xr
 from support import LINE, PULSE, changed_files, files_of, relative, start_command, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.io.result_writer import ResultWriter
-from cem_pipeline.online import multiscale, normal_modes
+from cem_pipeline.online.assembly import multiscale
+from cem_pipeline.online.integrators import normal_modes
+from cem_pipeline.results.writer import ResultWriter
 
 HOW = {"end": 0.6, "snapshots": [0.3, 0.6], "trace_interval": 0.01}
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cem_pipeline as cem
-from cem_pipeline.io.field_files import read_field_file
-from cem_pipeline.io.readers.common import ReadOptions
-from cem_pipeline.io.survey_files import read_positions, read_wavelet
+from cem_pipeline.inputs.field_files import read_field_file
+from cem_pipeline.inputs.readers.common import ReadOptions
+from cem_pipeline.inputs.survey_files import read_positions, read_wavelet
 
 VALUES = np.array([[0.0, 1500.25], [0.125, -2.5], [0.75, 3e-5], [1.0, 4.0]])
 

@@ -1,1 +1,1 @@
-"""Errors and pictures of results."""
+"""Pictures of results and bases."""

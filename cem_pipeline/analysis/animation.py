@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.drawing import draw_field, panels, signed_scale
 from cem_pipeline.analysis.result_plots import plane_of, require_snapshots
-from cem_pipeline.errors import InputError
+from cem_pipeline.support.errors import InputError
 
 _FRAMES_PER_SECOND = 8
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
 
 _DEPTH_NAMES = ("z", "depth")
 

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.drawing import Plane, choose_plane, draw_field, panels, positive_scale, signed_scale
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
-from cem_pipeline.online.multiscale import EnrichedScheme
+from cem_pipeline.online.assembly.multiscale import EnrichedScheme
 from cem_pipeline.store.basis import Basis
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
 
 
 def plot_medium(plane: Plane, speed: Floats, edges: Mapping[str, Floats] | None, survey: xr.Dataset | None) -> Figure:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.errors import InputError
-from cem_pipeline.io.result_files import ResultLike, as_dataset, reading_chunks
-from cem_pipeline.location import Location
 from cem_pipeline.model import checks
+from cem_pipeline.results.files import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.store.basis import Basis, open_basis
-from cem_pipeline.zarr_arrays import read_attributes
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.zarr_arrays import read_attributes
 
 if TYPE_CHECKING:  # matplotlib is imported only when something is drawn
     from matplotlib.figure import Figure

@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from cem_pipeline.analysis.comparison import compare
 from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, draw_field, panels, signed_scale
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
-from cem_pipeline.io.result_layout import result_grid
+from cem_pipeline.results.comparison import compare
+from cem_pipeline.results.layout import result_grid
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
 
 _CLIP = 99.0  # a percentile: the trace at the source would outshine the rest
 

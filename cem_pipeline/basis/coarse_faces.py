@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cem_pipeline.arrays import Index, Ints, Sides
+from cem_pipeline.support.arrays import Index, Ints, Sides
 
 # A coarse face is the low side of an element along an axis; the element may lie just past the block.
 CoarseFace: TypeAlias = tuple[int, Index]

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cem_pipeline.arrays import Index, Ints, Sides, Window
 from cem_pipeline.basis.coarse_faces import CoarseFaces, coarse_faces
+from cem_pipeline.support.arrays import Index, Ints, Sides, Window
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cem_pipeline.arrays import Index, Ints
 from cem_pipeline.basis.coarse_faces import CoarseFace, CoarseFaces, sides
+from cem_pipeline.support.arrays import Index, Ints
 
 # Which part of the parent (0 inner-inner, 1 outer-inner, 2 outer-outer), where in it, and where in the child.
 Piece: TypeAlias = tuple[int, tuple[slice, slice], tuple[slice, slice]]

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Ints
 from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.basis.spectral import Spectrum, lowest_modes
 from cem_pipeline.basis.weight import element_weight
 from cem_pipeline.fem.faces import FaceSpace, element_faces
 from cem_pipeline.fem.hybrid import PressureSolver
 from cem_pipeline.fem.tridiagonal import Tridiagonal
-from cem_pipeline.threads import one_blas_thread
+from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.threads import one_blas_thread
 
 
 @dataclass(frozen=True)

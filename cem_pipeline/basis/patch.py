@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.basis.coarse_faces import CoarseFaces
 from cem_pipeline.basis.dissection import Front, dissect
+from cem_pipeline.support.arrays import Floats, Index
 
 
 def solve_patch(

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cem_pipeline.arrays import Floats
 from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.fem.hybrid import PressureSolver
+from cem_pipeline.support.arrays import Floats
 
 _RESIDUAL = 1e-10
 _SAME_EIGENVALUE = 1e-10

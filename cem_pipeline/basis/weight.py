@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats
 from cem_pipeline.fem.partition_of_unity import spectral_weight
 from cem_pipeline.model.resolution import HIGH_CONTRAST
+from cem_pipeline.support.arrays import Floats
 
 WEIGHTS = ("partition", "wave")
 

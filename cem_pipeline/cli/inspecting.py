@@ -9,9 +9,9 @@ from typer import Argument, Option
 
 import cem_pipeline as cem
 from cem_pipeline.cli.reporting import print_json
-from cem_pipeline.limits import format_bytes
-from cem_pipeline.progress import log
 from cem_pipeline.store.audit import name_elements
+from cem_pipeline.support.limits import format_bytes
+from cem_pipeline.support.progress import log
 
 T = TypeVar("T")
 Store = Annotated[str, Argument(help="The path or URL of a basis store.", show_default=False)]

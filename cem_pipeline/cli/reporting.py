@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Callable
 from typing import ParamSpec
 
-from cem_pipeline.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError
-from cem_pipeline.progress import log
+from cem_pipeline.support.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError
+from cem_pipeline.support.progress import log
 
 P = ParamSpec("P")
 # They log tracebacks for failures that we explain in one line, and for the races of an interrupted shutdown.

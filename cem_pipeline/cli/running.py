@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 import cem_pipeline as cem
-from cem_pipeline.limits import format_bytes, format_seconds
 from cem_pipeline.study.sweep import is_study
 from cem_pipeline.study.tables import format_table
+from cem_pipeline.support.limits import format_bytes, format_seconds
 
 WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from cem_pipeline.arrays import Floats, Ints
+from cem_pipeline.support.arrays import Floats, Ints
 
 
 class BandPattern:

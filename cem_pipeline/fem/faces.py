@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.arrays import Floats, Index, Ints, Sides, Sparse
 from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Sparse
 
 # What one cell adds along one axis, in units of volume/κ.
 CELL_MASS = {"consistent": np.array([[1 / 3, 1 / 6], [1 / 6, 1 / 3]]), "lumped": np.eye(2) / 2}

@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.arrays import Floats, Ints
 from cem_pipeline.fem.banded import BandPattern, band_order
 from cem_pipeline.fem.faces import CELL_MASS, FaceSpace
+from cem_pipeline.support.arrays import Floats, Ints
 
 
 class PressureSolver:

@@ -9,9 +9,9 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Ints, Mask
 from cem_pipeline.fem.banded import BandPattern, band_order
 from cem_pipeline.fem.faces import CELL_MASS
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
 
 def spectral_weight(kappa: Floats, spacing: tuple[float, ...]) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from cem_pipeline.arrays import Floats, Ints, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 
 @dataclass(frozen=True)

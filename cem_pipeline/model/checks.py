@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Mask
-from cem_pipeline.errors import InputError, unknown_name
+from cem_pipeline.support.arrays import Floats, Mask
+from cem_pipeline.support.errors import InputError, unknown_name
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Sides, Window
 from cem_pipeline.model.medium import Medium, sides_of_kind
+from cem_pipeline.support.arrays import Floats, Index, Sides, Window
 
 Padding: TypeAlias = tuple[tuple[int, int], ...]  # cells added below and above along each axis
 

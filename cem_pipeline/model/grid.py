@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats, Index
-from cem_pipeline.errors import InputError
-from cem_pipeline.limits import require_memory
 from cem_pipeline.model import checks
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import require_memory
 
 # An axis cannot share its name with anything else in a result or a store.
 _TAKEN_NAMES = frozenset(

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats, Sides
-from cem_pipeline.errors import InputError
-from cem_pipeline.fingerprint import fingerprint
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, grid_identity, grid_of, on_cells
+from cem_pipeline.support.arrays import Floats, Sides
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprint
 
 BOUNDARIES = ("rigid", "free", "absorbing")
 MASSES = ("consistent", "lumped")

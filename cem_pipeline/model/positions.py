@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats, Index, Window
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.support.arrays import Floats, Index, Window
+from cem_pipeline.support.errors import InputError
 
 Positions: TypeAlias = dict[str, tuple[float, ...]]  # the same number of coordinates on each axis
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Mask
 from cem_pipeline.model import checks
+from cem_pipeline.support.arrays import Floats, Index, Mask
 
 _REFERENCE_CELLS = 400
 

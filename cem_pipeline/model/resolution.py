@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from cem_pipeline.arrays import Floats, Ints
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.support.arrays import Floats, Ints
 
 HIGH_CONTRAST = 30.0
 

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import AccuracyWarning, InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, on_cells
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions, separable
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import AccuracyWarning, InputError
 
 _GAUSSIAN_REACH = 5.3  # in widths; beyond it the Gaussian is below 1e-12
 

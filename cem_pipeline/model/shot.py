@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, on_cells, require_finite
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions
 from cem_pipeline.model.shapes import Shape, keep_labels
 from cem_pipeline.model.wavelets import Wavelet
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
 
 
 @dataclass(init=False, eq=False)

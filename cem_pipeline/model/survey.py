@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.positions import points_inside
 from cem_pipeline.model.shot import Receivers, Shot, single_shots
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
 
 _SAMPLES_PER_TOP_PERIOD = 8
 _DEFAULT_INTERVALS = 400

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
-from cem_pipeline.fingerprint import fingerprint
 from cem_pipeline.model import checks
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprint
 
 TOP_OVER_PEAK = 2.5
 _ENERGY_ABOVE_TOP = 1.4e-4  # what a Ricker wavelet has above 2.5 times its peak frequency

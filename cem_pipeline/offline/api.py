@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from cem_pipeline.location import Location
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.offline.build import Build
 from cem_pipeline.offline.settings import Request
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.support.location import Location
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cem_pipeline.arrays import Index, Ints
 from cem_pipeline.basis.coarse_grid import element_edges
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import channels_by_element, modes_per_cell, sum_by_element
+from cem_pipeline.support.arrays import Index, Ints
 
 # By the number of axes.
 _UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}

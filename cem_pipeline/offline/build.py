@@ -4,16 +4,12 @@ import time
 from dataclasses import dataclass, replace
 from functools import partial
 
-from cem_pipeline.errors import InputError, StoreError
-from cem_pipeline.limits import format_seconds, require_disk
-from cem_pipeline.location import Location
 from cem_pipeline.model import checks
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.offline.cost import project_cost
 from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule, missing_work
 from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
 from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_patches
-from cem_pipeline.progress import log, progress
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
@@ -22,6 +18,10 @@ from cem_pipeline.store.basis_store import BasisStore, clear_store
 from cem_pipeline.store.cache import damaged_entries, outdated_entries
 from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.records import revision
+from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.limits import format_seconds, require_disk
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log, progress
 
 _AUDIT_BATCH = 256
 _START_SECONDS = 3.0

@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from cem_pipeline.arrays import Index
 from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
 from cem_pipeline.offline.tasks import CACHE_BYTES
 from cem_pipeline.store import records
+from cem_pipeline.support.arrays import Index
 
 _DENSE_FLOPS = 35e9
 _BANDED_FLOPS = 5e9

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cem_pipeline.arrays import Index, Mask
 from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.store.audit import Inventory
+from cem_pipeline.support.arrays import Index, Mask
 
 _WORTHWHILE_SECONDS = 0.35  # a task costs the client and the scheduler about 5 ms
 _TASKS_PER_WORKER = 8  # enough to even out the load

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Index, Ints
 from cem_pipeline.basis.coarse_grid import element_edges
 from cem_pipeline.basis.penalty import PENALTIES
 from cem_pipeline.basis.weight import WEIGHTS
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
@@ -20,6 +18,8 @@ from cem_pipeline.model.survey import Band
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
 from cem_pipeline.offline.automatic import choose_elements, choose_layers, choose_modes
 from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.support.arrays import Index, Ints
+from cem_pipeline.support.errors import InputError
 
 
 @dataclass(frozen=True)

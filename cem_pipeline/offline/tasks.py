@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.basis.coarse_grid import Block
 from cem_pipeline.basis.element import condense
 from cem_pipeline.basis.patch import solve_patch
-from cem_pipeline.caching import ArrayCache
-from cem_pipeline.errors import CemError, ClusterError, StoreError
-from cem_pipeline.location import Location
 from cem_pipeline.store.audit import Inventory, take_inventory
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.records import combined_version
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.caching import ArrayCache
+from cem_pipeline.support.errors import CemError, ClusterError, StoreError
+from cem_pipeline.support.location import Location
 
 CACHE_BYTES = 256 * 10**6
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Ints, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 _ROWS = 64
 _COLUMNS = 128

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from cem_pipeline.arrays import Floats, Sparse
 from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.stability import highest_frequency
 from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.support.arrays import Floats, Sparse
 
 
 class Mass(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from cem_pipeline.arrays import Floats
+from cem_pipeline.support.arrays import Floats
 
 _MOST_ITERATIONS = 600
 _CHECK_EVERY = 15

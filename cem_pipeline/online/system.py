@@ -9,26 +9,26 @@ from typing import TYPE_CHECKING
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Sparse
-from cem_pipeline.errors import AccuracyWarning, InputError
-from cem_pipeline.fingerprint import fingerprint
-from cem_pipeline.io.result_writer import ResultWriter
-from cem_pipeline.location import Location
 from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.shot import Receivers, Shot
 from cem_pipeline.model.survey import Survey, frequency_band, make_survey
-from cem_pipeline.online.fine import FineScheme
-from cem_pipeline.online.multiscale import EnrichedScheme, StandardScheme
+from cem_pipeline.online.assembly.fine import FineScheme
+from cem_pipeline.online.assembly.multiscale import EnrichedScheme, StandardScheme
+from cem_pipeline.online.integrators.step_size import stable_step
 from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.online.spot_check import with_measured_errors
-from cem_pipeline.online.step_size import stable_step
-from cem_pipeline.online.strategy import Options
-from cem_pipeline.online.surveying import SurveyRun, survey_fingerprint
+from cem_pipeline.online.surveys.spot_check import with_measured_errors
+from cem_pipeline.online.surveys.strategy import Options
+from cem_pipeline.online.surveys.surveying import SurveyRun, survey_fingerprint
+from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis
 from cem_pipeline.store.contents import read_domain
+from cem_pipeline.support.arrays import Sparse
+from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.location import Location
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cem_pipeline.errors import ClusterError, InputError
-from cem_pipeline.extras import require_extra
-from cem_pipeline.progress import log
 from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.support.errors import ClusterError, InputError
+from cem_pipeline.support.extras import require_extra
+from cem_pipeline.support.progress import log
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -7,9 +7,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from cem_pipeline.errors import ClusterError, InputError
-from cem_pipeline.limits import memory_limit, require_memory
 from cem_pipeline.model import checks
+from cem_pipeline.support.errors import ClusterError, InputError
+from cem_pipeline.support.limits import memory_limit, require_memory
 
 if TYPE_CHECKING:  # importing distributed takes longer than many commands do
     from distributed import Client

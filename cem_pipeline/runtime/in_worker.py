@@ -3,8 +3,8 @@
 import threading
 from typing import Any
 
-from cem_pipeline.errors import ClusterError
-from cem_pipeline.threads import one_blas_thread
+from cem_pipeline.support.errors import ClusterError
+from cem_pipeline.support.threads import one_blas_thread
 from cem_pipeline.version import __version__
 
 _KEPT_RUNS = 2  # a killed client never says that its run is over

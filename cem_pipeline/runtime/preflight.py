@@ -2,10 +2,10 @@
 
 import time
 
-from cem_pipeline.errors import ClusterError
-from cem_pipeline.location import Location, leftover_name
-from cem_pipeline.progress import log
 from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.support.errors import ClusterError
+from cem_pipeline.support.location import Location, leftover_name
+from cem_pipeline.support.progress import log
 from cem_pipeline.version import __version__
 
 _EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network disk is slow

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, Self
 
-from cem_pipeline.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.in_worker import forget_run, hand_over, run_task
 from cem_pipeline.runtime.preflight import wait_for_workers
+from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.version import __version__
 
 _QUIET_SECONDS = 2.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.records import combined_version
+from cem_pipeline.support.arrays import Floats, Index
 
 
 @dataclass

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.arrays import Index
-from cem_pipeline.errors import InputError
-from cem_pipeline.location import Location, is_leftover
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.progress import progress
 from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
 from cem_pipeline.store.basis_store import ELEMENTS, PATCHES, BasisStore
 from cem_pipeline.store.cache import damaged_entries
 from cem_pipeline.store.contents import read_domain
 from cem_pipeline.store.manifest import FORMAT_VERSION
+from cem_pipeline.support.arrays import Index
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.location import Location, is_leftover
+from cem_pipeline.support.progress import progress
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Window
 from cem_pipeline.basis.element import Element
-from cem_pipeline.errors import StoreError
-from cem_pipeline.location import Location, is_leftover
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.store import records
 from cem_pipeline.store.manifest import Manifest, read_manifest
-from cem_pipeline.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array, read
+from cem_pipeline.support.arrays import Floats, Index, Window
+from cem_pipeline.support.errors import StoreError
+from cem_pipeline.support.location import Location, is_leftover
+from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array, read
 
 T = TypeVar("T")
 ELEMENTS, PATCHES = "records/elements", "records/patches"

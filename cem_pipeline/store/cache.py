@@ -10,11 +10,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.limits import format_bytes
-from cem_pipeline.location import Location
-from cem_pipeline.progress import log
-from cem_pipeline.zarr_arrays import METADATA, ArraySpec, group_metadata, open_array, read, read_attributes
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.limits import format_bytes
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log
+from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, group_metadata, open_array, read, read_attributes
 
 _CHUNK_ENTRIES = 2**22
 

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.basis.element import Element
-from cem_pipeline.errors import InputError, StoreError
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.progress import progress
 from cem_pipeline.store import records
 from cem_pipeline.store.audit import Inventory, name_elements
 from cem_pipeline.store.basis_store import REPAIR, BasisStore
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.progress import progress
 
 
 @dataclass(frozen=True, eq=False)

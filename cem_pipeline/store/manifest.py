@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.errors import InputError, StoreError
-from cem_pipeline.fingerprint import fingerprint
-from cem_pipeline.location import Location
 from cem_pipeline.model.domain import Padding, padded_shape
 from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import sides_of_kind
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.zarr_arrays import METADATA, read_attributes
 from cem_pipeline.version import __version__
-from cem_pipeline.zarr_arrays import METADATA, read_attributes
 
 FORMAT_VERSION = 1
 

@@ -15,11 +15,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index, Ints
 from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
 from cem_pipeline.basis.element import Element
 from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.basis.spectral import Spectrum
+from cem_pipeline.support.arrays import Floats, Index, Ints
 
 HEADER = 2
 

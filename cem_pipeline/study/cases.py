@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cem_pipeline.errors import AccuracyWarning, InputError
-from cem_pipeline.fingerprint import fingerprint
-from cem_pipeline.io.result_files import result_attributes
-from cem_pipeline.location import Location
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.offline.settings import make_manifest
-from cem_pipeline.online.assembler import require_online_memory
-from cem_pipeline.online.strategy import Options
-from cem_pipeline.online.surveying import survey_fingerprint
+from cem_pipeline.online.assembly.assembler import require_online_memory
+from cem_pipeline.online.surveys.strategy import Options
+from cem_pipeline.online.surveys.surveying import survey_fingerprint
 from cem_pipeline.online.system import assemble, domain_fingerprint
+from cem_pipeline.results.files import result_attributes
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.store.basis import open_basis
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.study.sweep import Sweep
+from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.workflow import Workflow
 
 _NAME_LENGTH = 16

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from cem_pipeline.analysis.drawing import panels
 from cem_pipeline.analysis.plot import plot
-from cem_pipeline.io.result_files import open_result
+from cem_pipeline.results.files import open_result
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
 from cem_pipeline.study.tables import ERRORS, abscissa, abscissa_name, convergence_dim, final, label, lines_along

@@ -4,12 +4,12 @@ import re
 
 import xarray as xr
 
-from cem_pipeline.errors import InputError
-from cem_pipeline.location import Location
-from cem_pipeline.progress import log
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
 from cem_pipeline.study.tables import format_table
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log
 
 _HEADING = "Written by `cem study`, which replaces this folder's files when it runs again.\n\n"
 _OWN_PICTURE = r"^!\[\]\(((?:medium|pressure|velocity|gather)-[\w.+-]*\.png)\)$"

@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from cem_pipeline.errors import InputError
-from cem_pipeline.io.result_files import is_intact
-from cem_pipeline.location import Location
-from cem_pipeline.progress import log, progress
+from cem_pipeline.results.files import is_intact
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
@@ -18,6 +15,9 @@ from cem_pipeline.study.cases import Case, Job, build, make_cases, solve
 from cem_pipeline.study.report import Report
 from cem_pipeline.study.sweep import Sweep, read_sweep
 from cem_pipeline.study.tables import collect
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log, progress
 from cem_pipeline.workflow.workflow import Workflow
 
 if TYPE_CHECKING:

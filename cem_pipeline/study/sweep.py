@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cem_pipeline.errors import InputError
-from cem_pipeline.location import Location
 from cem_pipeline.model import checks
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.parsing import read_toml, validate
 from cem_pipeline.workflow.schema import Table
 from cem_pipeline.workflow.workflow import Workflow

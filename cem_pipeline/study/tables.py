@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.analysis.comparison import compare
-from cem_pipeline.arrays import Floats
+from cem_pipeline.results.comparison import compare
 from cem_pipeline.store.basis import open_basis
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
+from cem_pipeline.support.arrays import Floats
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.workflow import recorded
 

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from cem_pipeline.errors import InputError
 from cem_pipeline.model import checks
+from cem_pipeline.support.errors import InputError
 
 
 def list_examples() -> dict[str, str]:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats, Index
-from cem_pipeline.errors import InputError, unknown_name
-from cem_pipeline.io.datasets import marmousi2
-from cem_pipeline.io.field_files import read_field_file
-from cem_pipeline.io.readers.common import FileField, ReadOptions
+from cem_pipeline.inputs.datasets import marmousi2
+from cem_pipeline.inputs.field_files import read_field_file
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions
 from cem_pipeline.model import checks
 from cem_pipeline.model.presets import channels
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.schema import FieldTable
 
 _PRESETS = ("channels", "marmousi2")

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import AccuracyWarning, InputError
-from cem_pipeline.io.readers.common import FileField
+from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.progress import log
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.progress import log
 from cem_pipeline.workflow.fields import FieldSource, open_field
 from cem_pipeline.workflow.schema import GridTable, WorkflowTable
 

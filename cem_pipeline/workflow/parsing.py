@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from cem_pipeline.errors import InputError
-from cem_pipeline.io.text import read_text
+from cem_pipeline.inputs.text import read_text
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow.schema import Table
 
 T = TypeVar("T", bound=Table)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from cem_pipeline.errors import unknown_name
+from cem_pipeline.support.errors import unknown_name
 
 T = TypeVar("T")
 

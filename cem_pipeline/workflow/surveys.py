@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.arrays import Floats
-from cem_pipeline.errors import InputError
-from cem_pipeline.io.survey_files import read_positions, read_wavelet
+from cem_pipeline.inputs.survey_files import read_positions, read_wavelet
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
 from cem_pipeline.model.shot import Receivers, Shot
 from cem_pipeline.model.survey import Survey, make_survey
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Wavelet
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow import schema
 from cem_pipeline.workflow.fields import open_field
 

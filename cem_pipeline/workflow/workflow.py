@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from cem_pipeline.errors import InputError
-from cem_pipeline.io.result_writer import ResultWriter
-from cem_pipeline.limits import require_disk
-from cem_pipeline.location import Location
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.survey import Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
-from cem_pipeline.online.assembler import require_online_memory
-from cem_pipeline.online.fine import FineScheme
-from cem_pipeline.online.normal_modes import require_modal_memory
+from cem_pipeline.online.assembly.assembler import require_online_memory
+from cem_pipeline.online.assembly.fine import FineScheme
+from cem_pipeline.online.integrators.normal_modes import require_modal_memory
 from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.online.strategy import Options
-from cem_pipeline.online.surveying import result_bytes, survey_fingerprint
+from cem_pipeline.online.surveys.strategy import Options
+from cem_pipeline.online.surveys.surveying import result_bytes, survey_fingerprint
 from cem_pipeline.online.system import scheme_of, solve_survey
+from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import require_disk
+from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
 from cem_pipeline.workflow.schema import BasisTable, WorkflowTable

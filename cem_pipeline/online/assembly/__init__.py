@@ -1,0 +1,1 @@
+"""From a store, or a medium, to matrices, loads and fields."""

@@ -1,0 +1,98 @@
+"""The fine grid itself: the reference for every error."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.positions import Footprint
+from cem_pipeline.online.scheme import Damped, Matrices, Scheme
+from cem_pipeline.support.arrays import Floats, Sparse
+
+
+class FineScheme(Scheme):
+    name = "fine"
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self.dimension = self.faces.cell_count
+        self._unknowns = self.faces.unknowns(domain.free)
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return Matrices(self.velocity_mass.to_sparse(), self._gradient.copy(), self.pressure_mass.to_sparse())
+
+    @cached_property
+    def velocity_mass(self) -> Tridiagonal:
+        return self._mass_on_all_faces.restrict(self._unknowns)
+
+    @cached_property
+    def pressure_mass(self) -> Tridiagonal:
+        return self._cell_mass(self.domain.rho)
+
+    def damped(self, step: float) -> tuple[Damped, Damped]:
+        domain = self.domain
+
+        def masses(constant: float, factor: float) -> tuple[Tridiagonal, Tridiagonal]:
+            on_faces = self.faces.mass(
+                (constant + factor * domain.damping) / domain.kappa[..., None], domain.medium.mass
+            )
+            return on_faces.restrict(self._unknowns), self._cell_mass(
+                (constant + factor * domain.damping.sum(-1)) * domain.rho
+            )
+
+        pairs = zip(masses(0.0, 1.0), masses(1.0, step / 2), strict=True)
+        velocity, pressure = (Damped(damping.__matmul__, shifted.solve) for damping, shifted in pairs)
+        return velocity, pressure
+
+    def gradient(self, pressure: Floats) -> Floats:
+        return np.asarray(self._gradient @ pressure)
+
+    def divergence(self, velocity: Floats) -> Floats:
+        return np.asarray(self._divergence @ velocity)
+
+    def loads(self, sources: Sequence[Sequence[Footprint]]) -> Floats:
+        loads = np.zeros((*self.domain.shape, len(sources)))
+        for column, footprints in enumerate(sources):
+            for footprint in footprints:
+                loads[..., column][footprint.window] += footprint.values
+        return loads.reshape(self.dimension, -1)
+
+    def probe(self, receivers: Sequence[Footprint]) -> Sparse:
+        numbers = np.arange(self.dimension).reshape(self.domain.shape)
+        cells = np.concatenate([numbers[receiver.window].ravel() for receiver in receivers])
+        weights = np.concatenate([receiver.values.ravel() for receiver in receivers])
+        starts = np.cumsum([0, *(receiver.values.size for receiver in receivers)])
+        return sparse.csr_array((weights, cells, starts), shape=(len(receivers), self.dimension))
+
+    def velocity_loads(self, velocity: Floats) -> Floats:
+        return (self._mass_on_all_faces @ velocity)[self._unknowns]
+
+    def pressure_field(self, coefficients: Floats) -> Floats:
+        return coefficients.T.reshape(-1, *self.domain.shape)
+
+    def velocity_field(self, coefficients: Floats) -> Floats:
+        velocity = np.zeros((self.faces.size, coefficients.shape[1]))
+        velocity[self._unknowns] = coefficients
+        return velocity
+
+    def recipe(self) -> Callable[[], Scheme]:
+        return partial(FineScheme, Domain(self.domain.medium, self.domain.padding))
+
+    def _cell_mass(self, weight: Floats) -> Tridiagonal:
+        return Tridiagonal(self.faces.cell_volume * weight.ravel(), np.zeros(self.dimension - 1))
+
+    @cached_property
+    def _mass_on_all_faces(self) -> Tridiagonal:
+        return self.faces.mass(1 / self.domain.kappa, self.domain.medium.mass)
+
+    @cached_property
+    def _divergence(self) -> Sparse:
+        return self.faces.divergence[:, self._unknowns]
+
+    @cached_property
+    def _gradient(self) -> Sparse:
+        return self._divergence.T.tocsr()

@@ -1,0 +1,1 @@
+"""Many shots: the choice of integrator, blocks on Dask, checks and warnings."""

@@ -1,0 +1,51 @@
+"""Rerunning a few shots on the fine grid, to measure a result's error."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from cem_pipeline.online.assembly.fine import FineScheme
+from cem_pipeline.online.surveys.strategy import Options
+from cem_pipeline.online.surveys.surveying import SurveyRun
+from cem_pipeline.results.comparison import compare
+from cem_pipeline.results.files import add_attributes, open_result
+from cem_pipeline.support.errors import AccuracyWarning
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log
+
+
+def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, location: Location | None) -> xr.Dataset:
+    """The result with the attributes `check`, as JSON, and `check_error`, the largest error in it."""
+    total = len(run.survey.shots)
+    numbers = [(2 * i + 1) * total // (2 * min(count, total)) for i in range(min(count, total))]
+    if json.loads(result.attrs.get("check", "{}")).get("shots") != numbers:
+        log.info("Checking shots %s on the fine grid", ", ".join(map(str, numbers)))
+        attributes = _measure(result, run, numbers)
+        if location is None:
+            result = result.assign_attrs(attributes)
+        else:
+            result.close()
+            add_attributes(location, attributes)
+            result = open_result(location.url)
+    measured = json.loads(result.attrs["check"])
+    largest = (f"{name} {np.max(errors):.2%}" for name, errors in measured.items() if name != "shots")
+    log.info("Largest errors against the fine grid: %s", ", ".join(largest))
+    return result
+
+
+def _measure(result: xr.Dataset, run: SurveyRun, numbers: list[int]) -> dict[str, object]:
+    survey = replace(run.survey, shots=[run.survey.shots[number] for number in numbers])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the survey itself has given them
+        fine = replace(run, scheme=FineScheme(run.scheme.domain), survey=survey, options=Options()).into_memory()
+    errors = [compare(result.isel(shot=[number]), fine.isel(shot=[i])) for i, number in enumerate(numbers)]
+    measured = {
+        name: [error[name].values.tolist() for error in errors]
+        for name in ("traces", "pressure", "velocity")
+        if name in errors[0]
+    }
+    worst = max(float(np.max(values)) for values in measured.values())
+    return {"check": json.dumps({"shots": numbers, **measured}), "check_error": worst}

@@ -1,0 +1,1 @@
+"""Results out: datasets, their files, their errors, and SEG-Y."""

@@ -1,0 +1,170 @@
+"""Writing a result block by block.
+
+An unfinished result has no root metadata, so nothing opens it as a dataset. Its `progress` folder holds the
+plan and a mark for each finished block. It replaces an older result only once it is whole.
+"""
+
+import json
+import math
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from cem_pipeline.results.files import PROGRESS, array_names, draft_location, is_netcdf, result_attributes
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.location import Location, is_leftover, leftover_name
+from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array
+
+_CHUNK_BYTES = 4 * 10**6
+_PLAN, _ROOT = "plan.json", "root.json"
+
+
+class ResultWriter:
+    def __init__(self, location: Location, fingerprint: str, attempt: str | None = None) -> None:
+        if is_netcdf(location) and not location.is_local:
+            raise InputError(f"NetCDF can only be written to a local path; use .zarr for {location}")
+        if not (is_netcdf(location) or location.url.lower().endswith(".zarr")):
+            raise InputError(f"the result's path must end in .zarr or .nc, not {location}")
+        self.location = location
+        self.draft = draft_location(location)
+        self._fingerprint = fingerprint
+        self._attempt = attempt  # tells this draft from an earlier or later one at the same path
+        self._progress = self.draft / PROGRESS
+        self._arrays: dict[str, ZarrArray] = {}
+
+    def __reduce__(self) -> tuple[type["ResultWriter"], tuple[Location, str, str | None]]:
+        return ResultWriter, (self.location, self._fingerprint, self._attempt)
+
+    def is_finished(self, overwrite: bool) -> bool:
+        """Whether there is nothing to do. Raises if writing would destroy what it may not."""
+        location, plan = self.location, self._read_plan()
+        other_inputs = "from other inputs; choose another path, or replace it with --overwrite"
+        if (attributes := result_attributes(location)) is not None:
+            if not overwrite:
+                if attributes.get("fingerprint") == self._fingerprint:
+                    return True
+                raise InputError(f"{location} holds a result {other_inputs}")
+            ours = {*array_names(location), METADATA, PROGRESS} if not is_netcdf(location) else set()
+            if foreign := [name for name in location.entries() if name not in ours and not is_leftover(name)]:
+                raise InputError(f"{location} also holds {foreign[0]}, which is not ours to delete; move it away")
+        elif not location.is_vacant() and not (self.draft == location and self._is_draft()):
+            raise InputError(f"{location} is not a result, and is left as it is; choose another path")
+        if self.draft != location and not (self.draft.is_vacant() or self._is_draft()):
+            raise InputError(f"{self.draft} is in the way of the unfinished result; move it, or choose another path")
+        if plan and plan["fingerprint"] != self._fingerprint and self.finished_blocks() and not overwrite:
+            raise InputError(f"{self.draft} holds an unfinished result {other_inputs}")
+        return False
+
+    def interrupted_strategy(self) -> dict[str, Any] | None:
+        """How an unfinished result of the same inputs was being computed."""
+        plan = self._read_plan()
+        started = plan and plan["fingerprint"] == self._fingerprint and self.finished_blocks()
+        return plan["strategy"] if plan and started and (self._progress / _ROOT).is_file() else None
+
+    def finished_blocks(self) -> set[int]:
+        return {int(name) for name in self._progress.entries() if name.isdigit()}
+
+    def begin(self, frame: xr.Dataset, solved: Mapping[str, tuple[str, ...]], strategy: Mapping[str, Any]) -> None:
+        for name in self._progress.entries():
+            if name != _PLAN:
+                (self._progress / name).remove()
+        self._attempt = uuid.uuid4().hex
+        plan = {"fingerprint": self._fingerprint, "attempt": self._attempt, "strategy": strategy}
+        (self._progress / _PLAN).write(json.dumps(plan).encode())
+        for name in sorted(self.draft.entries(), key=lambda name: name != METADATA):
+            if name != PROGRESS:
+                (self.draft / name).remove()
+
+        specs = {
+            str(name): ArraySpec(list(map(str, v.dims)), v.shape, None, v.ndim > 1, v.attrs, v.dtype.str)
+            for name, v in frame.variables.items()
+        }
+        for name, dims in solved.items():
+            shape = tuple(frame.sizes[dim] for dim in dims)
+            specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, strategy["block"]))
+        positions = " ".join(str(name) for name in frame.coords if name not in frame.dims)
+        files = group_metadata(specs, {**frame.attrs, "coordinates": positions})
+        root = files.pop(METADATA)
+        for path, content in files.items():
+            (self.draft / path).write(content)
+        for label, variable in frame.variables.items():
+            self.write(str(label), (), variable.values)
+        (self._progress / _ROOT).write(root)
+
+    def resume(self) -> None:
+        self._attempt = self._attempt or (self._read_plan() or {}).get("attempt")
+
+    def write(self, name: str, region: tuple[int | slice, ...], values: Floats) -> None:
+        self._check_attempt()
+        if name not in self._arrays:
+            if (array := open_array(self.draft / name, writable=True)) is None:
+                raise StoreError(f"the unfinished result at {self.draft} is damaged in {name}; remove it")
+            self._arrays[name] = array
+        self._arrays[name][(*region, ...)] = values
+
+    def is_block_finished(self, block: int) -> bool:
+        return (self._progress / str(block)).is_file()
+
+    def mark_finished(self, block: int) -> None:
+        self._check_attempt()
+        (self._progress / str(block)).write(b"")
+
+    def publish(self, blocks: int, overwrite: bool) -> None:
+        self._check_attempt()
+        root = (self._progress / _ROOT).read()
+        if root is None or self.finished_blocks() != set(range(blocks)):
+            raise StoreError(f"the unfinished result at {self.draft} was changed while it was being written; run again")
+        self.is_finished(overwrite)  # raises if something else has appeared at the path meanwhile
+        (self.draft / METADATA).write(root)
+        if is_netcdf(self.location):
+            self._convert_to_netcdf()
+            return
+        if self.draft != self.location:
+            retired = self.location.path.with_name(leftover_name())
+            if self.location.path.exists():
+                self.location.path.rename(retired)
+            self.draft.path.rename(self.location.path)
+            Location(str(retired)).remove()
+        (self.location / PROGRESS).remove()
+
+    def _convert_to_netcdf(self) -> None:
+        file = self.draft.path / "result.nc"
+        with xr.open_zarr(self.draft.zarr()) as result:
+            # Chunks of a shot each keep the conversion, and later reading, from holding the whole survey.
+            encoding = {
+                name: {"fletcher32": True, "chunksizes": variable.encoding["chunks"]}
+                for name, variable in result.data_vars.items()
+            }
+            writing = result.drop_encoding().to_netcdf(file, engine="h5netcdf", encoding=encoding, compute=False)
+            writing.compute(scheduler="synchronous")
+        file.replace(self.location.path)
+        (self._progress / _ROOT).remove()
+        for name in sorted(self.draft.entries(), key=lambda name: name == PROGRESS):
+            (self.draft / name).remove()
+        self.draft.remove()
+
+    def _check_attempt(self) -> None:
+        """A worker may still be busy for a killed client after another run has started the draft afresh."""
+        if (self._read_plan() or {}).get("attempt", "") != self._attempt:
+            raise StoreError(f"the unfinished result at {self.draft} was replaced, or is out of this process's sight")
+
+    def _is_draft(self) -> bool:
+        return self._read_plan() is not None or (self.draft.entries() == [PROGRESS] and self._progress.is_vacant())
+
+    def _read_plan(self) -> dict[str, Any] | None:
+        try:
+            plan = json.loads((self._progress / _PLAN).read() or b"")
+        except ValueError:
+            return None
+        return plan if isinstance(plan, dict) and {"fingerprint", "strategy"} <= set(plan) else None
+
+
+def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], block: int) -> tuple[int, ...]:
+    """No chunk spans two blocks of shots, so each has one writer."""
+    if "time" in dims and len(dims) > 2:
+        return (1, 1, *shape[2:])
+    fitting = max(1, _CHUNK_BYTES // (8 * math.prod(shape[1:])))
+    return (max(n for n in range(1, min(block, fitting) + 1) if block % n == 0), *shape[1:])

@@ -1,0 +1,171 @@
+"""A folder that the package writes: on a local disk, or at an fsspec URL."""
+
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore
+
+from cem_pipeline.support.errors import InputError, StoreError
+
+if sys.platform != "win32":
+    import fcntl
+
+
+@dataclass(frozen=True)
+class Location:
+    """Local paths bypass fsspec, which would read brackets and stars in them as patterns."""
+
+    url: str
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str], base: Path = Path()) -> "Location":
+        text = os.fspath(path).removeprefix("file://")
+        if not text:
+            raise InputError("a path cannot be empty")
+        if "://" not in text:
+            return cls(str((base / Path(text).expanduser()).resolve()))
+        if any(character in text for character in "*?[") or not text.partition("://")[2].strip("/"):
+            raise InputError(f"{text} must name a folder, with none of *, ? and [")
+        return cls(text.rstrip("/"))
+
+    def __str__(self) -> str:
+        return self.url
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}")
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def path(self) -> Path:
+        return Path(self.url)
+
+    def zarr(self, writable: bool = False) -> Store:
+        if self.is_local:
+            return LocalStore(self.path, read_only=not writable)
+        return FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=not writable)
+
+    def is_file(self) -> bool:
+        return self.path.is_file() if self.is_local else bool(self._remote.isfile(self.url))
+
+    def entries(self) -> list[str]:
+        """The names in the folder; none if it is not one."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if self.is_local:
+                return sorted(entry.name for entry in self.path.iterdir())
+            return sorted(name.rstrip("/").rpartition("/")[2] for name in self._remote.ls(self.url, detail=False))
+        return []
+
+    def is_vacant(self) -> bool:
+        """Whether nothing is here, apart from what a killed writer left before its first file."""
+        return not self.is_file() and all(map(is_leftover, self.entries()))
+
+    def file_sizes(self) -> dict[str, int]:
+        """The size of every file below, by its path from here."""
+        if not self.is_local:
+            start = len(self._remote._strip_protocol(self.url)) + 1
+            return {name[start:]: info["size"] for name, info in self._remote.find(self.url, detail=True).items()}
+        sizes = {}
+        for folder, _, names in os.walk(self.path):
+            for file in (Path(folder, name) for name in names):
+                with suppress(FileNotFoundError):  # renamed by a running build
+                    sizes[file.relative_to(self.path).as_posix()] = file.stat().st_size
+        return sizes
+
+    def read(self) -> bytes | None:
+        with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return self.path.read_bytes() if self.is_local else bytes(self._remote.cat_file(self.url))
+        return None
+
+    def write(self, content: bytes) -> None:
+        """Replace the file in one step."""
+        if not self.is_local:
+            self._remote.pipe_file(self.url, content)
+            return
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self.path.with_name(leftover_name())
+        try:
+            draft.write_bytes(content)
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        with suppress(FileNotFoundError):
+            if not self.is_local:
+                self._remote.rm(self.url, recursive=True)
+            elif self.path.is_dir():
+                shutil.rmtree(self.path)
+            else:
+                self.path.unlink()
+
+    def free_space(self) -> int | None:
+        if not self.is_local:
+            return None
+        return shutil.disk_usage(next(p for p in (self.path, *self.path.parents) if p.exists())).free
+
+    @contextmanager
+    def locked(self, busy: str) -> Iterator[None]:
+        """Create the folder and keep other writers out, where the file system can. The lock dies with us."""
+        if sys.platform == "win32" or not self.is_local:
+            yield
+            return
+        created = not self.path.exists()
+        self.path.mkdir(parents=True, exist_ok=True)
+        folder = os.open(self.path, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                created = False
+                raise StoreError(busy) from None
+            except OSError:
+                pass  # this file system has no locks
+            yield
+        finally:
+            if created:
+                with suppress(OSError):  # only if it is still empty
+                    self.path.rmdir()
+            os.close(folder)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn the failures of a full or read-only disk into a plain message."""
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(
+                f"cannot write to {self}: {error.strerror or error}. What was complete is kept; "
+                "fix the cause and run again, leaving out any --rebuild"
+            ) from error
+
+    @property
+    def _remote(self) -> Any:
+        try:
+            return fsspec.core.url_to_fs(self.url, use_listings_cache=False)[0]
+        except ImportError as error:
+            fix = "pip install 'cem-pipeline[s3]'" if self.url.startswith("s3") else error
+            raise InputError(f"{self} needs another package: {fix}") from error
+        except ValueError as error:
+            raise InputError(f"{self}: {error}") from error
+
+
+def leftover_name() -> str:
+    """A name for a short-lived file, which is known as ours if a crash leaves it behind."""
+    return f"cem.{uuid.uuid4().hex}.partial"
+
+
+def is_leftover(name: str) -> bool:
+    parts = name.split(".")
+    return len(parts) == 3 and len(parts[1]) == 32 and parts[2] == "partial"

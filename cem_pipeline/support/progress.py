@@ -1,0 +1,54 @@
+"""Messages and progress bars. Both appear when the `cem_pipeline` logger is enabled for INFO."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from cem_pipeline.support.limits import format_seconds
+
+log = logging.getLogger("cem_pipeline")
+
+_SECONDS_BETWEEN_LINES = 10.0
+_bar_is_showing = ContextVar("bar_is_showing", default=False)
+
+
+@contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yield a function to call with each amount of work done. Only the outermost bar is shown."""
+    if _bar_is_showing.get() or not log.isEnabledFor(logging.INFO):
+        yield lambda amount: None
+        return
+    console = Console(stderr=True)
+    showing = _bar_is_showing.set(True)
+    try:
+        if console.is_terminal:
+            time_left = TimeRemainingColumn(), TextColumn("left")
+            columns = TextColumn(label, markup=False), BarColumn(), TaskProgressColumn(), *time_left
+            with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+                task = bar.add_task(label, total=total)
+                yield lambda amount: bar.advance(task, amount)
+        else:
+            yield _line_by_line(label, total)
+    finally:
+        _bar_is_showing.reset(showing)
+
+
+def _line_by_line(label: str, total: float) -> Callable[[float], None]:
+    """Progress for log files, where a bar cannot be redrawn."""
+    started = reported = time.monotonic()
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, reported
+        done += amount
+        if done and (now := time.monotonic()) - reported >= _SECONDS_BETWEEN_LINES:
+            reported = now
+            left = (now - started) * max(total / done - 1, 0)
+            log.info("%s: %.0f%%, about %s left", label, 100 * done / total, format_seconds(left))
+
+    return advance

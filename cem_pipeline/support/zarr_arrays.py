@@ -1,0 +1,85 @@
+"""Zarr arrays in which damage cannot pass for data: checksummed, and NaN where a chunk is missing."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
+
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.location import Location
+
+ZarrArray: TypeAlias = Any
+METADATA = "zarr.json"
+
+# What Zarr and its codecs raise for bytes that make no sense. An OSError is not damage, and passes through.
+_DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeError, FileNotFoundError)
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    dims: Sequence[str]
+    shape: Index
+    chunks: Index | None = None  # one chunk by default
+    compressed: bool = False
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    dtype: str = "<f8"
+
+
+def group_metadata(arrays: Mapping[str, ArraySpec], attributes: Mapping[str, Any]) -> dict[str, bytes]:
+    """The metadata files of a consolidated group, by path. The caller chooses when each one appears."""
+    files: dict[str, Any] = {}
+    store = MemoryStore(files)
+    group = zarr.create_group(store, attributes=dict(attributes), zarr_format=3)
+    for name, spec in arrays.items():
+        group.create_array(
+            name,
+            shape=spec.shape,
+            chunks=tuple(map(min, spec.chunks or spec.shape, spec.shape)),
+            dtype=spec.dtype,
+            fill_value=np.nan if np.dtype(spec.dtype).kind == "f" else -1,
+            compressors=[ZstdCodec(level=1), Crc32cCodec()] if spec.compressed else [Crc32cCodec()],
+            dimension_names=tuple(spec.dims),
+            attributes=dict(spec.attributes),
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(store)
+    return {path: content.to_bytes() for path, content in files.items()}
+
+
+def read_attributes(group: Location) -> dict[str, Any] | None:
+    """A group's attributes; None if its metadata is missing or garbled."""
+    try:
+        attributes = json.loads((group / METADATA).read() or b"")["attributes"]
+    except _DAMAGE:
+        return None
+    return attributes if isinstance(attributes, dict) else None
+
+
+def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
+    """The array, or None if its metadata is missing or garbled."""
+    try:
+        document = json.loads((location / METADATA).read() or b"")
+        # Metadata can name any installed codec, and one of those unpickles its input.
+        if not {codec["name"] for codec in document["codecs"]} <= {"bytes", "zstd", "crc32c"}:
+            return None
+        array = zarr.open_array(location.zarr(writable), mode="r+" if writable else "r", zarr_format=3)
+    except _DAMAGE:
+        return None
+    return array.with_config({"write_empty_chunks": True})
+
+
+def read(array: ZarrArray | None, selection: Any = Ellipsis) -> Floats | None:
+    """The values, or None if they fail their checksum."""
+    if array is None:
+        return None
+    try:
+        return np.asarray(array[selection])
+    except _DAMAGE:
+        return None
