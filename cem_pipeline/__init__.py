@@ -3,7 +3,7 @@
 from cem_pipeline.analysis.plot import plot
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.presets import channels
+from cem_pipeline.model.presets import channels, cracks
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point
 from cem_pipeline.model.shot import Receivers, Shot
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples
@@ -47,6 +47,7 @@ __all__ = [
     "build_basis",
     "channels",
     "compare",
+    "cracks",
     "export_segy",
     "list_examples",
     "load_workflow",

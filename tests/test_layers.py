@@ -1,25 +1,86 @@
 """Imports run one way."""
 
-import re
+import ast
+from importlib.util import resolve_name
 
 import pytest
 from support import ROOT
 
-INFRASTRUCTURE = ["dask", "distributed", "zarr", "tomllib", "pydantic"]
-INFRASTRUCTURE += [f"cem_pipeline.{name}" for name in ("store", "runtime", "offline", "online", "io", "workflow")]
+PACKAGE = ROOT / "cem_pipeline"
+# The parts and the heavy libraries that each part may import, apart from `support` and `version`.
+ALLOWED = {
+    "version": "",
+    "support": "zarr",
+    "model": "",
+    "fem": "",
+    "basis": "model fem",
+    "store": "model basis",
+    "runtime": "model dask distributed",
+    "offline": "model basis store runtime distributed",
+    "inputs": "model zarr",
+    "results": "model fem",
+    "online.algebra": "",
+    "online.scheme": "model fem online.algebra",
+    "online.assembly": "model fem basis store online.algebra online.scheme",
+    "online.integrators": "model online.algebra online.scheme",
+    "online.surveys": "model basis store runtime results online.scheme online.assembly online.integrators dask",
+    "online.system": "model store runtime results online distributed",
+    "analysis": "model store results online.assembly matplotlib",
+    "workflow": "model store runtime offline inputs results online distributed pydantic tomllib",
+    "study": "model store runtime offline results online analysis workflow distributed matplotlib",
+    "cli": "api store offline online.surveys study typer",
+    "__main__": "cli",
+}
+LIBRARIES = {"dask", "distributed", "zarr", "tomllib", "pydantic", "matplotlib", "typer"}
+
+
+def part_of(name):
+    """The part or heavy library that a dotted name lies in. What the package's root exports is the "api"."""
+    first, _, rest = name.partition(".")
+    if first != "cem_pipeline":
+        return first if first in LIBRARIES else None
+    return next((part for part in ALLOWED if f"{rest}.".startswith(f"{part}.")), "api")
+
+
+def forbidden_imports(module, source):
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            names += [f"{origin}.{alias.name}" for alias in node.names]
+    own = part_of(module)
+    allowed = {own, "support", "version", *ALLOWED[own].split()}
+    return [name for name in names if (part := part_of(name)) and not {part, part.partition(".")[0]} & allowed]
+
+
+def test_each_part_imports_only_what_it_may():
+    found = {}
+    for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "online" / "__init__.py"}:
+        module = ".".join(file.relative_to(ROOT).with_suffix("").parts)
+        assert part_of(module) != "api", f"give {module} a place among the layers"
+        found[module] = forbidden_imports(module, file.read_text())
+    assert len(found) > 100
+    assert not {module: names for module, names in found.items() if names}
+
+
+def test_a_part_may_import_only_earlier_ones():
+    for place, allowed in enumerate(ALLOWED.values()):
+        assert not set(allowed.split()) & set(list(ALLOWED)[place:])
 
 
 @pytest.mark.parametrize(
-    ("package", "forbidden"),
+    "line",
     [
-        *((package, INFRASTRUCTURE) for package in ("model", "fem", "basis")),
-        ("store", ["cem_pipeline.offline", "cem_pipeline.online", "cem_pipeline.runtime"]),
-        ("online", ["cem_pipeline.offline", "cem_pipeline.workflow", "zarr"]),
-        ("offline", ["cem_pipeline.online", "cem_pipeline.workflow", "zarr"]),
+        "from cem_pipeline import store",
+        "from cem_pipeline import assemble",
+        "import cem_pipeline as cem",
+        "from cem_pipeline.online import surveys",
+        "from ..assembly import tiles",
+        "import numpy, zarr.storage",
+        "def later():\n    from distributed import Client",
     ],
 )
-def test_a_package_does_not_import(package, forbidden):
-    text = "".join(file.read_text() for file in (ROOT / "cem_pipeline" / package).glob("*.py"))
-    imported = re.findall(r"^\s*(?:from|import) ([\w.]+)", text, re.MULTILINE)
-    assert imported
-    assert not [name for name in imported if name.startswith(tuple(forbidden))]
+def test_every_spelling_of_an_import_is_seen(line):
+    assert forbidden_imports("cem_pipeline.online.integrators.modal", line)

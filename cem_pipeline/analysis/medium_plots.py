@@ -54,13 +54,14 @@ def plot_function(
         raise InputError(f"there is no element {element}; the coarse grid has {basis.elements}, counted from 0")
     if not 0 <= mode < coarse.modes[index]:
         raise InputError(f"there is no mode {mode}; this element has {coarse.modes[index]}, counted from 0")
+    _ = scheme.basis.contents.revision  # which checks that the records belong together
     coefficients = np.zeros((coarse.dimension, 1))
     coefficients[coarse.own_unknowns(index).start + mode] = 1.0
 
     energy = np.zeros(coarse.layers + 1)
     for other in coarse.patch(index):
-        z = scheme.coordinates(other) @ coefficients[coarse.unknowns(coarse.patch(other))]
-        energy[np.abs(np.subtract(other, index)).max()] += np.vdot(z, scheme.elements[other].velocity_gram @ z)
+        z, gram = scheme.basis.part(index, other)[:, mode], scheme.basis.contents.element(other).velocity_gram
+        energy[np.abs(np.subtract(other, index)).max()] += z @ gram @ z
 
     centre = {axis: float(edges[axis][i : i + 2].mean()) for axis, i in zip(grid.dims, index, strict=True)}
     plane = choose_plane(grid, basis.medium.boundary, cut, centre)

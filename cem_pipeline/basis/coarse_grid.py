@@ -24,6 +24,9 @@ class Block:
     def __len__(self) -> int:
         return math.prod(map(len, self.ranges))
 
+    def __contains__(self, element: Index) -> bool:
+        return all(position in along for position, along in zip(element, self.ranges, strict=True))
+
     @property
     def window(self) -> Window:
         return tuple(slice(along.start, along.stop) for along in self.ranges)
@@ -67,9 +70,11 @@ class CoarseGrid:
 
     def patch(self, element: Index, layers: int | None = None) -> Block:
         """The element grown by its layers. These are also the elements whose patches cover it."""
-        reach = self.layers if layers is None else layers
-        pairs = zip(element, self.shape, strict=True)
-        return Block(tuple(range(max(i - reach, 0), min(i + reach + 1, count)) for i, count in pairs))
+        return self.grown(Block(tuple(range(i, i + 1) for i in element)), self.layers if layers is None else layers)
+
+    def grown(self, block: Block, layers: int) -> Block:
+        pairs = zip(block.ranges, self.shape, strict=True)
+        return Block(tuple(range(max(along.start - layers, 0), min(along.stop + layers, n)) for along, n in pairs))
 
     def faces(self, block: Block) -> CoarseFaces:
         """The unknown faces of a block: those between its elements, and those on free sides of the domain."""

@@ -37,6 +37,15 @@ class Element:
         return int(self.moments.shape[1] - self.moments.shape[0])
 
     @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in (self.spectrum.modes, self.moments, self.velocity_gram, self.pressure_gram))
+
+    @property
+    def outflow(self) -> Floats:
+        """e − Cᵀq: the amplitudes of the modes in B ψ = C (e − Cᵀq)."""
+        return np.eye(self.moments.shape[1])[self.boundary_size :] - self.moments
+
+    @property
     def penalised(self) -> Spectrum:
         """The spectrum in the weight γS, in which C is again the weight times the modes."""
         return self.spectrum.with_weight_times(self.penalty)
@@ -59,8 +68,9 @@ def condense(
     spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes)
     gamma = element_penalty(spectrum, penalty)
     interior = ElementInterior(faces, kappa, mass, spectrum.with_weight_times(gamma))
-    pressure = interior.pressure()
-    velocity = interior.velocity(pressure)
+    each = np.eye(faces.boundary.size + modes)
+    pressure = interior.pressure(each)
+    velocity = interior.velocity(each, pressure)
     return Element(
         spectrum,
         gamma,
@@ -71,7 +81,7 @@ def condense(
 
 
 class ElementInterior:
-    """The fine-grid fields of one element, for each entry of z."""
+    """The fine-grid fields of one element, for columns of z."""
 
     @one_blas_thread()
     def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
@@ -84,24 +94,33 @@ class ElementInterior:
         anchor = np.zeros(kappa.size)
         anchor[kappa.argmax()] = kappa.max() * faces.cell_volume / min(faces.spacing) ** 2
         self._solver = PressureSolver(faces, kappa, mass, anchor)
-        self._boundary_values = np.zeros((faces.size, faces.boundary.size + spectrum.modes.shape[1]))
-        self._boundary_values[faces.boundary, np.arange(faces.boundary.size)] = 1.0
 
     @one_blas_thread()
-    def pressure(self) -> Floats:
-        """q, as (cell, z)."""
-        faces, modes = self._faces, self._spectrum.modes
-        lifted = complete_velocity(faces, self.mass, faces.interior, self._boundary_values, None)
-        loads = -(faces.divergence @ lifted)
-        loads[:, faces.boundary.size :] = self.constraints
-        # W is 1 + Λ on the modes and L beside them.
-        on_modes = modes @ (modes.T @ loads / (1 + self._spectrum.eigenvalues[:-1, None]))
-        pressure: Floats = on_modes + self.solve_beside_modes(loads)
-        return pressure
+    def pressure(self, z: Floats) -> Floats:
+        """q, as (cell, column)."""
+        faces = self._faces
+        return self._solve(self.constraints @ z[faces.boundary.size :] - faces.divergence @ self.velocity(z, None))
 
-    def velocity(self, pressure: Floats) -> Floats:
-        """ψ, as (face, z), from the result of `pressure`."""
-        return complete_velocity(self._faces, self.mass, self._faces.interior, self._boundary_values, pressure)
+    def velocity(self, z: Floats, pressure: Floats | None) -> Floats:
+        """ψ, as (face, column), from the result of `pressure`."""
+        faces = self._faces
+        given = np.zeros((faces.size, z.shape[1]))
+        given[faces.boundary] = z[: faces.boundary.size]
+        return complete_velocity(faces, self.mass, faces.interior, given, pressure)
+
+    @one_blas_thread()
+    def work(self, loads: Floats) -> Floats:
+        """The transpose of `pressure`, as (z, column)."""
+        faces, pressure = self._faces, self._solve(loads)
+        closed = self.velocity(np.zeros((faces.boundary.size, loads.shape[1])), pressure)
+        on_faces = self.mass @ closed - faces.divergence.T @ pressure
+        return np.vstack([on_faces[faces.boundary], self.constraints.T @ pressure])
+
+    def _solve(self, loads: Floats) -> Floats:
+        """W is 1 + Λ on the modes, and L beside them."""
+        modes, eigenvalues = self._spectrum.modes, self._spectrum.eigenvalues[:-1, None]
+        pressure: Floats = modes @ (modes.T @ loads / (1 + eigenvalues)) + self.solve_beside_modes(loads)
+        return pressure
 
     @one_blas_thread()
     def solve_beside_modes(self, loads: Floats) -> Floats:

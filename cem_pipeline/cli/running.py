@@ -7,6 +7,8 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 import cem_pipeline as cem
+from cem_pipeline.offline.build import BuildPlan
+from cem_pipeline.online.surveys.projection import SolvePlan
 from cem_pipeline.study.sweep import is_study
 from cem_pipeline.study.tables import format_table
 from cem_pipeline.support.limits import format_bytes, format_seconds
@@ -15,6 +17,7 @@ WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=Fa
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Solve afresh, replacing the result.")]
 Check = Annotated[int, Option(min=0, help="Rerun this many shots on the fine grid, and record their errors.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print tasks, memory, disk and time, and stop.")]
 Workers = Annotated[int | None, Option(help="Size of the local cluster. Default: one worker per core.")]
 Scheduler = Annotated[
     str | None, Option("--scheduler", "--scheduler-file", help="Address or scheduler file of a running Dask cluster.")
@@ -46,7 +49,7 @@ def build(
     context: Context,
     workflow: WorkflowFile,
     rebuild: Rebuild = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print tasks, memory, disk and time, and stop.")] = False,
+    dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     wait: Wait = None,
@@ -57,16 +60,10 @@ def build(
     """Compute what the workflow's store lacks."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
-        if not dry_run:
+        if dry_run:
+            _print_plan(loaded.plan(rebuild=rebuild, client=cluster))
+        else:
             loaded.build(rebuild=rebuild, client=cluster)
-            return
-        plan = loaded.plan(rebuild=rebuild, client=cluster)
-    print(f"tasks   {plan.tasks} ({plan.elements} elements, {plan.patches} patches)")
-    print(f"memory  {format_bytes(plan.worker_memory)} per worker")
-    print(f"disk    {format_bytes(plan.disk)}")
-    print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
-    if plan.job_script:
-        print(f"\n{plan.job_script}")
 
 
 def solve(
@@ -74,6 +71,7 @@ def solve(
     workflow: WorkflowFile,
     overwrite: Overwrite = False,
     check: Check = 0,
+    dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     wait: Wait = None,
@@ -84,7 +82,10 @@ def solve(
     """Solve the workflow's shots from its store. Never builds."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
-        loaded.solve(overwrite=overwrite, check=check, client=cluster)
+        if dry_run:
+            _print_plan(loaded.plan_solve(overwrite=overwrite, client=cluster))
+        else:
+            loaded.solve(overwrite=overwrite, check=check, client=cluster)
 
 
 def run(
@@ -93,6 +94,7 @@ def run(
     rebuild: Rebuild = False,
     overwrite: Overwrite = False,
     check: Check = 0,
+    dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     wait: Wait = None,
@@ -103,7 +105,15 @@ def run(
     """Build, then solve."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
-        loaded.run(rebuild=rebuild, overwrite=overwrite, check=check, client=cluster)
+        if not dry_run:
+            loaded.run(rebuild=rebuild, overwrite=overwrite, check=check, client=cluster)
+            return
+        solving = loaded.plan_solve(rebuild=rebuild, overwrite=overwrite, client=cluster)
+        if loaded._tables.solve.scheme != "fine":
+            print("build")
+            _print_plan(loaded.plan(rebuild=rebuild, client=cluster))
+            print("\nsolve")
+        _print_plan(solving)
 
 
 def study(
@@ -127,6 +137,18 @@ def study(
     with _cluster(context) as cluster:
         for file in files:
             print(f"{file.stem}\n\n{format_table(cem.run_study(file, client=cluster))}\n", flush=True)
+
+
+def _print_plan(plan: BuildPlan | SolvePlan) -> None:
+    if isinstance(plan, BuildPlan):
+        print(f"tasks   {plan.tasks} ({plan.elements} elements, {plan.patches} patches)")
+    else:
+        print(f"tasks   {plan.tasks} ({f'{plan.integrator} integrator' if plan.integrator else 'up to date'})")
+    print(f"memory  {format_bytes(plan.worker_memory)} per worker")
+    print(f"disk    {format_bytes(plan.disk)}")
+    print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
+    if isinstance(plan, BuildPlan) and plan.job_script:
+        print(f"\n{plan.job_script}")
 
 
 def _cluster(context: Context) -> AbstractContextManager[cem.Cluster | None]:

@@ -37,3 +37,26 @@ def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
             inclusion = inclusion & within(coordinate - draw(0.04, 0.96), cells, draw(2.0, 5.0))
         inside |= inclusion
     return np.where(inside, contrast, 1.0)
+
+
+def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20) -> Floats:
+    """Flat cracks, one cell thick, that cross into a connected network: `contrast` in them and 1 elsewhere.
+
+    They are `count` segments, or discs with three axes, at random places and angles in the unit box. The more there
+    are, the smaller they are, so that each crosses about as many others.
+    """
+    contrast, count = checks.positive("contrast", contrast), checks.whole("count", count)
+    random = np.random.RandomState(checks.whole("seed", seed, least=0))
+    cells, inside = np.array(shape), np.zeros(shape, bool)
+    radius = ((3.0 if len(shape) < 3 else 1.0) / count) ** (1 / len(shape))
+    for _ in range(count):
+        centre, normal = random.uniform(size=len(shape)), random.normal(size=len(shape))
+        low, high = (np.clip(np.ceil((centre + side * radius) * cells - 0.5), 0, cells).astype(int) for side in (-1, 1))
+        offsets = np.ix_(
+            *((np.arange(a, b) + 0.5) / n - c for a, b, n, c in zip(low, high, shape, centre, strict=True))
+        )
+        across = sum(offset * component for offset, component in zip(offsets, normal, strict=True))
+        # This is the least thickness at which the cells join by their faces.
+        within = np.abs(across) <= np.abs(normal / cells).sum() / 2
+        inside[tuple(map(slice, low, high))] |= within & (sum(offset**2 for offset in offsets) <= radius**2)
+    return np.where(inside, contrast, 1.0)

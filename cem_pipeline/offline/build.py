@@ -89,7 +89,7 @@ class Build:
                 self._announce(plan)
                 self._run_tasks(cluster, schedule, done)
                 self.store.remove_leftovers()
-            self._finish(done)
+            self._finish(done, bool(plan.tasks))
         if plan.tasks:
             log.info("Built %s in %s", location, format_seconds(time.monotonic() - started))
         else:
@@ -188,14 +188,14 @@ class Build:
                 done.update(part)
                 advance(cost.element_seconds * len(part.elements) + cost.patch_seconds * len(part.patches))
 
-    def _finish(self, done: Inventory) -> None:
+    def _finish(self, done: Inventory, records_changed: bool) -> None:
         store, coarse = self.store, self.store.coarse
         if done.bad_patches(coarse) or read_manifest(store.location).fingerprint != store.manifest.fingerprint:
             raise StoreError(f"another build changed {store.location} during this one; run again when it is done")
         if not eigenvalues_hold(store, done):
             store.write_eigenvalues(done.eigenvalue_table(coarse))
         current = revision(store.manifest.fingerprint, (done.elements[element] for element in coarse.everything))
-        for entry in outdated_entries(store.location, current) + damaged_entries(store.location):
+        for entry in outdated_entries(store.location, current, records_changed) + damaged_entries(store.location):
             entry.remove()
 
     def _task_group(self, cluster: Cluster) -> TaskGroup:

@@ -4,14 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
+
+import numpy as np
 
 from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.stability import highest_frequency
-from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.online.algebra.stability import highest_frequency
 from cem_pipeline.support.arrays import Floats, Sparse
+
+# From sources to their loads, and to what the near-source correction adds, as (source, receiver).
+Projection: TypeAlias = Callable[[Sequence[Sequence[Footprint]]], tuple[Floats, Floats]]
 
 
 class Mass(Protocol):
@@ -41,7 +45,6 @@ class Scheme(ABC):
     name: str
     domain: Domain
     dimension: int  # the number of pressure unknowns
-    manifest: Manifest | None = None  # of the basis, if there is one
 
     @cached_property
     def faces(self) -> FaceSpace:
@@ -52,8 +55,29 @@ class Scheme(ABC):
         """ω_max of Rᵀ M_v⁻¹ R Φ = M_p Φ ω²."""
         return highest_frequency(self.stiffness, self.pressure_mass.solve, self.dimension)
 
+    @cached_property
+    def damping_matrices(self) -> list[Sparse]:
+        """Those of the velocity and of the pressure, for a scheme that has modes."""
+        raise NotImplementedError
+
     def stiffness(self, pressure: Floats) -> Floats:
-        return self.divergence(self.velocity_mass.solve(self.gradient(pressure)))
+        return self.divergence(self.flux(pressure))
+
+    def flux(self, integral: Floats) -> Floats:
+        """The velocity M_v⁻¹R ∫p dt."""
+        return self.velocity_mass.solve(self.gradient(integral))
+
+    def energy(self, pressure: Floats, velocity: Floats) -> Floats:
+        kinetic = np.sum(velocity * (self.velocity_mass @ velocity), axis=0)
+        return np.asarray((kinetic + np.sum(pressure * (self.pressure_mass @ pressure), axis=0)) / 2)
+
+    def near_source(self, receivers: Sequence[Footprint]) -> Projection | None:
+        """`loads` with the near-source correction, if the scheme has one."""
+        return None
+
+    def derived(self, name: str, compute: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
+        """Arrays that follow from the scheme alone, which it may have kept."""
+        return compute()
 
     @property
     @abstractmethod

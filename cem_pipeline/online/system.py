@@ -10,24 +10,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
-from cem_pipeline.model.domain import Domain, pad_medium
-from cem_pipeline.model.medium import Medium, medium_fingerprint
+from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.shot import Receivers, Shot
 from cem_pipeline.model.survey import Survey, frequency_band, make_survey
 from cem_pipeline.online.assembly.fine import FineScheme
-from cem_pipeline.online.assembly.multiscale import EnrichedScheme, StandardScheme
+from cem_pipeline.online.assembly.multiscale import EnrichedScheme, MultiscaleScheme, StandardScheme
 from cem_pipeline.online.integrators.step_size import stable_step
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.spot_check import with_measured_errors
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import SurveyRun, survey_fingerprint
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis
-from cem_pipeline.store.contents import read_domain
+from cem_pipeline.store.contents import KEPT_BYTES, read_domain
+from cem_pipeline.store.records import memory_bytes
 from cem_pipeline.support.arrays import Sparse
 from cem_pipeline.support.errors import AccuracyWarning, InputError
-from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.location import Location
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ class System:
         """Simulate each shot from time 0 to `end`.
 
         `snapshots` are the times of the fine-grid fields: none by default with receivers, else `end`.
-        `integrator` is "leapfrog", "modal" or "auto", which takes a given `step` to mean leapfrog.
+        `integrator` is "implicit", "modal", "leapfrog" or "auto": the quickest, or leapfrog if `step` is given.
         `near_source` adds to enriched traces the peak around a source that no coarse space holds. `check` reruns
         that many shots on the fine grid, and records their errors in the result.
 
@@ -114,7 +115,8 @@ class System:
 def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
     """The system of a stored basis, or the fine-grid system of a medium.
 
-    `scheme` is "enriched" (the default for a basis), "standard" (the paper's) or "fine".
+    `scheme` is "enriched" (the default for a basis), "standard" (the paper's) or "fine". A store of up to about 200 MB
+    is read at once. A larger one is read as needed, so it must stay in place while the system and its fields are used.
     """
     if isinstance(source, Medium):
         if scheme is not None and checks.one_of("scheme", scheme, SCHEMES) != "fine":
@@ -122,7 +124,10 @@ def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
         return System(FineScheme(pad_medium(source, None)), pads_follow_shots=True)
     if not isinstance(source, Basis):
         raise InputError(f"assemble takes a Basis or a Medium, not {type(source).__name__}")
-    return System(scheme_of(source, "enriched" if scheme is None else scheme))
+    opened = scheme_of(source, "enriched" if scheme is None else scheme)
+    if isinstance(opened, MultiscaleScheme) and memory_bytes(opened.coarse) < KEPT_BYTES / 2:
+        _ = opened.basis.contents.revision  # which reads it all
+    return System(opened)
 
 
 def scheme_of(basis: Basis, name: str) -> Scheme:
@@ -140,10 +145,6 @@ def scheme_of(basis: Basis, name: str) -> Scheme:
     return EnrichedScheme(basis._store)
 
 
-def domain_fingerprint(domain: Domain) -> str:
-    return fingerprint(medium_fingerprint(domain.medium), domain.padding)
-
-
 def solve_survey(
     scheme: Scheme,
     survey: Survey,
@@ -154,9 +155,8 @@ def solve_survey(
     check: int,
     workflow: str | None = None,
 ) -> xr.Dataset:
-    manifest = scheme.manifest
-    model = manifest.fingerprint if manifest else domain_fingerprint(scheme.domain)
-    identity = survey_fingerprint(model, scheme.name, survey, options)
+    problem = Problem.of(scheme)
+    manifest, identity = problem.manifest, survey_fingerprint(problem.fingerprint, scheme.name, survey, options)
     attributes: dict[str, object] = {
         "fingerprint": identity,
         "basis_fingerprint": manifest and manifest.fingerprint,

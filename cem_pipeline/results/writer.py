@@ -67,7 +67,14 @@ class ResultWriter:
     def finished_blocks(self) -> set[int]:
         return {int(name) for name in self._progress.entries() if name.isdigit()}
 
-    def begin(self, frame: xr.Dataset, solved: Mapping[str, tuple[str, ...]], strategy: Mapping[str, Any]) -> None:
+    def begin(
+        self,
+        frame: xr.Dataset,
+        solved: Mapping[str, tuple[str, ...]],
+        strategy: Mapping[str, Any],
+        together: Mapping[str, int],
+    ) -> None:
+        """`together` gives how many shots, and perhaps receivers, are written at a time."""
         for name in self._progress.entries():
             if name != _PLAN:
                 (self._progress / name).remove()
@@ -84,7 +91,7 @@ class ResultWriter:
         }
         for name, dims in solved.items():
             shape = tuple(frame.sizes[dim] for dim in dims)
-            specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, strategy["block"]))
+            specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together))
         positions = " ".join(str(name) for name in frame.coords if name not in frame.dims)
         files = group_metadata(specs, {**frame.attrs, "coordinates": positions})
         root = files.pop(METADATA)
@@ -162,9 +169,10 @@ class ResultWriter:
         return plan if isinstance(plan, dict) and {"fingerprint", "strategy"} <= set(plan) else None
 
 
-def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], block: int) -> tuple[int, ...]:
-    """No chunk spans two blocks of shots, so each has one writer."""
+def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], together: Mapping[str, int]) -> tuple[int, ...]:
+    """No chunk spans two writes, so each has one writer."""
     if "time" in dims and len(dims) > 2:
         return (1, 1, *shape[2:])
-    fitting = max(1, _CHUNK_BYTES // (8 * math.prod(shape[1:])))
-    return (max(n for n in range(1, min(block, fitting) + 1) if block % n == 0), *shape[1:])
+    shots, *rest = (together.get(dim, size) for dim, size in zip(dims, shape, strict=True))
+    fitting = max(1, _CHUNK_BYTES // (8 * math.prod(rest)))
+    return (max(n for n in range(1, min(shots, fitting) + 1) if shots % n == 0 or shots == shape[0]), *rest)

@@ -76,7 +76,7 @@ class BatchCluster(Cluster):
     def _slots(self) -> int:
         return self._jobs.jobs * self._jobs.cores
 
-    def _memory_per_task(self) -> float:
+    def _memory_per_task(self, slots: int) -> float:
         return self._memory / self._jobs.cores
 
     @contextmanager

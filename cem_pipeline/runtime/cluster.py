@@ -94,17 +94,24 @@ class Cluster:
     def _job_script(self) -> str | None:
         return None
 
-    def _memory_per_task(self) -> float | None:
+    def _slots_for(self, memory: float) -> int:
+        """Where the number of workers is ours to choose, it is as many as have this much memory each."""
+        if self._embedded and self._workers is None and self._client is None:
+            return max(1, min(self._slots(), int(memory_limit() // memory)))
+        return self._slots()
+
+    def _memory_per_task(self, slots: int) -> float | None:
         if self._embedded:
-            return memory_limit() / self._slots()
+            return memory_limit() / slots
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
         return min((w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]), default=None)
 
     def _make_room(self, what: str, memory: float, advice: str) -> None:
         """Refuse tasks that cannot fit. Where the number of workers is ours to choose, use fewer instead."""
-        if self._embedded and self._workers is None and self._client is None:
-            self._workers = max(1, min(self._slots(), int(memory_limit() // memory)))
-        if (limit := self._memory_per_task()) is not None:
+        slots = self._slots_for(memory)
+        if self._embedded and slots < self._slots():
+            self._workers = slots
+        if (limit := self._memory_per_task(slots)) is not None:
             require_memory(f"each worker of {what}", memory, limit, advice)
 
 

@@ -4,15 +4,15 @@ Two processes may compute one entry at once, and their eigenvectors may differ. 
 own and marks it last, and a reader takes all the arrays from a single marked folder.
 """
 
+import math
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.limits import format_bytes
-from cem_pipeline.support.location import Location
+from cem_pipeline.support.location import Location, leftover_name
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, group_metadata, open_array, read, read_attributes
 
@@ -20,29 +20,49 @@ _CHUNK_ENTRIES = 2**22
 
 
 class Cache:
-    """`revision` is that of the store's contents. Entries made from another one are ignored."""
+    """An entry holds only for the `revision` of the contents that it was made from.
 
-    def __init__(self, store: Location, revision: int) -> None:
+    One made from a part of the store has None instead, and lists the versions of its records among its arrays.
+    An entry that cannot be saved is kept in memory.
+    """
+
+    def __init__(self, store: Location) -> None:
         self._folder = store / "cache"
-        self._revision = revision
+        self._unsaved: dict[tuple[str, int | None], dict[str, Floats]] = {}
 
-    def holds(self, name: str) -> bool:
-        return bool(self._entries(name))
+    def names(self) -> set[str]:
+        """Those of all entries, whole or not."""
+        return {name.rpartition("-")[0] for name in self._folder.entries()} | {name for name, _ in self._unsaved}
 
-    def load(self, name: str) -> dict[str, Floats] | None:
-        for entry in self._entries(name):
-            if arrays := _read_entry(entry):
+    def is_writable(self) -> bool:
+        probe = self._folder / leftover_name()
+        try:
+            probe.write(b"")
+            probe.remove()
+        except OSError:
+            return False
+        return True
+
+    def load(self, name: str, revision: int | None, keys: Iterable[str] | None = None) -> dict[str, Floats] | None:
+        for entry in self._entries(name, revision):
+            if arrays := _read_entry(entry, keys):
                 return arrays
             with suppress(OSError):
                 entry.remove()
-        return None
+        return self._unsaved.get((name, revision))
 
-    def save(self, name: str, arrays: Mapping[str, Floats]) -> None:
-        if self.holds(name):
+    def discard(self, name: str, revision: int | None) -> None:
+        self._unsaved.pop((name, revision), None)
+        for entry in self._entries(name, revision):
+            with suppress(OSError):
+                entry.remove()
+
+    def save(self, name: str, revision: int | None, arrays: dict[str, Floats]) -> None:
+        if self._entries(name, revision):
             return
         entry = self._folder / f"{name}-{uuid.uuid4().hex}"
         specs = {key: _spec(key, values) for key, values in arrays.items()}
-        files = group_metadata(specs, {"name": name, "revision": self._revision, "arrays": list(arrays)})
+        files = group_metadata(specs, {"name": name, "revision": revision, "arrays": list(arrays)})
         mark = files.pop(METADATA)
         try:
             (self._folder / METADATA).write(group_metadata({}, {})[METADATA])
@@ -53,19 +73,20 @@ class Cache:
                     raise FileNotFoundError("the store was cleared")
                 array[...] = values
             (entry / METADATA).write(mark)
-            for twin in self._entries(name)[1:]:
+            for twin in self._entries(name, revision)[1:]:
                 twin.remove()
         except OSError as error:
-            size = format_bytes(sum(values.nbytes for values in arrays.values()))
-            log.info("Cannot cache %s in %s (%s); going on without", size, self._folder, error.strerror or error)
+            if not self._unsaved:
+                log.info("Cannot cache in %s (%s); going on without", self._folder, error.strerror or error)
+            self._unsaved[name, revision] = arrays
             with suppress(OSError):
                 entry.remove()
 
-    def _entries(self, name: str) -> list[Location]:
+    def _entries(self, name: str, revision: int | None) -> list[Location]:
         return [
             entry
-            for entry, marks in _marked(self._folder)
-            if (marks.get("name"), marks.get("revision")) == (name, self._revision)
+            for entry, marks in _marked(self._folder, f"{name}-")
+            if (marks.get("name"), marks.get("revision")) == (name, revision)
         ]
 
 
@@ -73,25 +94,26 @@ def damaged_entries(store: Location) -> list[Location]:
     return [entry for entry, _ in _marked(store / "cache") if _read_entry(entry) is None]
 
 
-def outdated_entries(store: Location, revision: int) -> list[Location]:
-    return [entry for entry, marks in _marked(store / "cache") if marks.get("revision") != revision]
+def outdated_entries(store: Location, revision: int, records_changed: bool) -> list[Location]:
+    current = [revision] if records_changed else [revision, None]
+    return [entry for entry, marks in _marked(store / "cache") if marks.get("revision") not in current]
 
 
-def _marked(folder: Location) -> list[tuple[Location, dict[str, object]]]:
-    entries = [folder / name for name in folder.entries() if name != METADATA]
+def _marked(folder: Location, prefix: str = "") -> list[tuple[Location, dict[str, object]]]:
+    entries = [folder / name for name in folder.entries() if name != METADATA and name.startswith(prefix)]
     return [(entry, marks) for entry in entries if (marks := read_attributes(entry))]
 
 
-def _read_entry(entry: Location) -> dict[str, Floats] | None:
+def _read_entry(entry: Location, keys: Iterable[str] | None = None) -> dict[str, Floats] | None:
     arrays = {}
-    for key in (read_attributes(entry) or {}).get("arrays", []):
+    for key in keys or (read_attributes(entry) or {}).get("arrays", []):
         values = read(open_array(entry / key))
-        if values is None or np.isnan(values).any():
+        if values is None or (np.isnan(values) if values.dtype.kind == "f" else values == -1).any():  # a lost chunk
             return None
         arrays[key] = values
     return arrays or None
 
 
 def _spec(key: str, values: Floats) -> ArraySpec:
-    rows = max(1, _CHUNK_ENTRIES * len(values) // values.size)
-    return ArraySpec([f"{key}_{axis}" for axis in range(values.ndim)], values.shape, (rows, *values.shape[1:]))
+    chunks = (max(1, _CHUNK_ENTRIES // math.prod(values.shape[1:])), *values.shape[1:])
+    return ArraySpec([f"{key}_{axis}" for axis in range(values.ndim)], values.shape, chunks, dtype=values.dtype.str)

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.offline.settings import make_manifest
-from cem_pipeline.online.assembly.assembler import require_online_memory
+from cem_pipeline.online.surveys.planning import rank_candidates
+from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import survey_fingerprint
-from cem_pipeline.online.system import assemble, domain_fingerprint
+from cem_pipeline.online.system import assemble
 from cem_pipeline.results.files import result_attributes
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.store.basis import open_basis
@@ -93,7 +94,7 @@ def _make_case(
         raise InputError("a study needs a [medium]")
     scheme, options = workflow._tables.solve.scheme, workflow._options
     domain = pad_medium(workflow.medium, workflow._request.lowest_peak)
-    fine, cells = domain_fingerprint(domain), math.prod(domain.shape)
+    fine, cells = Problem("fine", domain, None).fingerprint, math.prod(domain.shape)
 
     def job(tables: dict[str, Any], model: str, options: Options, unknowns: int, is_reference: bool = False) -> Job:
         name = survey_fingerprint(model, tables.get("solve", {}).get("scheme", scheme), workflow._survey, options)
@@ -110,7 +111,8 @@ def _make_case(
         return Case(index, None, None, job(document, fine, options, cells), reference)
 
     manifest = make_manifest(workflow.medium, workflow._request)
-    require_online_memory(manifest.coarse)
+    problem = Problem(scheme, Domain(workflow.medium, manifest.padding), manifest)
+    rank_candidates(problem, workflow._survey, options, Cluster(workers=1))  # which refuses what cannot be solved
     store, unknowns = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr", manifest.coarse.dimension
     document = document | {"basis": document.get("basis", {}) | {"store": store.url}}
     run = job(document, manifest.fingerprint, options, unknowns)

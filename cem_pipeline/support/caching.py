@@ -1,34 +1,46 @@
-"""A cache of arrays that is bounded in bytes."""
+"""A cache that is bounded in bytes."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
 
-from cem_pipeline.support.arrays import Floats
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+T = TypeVar("T", bound=_Sized)
 
 
 class ArrayCache:
-    """Keeps the most recently used arrays. Safe to share between threads, and pickled empty."""
+    """Keeps the most recently used arrays, or bundles of them. Safe to share between threads, and pickled empty."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._used = 0
-        self._arrays: OrderedDict[Hashable, Floats] = OrderedDict()
+        self._values: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type["ArrayCache"], tuple[int]]:
         return ArrayCache, (self._limit,)
 
-    def get(self, key: Hashable, compute: Callable[[], Floats]) -> Floats:
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._values
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        value: T
         with self._lock:
-            if key in self._arrays:
-                self._arrays.move_to_end(key)
-                return self._arrays[key]
-        array = compute()
+            if key in self._values:
+                self._values.move_to_end(key)
+                value = self._values[key]
+                return value
+        value = compute()
         with self._lock:
-            if key not in self._arrays:
-                self._arrays[key] = array
-                self._used += array.nbytes
+            if key not in self._values:
+                self._values[key] = value
+                self._used += value.nbytes
             while self._used > self._limit:
-                self._used -= self._arrays.popitem(last=False)[1].nbytes
-        return array
+                self._used -= self._values.popitem(last=False)[1].nbytes
+        return value

@@ -40,7 +40,7 @@ def group_metadata(arrays: Mapping[str, ArraySpec], attributes: Mapping[str, Any
         group.create_array(
             name,
             shape=spec.shape,
-            chunks=tuple(map(min, spec.chunks or spec.shape, spec.shape)),
+            chunks=tuple(max(min(pair), 1) for pair in zip(spec.chunks or spec.shape, spec.shape, strict=True)),
             dtype=spec.dtype,
             fill_value=np.nan if np.dtype(spec.dtype).kind == "f" else -1,
             compressors=[ZstdCodec(level=1), Crc32cCodec()] if spec.compressed else [Crc32cCodec()],

@@ -10,15 +10,15 @@ from cem_pipeline.inputs.datasets import marmousi2
 from cem_pipeline.inputs.field_files import read_field_file
 from cem_pipeline.inputs.readers.common import FileField, ReadOptions
 from cem_pipeline.model import checks
-from cem_pipeline.model.presets import channels
+from cem_pipeline.model.presets import channels, cracks
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.schema import FieldTable
 
-_PRESETS = ("channels", "marmousi2")
+_PRESETS = ("channels", "cracks", "marmousi2")
 _FILE_KEYS = {"format", *(option.name for option in fields(ReadOptions))}
 _SAMPLE_KEYS = {"dims", "window", "flip", "no_data", "fill"}
-_CHANNEL_KEYS = {"contrast", "seed"}
+_GENERATED_KEYS = {"channels": {"contrast", "seed"}, "cracks": {"contrast", "seed", "count"}}
 _USUAL_MARKS = (999.25, 9999, 32767, 32768, 65535, 99999, 999999)
 _LARGEST_VALUE = 1e19  # no-data marks such as 1e20 and 9.97e36 lie beyond
 
@@ -71,7 +71,8 @@ class FieldSource:
             if positive:
                 checks.positive(self.name, table.value)
         else:
-            values = channels(shape, table.contrast or 100.0, table.seed or 0)
+            given = table.model_dump(include=_GENERATED_KEYS["cracks"], exclude_none=True)
+            values = (channels if table.preset == "channels" else cracks)(shape, **given)
         if table.scale is not None and positive:
             checks.positive(f"{self.name}.scale", table.scale)
         with np.errstate(all="ignore"):  # what goes wrong here is reported, with its place, by the medium
@@ -117,10 +118,8 @@ def _likely_marks(values: Floats) -> list[float]:
 def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
     if table.preset is not None and table.preset not in _PRESETS:
         raise InputError(f"{name}: {unknown_name('preset', table.preset, _PRESETS)}")
-    if table.file is not None:
-        idle = _CHANNEL_KEYS
-    else:
-        idle = _FILE_KEYS | (_SAMPLE_KEYS if table.preset == "channels" else _CHANNEL_KEYS)
+    own = _GENERATED_KEYS.get(table.preset or "", _SAMPLE_KEYS | (set() if table.file is None else _FILE_KEYS))
+    idle = (_FILE_KEYS | _SAMPLE_KEYS | _GENERATED_KEYS["cracks"]) - own
     if given := sorted(idle & table.model_fields_set):
         raise InputError(f"{name}: {given[0]} has no meaning for {table.file or table.preset or 'a number'}")
     if table.file is None:

@@ -56,6 +56,7 @@ class FieldTable(Table):
     preset: Word | None = None
     contrast: Positive | None = None
     seed: Skipped | None = None
+    count: Annotated[int, Field(gt=0, le=10**6)] | None = None
     format: Word | None = None
     variable: str | None = None
     dtype: str | None = None
@@ -225,7 +226,7 @@ class TimeTable(Table):
 
 class SolveTable(Table):
     scheme: Literal["enriched", "standard", "fine"] = "enriched"
-    integrator: Literal["auto", "leapfrog", "modal"] = "auto"
+    integrator: Literal["auto", "leapfrog", "modal", "implicit"] = "auto"
     near_source: bool = True
 
 

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.survey import Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
-from cem_pipeline.online.assembly.assembler import require_online_memory
 from cem_pipeline.online.assembly.fine import FineScheme
-from cem_pipeline.online.integrators.normal_modes import require_modal_memory
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.planning import rank_candidates
+from cem_pipeline.online.surveys.problem import Problem
+from cem_pipeline.online.surveys.projection import SolvePlan, plan_solve
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import result_bytes, survey_fingerprint
 from cem_pipeline.online.system import scheme_of, solve_survey
@@ -25,6 +26,7 @@ from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.store.cache import Cache
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location
@@ -58,6 +60,13 @@ class Workflow:
         with self._cluster(client) as cluster:
             return build.plan(cluster)
 
+    def plan_solve(
+        self, *, rebuild: bool = False, overwrite: bool = False, client: "Client | Cluster | None" = None
+    ) -> SolvePlan:
+        """What `solve` would do once the basis is built, without doing either."""
+        with self._cluster(client) as cluster:
+            return plan_solve(self._problem(rebuild), self._survey, self._options, self._output, overwrite, cluster)
+
     def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
         build = self._build(rebuild)
         with self._cluster(client) as cluster:
@@ -83,14 +92,13 @@ class Workflow:
             if name != "fine":
                 build = self._build(rebuild)
                 # Whatever would stop the solve should stop it now, and not after the build.
-                require_online_memory(build.store.coarse)
-                if self._options.integrator == "modal" and self._store.is_vacant():
-                    require_modal_memory(build.store.coarse.dimension)
                 identity = survey_fingerprint(build.store.manifest.fingerprint, name, self._survey, self._options)
                 writer = ResultWriter(self._output, identity)
                 if not (writer.is_finished(overwrite) or writer.finished_blocks()):
                     need = result_bytes(self.medium.grid.shape, self._survey)
                     require_disk(f"the result at {self._output}", need, self._output.free_space())
+                if not writer.is_finished(overwrite):
+                    rank_candidates(self._problem(rebuild), self._survey, self._options, cluster)
                 build.run(cluster)
             return self.solve(overwrite=overwrite, check=check, client=cluster)
 
@@ -103,6 +111,12 @@ class Workflow:
         if self._tables.basis is None and self._tables.solve.scheme == "fine":
             raise InputError("there is nothing to build: the workflow has the fine scheme and no [basis]")
         return Build(self.medium, self._store, self._request, self._basis_table.batch, rebuild)
+
+    def _problem(self, rebuild: bool) -> Problem:
+        if (name := self._tables.solve.scheme) == "fine":
+            return Problem.of(self._scheme())
+        manifest, cached = self._build(rebuild).store.manifest, set() if rebuild else Cache(self._store).names()
+        return Problem(name, Domain(self.medium, manifest.padding), manifest, cached)
 
     def _scheme(self) -> Scheme:
         if self._tables.solve.scheme == "fine":

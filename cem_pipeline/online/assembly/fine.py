@@ -59,7 +59,7 @@ class FineScheme(Scheme):
         for column, footprints in enumerate(sources):
             for footprint in footprints:
                 loads[..., column][footprint.window] += footprint.values
-        return loads.reshape(self.dimension, -1)
+        return loads.reshape(self.dimension, len(sources))
 
     def probe(self, receivers: Sequence[Footprint]) -> Sparse:
         numbers = np.arange(self.dimension).reshape(self.domain.shape)

@@ -1,61 +1,99 @@
-"""The near-source correction of enriched traces.
+"""The peak around a source, which no coarse space holds, as a correction to enriched traces.
 
 The span of Q is orthogonal in L to the pressures with Cᵀq = 0. Those are too stiff to carry waves, so they
 follow a source quasi-statically and add ẇ(t) · G′(r, s) to a trace, where G′ is the inverse of L among them.
 G′ dies out within a few elements. It condenses like a patch problem with the constraint in place of the
-penalty, so one solve on the coarse faces gives it exactly, and symmetric in r and s.
+penalty, so one solve on the coarse faces around a group of receivers gives it.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
+from cem_pipeline.basis.coarse_grid import Block
+from cem_pipeline.basis.element import Element
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.assembly.element_loads import add_columns, loads_by_element
-from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.assembly.loads import add_columns, loads_by_element
+from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.threads import one_blas_thread
 
+# In elements, by the number of axes.
+_GROUP = {1: 64, 2: 16, 3: 4}
+_REACH = {1: 8, 2: 4, 3: 2}
+
 
 class NearSource:
-    @one_blas_thread()
-    def __init__(self, scheme: MultiscaleScheme, receivers: Sequence[Footprint]) -> None:
-        self._scheme = scheme
-        self._faces = faces = scheme.coarse.faces(scheme.coarse.everything)
-        # G′ for each receiver: within its own elements with their sides closed, and through the coarse faces.
-        self._within: dict[Index, tuple[Ints, Floats]] = {}
-        loads = np.zeros((faces.size + 1, len(receivers)))
-        for element, columns, weights in loads_by_element(scheme.coarse, [[r] for r in receivers]):
-            self._within[element] = columns, scheme.interior(element).solve_beside_modes(weights.T)
-            loads[np.ix_(faces.of_element[element], columns)] -= self._on_faces(
-                element, weights @ scheme.extension(element)
-            ).T
-        self._through_faces = np.zeros_like(loads)
-        self._through_faces[:-1] = FaceCholesky(faces, self._stiffness).solve(loads[:-1])
+    def __init__(self, basis: LocalBasis, receivers: Sequence[Footprint]) -> None:
+        self._basis = basis
+        self._count = len(receivers)
+        groups: dict[Index, dict[Index, tuple[Ints, Floats]]] = defaultdict(dict)
+        for element, numbers, weights in loads_by_element(basis.coarse, [[receiver] for receiver in receivers]):
+            groups[tuple(i // _GROUP[len(element)] for i in element)][element] = numbers, weights
+        self._groups = [_Group(basis, members) for members in groups.values()]
 
     def project(self, sources: Sequence[Sequence[Footprint]]) -> tuple[Floats, Floats]:
         """The scheme's `loads`, and G′ as (source, receiver). Both start from the same products."""
-        scheme, coarse = self._scheme, self._scheme.coarse
-        forces, green = (np.zeros((len(sources), size)) for size in (scheme.dimension, self._through_faces.shape[1]))
-        for element, rows, loads in loads_by_element(coarse, sources):
-            on_z = loads @ scheme.extension(element)
-            add_columns(forces, rows, coarse.unknowns(coarse.patch(element)), on_z @ scheme.coordinates(element))
-            green[rows] += self._on_faces(element, on_z) @ self._through_faces[self._faces.of_element[element]]
-            if element in self._within:
-                columns, pressure = self._within[element]
-                green[np.ix_(rows, columns)] += loads @ pressure
+        basis = self._basis
+        forces, green = (np.zeros((len(sources), size)) for size in (basis.coarse.dimension, self._count))
+        for element, rows, loads in loads_by_element(basis.coarse, sources):
+            on_z = basis.work(element, loads)
+            add_columns(forces, rows, basis.covering(element), on_z @ basis.coordinates(element))
+            for group in self._groups:
+                if element in group.region:
+                    green[np.ix_(rows, group.receivers)] += group.green(element, loads, on_z)
         return forces.T, green
 
-    def _on_faces(self, element: Index, on_z: Floats) -> Floats:
-        faces = self._scheme.elements[element].boundary_size
-        return on_z[:, :faces] + on_z[:, faces:] @ self._reaction(element)
 
-    def _reaction(self, element: Index) -> Floats:
-        """From u to the e that keeps Cᵀq = 0."""
-        stored = self._scheme.elements[element]
-        return (1 + stored.penalised.eigenvalues[:-1, None]) * stored.loads().T
+class _Group:
+    """Neighbouring receivers. Nothing is solved for them until a source comes near."""
 
-    def _stiffness(self, element: Index) -> Floats:
-        stored = self._scheme.elements[element]
-        return stored.stiffness() - stored.loads() @ self._reaction(element)
+    def __init__(self, basis: LocalBasis, members: dict[Index, tuple[Ints, Floats]]) -> None:
+        self._basis = basis
+        self.receivers = np.unique(np.concatenate([numbers for numbers, _ in members.values()]))
+        self._members = {key: (np.searchsorted(self.receivers, own), w) for key, (own, w) in members.items()}
+        around = Block(tuple(range(min(along), max(along) + 1) for along in zip(*members, strict=True)))
+        self.region = basis.coarse.grown(around, _REACH[len(around.ranges)])
+        self._faces = basis.coarse.faces(self.region)
+
+    def green(self, element: Index, loads: Floats, on_z: Floats) -> Floats:
+        within, on_faces = self._fields
+        green = _on_faces(self._basis.contents.element(element), on_z) @ on_faces[self._rows(element)]
+        if element in within:
+            green[:, self._members[element][0]] += loads @ within[element]
+        return green
+
+    @cached_property
+    @one_blas_thread()
+    def _fields(self) -> tuple[dict[Index, Floats], Floats]:
+        """G′ for each receiver: within its own elements with their sides closed, and through the coarse faces."""
+        basis, within = self._basis, {}
+        loads = np.zeros((self._faces.size + 1, len(self.receivers)))
+        for element, (columns, weights) in self._members.items():
+            interior = basis.interior(element)
+            within[element] = interior.solve_beside_modes(weights.T)
+            on_faces = _on_faces(basis.contents.element(element), interior.work(weights.T).T)
+            loads[np.ix_(self._rows(element), columns)] -= on_faces.T
+        elements = {self.region.local(element): element for element in self.region}
+        factor = FaceCholesky(self._faces, lambda local: _stiffness(basis.contents.element(elements[local])))
+        loads[:-1], loads[-1] = factor.solve(loads[:-1]), 0.0
+        return within, loads
+
+    def _rows(self, element: Index) -> Ints:
+        return self._faces.of_element[self.region.local(element)]
+
+
+def _on_faces(stored: Element, on_z: Floats) -> Floats:
+    return on_z[:, : stored.boundary_size] + on_z[:, stored.boundary_size :] @ _reaction(stored)
+
+
+def _reaction(stored: Element) -> Floats:
+    """From u to the e that keeps Cᵀq = 0."""
+    return (1 + stored.penalised.eigenvalues[:-1, None]) * stored.loads().T
+
+
+def _stiffness(stored: Element) -> Floats:
+    return stored.stiffness() - stored.loads() @ _reaction(stored)

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg
 
-from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.algebra.panels import PanelMatrix
 from cem_pipeline.online.integrators.normal_modes import NormalModes
-from cem_pipeline.online.panels import PanelMatrix
+from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.progress import progress
@@ -31,7 +31,7 @@ def ringing_modes(frequencies: Floats, top: float | None) -> int:
 
 
 class Absorption:
-    def __init__(self, scheme: MultiscaleScheme, modes: NormalModes, top: float | None, end: float) -> None:
+    def __init__(self, scheme: Scheme, modes: NormalModes, top: float | None, end: float) -> None:
         self.count = ringing_modes(modes.frequencies, top)
         self._frequencies = modes.frequencies[: self.count]
         fastest = 2 * self._frequencies[-1] if top is None else max(2 * np.pi * top, self._frequencies[-1] / 2)
@@ -81,7 +81,7 @@ def inverse_frequencies(frequencies: Floats) -> Floats:
     return np.divide(1, frequencies, out=np.zeros_like(frequencies), where=moving)
 
 
-def _damping_rates(scheme: MultiscaleScheme, modes: NormalModes, count: int) -> dict[str, Floats]:
+def _damping_rates(scheme: Scheme, modes: NormalModes, count: int) -> dict[str, Floats]:
     """The damping matrices in the orthonormal pressures Φ and velocities M_v⁻¹R Φ/ω of the first modes."""
     pressures = np.ascontiguousarray(modes.shapes[:, :count])
     velocities = scheme.velocity_mass.solve(scheme.gradient(pressures)) * inverse_frequencies(modes.frequencies)[:count]

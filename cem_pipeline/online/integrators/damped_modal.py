@@ -7,12 +7,12 @@ import numpy as np
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.integrators.absorption import Absorption, inverse_frequencies
 from cem_pipeline.online.integrators.integrator import by_wavelet
 from cem_pipeline.online.integrators.modal import Excitation, Modal
 from cem_pipeline.online.integrators.normal_modes import normal_modes
 from cem_pipeline.online.integrators.oscillators import response
+from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.limits import memory_limit
 
@@ -21,7 +21,7 @@ class DampedModal(Modal):
     """`top` is the highest frequency of all the survey's shots, or None if one of them has none."""
 
     def __init__(
-        self, scheme: MultiscaleScheme, recording: Recording, near_source: bool, top: float | None, by_receivers: bool
+        self, scheme: Scheme, recording: Recording, near_source: bool, top: float | None, by_receivers: bool
     ) -> None:
         super().__init__(scheme, recording, near_source)
         self._absorption = Absorption(scheme, normal_modes(scheme), top, recording.end)

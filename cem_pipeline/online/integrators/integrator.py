@@ -1,9 +1,10 @@
-"""What leapfrog and the modal integrator share: shots in, coefficients and traces out."""
+"""What the integrators share: shots in, coefficients and traces out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -12,9 +13,7 @@ from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, receiver_footprints, source_footprints
 from cem_pipeline.model.survey import Recording
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.online.assembly.multiscale import EnrichedScheme
-from cem_pipeline.online.assembly.near_source import NearSource
-from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.scheme import Projection, Scheme
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import CemError
 
@@ -25,6 +24,18 @@ class Solution:
     velocity: Floats  # (shot, snapshot, coefficient)
     energy: Floats  # (shot, snapshot)
     traces: Floats  # (shot, receiver, sample)
+    beyond_band: float = 0.0  # the largest share of a shot that lay above the frequencies that were kept
+
+    @classmethod
+    def of_traces(cls, traces: Floats) -> "Solution":
+        nothing = np.zeros((len(traces), 0, 0))
+        return cls(nothing, nothing, np.zeros((len(traces), 0)), traces)
+
+
+class _Dynamics(Protocol):
+    def flux(self, integral: Floats) -> Floats: ...
+
+    def energy(self, pressure: Floats, velocity: Floats) -> Floats: ...
 
 
 class Integrator(ABC):
@@ -33,10 +44,16 @@ class Integrator(ABC):
         self.recording = recording
         self._corrects = near_source and recording.receivers is not None
 
-    def run(self, shots: Sequence[Shot]) -> Solution:
+    def solutions(self, shots: Sequence[Shot], receivers: slice) -> Iterator[Solution]:
+        """Those of consecutive runs of the shots. `receivers` is all of them, unless they are what is stepped."""
+        forces, green = self._project(shots)
+        yield self._completed(shots, self._integrate(shots, forces), green)
+
+    def _project(self, shots: Sequence[Shot]) -> tuple[Floats, Floats | None]:
         sources = [sources_of(shot, self.scheme.domain) for shot in shots]
-        forces, green = self._near_source.project(sources) if self._near_source else (self.scheme.loads(sources), None)
-        solution = self._integrate(shots, forces)
+        return self._near_source(sources) if self._near_source else (self.scheme.loads(sources), None)
+
+    def _completed(self, shots: Sequence[Shot], solution: Solution, green: Floats | None) -> Solution:
         if green is not None:
             for wavelet, numbers in by_wavelet(shots).items():
                 slope = wavelet._slope(self.recording.trace_times)
@@ -51,20 +68,23 @@ class Integrator(ABC):
         """`forces` holds Xᵀ shape, with one column per shot."""
 
     def _solution_from(
-        self, shots: int, pressure: Floats, integral: Floats, velocities: Floats | None, traces: Floats
+        self,
+        dynamics: _Dynamics,
+        shots: int,
+        pressure: Floats,
+        integral: Floats,
+        velocities: Floats | None,
+        traces: Floats,
     ) -> Solution:
         """From p and ∫p dt, with a column for each shot and snapshot: v = v⁰ + M_v⁻¹R ∫p dt."""
-        scheme, times = self.scheme, len(self.recording.snapshots)
-        if not times:  # so that traces alone never need the matrices
-            nothing = np.zeros((shots, 0, 0))
-            return Solution(nothing, nothing, np.zeros((shots, 0)), traces)
-        velocity = scheme.velocity_mass.solve(scheme.gradient(integral))
-        if velocities is not None:
-            velocity += np.repeat(velocities, times, axis=1)
-        kinetic = np.sum(velocity * (scheme.velocity_mass @ velocity), axis=0)
-        potential = np.sum(pressure * (scheme.pressure_mass @ pressure), axis=0)
+        if not (times := len(self.recording.snapshots)):  # so that traces alone never need the matrices
+            return Solution.of_traces(traces)
+        velocity = dynamics.flux(integral)
+        if velocities is not None:  # a projection may have huge coefficients, which only the exact matrices bear
+            velocity, dynamics = velocity + np.repeat(velocities, times, axis=1), self.scheme
+        energy = dynamics.energy(pressure, velocity).reshape(shots, times)
         pressure, velocity = (field.T.reshape(shots, times, len(field)) for field in (pressure, velocity))
-        return Solution(pressure, velocity, (kinetic + potential).reshape(shots, times) / 2, traces)
+        return Solution(pressure, velocity, energy, traces)
 
     @cached_property
     def _receivers(self) -> list[Footprint]:
@@ -72,10 +92,8 @@ class Integrator(ABC):
         return [] if receivers is None else _padded(receiver_footprints(receivers, domain.medium), domain)
 
     @cached_property
-    def _near_source(self) -> NearSource | None:
-        if self._corrects and isinstance(self.scheme, EnrichedScheme):
-            return NearSource(self.scheme, self._receivers)
-        return None
+    def _near_source(self) -> Projection | None:
+        return self.scheme.near_source(self._receivers) if self._corrects else None
 
 
 def by_wavelet(shots: Sequence[Shot]) -> dict[Wavelet, list[int]]:
@@ -99,15 +117,20 @@ def initial_pressure_loads(scheme: Scheme, shots: Sequence[Shot]) -> Floats:
     return scheme.loads([_padded(footprints, scheme.domain) for footprints in sources])
 
 
+def initial_velocity_loads(scheme: Scheme, shots: Sequence[Shot]) -> Floats:
+    """ΨᵀA v(0), with a column for each of these shots, which all have an initial velocity."""
+    domain = scheme.domain
+    fields = [initial_velocity(shot, domain.medium.grid) or [] for shot in shots]
+    on_faces = [scheme.faces.join([np.pad(part, domain.padding) for part in field]) for field in fields]
+    return scheme.velocity_loads(np.hstack(on_faces))
+
+
 def initial_velocities(scheme: Scheme, shots: Sequence[Shot]) -> Floats | None:
     """The a-projection of v(0), with one column per shot; None if all start at rest."""
-    domain = scheme.domain
     moving = [number for number, shot in enumerate(shots) if shot.initial_velocity is not None]
     if not moving:
         return None
-    fields = [initial_velocity(shots[number], domain.medium.grid) or [] for number in moving]
-    on_faces = np.hstack([scheme.faces.join([np.pad(part, domain.padding) for part in field]) for field in fields])
-    projected = scheme.velocity_mass.solve(scheme.velocity_loads(on_faces))
+    projected = scheme.velocity_mass.solve(initial_velocity_loads(scheme, [shots[number] for number in moving]))
     velocities = np.zeros((len(projected), len(shots)))
     velocities[:, moving] = projected
     return velocities

@@ -12,7 +12,6 @@ import numpy as np
 from cem_pipeline.model.shot import Shot, has_initial_data
 from cem_pipeline.model.survey import Recording
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.integrators.gathers import CompressedGathers, plain_gathers
 from cem_pipeline.online.integrators.integrator import (
     Integrator,
@@ -23,6 +22,7 @@ from cem_pipeline.online.integrators.integrator import (
 )
 from cem_pipeline.online.integrators.normal_modes import normal_modes
 from cem_pipeline.online.integrators.oscillators import above_zero, pushed, released, response
+from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Complexes, Floats
 
 _KEPT_WAVELETS = 8
@@ -38,7 +38,7 @@ class Excitation:
 
 
 class Modal(Integrator):
-    def __init__(self, scheme: MultiscaleScheme, recording: Recording, near_source: bool) -> None:
+    def __init__(self, scheme: Scheme, recording: Recording, near_source: bool) -> None:
         super().__init__(scheme, recording, near_source)
         modes = normal_modes(scheme)
         self._shapes = modes.shapes
@@ -57,7 +57,7 @@ class Modal(Integrator):
         pressure, integral = (
             self._shapes @ part for part in (motion.real.copy(), motion.imag / self._frequencies[:, None])
         )
-        return self._solution_from(len(shots), pressure, integral, velocities, traces)
+        return self._solution_from(self.scheme, len(shots), pressure, integral, velocities, traces)
 
     def _respond(self, shots: Sequence[Shot], excitation: Excitation) -> tuple[Floats, Complexes]:
         """The traces, and a + iωb as (mode, shot, snapshot)."""

@@ -1,15 +1,20 @@
-"""The normal modes of a multiscale scheme: Rᵀ M_v⁻¹ R Φ = M_p Φ ω², with ΦᵀM_p Φ = 1."""
+"""The normal modes of a multiscale scheme: Rᵀ M_v⁻¹ R Φ = M_p Φ ω², with ΦᵀM_p Φ = 1.
+
+LAPACK's generalised solver is avoided. Its threaded Cholesky factor crashes OpenBLAS from about 16,000 unknowns, and
+SciPy holds the interpreter's lock while it runs, which freezes a Dask scheduler in this process. The factor of M_p
+that the scheme has, in small panels, reduces the problem to one for NumPy, which has neither fault.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.algebra.panels import PanelCholesky
+from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.limits import format_seconds, require_memory
 from cem_pipeline.support.progress import log
 
+MOST_UNKNOWNS = 32_766  # beyond, the size of LAPACK's workspace overflows 32 bits
 _COLUMNS_AT_ONCE = 1024
 
 
@@ -19,38 +24,19 @@ class NormalModes:
     shapes: Floats  # Φ
 
 
-def decomposition_bytes(dimension: int) -> float:
-    return 8 * 4.5 * dimension**2
-
-
-def decomposition_seconds(dimension: int) -> float:
-    return 2.5e-10 * dimension**3
-
-
-def require_modal_memory(dimension: int) -> None:
-    advice = 'use integrator = "leapfrog"'
-    require_memory(f"diagonalising {dimension} unknowns", decomposition_bytes(dimension), advice=advice)
-
-
-def are_known(scheme: MultiscaleScheme) -> bool:
-    return scheme.has_derived("modes")
-
-
-def normal_modes(scheme: MultiscaleScheme) -> NormalModes:
+def normal_modes(scheme: Scheme) -> NormalModes:
     return NormalModes(**scheme.derived("modes", lambda: vars(_decompose(scheme))))
 
 
-def _decompose(scheme: MultiscaleScheme) -> NormalModes:
-    size = scheme.dimension
-    require_modal_memory(size)
-    log.info(
-        "Diagonalising %d unknowns, once for this basis: about %s", size, format_seconds(decomposition_seconds(size))
-    )
-    stiffness = np.empty((size, size), order="F")
-    for start in range(0, size, _COLUMNS_AT_ONCE):
-        identity = np.eye(size, min(_COLUMNS_AT_ONCE, size - start), -start)
-        stiffness[:, start : start + _COLUMNS_AT_ONCE] = scheme.stiffness(identity)
-    mass = scheme.matrices.pressure_mass.toarray(order="F")
-    mass[np.diag_indices(size)] += scheme.pressure_mass.shift
-    squares, shapes = linalg.eigh(stiffness, mass, overwrite_a=True, overwrite_b=True, check_finite=False)
-    return NormalModes(np.sqrt(np.maximum(squares, 0.0)), np.ascontiguousarray(shapes))
+def _decompose(scheme: Scheme) -> NormalModes:
+    size, mass = scheme.dimension, scheme.pressure_mass
+    assert isinstance(mass, PanelCholesky)
+    log.info("Diagonalising %d unknowns, once for this basis", size)
+    slices = [slice(start, start + _COLUMNS_AT_ONCE) for start in range(0, size, _COLUMNS_AT_ONCE)]
+    matrix = np.eye(size)
+    for columns in slices:
+        matrix[:, columns] = mass.forward(scheme.stiffness(mass.backward(matrix[:, columns].copy())))
+    squares, shapes = np.linalg.eigh(matrix)
+    for columns in slices:
+        matrix[:, columns] = mass.backward(shapes[:, columns].copy())
+    return NormalModes(np.sqrt(np.maximum(squares, 0.0)), matrix)

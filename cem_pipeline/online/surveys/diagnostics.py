@@ -11,7 +11,7 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.resolution import channels_by_element, modes_per_cell, sum_by_element
 from cem_pipeline.model.shapes import Gaussian, Point
 from cem_pipeline.model.survey import Survey, frequency_band
-from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.support.errors import AccuracyWarning
 
 _CELLS_PER_WAVELENGTH = 5.0
@@ -24,18 +24,18 @@ _HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off
 _NARROW = 1.5  # in distances between unknowns. A wider Gaussian has under 5% beyond what they resolve
 
 
-def warn_about_resolution(scheme: Scheme, survey: Survey) -> None:
-    domain = scheme.domain
+def warn_about_resolution(problem: Problem, survey: Survey) -> None:
+    domain = problem.domain
     found = [_on_a_free_side(domain.medium, survey)]
     if band := frequency_band(survey.shots):
         found += [_coarse_cells(domain, band.top), _thin_pads(domain, band.lowest_peak), _odd_units(domain, band.top)]
-    if scheme.manifest is not None:
-        found.append(_few_modes(domain, scheme.manifest.coarse, band.top) if band else None)
+    if problem.manifest is not None:
+        found.append(_few_modes(domain, problem.manifest.coarse, band.top) if band else None)
         found.append(
-            _few_for_standard(domain, scheme.dimension, band.top) if band and scheme.name == "standard" else None
+            _few_for_standard(domain, problem.dimension, band.top) if band and problem.scheme == "standard" else None
         )
-        found.append(_abrupt_and_narrow(domain, scheme.dimension, survey))
-        found.append(_merged_channels(domain, scheme.manifest.coarse))
+        found.append(_abrupt_and_narrow(domain, problem.dimension, survey))
+        found.append(_merged_channels(domain, problem.manifest.coarse))
     for message in filter(None, found):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
 

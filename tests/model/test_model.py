@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from support import box_grid
 
 import cem_pipeline as cem
@@ -111,3 +112,14 @@ def test_a_measured_wavelet_has_a_band_despite_its_noise():
     time = np.linspace(0, 1, 501)
     noisy = cem.Ricker(5.0)(time) + 5e-3 + 1e-3 * np.random.default_rng(0).standard_normal(501)
     assert cem.Samples(time, noisy)._top_frequency() == pytest.approx(12.5, rel=0.1)
+
+
+@pytest.mark.parametrize(("shape", "count"), [((200, 200), 40), ((40, 40, 40), 12)])
+def test_cracks_join_into_a_network_that_spans_the_box(shape, count):
+    kappa = cem.cracks(shape, 1e4, count=count)
+    assert set(np.unique(kappa)) == {1.0, 1e4}
+    assert np.mean(kappa > 1) < 0.3
+    labels, _ = ndimage.label(kappa > 1)
+    largest = labels == np.bincount(labels[labels > 0]).argmax()
+    assert largest.sum() > 0.8 * np.sum(kappa > 1)
+    assert all(np.ptp(places) > 0.95 * cells for places, cells in zip(np.nonzero(largest), shape, strict=True))

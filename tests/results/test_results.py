@@ -7,7 +7,7 @@ import xarray as xr
 from support import LINE, PULSE, changed_files, files_of, relative, start_command, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.online.assembly import multiscale
+from cem_pipeline.online.assembly import local, multiscale
 from cem_pipeline.online.integrators import normal_modes
 from cem_pipeline.results.writer import ResultWriter
 
@@ -58,8 +58,8 @@ def test_fields_are_rebuilt_only_where_selected(system, monkeypatch):
 
 
 def test_a_point_source_touches_only_the_element_under_it(basis, monkeypatch):
-    touched, original = set(), multiscale.MultiscaleScheme.interior
-    monkeypatch.setattr(multiscale.MultiscaleScheme, "interior", lambda s, e: touched.add(e) or original(s, e))
+    touched, original = set(), local.LocalBasis.interior
+    monkeypatch.setattr(local.LocalBasis, "interior", lambda s, e: touched.add(e) or original(s, e))
     shot = cem.Shot(cem.Point({"x": 0.1, "y": 0.1}), cem.Ricker(3.0))
     cem.assemble(basis).solve(shot, cem.Receivers({"x": 1.1, "y": 0.9}), end=1.0)
     assert touched == {(0, 0), (4, 5)}

@@ -84,7 +84,7 @@ def test_a_medium_constant_along_one_axis_reproduces_two_dimensions():
 
 
 @pytest.mark.parametrize("mass", ["consistent", "lumped"])
-def test_ritz_modes_agree_with_small_leapfrog_steps(mass):
+def test_modal_on_the_fine_grid_agrees_with_small_leapfrog_steps(mass):
     medium = rough_medium((30, 32), contrast=300.0, mass=mass, boundary={"y_min": "free"})
     system, bump = cem.assemble(medium), np.outer(np.hanning(30), np.hanning(32))
     shots = [

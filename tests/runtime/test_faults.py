@@ -107,6 +107,36 @@ def test_a_client_killed_again_and_again_only_ever_does_the_remaining_work(workf
     assert_same_traces(tmp_path, undisturbed)
 
 
+def test_an_implicit_survey_killed_in_its_assembly_and_in_its_shots_resumes(tmp_path, cluster):
+    tables = TABLES | {
+        "grid": {"extent": {"x": 6.0, "y": 1.0}, "cells": {"x": 192, "y": 16}},
+        "basis": {"elements": {"x": 48, "y": 4}, "modes": 4, "layers": 2, "penalty": "gap"},
+        "shots": [
+            shot_table(x={"start": 0.2, "stop": 5.8, "count": 400}) | {"wavelet": {"kind": "ricker", "frequency": 1.5}}
+        ],
+        "receivers": {"at": {"x": {"start": 0.1, "stop": 5.9, "count": 400}, "y": 0.2}},
+        "time": {"end": 6.0, "trace_interval": 0.2},
+        "solve": {"integrator": "implicit"},
+    }
+    (tmp_path / "whole").mkdir()
+    cem.load_workflow(write_workflow(tmp_path / "whole" / "w.toml", **tables)).run(client=cluster)
+    store = shutil.copytree(
+        tmp_path / "whole/basis.zarr", tmp_path / "basis.zarr", ignore=shutil.ignore_patterns("cache")
+    )
+    workflow, kept = write_workflow(tmp_path / "w.toml", **tables), {}
+    for pattern in ("basis.zarr/cache/tile_*/zarr.json", "result.zarr.partial/progress/[0-9]"):
+        client = start_command("solve", workflow, "--workers", 1)
+        wait_for(tmp_path, pattern)
+        client.kill()
+        assert finish(client)[0] == -signal.SIGKILL
+        kept = kept or {mark.parent: files_of(mark.parent) for mark in store.glob("cache/tile_*/zarr.json")}
+    assert 0 < len(kept) < 6
+    outcome = command("solve", workflow, "--workers", 2)
+    assert (outcome.exit_code, "Resuming" in outcome.stderr) == (0, True)
+    assert {tile: files_of(tile) for tile in kept} == kept
+    assert relative(*(xr.open_dataset(each / "result.zarr").traces for each in (tmp_path, tmp_path / "whole"))) < 1e-4
+
+
 def with_file_size_limit(limit):
     """Writes then fail in the kernel part-way, as they do on a full disk."""
     return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))}

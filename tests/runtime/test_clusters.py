@@ -35,7 +35,7 @@ def test_a_running_scheduler_by_address_by_file_and_by_client(tmp_path, expected
             (tmp_path / name).mkdir()
             outcome = command("run", write_workflow(tmp_path / name / "w.toml", **SURVEY), "--scheduler", scheduler)
             assert outcome.exit_code == 0, outcome.stderr
-            assert "blocks of shots on" in outcome.stderr
+            assert "blocks on" in outcome.stderr
             assert relative(xr.open_dataset(tmp_path / name / "result.zarr").traces, expected.traces) < 1e-9
         assert {address.ip for process in processes for address in listening_addresses(process)} == {"127.0.0.1"}
 

@@ -2,15 +2,11 @@ import logging
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import integrate, sparse
+from scipy import integrate
 from support import LINE, PULSE, relative, slope, worst_error
 
 import cem_pipeline as cem
 from cem_pipeline.online.integrators.oscillators import response
-from cem_pipeline.online.panels import PanelCholesky, PanelMatrix
-from cem_pipeline.online.surveys import strategy
 
 WAVELETS = [
     cem.Ricker(3.0),
@@ -98,30 +94,3 @@ def test_the_default_step_is_accurate_and_hits_the_snapshots(system, shot):
     assert stepped.step < system.stable_step
     assert 0.5 / stepped.step == pytest.approx(round(0.5 / stepped.step))
     assert worst_error(stepped, system.solve(shot, integrator="modal", **how)) < 0.01
-
-
-def test_auto_chooses_by_memory_and_by_what_is_given_and_logs_it(store, monkeypatch, caplog):
-    system = cem.assemble(cem.open_basis(store))
-    caplog.set_level(logging.INFO, "cem_pipeline")
-    with monkeypatch.context() as small_machine:
-        small_machine.setattr(strategy, "memory_limit", lambda: 10**5)
-        assert system.solve(PULSE, end=0.2).integrator == "leapfrog"
-        assert "modal would need" in caplog.text
-    assert system.solve(PULSE, end=0.2).integrator == "modal"
-    assert "Integrator: modal" in caplog.text
-    assert system.solve(PULSE, end=0.2, step=1e-3).integrator == "leapfrog"
-
-
-@given(st.integers(1, 400), st.integers(0, 200), st.integers(0, 100))
-def test_panels_equal_dense_algebra(size, reach, seed):
-    rng = np.random.default_rng(seed)
-    band = np.triu(np.tril(rng.standard_normal((size, size)) * (rng.random((size, size)) < 0.2)), -reach)
-    order, vectors = rng.permutation(size), rng.standard_normal((size, 3))
-    panels = PanelMatrix(sparse.csr_array(band))
-    np.testing.assert_allclose(panels @ vectors, band @ vectors, atol=1e-12)
-    np.testing.assert_allclose(panels.transposed_times(vectors), band.T @ vectors, atol=1e-12)
-    matrix = np.empty((size, size))
-    matrix[np.ix_(order, order)] = band @ band.T + np.eye(size)
-    np.testing.assert_allclose(
-        matrix @ PanelCholesky(sparse.csr_array(matrix), order).solve(vectors), vectors, atol=1e-9
-    )

@@ -60,7 +60,7 @@ class PanelCholesky:
     def __init__(self, matrix: Sparse, order: Ints, scale: Floats | None = None) -> None:
         self._order = order
         for size in _SHIFTS:
-            self.shift = np.zeros(len(order)) if scale is None else size * scale
+            self._shift = np.zeros(len(order)) if scale is None else size * scale
             try:
                 self._panels = self._factor(matrix)
                 return
@@ -75,10 +75,18 @@ class PanelCholesky:
         return self._restore(product)
 
     def solve(self, loads: Floats) -> Floats:
+        return self.backward(self.forward(loads))
+
+    def forward(self, loads: Floats) -> Floats:
+        """L⁻¹, which leaves the values in the band's order."""
         values = loads.take(self._order, axis=0)
         for own, below, entries, inverse in self._panels:
             values[own] = inverse @ values[own]
             values[below] -= entries[len(inverse) :] @ values[own]
+        return values
+
+    def backward(self, values: Floats) -> Floats:
+        """The transpose of `forward`. It overwrites the values."""
         for own, below, entries, inverse in reversed(self._panels):
             values[own] = inverse.T @ (values[own] - entries[len(inverse) :].T @ values[below])
         return self._restore(values)
@@ -99,7 +107,7 @@ class PanelCholesky:
             stop = max(stop, start + width, start + int(rows.max(initial=0)) + 1)
             entries = np.zeros((stop - start, width))
             entries[rows[rows >= 0], part.row[rows >= 0]] = part.data[rows >= 0]
-            entries[range(width), range(width)] += self.shift[unknowns]
+            entries[range(width), range(width)] += self._shift[unknowns]
             for earlier in reversed(panels):
                 reaching = earlier.entries[start - earlier.own.start :]
                 if not len(reaching):

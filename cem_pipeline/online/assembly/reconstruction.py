@@ -1,0 +1,73 @@
+"""Between coefficients and fields on the whole fine grid, element by element."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cem_pipeline.basis.element import complete_velocity
+from cem_pipeline.fem.faces import FaceSpace
+from cem_pipeline.online.assembly.local import LocalBasis
+from cem_pipeline.support.arrays import Floats, Index, Ints
+
+
+def pressure_field(basis: LocalBasis, inside: Callable[[Index, Floats], Floats], coefficients: Floats) -> Floats:
+    """As (column, *cells). `inside` maps an element's z to its pressure."""
+    field = np.empty((coefficients.shape[1], *basis.domain.shape))
+    for element, z in _coordinates(basis, coefficients):
+        _place(basis, element, inside(element, z), field)
+    return field
+
+
+def velocity_field(basis: LocalBasis, faces: FaceSpace, coefficients: Floats) -> Floats:
+    """Ψ v, as columns of values on all the faces."""
+    multipliers = np.empty((coefficients.shape[1], *basis.domain.shape))
+    velocity = np.zeros((faces.size, coefficients.shape[1]))
+    inside = []
+    for element, z in _coordinates(basis, coefficients):
+        _place(basis, element, basis.pressure(element, z), multipliers)
+        own, numbers = basis.faces(element), _face_numbers(basis, faces, element)
+        velocity[numbers[own.boundary]] = z[: own.boundary.size]
+        inside.append(numbers[own.interior])
+    mass = faces.mass(1 / basis.domain.kappa, basis.domain.medium.mass)
+    columns = multipliers.reshape(len(multipliers), -1).T
+    return complete_velocity(faces, mass, np.sort(np.concatenate(inside)), velocity, columns)
+
+
+def velocity_loads(basis: LocalBasis, faces: FaceSpace, velocity: Floats) -> Floats:
+    """ΨᵀA v, for columns of values on all the faces."""
+    total = np.zeros((basis.coarse.dimension, velocity.shape[1]))
+    for element in basis.coarse.everything:
+        interior, z = basis.interior(element), basis.coordinates(element)
+        weighted = interior.mass @ velocity[_face_numbers(basis, faces, element)]
+        each = np.eye(len(z))
+        total[basis.covering(element)] += z.T @ (interior.velocity(each, interior.pressure(each)).T @ weighted)
+    return total
+
+
+def _coordinates(basis: LocalBasis, coefficients: Floats) -> Iterator[tuple[Index, Floats]]:
+    """Each element's z. Summing on the coarse faces first reads each patch only once."""
+    coarse = basis.coarse
+    everywhere = coarse.faces(coarse.everything)
+    velocities = np.zeros((everywhere.size + 1, coefficients.shape[1]))
+    for centre in coarse.everything:
+        patch, part = coarse.patch(centre), basis.contents.patch(centre) @ coefficients[coarse.own_unknowns(centre)]
+        for (axis, position), span in coarse.faces(patch).unknowns.items():
+            place = tuple(i + along.start for i, along in zip(position, patch.ranges, strict=True))
+            target = everywhere.unknowns[axis, place]
+            velocities[target.start : target.stop] += part[span.start : span.stop]
+    for element, rows in everywhere.of_element.items():
+        yield element, np.vstack([velocities[rows], coefficients[coarse.own_unknowns(element)]])
+
+
+def _face_numbers(basis: LocalBasis, faces: FaceSpace, element: Index) -> Ints:
+    """The numbers on the whole grid of an element's faces."""
+    own, window = basis.faces(element), basis.coarse.window(element)
+    numbers = np.empty(own.size, int)
+    for axis, local in enumerate(own.numbers):
+        across = tuple(slice(cells.start, cells.stop + (i == axis)) for i, cells in enumerate(window))
+        numbers[local] = faces.numbers[axis][across]
+    return numbers
+
+
+def _place(basis: LocalBasis, element: Index, values: Floats, field: Floats) -> None:
+    field[:, *basis.coarse.window(element)] = values.T.reshape(-1, *basis.coarse.element_shape(element))

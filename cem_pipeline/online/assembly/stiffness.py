@@ -1,0 +1,131 @@
+"""The sparse stiffness and mass of a basis, as tiles in its store's cache."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import astuple
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from cem_pipeline.online.algebra.sums import OwnModes, Part, Uniform
+from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.assembly.tiles import assemble_tile, blank_modes, tiles_of
+from cem_pipeline.store.audit import Inventory
+from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
+from cem_pipeline.support.threads import one_blas_thread
+
+_SUMMARY = ("versions", "squares", "shapes", "uniform")
+_SPARE_OCTAVES = 1  # so that a survey at a somewhat lower frequency finds the tiles good enough
+
+
+def choose_octave(manifest: Manifest, cached: set[str], rate: float) -> int:
+    """Tiles serve rates from 2^octave up. Take those that the cache has, if they will do."""
+    needed, prefix = math.floor(math.log2(rate)), _prefix(manifest)
+    present = {int(name.removeprefix(prefix).partition("_")[0]) for name in cached if name.startswith(prefix)}
+    return max((octave for octave in present if octave <= needed), default=needed - _SPARE_OCTAVES)
+
+
+def missing_tiles(manifest: Manifest, cached: set[str], octave: int) -> list[int]:
+    return [tile for tile in range(len(tiles_of(manifest.coarse))) if _name(manifest, octave, tile) not in cached]
+
+
+class SparseStiffness:
+    """A tile that is missing or damaged is assembled by whoever needs it."""
+
+    def __init__(self, scheme: MultiscaleScheme, octave: int) -> None:
+        self.shape = scheme.coarse.shape
+        self._scheme = scheme
+        self._octave = octave
+        self._tiles = tiles_of(scheme.coarse)
+        self._scopes = [scheme.coarse.grown(tile, scheme.coarse.layers) for tile in self._tiles]
+
+    def __iter__(self) -> Iterator[Part]:
+        for tile, scope in enumerate(self._scopes):
+            arrays, unknowns = self._load(tile, None), self._scheme.coarse.unknowns(scope)
+            turn, halves = self._turn(tile, self.own_modes, arrays["shapes"]), {}
+            for name in (key.removesuffix("_starts") for key in arrays if key.endswith("_starts")):
+                entries = arrays[name], arrays[f"{name}_columns"], arrays[f"{name}_starts"]
+                half = sparse.csr_array(entries, shape=(len(unknowns),) * 2)
+                halves[name] = half if turn is None else turn.T @ half @ turn
+            yield Part(unknowns, halves)
+
+    @property
+    def own_modes(self) -> OwnModes:
+        return self._summary[0]
+
+    @property
+    def uniform(self) -> Uniform:
+        return self._summary[1]
+
+    def shortfall(self, rate: float) -> float:
+        """About how much K lacks of Rᵀ M_v⁻¹ R, over `rate` squared. It is measured on the constant pressure."""
+        own, mismatch = self.own_modes, self.uniform.mismatch
+        mass = self._scheme.domain.rho.sum() * self._scheme.faces.cell_volume
+        return float(np.sum(mismatch**2 / (own.squares[own.used] + rate**2)) / (rate**2 * mass))
+
+    def assemble(self, tile: int) -> None:
+        self._load(tile, _SUMMARY[:1])
+
+    def discard(self) -> None:
+        for tile in range(len(self._tiles)):
+            self._scheme.cache.discard(_name(self._scheme.manifest, self._octave, tile), None)
+
+    @cached_property
+    def _summary(self) -> tuple[OwnModes, Uniform]:
+        """It also shows that the tiles come from one set of records, which belong together."""
+        coarse, versions = self._scheme.coarse, []
+        own, is_known = blank_modes(coarse.modes), np.zeros(coarse.modes.size, bool)
+        uniform = np.zeros((3, coarse.dimension))
+        for tile, scope in enumerate(self._scopes):
+            arrays, elements = self._load(tile, _SUMMARY), self._elements(tile)
+            new, most = ~is_known[elements], slice(arrays["squares"].shape[1])
+            own.squares[elements[new], most] = arrays["squares"][new]
+            own.shapes[elements[new], most, most] = arrays["shapes"][new]
+            is_known[elements] = True
+            share = arrays["uniform"]
+            if (turn := self._turn(tile, own, arrays["shapes"])) is not None:
+                share = np.vstack([spsolve(turn, share[0]), share[1:] @ turn])
+            uniform[:, coarse.unknowns(scope)] += share
+            of_elements, of_patches = (dict(zip(scope, map(int, row), strict=True)) for row in arrays["versions"])
+            versions.append(Inventory(of_elements, of_patches))
+        self._scheme.basis.contents.vouch(versions)
+        return own, Uniform(*uniform)
+
+    def _turn(self, tile: int, own: OwnModes, theirs: Floats) -> Sparse | None:
+        """From `own` to a tile's own modes, if they differ: another machine may choose other eigenvectors."""
+        elements, most = self._elements(tile), slice(theirs.shape[1])
+        if np.array_equal(ours := own.shapes[elements, most, most], theirs):
+            return None
+        turns = zip(np.linalg.solve(theirs, ours), own.used[elements].sum(axis=1), strict=True)
+        return sparse.block_diag([sparse.coo_array(turn[:count, :count]) for turn, count in turns], "csr")
+
+    def _elements(self, tile: int) -> Ints:
+        return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self._scopes[tile]))), self.shape))
+
+    def _load(self, tile: int, keys: tuple[str, ...] | None) -> dict[str, Floats]:
+        cache, name = self._scheme.cache, _name(self._scheme.manifest, self._octave, tile)
+        if (arrays := cache.load(name, None, keys)) is None:
+            cache.save(name, None, arrays := self._compute(tile))
+        return arrays
+
+    @one_blas_thread()
+    def _compute(self, tile: int) -> dict[str, Floats]:
+        basis = self._scheme.basis
+        made, read = assemble_tile(basis, self._tiles[tile], 2.0**self._octave), basis.contents.versions
+        versions = np.array([[kind[index] for index in self._scopes[tile]] for kind in (read.elements, read.patches)])
+        summary = versions, made.own.squares, made.own.shapes, np.array(astuple(made.uniform))
+        arrays = dict(zip(_SUMMARY, summary, strict=True))
+        for name, half in made.halves.items():
+            arrays |= {name: half.data, f"{name}_columns": half.indices, f"{name}_starts": half.indptr}
+        return arrays
+
+
+def _prefix(manifest: Manifest) -> str:
+    return f"tile_{manifest.fingerprint[:12]}_"
+
+
+def _name(manifest: Manifest, octave: int, tile: int) -> str:
+    return f"{_prefix(manifest)}{octave}_{tile}"

@@ -1,0 +1,41 @@
+"""Which frequencies the implicit integrator has to keep, and how much of a shot lies beyond those that it does."""
+
+import numpy as np
+from scipy import fft, special
+
+from cem_pipeline.model.wavelets import Wavelet
+from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
+from cem_pipeline.online.integrators.oscillators import response
+from cem_pipeline.support.arrays import Floats
+
+_WHOLLY_KEPT = 0.8  # of the band. Above that, a wave has begun to fade by the end of the run
+_MOST_SAMPLES = 2**22
+
+
+def needed_band(wavelet: Wavelet, end: float, share: float, most: float) -> float:
+    """The frequency above which lies `share` of what the wavelet sends during the run. It is exact up to `most`."""
+    knots = wavelet._knots()
+    last = min(2 * end, knots[-1]) if knots[-1] > 0 else 2 * end
+    count = int(np.clip(16 * most * last, 4096, _MOST_SAMPLES))
+    times = (np.arange(count) + 0.5) * (last / count)
+    values = wavelet(times) * special.erfc(8 * (times / end - 1.5)) / 2
+    if not (sent := np.sum(values[times <= end] ** 2)):
+        return 0.0
+    above = np.cumsum(np.abs(fft.rfft(values, 4 * count)[::-1]) ** 2)[::-1] / (2 * count)
+    return float(np.count_nonzero(above > share**2 * sent) / (4 * last))
+
+
+def share_beyond(laguerre: Laguerre, echoes: Floats, wavelet: Wavelet | None) -> float:
+    """The root of the share of a load's energy that goes into waves above the band.
+
+    `echoes` holds Fᵀpⁿ for each step. Its spectrum is how strongly the load drives each frequency.
+    """
+    count = laguerre.steps
+    moments = laguerre.from_two_steps(echoes) * np.kaiser(2 * count - 1, 16)[count - 1 :]
+    phases = np.pi * (np.arange(count - 6) + 0.5) / count
+    strengths = np.maximum(fft.dct(moments * np.where(np.arange(count), 1, 2), 3)[: len(phases)], 0)
+    frequencies = laguerre.rate * np.tan(phases / 2)
+    energies = strengths / np.cos(phases / 2) ** 2
+    if wavelet is not None:
+        energies *= np.abs(response(wavelet, frequencies, np.array([laguerre.end]))[:, 0]) ** 2
+    return float(np.sqrt(energies[frequencies > _WHOLLY_KEPT * laguerre.rate].sum() / (energies.sum() or 1.0)))

@@ -1,0 +1,180 @@
+"""Shots through implicit steps: each shot's loads are stepped, or else the receivers are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.survey import Recording
+from cem_pipeline.model.wavelets import Constant, Wavelet
+from cem_pipeline.online.integrators.implicit.band import share_beyond
+from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
+from cem_pipeline.online.integrators.implicit.stepper import Stepper
+from cem_pipeline.online.integrators.integrator import (
+    Integrator,
+    Solution,
+    by_wavelet,
+    initial_pressure_loads,
+    initial_velocities,
+    initial_velocity_loads,
+)
+from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.progress import progress
+
+SHOTS_AT_ONCE = 64
+_STEPS_AT_ONCE = 8
+_POINTS_AT_ONCE = 32
+_FAINT = 1e-6  # of a load's largest entry
+
+
+class Implicit(Integrator):
+    """With `is_rough`, the shots reach beyond the band, and the solution says by how much."""
+
+    def __init__(
+        self, stepper: Stepper, recording: Recording, near_source: bool, laguerre: Laguerre, is_rough: bool
+    ) -> None:
+        super().__init__(stepper.scheme, recording, near_source)
+        self._stepper = stepper
+        self._laguerre = laguerre
+        self._is_rough = is_rough
+        self._weights = lru_cache(maxsize=8)(self._output_weights)
+
+    def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
+        scheme, recording, stepper = self.scheme, self.recording, self._stepper
+        loads, owners, signals = self._columns(shots, forces)
+        loads, sizes = _normalised(stepper.inward(loads))
+        steps, times = self._laguerre.steps, len(recording.snapshots)
+        readings = np.zeros((steps, recording.receiver_count, len(owners)), stepper.dtype)
+        echoes, recent = np.zeros((steps, len(owners))), []
+        fields = np.zeros((len(owners), 2 * times, scheme.dimension))  # the pressures, and then their integrals
+        weights = [self._weights(signal)[1] for signal in signals] if times else []
+        if resting := times and stepper.resting():  # its ∫p dt grows without bound, so it is kept apart
+            level, inertia = resting
+            amounts = level @ loads / (level @ inertia)
+            loads = loads - np.outer(inertia, amounts)
+        for n, pressure in enumerate(self._steps(loads)):
+            if recording.receivers is not None:
+                self._probe.read(pressure, readings[n])
+            if self._is_rough:
+                echoes[n] = np.einsum("uc,uc->c", loads, pressure)
+            if times:
+                recent.append(pressure.T.copy())
+                if len(recent) == _STEPS_AT_ONCE or n == steps - 1:
+                    shares = np.stack([each[n + 1 - len(recent) : n + 1].T for each in weights])
+                    fields += shares @ np.stack(recent, axis=1, dtype=float)
+                    recent.clear()
+
+        if resting:
+            histories = np.outer(np.minimum(2 * np.arange(steps) + 1, 4), amounts)  # the steps where K = 0
+            if recording.receivers is not None:
+                self._probe.read(level[:, None].astype(stepper.dtype), heard := np.empty_like(readings[0, :, :1]))
+                readings += heard * histories[:, None]
+            for field, history, each in zip(fields, histories.T, weights, strict=True):
+                field[:times] += np.outer(history @ each[:, :times], level)
+
+        traces = np.zeros((len(shots), recording.receiver_count, len(recording.trace_times)))
+        snapshots = np.zeros((2, scheme.dimension, len(shots), times))
+        for column, (shot, signal, size) in enumerate(zip(owners, signals, sizes, strict=True)):
+            if traces.size:
+                heard = readings[..., column].T * (size * self._probe.sizes[:, None])
+                traces[shot] += heard @ self._weights(signal)[0]
+            snapshots[:, :, shot] += size * fields[column].reshape(2, times, scheme.dimension).mT
+        pressure, integral = (stepper.outward(field.reshape(scheme.dimension, -1)) for field in snapshots)
+        velocities = initial_velocities(scheme, shots) if times else None
+        solution = self._solution_from(stepper, len(shots), pressure, integral, velocities, traces)
+        if not self._is_rough:
+            return solution
+        beyond = (share_beyond(self._laguerre, *pair) for pair in zip(echoes.T, signals, strict=True))
+        return replace(solution, beyond_band=max(beyond))
+
+    def _columns(self, shots: Sequence[Shot], forces: Floats) -> tuple[Floats, list[int], list[Wavelet | None]]:
+        """The loads to step, with the shot and the function of time of each.
+
+        An initial pressure is a load that acts in an instant, and an initial velocity one that acts for ever.
+        """
+        driven = [number for number, shot in enumerate(shots) if shot.wavelet is not None]
+        pressed = [number for number, shot in enumerate(shots) if shot.initial_pressure is not None]
+        moving = [number for number, shot in enumerate(shots) if shot.initial_velocity is not None]
+        loads = [forces[:, driven], initial_pressure_loads(self.scheme, [shots[number] for number in pressed])]
+        if moving:
+            loads.append(-self._stepper.outflow(initial_velocity_loads(self.scheme, [shots[n] for n in moving])))
+        signals = [*(shots[number].wavelet for number in driven), *[None] * len(pressed), *[Constant()] * len(moving)]
+        return np.hstack(loads), driven + pressed + moving, signals
+
+    def _steps(self, loads: Floats) -> Iterator[Floats]:
+        with progress("Stepping", self._laguerre.steps) as advance:
+            for _, pressure in zip(range(self._laguerre.steps), self._stepper.steps(loads), strict=False):
+                yield pressure
+                advance(1)
+
+    def _output_weights(self, signal: Wavelet | None) -> tuple[Floats, Floats]:
+        """From the steps to the traces, and to the snapshots of the pressure and of its integral."""
+        laguerre, recording = self._laguerre, self.recording
+        series = laguerre.series(signal) * laguerre.rate
+        at_snapshots = [laguerre.weights(each, recording.snapshots) for each in (series, laguerre.integral(series))]
+        return laguerre.weights(series, recording.trace_times), np.hstack(at_snapshots)
+
+    def _receiver_loads(self, receivers: slice) -> Floats:
+        return self._stepper.inward(self.scheme.loads([[receiver] for receiver in self._receivers[receivers]]))
+
+    @cached_property
+    def _probe(self) -> "_Readers":
+        probe = _Readers(self._stepper.dtype)
+        for start in range(0, len(self._receivers), _POINTS_AT_ONCE):
+            probe.add(self._receiver_loads(slice(start, start + _POINTS_AT_ONCE)))
+        return probe
+
+
+class ByReceivers(Implicit):
+    """The system is symmetric, so a receiver's wave, read with a shot's load, is that shot's trace there."""
+
+    def solutions(self, shots: Sequence[Shot], receivers: slice) -> Iterator[Solution]:
+        starts = range(0, len(shots), SHOTS_AT_ONCE)
+        sources, greens = _Readers(self._stepper.dtype), []
+        for start in starts:
+            forces, green = self._project(shots[start : start + SHOTS_AT_ONCE])
+            sources.add(self._stepper.inward(forces))
+            greens.append(None if green is None else green[:, receivers].copy())
+        loads, sizes = _normalised(self._receiver_loads(receivers))
+        readings = np.zeros((self._laguerre.steps, len(shots), len(sizes)), self._stepper.dtype)
+        for reading, pressure in zip(readings, self._steps(loads), strict=True):
+            sources.read(pressure, reading)
+        for start, green in zip(starts, greens, strict=True):
+            some = shots[start : start + SHOTS_AT_ONCE]
+            traces = np.empty((len(some), len(sizes), len(self.recording.trace_times)))
+            for wavelet, numbers in by_wavelet(some).items():
+                rows = start + np.array(numbers)
+                scaled = readings[:, rows] * np.outer(sources.sizes[rows], sizes)
+                traces[numbers] = np.tensordot(scaled, self._weights(wavelet)[0], (0, 0))
+            yield self._completed(some, Solution.of_traces(traces), green)
+
+
+class _Readers:
+    """Loads as rows, in groups that are each dense over the unknowns that they touch."""
+
+    def __init__(self, dtype: type[np.floating]) -> None:
+        self.sizes: Floats = np.zeros(0)  # taken out of the rows, so that any units fit single precision
+        self._dtype = dtype
+        self._panels: list[tuple[slice, Ints, Floats]] = []
+
+    def add(self, loads: Floats) -> None:
+        touched = np.flatnonzero(loads.any(axis=1))
+        loads, sizes = _normalised(loads[touched])
+        for start in range(0, len(sizes), _POINTS_AT_ONCE):
+            rows = loads[:, start : start + _POINTS_AT_ONCE].T
+            used, first = np.flatnonzero(np.abs(rows).max(axis=0) > _FAINT), len(self.sizes) + start
+            self._panels.append(
+                (slice(first, first + len(rows)), touched[used], rows[:, used].astype(self._dtype, "C"))
+            )
+        self.sizes = np.concatenate([self.sizes, sizes])
+
+    def read(self, pressure: Floats, out: Floats) -> None:
+        for rows, unknowns, panel in self._panels:
+            panel.dot(pressure.take(unknowns, axis=0), out=out[rows])
+
+
+def _normalised(loads: Floats) -> tuple[Floats, Floats]:
+    sizes = np.abs(loads).max(axis=0, initial=0.0)
+    return loads / np.where(sizes, sizes, 1.0), sizes

@@ -1,0 +1,89 @@
+"""From time to steps and back, so that long implicit steps leave no error in time.
+
+The trapezoidal rule with step 2/a replaces the Laplace variable s by a (1 − z)/(1 + z), where z delays by one step.
+It answers at the phase θ per step exactly as the true system does at ω = a tan(θ/2). The function of time whose
+transform is zⁿ/(s + a) is φₙ(t) = (−1)ⁿ e⁻ᵃᵗ Lₙ(2at), with Lₙ a Laguerre polynomial. So if the steps are driven by
+a wavelet's coefficients in those functions, they give the coefficients of the true wave.
+
+What happens at frequency ω and time t lies near step t (a² + ω²)/2a. So aT steps hold all frequencies up to a until
+the time T, and more before then. A few further steps let the series fade out.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import fft, special
+
+from cem_pipeline.model.wavelets import Wavelet
+from cem_pipeline.support.arrays import Floats
+
+_NODES = 8
+
+
+@dataclass(frozen=True)
+class Laguerre:
+    rate: float  # a
+    end: float
+    tolerance: float  # what the fading may cost a frequency well within the band
+
+    @property
+    def steps(self) -> int:
+        return math.ceil(self.rate * self.end + self._fading)
+
+    def series(self, wavelet: Wavelet | None) -> Floats:
+        """A wavelet's coefficients, 2a ∫ w φₙ dt. None stands for an impulse at time 0."""
+        if wavelet is None:
+            return 2 * self.rate * self._signs
+        # The last function oscillates evenly in √t, and has died out by this time.
+        last = (2 * self.steps + 12 * self.steps ** (1 / 3) + 10) / self.rate
+        edges = np.union1d(last * np.linspace(0, 1, self.steps + 10) ** 2, np.clip(wavelet._knots(), 0, last))
+        nodes, weights = legendre.leggauss(_NODES)
+        halves = np.diff(edges)[:, None] / 2
+        times = edges[:-1, None] + halves * (1 + nodes)
+        values = 2 * self.rate * halves * weights * wavelet(times)
+        times, values = times[values != 0], values[values != 0]
+        return np.array([function @ values for function in self._functions(times)])
+
+    def integral(self, series: Floats) -> Floats:
+        return (2 * np.cumsum(series) - series) / self.rate
+
+    def weights(self, series: Floats, times: Floats) -> Floats:
+        """From the steps that the source (1, 1, 0, 0, …) drives, to the answer to `series`, as (step, time)."""
+        functions = self._taper[:, None] * np.array(list(self._functions(times)))
+        kernel, length = self.from_two_steps(series), fft.next_fast_len(2 * self.steps, real=True)
+        spectrum = fft.rfft(functions, length, axis=0) * fft.rfft(kernel, length).conj()[:, None]
+        return np.ascontiguousarray(fft.irfft(spectrum, length, axis=0)[: self.steps])
+
+    def from_two_steps(self, series: Floats) -> Floats:
+        """Divide by 1 + z."""
+        return self._signs * np.cumsum(self._signs * series)
+
+    def _functions(self, times: Floats) -> Iterator[Floats]:
+        """Each φₙ in turn. The exponential is kept apart, because it underflows where Lₙ overflows."""
+        x, exponent = 2 * self.rate * times, -self.rate * times
+        previous, current, scale = np.zeros_like(x), np.ones_like(x), np.exp(exponent)
+        for n in range(self.steps):
+            yield current * scale
+            previous, current = current, ((x - 2 * n - 1) * current - n * previous) / (n + 1)
+            if n % 16 == 0:
+                size = np.hypot(previous, current)
+                previous, current, exponent = previous / size, current / size, exponent + np.log(size)
+                scale = np.exp(exponent)
+
+    @property
+    def _fading(self) -> float:
+        return -math.log(self.tolerance) * (0.35 * math.sqrt(self.rate * self.end) + 3)
+
+    @cached_property
+    def _taper(self) -> Floats:
+        place = (np.arange(self.steps) - self.rate * self.end) / self._fading
+        steepness = math.sqrt(-math.log(self.tolerance))
+        return np.asarray(0.5 - 0.5 * special.erf(steepness * (2 * place.clip(0, 1) - 1)) / math.erf(steepness))
+
+    @cached_property
+    def _signs(self) -> Floats:
+        return 1.0 - 2 * (np.arange(self.steps) % 2)

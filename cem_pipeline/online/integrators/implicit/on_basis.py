@@ -1,0 +1,177 @@
+"""Implicit steps on a basis, at a cost in proportion to its unknowns.
+
+The stepper's unknowns are each element's own modes, scaled so that a²M is near the identity. An entry of a²M + K
+then matters by its plain size, whatever the contrast. The few modes that are stiff carry the pressure along
+cracks and channels, and they alone couple distant elements. They are eliminated last, so the rest of the factor
+stays local.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from cem_pipeline.online.algebra.sums import Parts, SparseSum, lower_triangle
+from cem_pipeline.online.algebra.thresholded import ThresholdedCholesky, ThresholdedMatrix
+from cem_pipeline.online.integrators.implicit.stepper import Stepper
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse
+from cem_pipeline.support.errors import CemError
+from cem_pipeline.support.progress import log
+
+_STIFF = 8.0  # a squared frequency, over a²
+_GROUP = 24  # the fewest unknowns that are worth a matrix product
+_REGION = 256  # unknowns over which the probe takes an average
+_LOOSEST = 1e-4
+_DRIFT = 0.012  # the most that a step's error times the steps may be. Traces err by a tenth of that or less
+_ROUGH = 4.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
+_ATTEMPTS = 4
+
+
+class BasisStepper(Stepper):
+    def __init__(self, scheme: Scheme, parts: Parts, rate: float, steps: int, is_rough: bool) -> None:
+        """Single precision is used if it passes the probe. Rough shots would multiply its errors by the steps."""
+        super().__init__(scheme, rate)
+        own = parts.own_modes
+        self._parts, self._used, self._axes = parts, own.used, own.shapes / rate
+        self._elements = np.nonzero(own.used)[0]
+        self._places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
+        self._scales = {"stiffness": rate**-2, "mass": 1.0}
+        drift = _DRIFT / (_ROUGH if is_rough else 1)
+        tolerance = min(_LOOSEST, drift / 5 / steps)
+        for attempt in range(_ATTEMPTS):
+            self.dtype = np.float64 if is_rough or attempt > 1 else np.float32
+            try:
+                self._prepare(tolerance)
+                error = self._probe()
+            except np.linalg.LinAlgError:
+                error = np.inf
+            log.debug("Dropping below %.1g errs by %.1g a step", tolerance, error)
+            if error * steps <= drift:
+                return
+            tolerance /= 5
+        raise CemError('the implicit integrator cannot keep its accuracy on this basis; use integrator = "modal"')
+
+    def inward(self, loads: Floats) -> Floats:
+        own, reached = np.zeros(loads.shape), np.zeros(len(self._used), bool)
+        reached[self._elements[loads.any(axis=1)]] = True
+        rows = np.flatnonzero(reached[self._elements])
+        own[self._places[rows]] = _by_element(self._axes[reached].mT, self._used[reached], loads[rows])
+        return own
+
+    def outward(self, coefficients: Floats) -> Floats:
+        return _by_element(self._axes, self._used, coefficients[self._places])
+
+    def flux(self, integral: Floats) -> Floats:
+        return integral  # because R = M_v
+
+    def outflow(self, velocity_loads: Floats) -> Floats:
+        return velocity_loads
+
+    def energy(self, pressure: Floats, velocity: Floats) -> Floats:
+        own, back = np.empty((2, *pressure.shape)), np.linalg.inv(self._axes)
+        own[0, self._places], own[1, self._places] = (_by_element(back, self._used, v) for v in (pressure, velocity))
+        products = self._products(mass=own[0], stiffness=own[1])
+        return np.asarray(np.sum(own[0] * products["mass"] / self.rate**2 + own[1] * products["stiffness"], axis=0) / 2)
+
+    def resting(self) -> tuple[Floats, Floats] | None:
+        domain = self.scheme.domain
+        return None if domain.is_damped or np.any(domain.free) else self._uniform
+
+    @property
+    def _uniform(self) -> tuple[Floats, Floats]:
+        level, inertia = np.zeros((2, len(self._places), 1))
+        level[self._places, 0] = self._parts.uniform.coefficients
+        self._inertia.add_product(level, inertia)
+        return level[:, 0], inertia[:, 0]
+
+    def _add_inertia(self, pressure: Floats, total: Floats) -> None:
+        self._inertia.add_product(pressure, total)
+
+    def _solve(self, loads: Floats) -> Floats:
+        return self._factor.solve_in_place(loads)
+
+    def _prepare(self, tolerance: float) -> None:
+        halves: dict[str, SparseSum] = defaultdict(SparseSum)
+        for part in self._parts:
+            places = self._places[part.unknowns]
+            for name, half in part.halves.items():
+                halves[name].add(lower_triangle(self._scales[name] * half, places, len(self._places), tolerance / 10))
+        inertia = halves["mass"].total()
+        self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance, self.dtype)
+        inertia = inertia + halves["stiffness"].total()
+        self._factor = ThresholdedCholesky(inertia, self._edges, tolerance, self.dtype)
+        self._inertia.add(self._compensation())
+
+    def _compensation(self) -> Sparse:
+        """A small change within each element to a²M, after which the steps are exact for a uniform pressure.
+
+        In effect the stiffness is the factored matrix less a²M. So whatever is dropped from either would act as a
+        spring under every point, which the slowest waves feel with the square of the run's length.
+        """
+        uniform, places, elements = self._parts.uniform, self._places, self._elements
+        level, inertia = self._uniform
+        spring = (self._factor.product(level) - inertia)[places] - uniform.pull / self.rate**2
+        sizes = np.zeros(self._used.shape)
+        sizes[self._used] = np.abs(uniform.coefficients)
+        anchors = np.searchsorted(elements, np.arange(len(sizes))) + sizes.argmax(axis=1)
+        anchored = uniform.coefficients[anchors]
+        spring[anchors] -= np.bincount(elements, spring * uniform.coefficients) / (2 * anchored)
+        entries = spring / anchored[elements], (np.arange(len(places)), anchors[elements])
+        return lower_triangle(sparse.coo_array(entries), places, len(places), 0.0)
+
+    def _probe(self) -> float:
+        """The relative error of one step from random waves in the band, in the region where it is largest."""
+        after = np.random.default_rng(0).standard_normal((self.scheme.dimension, 2)).astype(self.dtype)
+        for _ in range(3):
+            before, total = after, np.zeros_like(after)
+            self._add_inertia(before, total)
+            after = self._solve(total)
+        whole = self._products(mass=before - after.astype(float), stiffness=after)
+        error = self._solve((whole["mass"] - whole["stiffness"]).astype(self.dtype))
+        squares = np.add.reduceat(np.mean(error**2, axis=1), np.arange(0, len(error), _REGION))
+        return float(np.sqrt(squares.max() / min(len(error), _REGION) / np.mean(after**2)))
+
+    def _products(self, **vectors: Floats) -> dict[str, Floats]:
+        """With the named matrices as they were assembled, before this stepper dropped anything."""
+        totals: dict[str, Floats] = {name: np.zeros(values.shape) for name, values in vectors.items()}
+        for part in self._parts:
+            places = self._places[part.unknowns]
+            for name, values in vectors.items():
+                half, local = part.halves[name], self._scales[name] * values[places].astype(float)
+                totals[name][places] += half @ local + half.T @ local
+        return totals
+
+
+def _by_element(matrices: Floats, used: Mask, vectors: Floats) -> Floats:
+    """The product with a block diagonal matrix, whose blocks are padded."""
+    padded = np.zeros((*used.shape, vectors.shape[1]))
+    padded[used] = vectors
+    product: Floats = (matrices @ padded)[used]
+    return product
+
+
+def _elimination_order(shape: tuple[int, ...], elements: Ints, squares: Floats) -> tuple[Ints, Ints]:
+    """The place of each own mode, and the edges of the groups that are eliminated together."""
+    stiff = squares > _STIFF
+    dissected = np.argsort(np.concatenate(list(_dissection(np.arange(math.prod(shape)).reshape(shape)))))
+    order = np.lexsort((np.where(stiff, dissected[elements], elements), stiff))
+    edges, soft = [0], np.sum(~stiff)
+    for edge in np.flatnonzero(np.diff(elements[order]) | np.diff(stiff[order])) + 1:
+        if edge - edges[-1] >= _GROUP or edge == soft:
+            edges.append(int(edge))
+    return np.argsort(order).astype(np.int32), np.array([*edges, len(order)])
+
+
+def _dissection(box: Ints) -> Iterator[Ints]:
+    """The elements of a box by nested dissection: each half, and then the slab between them."""
+    axis = int(np.argmax(box.shape))
+    if box.shape[axis] <= 3:
+        yield box.ravel()
+        return
+    low, slab, high = np.split(box, [(box.shape[axis] - 1) // 2, (box.shape[axis] + 3) // 2], axis)
+    yield from _dissection(low)
+    yield from _dissection(high)
+    yield np.moveaxis(slab, axis, -1).ravel()

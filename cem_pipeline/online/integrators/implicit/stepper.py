@@ -1,0 +1,75 @@
+"""The trapezoidal rule for M p̈ + K p = Ḟ, with step 2/a:
+
+    (a²M + K) pⁿ = 4a²M xⁿ⁻¹ + gⁿ F,    xⁿ = pⁿ − 2xⁿ⁻¹ − xⁿ⁻².
+
+The source is always the same two steps. The system is linear and does not change in time, so a wavelet can be
+applied to the steps afterwards, and one run serves any wavelet.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.support.arrays import Floats
+
+# Ahead of a wave the numbers would sink to subnormal ones, on which a processor is many times slower.
+_HISS = 1e-20
+_ENTRIES_IN_CACHE = 2**15
+
+
+class Stepper(ABC):
+    """It may step in unknowns of its own."""
+
+    dtype: type[np.floating] = np.float64
+
+    def __init__(self, scheme: Scheme, rate: float) -> None:
+        self.scheme = scheme
+        self.rate = rate
+
+    @abstractmethod
+    def _add_inertia(self, pressure: Floats, total: Floats) -> None:
+        """Add a²M p."""
+
+    @abstractmethod
+    def _solve(self, loads: Floats) -> Floats:
+        """(a²M + K)⁻¹. It may overwrite the loads."""
+
+    def inward(self, loads: Floats) -> Floats:
+        """From the scheme's loads to those of the stepper's unknowns."""
+        return loads
+
+    def outward(self, coefficients: Floats) -> Floats:
+        """From the stepper's unknowns to the scheme's coefficients."""
+        return coefficients
+
+    def flux(self, integral: Floats) -> Floats:
+        """The velocity M_v⁻¹R ∫p dt."""
+        return self.scheme.flux(integral)
+
+    def outflow(self, velocity_loads: Floats) -> Floats:
+        """The transpose of `flux`."""
+        return self.scheme.divergence(self.scheme.velocity_mass.solve(velocity_loads))
+
+    def energy(self, pressure: Floats, velocity: Floats) -> Floats:
+        return self.scheme.energy(pressure, velocity)
+
+    def resting(self) -> tuple[Floats, Floats] | None:
+        """A pressure that drives no flow, and a²M times it, if `flux` would find some flow in it."""
+        return None
+
+    def steps(self, loads: Floats) -> Iterator[Floats]:
+        """p⁰, p¹, … for the source (1, 1, 0, …)/a times loads that are about 1. Each overwrites the last."""
+        total = loads.astype(self.dtype, order="C")
+        older, old = np.zeros_like(total), np.full_like(total, _HISS)  # each holds 4x
+        rows = max(1, _ENTRIES_IN_CACHE // total.shape[1])
+        for n in itertools.count():
+            self._add_inertia(old, total)
+            pressure = self._solve(total)
+            yield pressure
+            for part in (slice(start, start + rows) for start in range(0, len(total), rows)):
+                np.subtract(2 * (2 * pressure[part] - old[part]), older[part], out=older[part])
+                total[part] = 0 if n else -loads[part]
+            older, old = old, older

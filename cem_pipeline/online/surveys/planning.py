@@ -1,0 +1,173 @@
+"""Ranking the integrators that can solve a survey, by projected time. It needs no store, and computes no wave."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cem_pipeline.model.shot import has_initial_data, is_rough
+from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.assembly.exact import SMALLER_OR_IMPLICIT
+from cem_pipeline.online.assembly.stiffness import choose_octave
+from cem_pipeline.online.integrators.implicit.band import needed_band
+from cem_pipeline.online.integrators.implicit.integrator import SHOTS_AT_ONCE
+from cem_pipeline.online.integrators.normal_modes import MOST_UNKNOWNS
+from cem_pipeline.online.surveys.costs import Costs
+from cem_pipeline.online.surveys.problem import Problem
+from cem_pipeline.online.surveys.strategy import Options, Strategy
+from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import memory_limit, require_memory
+
+CLUSTER_SECONDS = 3.0  # to start the embedded one
+_BLOCK_BYTES = 200 * 10**6
+_BAND_OVER_SPECTRUM = 1.5
+_FINE_MODAL_TOLERANCE = 1e-6
+_FINE_MODAL_STEPS = 3000
+# The less exact an integrator is, the more it has to win by. So small problems always get the modes.
+_MARGIN_SECONDS = {"modal": 0.0, "leapfrog": 1.5, "implicit": 3.0}
+_ROUGH_MARGIN = 3.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    strategy: Strategy
+    workers: int  # 0 if the blocks are solved in this process
+    seconds: float
+    worker_memory: float
+    client_memory: float
+
+
+def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster: Cluster) -> list[Candidate]:
+    """The best first. If none can be used, this raises the reason for the one most likely to serve."""
+    if options.integrator != "auto" or options.step is not None:
+        names = ["leapfrog" if options.integrator == "auto" else options.integrator]
+    else:
+        names = ["modal"] * (problem.manifest is not None) + ["leapfrog"]
+        names += ["implicit"] * (_why_not_implicit(problem) is None)
+    costs, found = Costs(problem, survey, options), []
+    require_memory("the traces and snapshots of one shot", costs.shot_bytes, advice="record fewer of them")
+    for name in names:
+        try:
+            cuts = partial(_cuts, _strategy(name, problem, survey, options), survey, costs)
+            found.append(best_place(cuts, costs, cluster))
+        except InputError:
+            if name == names[-1] and not found:
+                raise
+    return sorted(found, key=_handicapped)
+
+
+def _projected(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> Candidate:
+    """A strategy's costs in this process or on the cluster. It is refused if it cannot fit there."""
+    cost = costs.of(strategy)
+    what = f"solving with {costs.dimension:,} unknowns and the {strategy.integrator} integrator"
+    advice = "use fewer elements, modes or layers" if strategy.band else SMALLER_OR_IMPLICIT
+    alone = cost.memory if here else cost.client_memory
+    require_memory(what, max(alone, cost.client_memory), advice=advice if costs.has_basis else "")
+    assembling = cost.shared_seconds / cluster._slots()
+    if here:
+        seconds = cost.client_seconds + assembling + cost.start_seconds + cost.blocks * cost.block_seconds
+        return Candidate(strategy, 0, seconds, 0.0, max(cost.memory, cost.client_memory))
+    workers = cluster._slots_for(cost.memory)
+    require_memory(f"each worker {what}", cost.memory, cluster._memory_per_task(workers) or math.inf, advice)
+    seconds = (
+        cost.client_seconds + assembling + cost.start_seconds + math.ceil(cost.blocks / workers) * cost.block_seconds
+    )
+    return Candidate(strategy, workers, seconds + CLUSTER_SECONDS, cost.memory, cost.client_memory)
+
+
+def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, cluster: Cluster) -> Candidate:
+    """The quickest of the `cuts` for a number of workers, in this process or on the cluster."""
+    # On one machine the dense products of the other integrators already use every core.
+    spreads = cluster._slots() > 1 and (cuts(1)[0].band is not None or not costs.has_basis)
+    found = []
+    for here in [False] * (spreads or not cluster._embedded) + [True] * cluster._embedded:
+        for strategy in cuts(1 if here else cluster._slots()):
+            try:
+                found.append(_projected(strategy, costs, cluster, here))
+            except InputError as error:
+                refusal = error
+    if not found:
+        raise refusal
+    return min(found, key=lambda candidate: candidate.seconds)
+
+
+def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> Strategy:
+    strategy, is_fine = Strategy(name, options.near_source, block=1), problem.manifest is None
+    if name == "leapfrog":
+        return strategy
+    if name == "modal" and not is_fine:
+        if problem.dimension > MOST_UNKNOWNS and not problem.has_modes:
+            raise InputError(
+                f"the modal integrator cannot diagonalise {problem.dimension:,} unknowns: LAPACK's limit is "
+                f"{MOST_UNKNOWNS:,}; {SMALLER_OR_IMPLICIT}"
+            )
+        kinds = {(shot.wavelet, has_initial_data(shot)): shot for shot in survey.shots}.values()
+        smooth = frequency_band(kinds)
+        top = None if smooth is None or any(map(is_rough, kinds)) else smooth.top
+        if problem.domain.is_damped and top is None and options.integrator == "auto":
+            raise InputError("with absorbing sides, modes pay only for smooth wavelets")
+        recording = survey.recording
+        by_receivers = top is not None and len(kinds) == 1 and not recording.snapshots.size
+        return replace(strategy, top=top, by_receivers=by_receivers and len(survey.shots) > recording.receiver_count)
+    if reason := _why_not_implicit(problem):
+        raise InputError(reason)
+
+    # The fine grid is too large to diagonalise, so there "modal" means implicit steps that leave next to nothing out.
+    end, most = survey.recording.end, _BAND_OVER_SPECTRUM * problem.bulk_frequency
+    if name == "modal":
+        affordable = min(_BAND_OVER_SPECTRUM * problem.highest_frequency, _FINE_MODAL_STEPS / (2 * np.pi * end))
+        strategy, most = replace(strategy, tolerance=_FINE_MODAL_TOLERANCE), max(most, affordable)
+    wavelets = {shot.wavelet for shot in survey.shots if shot.wavelet is not None}
+    most = max([most, *(2 * (wavelet._top_frequency() or 0.0) for wavelet in wavelets)])
+    needs = [needed_band(wavelet, end, strategy.tolerance, most) for wavelet in wavelets]
+    need = math.inf if any(map(has_initial_data, survey.shots)) else max(*needs, 1 / end)
+    band = float(f"{min(need, most):.3g}")
+    octave = choose_octave(problem.manifest, problem.cached, 2 * np.pi * band) if problem.manifest else 0
+    return replace(strategy, band=band, is_rough=need > most, octave=octave)
+
+
+def _why_not_implicit(problem: Problem) -> str | None:
+    manifest, other = problem.manifest, 'or use integrator = "modal" or "leapfrog"'
+    if problem.domain.is_damped:
+        return 'the implicit integrator has no absorbing sides; use integrator = "leapfrog"'
+    if problem.scheme == "standard":
+        return f'the implicit integrator does not apply to the standard scheme; use scheme = "enriched", {other}'
+    if manifest and manifest.penalty != "gap":
+        return (
+            f'the implicit integrator needs a basis with penalty = "gap", and this one has "{manifest.penalty}"; '
+            f"set that in [basis] and rebuild, {other}"
+        )
+    return None
+
+
+def _cuts(strategy: Strategy, survey: Survey, costs: Costs, workers: int) -> list[Strategy]:
+    """Ways to cut a survey into blocks."""
+    shots, recording = len(survey.shots), survey.recording
+    widest = {"modal": 256, "leapfrog": 64}[strategy.integrator] if strategy.band is None else 64
+    if not costs.has_basis:  # sparse products gain nothing once a block leaves the cache
+        widest = max(2**15 // costs.dimension, 1 if strategy.band is None else 8)
+    # Steps are bound by reading their matrices, which a wider block does less often.
+    room = min(_BLOCK_BYTES * (1 if strategy.integrator == "modal" else 4), memory_limit() // 16)
+    widest = max(1, min(widest, room // costs.column_bytes(strategy)))
+    if strategy.band is None:
+        block = min(widest, math.ceil(shots / (1 if workers == 1 else 2 * workers)))
+        return [replace(strategy, block=block if block == shots else 2 ** int(math.log2(block)))]  # for even chunks
+    cuts = [replace(strategy, block=_even_share(shots, widest, workers))]
+    if recording.receiver_count < shots and not (strategy.is_rough or recording.snapshots.size):
+        width = _even_share(recording.receiver_count, widest, workers)
+        block = max(1, room // costs.reading_bytes(strategy, width) // SHOTS_AT_ONCE) * SHOTS_AT_ONCE
+        cuts.append(replace(strategy, block=min(block, shots), receiver_block=width))
+    return cuts
+
+
+def _even_share(count: int, widest: int, workers: int) -> int:
+    """A width of blocks that gives each worker equally many."""
+    return math.ceil(count / (workers * math.ceil(count / (workers * widest))))
+
+
+def _handicapped(candidate: Candidate) -> float:
+    strategy = candidate.strategy
+    return candidate.seconds * (_ROUGH_MARGIN if strategy.is_rough else 1.0) + _MARGIN_SECONDS[strategy.integrator]

@@ -1,0 +1,100 @@
+"""Settling on a strategy, and computing once what all of a survey's blocks share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.assembly.stiffness import SparseStiffness, missing_tiles
+from cem_pipeline.online.integrators.leapfrog import between_steps
+from cem_pipeline.online.integrators.normal_modes import normal_modes
+from cem_pipeline.online.integrators.step_size import check_step, default_step
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.costs import tile_cost
+from cem_pipeline.online.surveys.planning import CLUSTER_SECONDS, Candidate
+from cem_pipeline.online.surveys.strategy import Options, Strategy
+from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.preflight import check_cluster
+from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.limits import format_seconds
+from cem_pipeline.support.progress import log, progress
+
+_MOST_DRIFT = 2e-3  # the sparse stiffness's shortfall times the steps, which is about the error that it causes
+
+
+def settle(
+    scheme: Scheme, survey: Survey, options: Options, candidates: list[Candidate], cluster: Cluster
+) -> Candidate:
+    """The first candidate that proves to be accurate, ready to start."""
+    projected = ", ".join(f"{each.strategy.integrator} {format_seconds(each.seconds)}" for each in candidates)
+    for candidate in candidates:
+        strategy, detail = candidate.strategy, ""
+        if strategy.integrator == "leapfrog":
+            step = default_step(scheme, survey) if options.step is None else check_step(scheme, options.step)
+            strategy, detail = replace(strategy, step=step), f" with step {step:.4g}"
+            if missed := ", ".join(f"{time:g}" for time in between_steps(survey.recording.snapshots, step)[:5]):
+                log.info("The snapshots at %s fall between steps, and are interpolated", missed)
+        elif options.step is not None:
+            log.info("The %s integrator has no error in time, and does not use step", strategy.integrator)
+        if strategy.band is not None:
+            steps = strategy.laguerre(survey.recording.end).steps
+            detail = f", keeping frequencies up to {strategy.band:.3g} in {steps} implicit steps"
+            detail += " of the receivers" if strategy.receiver_block else ""
+        log.info("Integrator: %s%s (projected: %s)", strategy.integrator, detail, projected)
+        if (reason := prepare(scheme, survey, strategy, cluster)) is None:
+            return replace(candidate, strategy=strategy)
+        if candidate is not candidates[-1]:
+            log.info("Taking the next: %s", reason)
+    raise InputError(f'{reason}. Rebuild with more layers or modes, or use integrator = "modal" or "leapfrog"')
+
+
+def prepare(scheme: Scheme, survey: Survey, strategy: Strategy, cluster: Cluster) -> str | None:
+    """Fill the store's cache. Returns the reason if the strategy turns out not to suit the basis."""
+    if not isinstance(scheme, MultiscaleScheme) or strategy.integrator == "leapfrog":
+        return None
+    if strategy.band is None:
+        normal_modes(scheme)
+        return None
+    laguerre, stiffness = strategy.laguerre(survey.recording.end), SparseStiffness(scheme, strategy.octave)
+    _assemble(scheme, strategy.octave, cluster)
+    try:
+        shortfall = stiffness.shortfall(laguerre.rate)
+    except StoreError:  # either the records disagree, or only tiles from before a repair do
+        stiffness.discard()
+        _assemble(scheme, strategy.octave, cluster)
+        shortfall = stiffness.shortfall(laguerre.rate)
+    if (drift := shortfall * laguerre.steps) <= _MOST_DRIFT:
+        return None
+    return f"this basis's patches cut off too much for the implicit integrator, which could be {drift:.1%} off"
+
+
+def _assemble(scheme: MultiscaleScheme, octave: int, cluster: Cluster) -> None:
+    if not (tiles := missing_tiles(scheme.manifest, scheme.cache.names(), octave)):
+        return
+    cost = tile_cost(scheme.coarse)
+    workers = min(cluster._slots_for(cost.memory), len(tiles))
+    saved = cost.seconds * (len(tiles) - math.ceil(len(tiles) / workers))
+    log.info("Assembling %d tiles of the stiffness, once for this basis", len(tiles))
+    with progress("Assembling", len(tiles)) as advance:
+        if (
+            cluster._embedded and saved <= (0 if cluster._client else CLUSTER_SECONDS)
+        ) or not scheme.cache.is_writable():
+            stiffness = SparseStiffness(scheme, octave)
+            for tile in tiles:
+                stiffness.assemble(tile)
+                advance(1)
+            return
+        cluster._make_room("this assembly", cost.memory, "use smaller elements, or fewer layers or modes")
+        check_cluster(cluster, None)
+        with TaskGroup(cluster, partial(_stiffness, scheme.recipe(), octave)) as tasks:
+            for tile in tiles:
+                tasks.submit(SparseStiffness.assemble, tile)
+            for _ in tasks.results():
+                advance(1)
+
+
+def _stiffness(make_scheme: Callable[[], MultiscaleScheme], octave: int) -> SparseStiffness:
+    return SparseStiffness(make_scheme(), octave)

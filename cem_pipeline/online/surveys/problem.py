@@ -1,0 +1,75 @@
+"""What a survey is solved on, as far as is known before the basis is built."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.medium import medium_fingerprint
+from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
+from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.fingerprint import fingerprint
+
+_STIFF = 3.0  # as a multiple of the median of the highest frequencies
+
+
+@dataclass(frozen=True)
+class Problem:
+    scheme: str
+    domain: Domain
+    manifest: Manifest | None  # None for the fine scheme
+    cached: set[str] = field(default_factory=set)  # the names in the store's cache
+
+    @classmethod
+    def of(cls, scheme: Scheme) -> "Problem":
+        if isinstance(scheme, MultiscaleScheme):
+            return cls(scheme.name, scheme.domain, scheme.manifest, scheme.derived_names())
+        return cls(scheme.name, scheme.domain, None)
+
+    @property
+    def dimension(self) -> int:
+        return self.manifest.coarse.dimension if self.manifest else math.prod(self.domain.shape)
+
+    @property
+    def fingerprint(self) -> str:
+        if self.manifest is None:
+            return fingerprint(medium_fingerprint(self.domain.medium), self.domain.padding)
+        return self.manifest.fingerprint
+
+    @property
+    def has_modes(self) -> bool:
+        return f"{self.scheme}-modes" in self.cached
+
+    @cached_property
+    def highest_frequency(self) -> float:
+        """About the top of the spectrum, in cycles like the next."""
+        domain = self.domain
+        if self.manifest is None:
+            return float(self._local_tops.max())
+        edges, slowness = self.manifest.coarse.edges, np.sqrt(domain.rho / domain.kappa)
+        typical = sum_by_element(slowness, edges) / sum_by_element(np.ones(domain.shape), edges)
+        for axis, starts in enumerate(edges):
+            slowness = np.minimum.reduceat(slowness, starts[:-1], axis)
+        return float((self._local_tops * np.maximum(0.65 * typical / slowness, 1.0)).max())
+
+    @cached_property
+    def bulk_frequency(self) -> float:
+        """About the top of the spectrum, apart from what is far faster than most of the medium."""
+        tops = self._local_tops
+        return float(tops[tops <= _STIFF * np.median(tops)].max())
+
+    @cached_property
+    def _local_tops(self) -> Floats:
+        """The highest frequency of each cell, or by Weyl's law of each element."""
+        domain = self.domain
+        if self.manifest is None:
+            squares = (1 if domain.medium.mass == "lumped" else 3) * sum(step**-2 for step in domain.spacing)
+            return np.asarray(np.sqrt(squares * domain.kappa / domain.rho) / np.pi)
+        coarse = self.manifest.coarse
+        below_one = sum_by_element(modes_per_cell(domain, 1.0), coarse.edges)
+        return np.asarray(1.1 * (coarse.modes / below_one) ** (1 / len(domain.shape)))
