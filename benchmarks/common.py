@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import cem_pipeline as cem
+
 DATA = Path(os.environ.setdefault("CEM_DATA", str(Path(__file__).resolve().parents[2] / "shared" / "data")))
 WORKFLOWS = Path(__file__).resolve().parents[1] / "workflows"
 
@@ -53,7 +55,8 @@ def write_workflow(path, **tables):
 class Run:
     seconds: float
     client_bytes: int  # peak resident memory, like the next
-    worker_bytes: int
+    worker_bytes: int  # of the largest
+    total_bytes: int  # the sum of all the peaks
 
 
 def timed_cem(*arguments):
@@ -64,14 +67,15 @@ def timed_cem(*arguments):
         while True:
             with suppress(psutil.Error, OSError):
                 for member in (process, *process.children()):
-                    peaks[member.pid] = max(peaks.get(member.pid, 0), _peak_bytes(member))
+                    peaks[member.pid] = max(peaks.get(member.pid, 0), peak_bytes(member))
             if _exits_within(process, 0.25):
                 break
         seconds = time.perf_counter() - started
         messages.seek(0)
         if process.returncode:
             sys.exit(messages.read())
-    return Run(seconds, peaks.pop(process.pid), max(peaks.values(), default=0))
+    total = sum(peaks.values())
+    return Run(seconds, peaks.pop(process.pid), max(peaks.values(), default=0), total)
 
 
 def _exits_within(process, seconds):
@@ -81,12 +85,22 @@ def _exits_within(process, seconds):
     return process.poll() is not None
 
 
-def _peak_bytes(process):
+def peak_bytes(process):
     """The kernel's own high-water mark where there is one, which sampling cannot miss."""
     with suppress(OSError, StopIteration):
         lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
         return 1024 * int(next(line for line in lines if line.startswith("VmHWM")).split()[1])
     return process.memory_info().rss
+
+
+def solve_as_planned(workflow, label):
+    """Time `cem solve`, and set it beside what its dry run projects."""
+    plan, run = cem.load_workflow(workflow).plan_solve(overwrite=True), timed_cem("solve", workflow, "--overwrite")
+    report(f"{label} ({plan.integrator})", f"{run.seconds:.1f} s", f"projected {plan.seconds:.1f} s")
+    largest, projected = max(run.client_bytes, run.worker_bytes), plan.worker_memory
+    report("  largest process", f"{largest / 1e9:.2f} GB", f"projected {projected / 1e9:.2f} GB")
+    report("  client, and all processes", f"{run.client_bytes / 1e9:.2f}, {run.total_bytes / 1e9:.2f} GB")
+    return run
 
 
 def folder_bytes(folder):

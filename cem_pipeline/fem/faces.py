@@ -12,6 +12,8 @@ from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Sparse
 
 # What one cell adds along one axis, in units of volume/κ.
 CELL_MASS = {"consistent": np.array([[1 / 3, 1 / 6], [1 / 6, 1 / 3]]), "lumped": np.eye(2) / 2}
+# One runs waves too fast and the other too slow, by the same (kh)²/24.
+CELL_MASS["blended"] = (CELL_MASS["consistent"] + CELL_MASS["lumped"]) / 2
 
 
 class FaceSpace:

@@ -1,6 +1,6 @@
 """Solves (L + D) q = r on a closed box, where L = B_I A_II⁻¹ B_Iᵀ and D is diagonal.
 
-With the consistent mass, L is dense along grid lines. Hybridisation avoids forming it: given a pressure λ on
+Unless the mass is lumped, L is dense along grid lines. Hybridisation avoids forming it: given a pressure λ on
 its faces, a cell's outward fluxes are G (q − λ), so q and the fluxes drop out cell by cell. What is left, the
 continuity of flux, is banded and positive definite in λ.
 """

@@ -16,7 +16,7 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint
 
 BOUNDARIES = ("rigid", "free", "absorbing")
-MASSES = ("consistent", "lumped")
+MASSES = ("consistent", "lumped", "blended")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -25,7 +25,7 @@ class Medium:
 
     `kappa` and `rho` are numbers, arrays or DataArrays. Without `grid`, the coordinates of a DataArray are
     taken as the cell centres. `boundary` maps sides such as "y_min" to "rigid" (the default), "free" or
-    "absorbing". `mass` is "consistent" or "lumped".
+    "absorbing". `mass` is "consistent", "lumped", or "blended", whose waves have the right speed to fourth order.
     """
 
     kappa: Floats

@@ -186,7 +186,7 @@ class GridTable(Table):
     spacing: dict[str, Positive] | None = None
     origin: dict[str, float] | None = None
     cells: dict[str, Count] | None = None
-    mass: Literal["consistent", "lumped"] = "consistent"
+    mass: Literal["consistent", "lumped", "blended"] = "consistent"
 
 
 class MediumTable(Table):

@@ -39,9 +39,9 @@ def test_dropping_changes_no_entry_by_more_than_the_tolerance(size, tolerance, s
     half = sparse.csc_array(np.tril(matrix) - np.diag(matrix.diagonal()) / 2)
     edges = np.unique([0, *rng.integers(0, size, size // 8), size])
 
-    product, thresholded = np.zeros((size, size)), ThresholdedMatrix(half, edges, tolerance, float)
+    product, thresholded = np.zeros((size, size)), ThresholdedMatrix(half, edges, tolerance)
     thresholded.add_product(np.eye(size), product)
-    factor = ThresholdedCholesky(half, edges, tolerance, float)
+    factor = ThresholdedCholesky(half, edges, tolerance)
     factored = np.array([factor.product(unit) for unit in np.eye(size)])
     for found in (product, factored):
         np.testing.assert_allclose(found, matrix, rtol=0, atol=tolerance + 1e-8)
@@ -49,7 +49,7 @@ def test_dropping_changes_no_entry_by_more_than_the_tolerance(size, tolerance, s
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
-@pytest.mark.parametrize("end", [0.8, 3.0, 40.0])
+@pytest.mark.parametrize("end", [1.2, 3.0, 40.0])
 @pytest.mark.parametrize("wavelet", [cem.Ricker(3.0, delay=0.6), cem.GaussianDerivative(4.0, delay=1.0)])
 def test_warped_trapezoidal_steps_of_an_oscillator_have_no_error_in_time(wavelet, end, tolerance):
     laguerre = Laguerre(2 * np.pi * needed_band(wavelet, end, tolerance, 50.0), end, tolerance)

@@ -55,7 +55,8 @@ def at(grid, **others):
 def against_modal(system, *survey, **how):
     implicit, modal = (system.solve(*survey, integrator=name, **how) for name in ("implicit", "modal"))
     assert implicit.integrator == "implicit"
-    return {name: relative(implicit[name], modal[name]) for name in modal.data_vars if "shot" in modal[name].dims}
+    errors = {name: float(error.max()) for name, error in cem.compare(implicit, modal).data_vars.items()}
+    return errors | {"energy": relative(implicit.energy, modal.energy)}
 
 
 @pytest.mark.parametrize("end", [1.5, 12.0])
@@ -69,8 +70,16 @@ def test_every_output_agrees_with_modal(systems, medium, end):
         cem.Shot(cem.Gaussian(at(grid), 0.1), HUMP),
     ):
         errors = against_modal(system, shot, receivers, end=end, snapshots=[0.6 * end, end])
-        assert {"traces", "pressure", "velocity_x", "energy"} <= set(errors)
+        assert {"traces", "pressure", "velocity", "energy"} <= set(errors)
         assert max(errors.values()) < 2e-3, (shot.wavelet, errors)
+
+
+@pytest.mark.parametrize("wavelet", [cem.Ricker(2.0), HUMP])
+def test_the_flow_in_the_cracks_agrees_too_though_it_holds_little_energy(systems, wavelet):
+    system, grid = systems("cracks at 1e4")
+    shot = cem.Shot(cem.Point(at(grid)), wavelet)
+    implicit, modal = (system.solve(shot, end=6.0, integrator=name).velocity_x for name in ("implicit", "modal"))
+    assert relative(implicit, modal) < 2e-3
 
 
 def test_several_wavelets_in_one_block(systems):
@@ -135,9 +144,9 @@ def test_smooth_initial_data_and_a_source_that_stays_on(systems):
 
 def test_a_rigid_box_keeps_the_pressure_that_it_is_given(systems):
     system, _ = systems("cracks at 1e4")
-    result = system.solve(cem.Shot(cem.Gaussian(at(box_grid((1, 1))), 0.1), HUMP), end=40.0, integrator="implicit")
+    result = system.solve(cem.Shot(cem.Gaussian(at(box_grid((1, 1))), 0.1), HUMP), end=60.0, integrator="implicit")
     given = np.pi * 0.1**2 * np.trapezoid(HUMP.value, HUMP.time)
-    assert float(result.pressure.mean()) == pytest.approx(given, rel=1e-3)
+    assert float(result.pressure.mean()) == pytest.approx(given, rel=1e-4)
 
 
 def test_it_says_what_it_leaves_out_of_rough_data(systems):

@@ -16,7 +16,7 @@ from cem_pipeline.online.system import scheme_of
 TABLES = {
     "grid": {"extent": {"x": 3.0, "y": 1.0}, "cells": {"x": 72, "y": 16}},
     "medium": {"kappa": {"preset": "cracks", "contrast": 1e4, "count": 5}},
-    "basis": {"elements": {"x": 24, "y": 4}, "modes": 5, "layers": 2, "penalty": "gap", "weight": "wave"},
+    "basis": {"elements": {"x": 24, "y": 4}, "max_frequency": 3.0, "layers": 4},
     "shots": [shot_table(0.2, 0.4) | {"wavelet": {"kind": "ricker", "frequency": 1.5}}],
     "receivers": {"at": {"x": [0.1, 0.3], "y": 0.6}},
     "time": {"end": 2.0},
@@ -113,7 +113,7 @@ def test_a_much_lower_frequency_gets_tiles_of_its_own_and_a_higher_one_does_not(
     store, _ = copy
     caplog.set_level(logging.INFO, "cem_pipeline")
     system, receivers = cem.assemble(cem.open_basis(store)), cem.Receivers(TABLES["receivers"]["at"])
-    for frequency, count in ((3.0, 3), (0.1, 6)):
+    for frequency, count in ((3.0, 3), (0.3, 6)):
         shot = cem.Shot(cem.Point({"x": 0.5, "y": 0.5}), cem.Ricker(frequency))
         how = {"end": 3 / frequency}
         implicit, modal = (system.solve(shot, receivers, integrator=name, **how) for name in ("implicit", "modal"))

@@ -110,7 +110,7 @@ def test_a_client_killed_again_and_again_only_ever_does_the_remaining_work(workf
 def test_an_implicit_survey_killed_in_its_assembly_and_in_its_shots_resumes(tmp_path, cluster):
     tables = TABLES | {
         "grid": {"extent": {"x": 6.0, "y": 1.0}, "cells": {"x": 192, "y": 16}},
-        "basis": {"elements": {"x": 48, "y": 4}, "modes": 4, "layers": 2, "penalty": "gap"},
+        "basis": {"elements": {"x": 48, "y": 4}, "modes": 6, "layers": 3, "penalty": "gap"},
         "shots": [
             shot_table(x={"start": 0.2, "stop": 5.8, "count": 400}) | {"wavelet": {"kind": "ricker", "frequency": 1.5}}
         ],

@@ -24,7 +24,7 @@ class OwnModes:
 
 @dataclass(frozen=True)
 class Uniform:
-    """The pressure that is 1 everywhere, as nearly as the basis holds it. All is in own modes, and nothing is dropped."""
+    """The pressure that is 1 everywhere, as nearly as the basis holds it. All is exact, and in own modes."""
 
     coefficients: Floats  # c
     pull: Floats  # K c
@@ -49,6 +49,9 @@ class Parts(Protocol):
 
     @property
     def uniform(self) -> Uniform: ...
+
+    def exact_product(self, name: str, coefficients: Floats) -> Floats:
+        """With "velocity_mass", "pressure_mass" or "mismatch", which is R − M_v. It reads the whole store."""
 
     def __iter__(self) -> Iterator[Part]: ...
 

@@ -16,12 +16,12 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 
 class ThresholdedMatrix:
-    def __init__(self, half: Sparse, edges: Ints, tolerance: float, dtype: DTypeLike) -> None:
+    def __init__(self, half: Sparse, edges: Ints, tolerance: float) -> None:
         self._panels: list[tuple[slice, Ints, Floats]] = []
         for start, stop in pairwise(edges.tolist()):
             rows, panel = _columns(half, start, stop, [])
             kept = np.abs(panel).max(axis=1) > tolerance
-            self._panels.append((slice(start, stop), rows[kept], panel[kept].astype(dtype)))
+            self._panels.append((slice(start, stop), rows[kept], panel[kept]))
 
     @property
     def entries(self) -> int:
@@ -32,7 +32,11 @@ class ThresholdedMatrix:
         for number, (own, rows, panel) in enumerate(self._panels):
             more_rows, total = _columns(half, own.start, own.stop, [rows])
             total[np.searchsorted(more_rows, rows)] += panel
-            self._panels[number] = own, more_rows, total.astype(panel.dtype)
+            self._panels[number] = own, more_rows, total
+
+    def round_to(self, dtype: DTypeLike) -> None:
+        for number, (own, rows, panel) in enumerate(self._panels):
+            self._panels[number] = own, rows, panel.astype(dtype, copy=False)
 
     def add_product(self, vectors: Floats, total: Floats) -> None:
         add = _row_adder(total)
@@ -42,7 +46,7 @@ class ThresholdedMatrix:
 
 
 class ThresholdedCholesky:
-    def __init__(self, half: Sparse, edges: Ints, tolerance: float, dtype: DTypeLike) -> None:
+    def __init__(self, half: Sparse, edges: Ints, tolerance: float) -> None:
         # For each group: its rows below, minus its unit-triangular columns there, and its pivot's inverse factor.
         self._panels: list[tuple[slice, Ints, Floats, Floats]] = []
         reaching: dict[int, list[tuple[Ints, Floats]]] = {}
@@ -62,17 +66,21 @@ class ThresholdedCholesky:
             later, firsts = np.unique(np.searchsorted(edges, rows, "right") - 1, return_index=True)
             for other, first in zip(later.tolist(), firsts.tolist(), strict=True):
                 reaching.setdefault(other, []).append((rows[first:], panel[first:]))
-            self._panels.append((slice(start, stop), rows, (-panel @ inverse).astype(dtype), inverse.astype(dtype)))
+            self._panels.append((slice(start, stop), rows, -panel @ inverse, inverse))
 
     @property
     def entries(self) -> int:
         return sum(panel.size + inverse.size for _, _, panel, inverse in self._panels)
 
+    def round_to(self, dtype: DTypeLike) -> None:
+        for number, (own, rows, panel, inverse) in enumerate(self._panels):
+            self._panels[number] = own, rows, panel.astype(dtype, copy=False), inverse.astype(dtype, copy=False)
+
     def product(self, vector: Floats) -> Floats:
-        """With the matrix that `solve_in_place` inverts, rounding and all."""
+        """With the matrix that `solve_in_place` inverts."""
         total = np.zeros(len(vector))
         for own, rows, panel, inverse in self._panels:
-            factor = np.linalg.inv(inverse.T.astype(float))
+            factor = np.linalg.inv(inverse.T)
             part = factor.T @ (factor @ (vector[own] - vector[rows] @ panel))
             total[own] += part
             total[rows] -= panel @ part

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cem_pipeline.basis.element import complete_velocity
+from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.basis.element import Element, complete_velocity
 from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.support.arrays import Floats, Index, Ints
@@ -44,19 +45,39 @@ def velocity_loads(basis: LocalBasis, faces: FaceSpace, velocity: Floats) -> Flo
     return total
 
 
+def gram_product(basis: LocalBasis, gram: Callable[[Element], Floats], coefficients: Floats) -> Floats:
+    """With the sum over elements of Zᵀ G Z, exactly, and without forming it."""
+    coarse, everywhere = basis.coarse, basis.coarse.faces(basis.coarse.everything)
+    on_faces, product = np.zeros((everywhere.size + 1, coefficients.shape[1])), np.empty(coefficients.shape)
+    for element, z in _coordinates(basis, coefficients):
+        rows, loads = everywhere.of_element[element], gram(basis.contents.element(element)) @ z
+        on_faces[rows] += loads[: len(rows)]
+        product[coarse.own_unknowns(element)] = loads[len(rows) :]
+    for centre in coarse.everything:
+        product[coarse.own_unknowns(centre)] += basis.contents.patch(centre).T @ on_faces[_patch_rows(coarse, centre)]
+    return product
+
+
 def _coordinates(basis: LocalBasis, coefficients: Floats) -> Iterator[tuple[Index, Floats]]:
     """Each element's z. Summing on the coarse faces first reads each patch only once."""
-    coarse = basis.coarse
-    everywhere = coarse.faces(coarse.everything)
+    coarse, everywhere = basis.coarse, basis.coarse.faces(basis.coarse.everything)
     velocities = np.zeros((everywhere.size + 1, coefficients.shape[1]))
     for centre in coarse.everything:
-        patch, part = coarse.patch(centre), basis.contents.patch(centre) @ coefficients[coarse.own_unknowns(centre)]
-        for (axis, position), span in coarse.faces(patch).unknowns.items():
-            place = tuple(i + along.start for i, along in zip(position, patch.ranges, strict=True))
-            target = everywhere.unknowns[axis, place]
-            velocities[target.start : target.stop] += part[span.start : span.stop]
+        own = coefficients[coarse.own_unknowns(centre)]
+        velocities[_patch_rows(coarse, centre)] += basis.contents.patch(centre) @ own
     for element, rows in everywhere.of_element.items():
         yield element, np.vstack([velocities[rows], coefficients[coarse.own_unknowns(element)]])
+
+
+def _patch_rows(coarse: CoarseGrid, centre: Index) -> Ints:
+    """The places of a patch's coarse-face velocities among those of the whole grid."""
+    patch, everywhere = coarse.patch(centre), coarse.faces(coarse.everything)
+    rows = np.empty(coarse.faces(patch).size, int)
+    for (axis, position), span in coarse.faces(patch).unknowns.items():
+        place = tuple(i + along.start for i, along in zip(position, patch.ranges, strict=True))
+        target = everywhere.unknowns[axis, place]
+        rows[span.start : span.stop] = np.arange(target.start, target.stop)
+    return rows
 
 
 def _face_numbers(basis: LocalBasis, faces: FaceSpace, element: Index) -> Ints:

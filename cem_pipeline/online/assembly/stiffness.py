@@ -1,7 +1,7 @@
 """The sparse stiffness and mass of a basis, as tiles in its store's cache."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import astuple
 from functools import cached_property
 
@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from cem_pipeline.basis.element import Element
 from cem_pipeline.online.algebra.sums import OwnModes, Part, Uniform
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.assembly.reconstruction import gram_product
 from cem_pipeline.online.assembly.tiles import assemble_tile, blank_modes, tiles_of
 from cem_pipeline.store.audit import Inventory
 from cem_pipeline.store.manifest import Manifest
@@ -18,6 +20,11 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 from cem_pipeline.support.threads import one_blas_thread
 
 _SUMMARY = ("versions", "squares", "shapes", "uniform")
+_GRAMS: dict[str, Callable[[Element], Floats]] = {
+    "velocity_mass": lambda stored: stored.velocity_gram,
+    "pressure_mass": lambda stored: stored.pressure_gram,
+    "mismatch": lambda stored: stored.outflow.T @ stored.moments - stored.velocity_gram,
+}
 _SPARE_OCTAVES = 1  # so that a survey at a somewhat lower frequency finds the tiles good enough
 
 
@@ -59,6 +66,9 @@ class SparseStiffness:
     @property
     def uniform(self) -> Uniform:
         return self._summary[1]
+
+    def exact_product(self, name: str, coefficients: Floats) -> Floats:
+        return gram_product(self._scheme.basis, _GRAMS[name], coefficients)
 
     def shortfall(self, rate: float) -> float:
         """About how much K lacks of Rᵀ M_v⁻¹ R, over `rate` squared. It is measured on the constant pressure."""

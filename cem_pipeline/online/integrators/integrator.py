@@ -80,8 +80,8 @@ class Integrator(ABC):
         if not (times := len(self.recording.snapshots)):  # so that traces alone never need the matrices
             return Solution.of_traces(traces)
         velocity = dynamics.flux(integral)
-        if velocities is not None:  # a projection may have huge coefficients, which only the exact matrices bear
-            velocity, dynamics = velocity + np.repeat(velocities, times, axis=1), self.scheme
+        if velocities is not None:
+            velocity += np.repeat(velocities, times, axis=1)
         energy = dynamics.energy(pressure, velocity).reshape(shots, times)
         pressure, velocity = (field.T.reshape(shots, times, len(field)) for field in (pressure, velocity))
         return Solution(pressure, velocity, energy, traces)

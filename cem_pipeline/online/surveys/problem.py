@@ -16,6 +16,7 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.fingerprint import fingerprint
 
 _STIFF = 3.0  # as a multiple of the median of the highest frequencies
+_TOP_SQUARES = {"lumped": 1.0, "blended": 1.5, "consistent": 3.0}  # of ω h/2c, along one axis
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Problem:
         """The highest frequency of each cell, or by Weyl's law of each element."""
         domain = self.domain
         if self.manifest is None:
-            squares = (1 if domain.medium.mass == "lumped" else 3) * sum(step**-2 for step in domain.spacing)
+            squares = _TOP_SQUARES[domain.medium.mass] * sum(step**-2 for step in domain.spacing)
             return np.asarray(np.sqrt(squares * domain.kappa / domain.rho) / np.pi)
         coarse = self.manifest.coarse
         below_one = sum_by_element(modes_per_cell(domain, 1.0), coarse.edges)

@@ -50,13 +50,9 @@ class Implicit(Integrator):
         echoes, recent = np.zeros((steps, len(owners))), []
         fields = np.zeros((len(owners), 2 * times, scheme.dimension))  # the pressures, and then their integrals
         weights = [self._weights(signal)[1] for signal in signals] if times else []
-        if resting := times and stepper.resting():  # its ∫p dt grows without bound, so it is kept apart
-            level, inertia = resting
-            amounts = level @ loads / (level @ inertia)
-            loads = loads - np.outer(inertia, amounts)
+        level, histories = self._take_out_resting(loads)
         for n, pressure in enumerate(self._steps(loads)):
-            if recording.receivers is not None:
-                self._probe.read(pressure, readings[n])
+            self._probe.read(pressure, readings[n])
             if self._is_rough:
                 echoes[n] = np.einsum("uc,uc->c", loads, pressure)
             if times:
@@ -66,13 +62,9 @@ class Implicit(Integrator):
                     fields += shares @ np.stack(recent, axis=1, dtype=float)
                     recent.clear()
 
-        if resting:
-            histories = np.outer(np.minimum(2 * np.arange(steps) + 1, 4), amounts)  # the steps where K = 0
-            if recording.receivers is not None:
-                self._probe.read(level[:, None].astype(stepper.dtype), heard := np.empty_like(readings[0, :, :1]))
-                readings += heard * histories[:, None]
-            for field, history, each in zip(fields, histories.T, weights, strict=True):
-                field[:times] += np.outer(history @ each[:, :times], level)
+        readings += self._probe.reading(level)[:, None] * histories[:, None]
+        for field, history, each in zip(fields, histories.T, weights, strict=False):
+            field[:times] += np.outer(history @ each[:, :times], level)
 
         traces = np.zeros((len(shots), recording.receiver_count, len(recording.trace_times)))
         snapshots = np.zeros((2, scheme.dimension, len(shots), times))
@@ -102,6 +94,19 @@ class Implicit(Integrator):
             loads.append(-self._stepper.outflow(initial_velocity_loads(self.scheme, [shots[n] for n in moving])))
         signals = [*(shots[number].wavelet for number in driven), *[None] * len(pressed), *[Constant()] * len(moving)]
         return np.hstack(loads), driven + pressed + moving, signals
+
+    def _take_out_resting(self, loads: Floats) -> tuple[Floats, Floats]:
+        """The uniform pressure of a closed box, and its steps for each load, which loses its share of it.
+
+        It never decays and its ∫p dt grows without bound, so the least error in it would grow with the run.
+        """
+        if (resting := self._stepper.resting()) is None:
+            return np.zeros(len(loads)), np.zeros((self._laguerre.steps, loads.shape[1]), self._stepper.dtype)
+        level, inertia = resting
+        amounts = level @ loads / (level @ inertia)
+        loads -= np.outer(inertia, amounts)
+        free_steps = np.minimum(2 * np.arange(self._laguerre.steps) + 1, 4)  # those where K = 0
+        return level, np.outer(free_steps, amounts).astype(self._stepper.dtype)
 
     def _steps(self, loads: Floats) -> Iterator[Floats]:
         with progress("Stepping", self._laguerre.steps) as advance:
@@ -139,8 +144,11 @@ class ByReceivers(Implicit):
             greens.append(None if green is None else green[:, receivers].copy())
         loads, sizes = _normalised(self._receiver_loads(receivers))
         readings = np.zeros((self._laguerre.steps, len(shots), len(sizes)), self._stepper.dtype)
-        for reading, pressure in zip(readings, self._steps(loads), strict=True):
+        level, histories = self._take_out_resting(loads)
+        heard = sources.reading(level)
+        for reading, history, pressure in zip(readings, histories, self._steps(loads), strict=True):
             sources.read(pressure, reading)
+            reading += np.outer(heard, history)
         for start, green in zip(starts, greens, strict=True):
             some = shots[start : start + SHOTS_AT_ONCE]
             traces = np.empty((len(some), len(sizes), len(self.recording.trace_times)))
@@ -173,6 +181,10 @@ class _Readers:
     def read(self, pressure: Floats, out: Floats) -> None:
         for rows, unknowns, panel in self._panels:
             panel.dot(pressure.take(unknowns, axis=0), out=out[rows])
+
+    def reading(self, pressure: Floats) -> Floats:
+        self.read(pressure.astype(self._dtype), out := np.zeros(len(self.sizes), self._dtype))
+        return out
 
 
 def _normalised(loads: Floats) -> tuple[Floats, Floats]:

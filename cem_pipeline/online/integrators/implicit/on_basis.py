@@ -25,14 +25,15 @@ _STIFF = 8.0  # a squared frequency, over a²
 _GROUP = 24  # the fewest unknowns that are worth a matrix product
 _REGION = 256  # unknowns over which the probe takes an average
 _LOOSEST = 1e-4
-_DRIFT = 0.012  # the most that a step's error times the steps may be. Traces err by a tenth of that or less
-_ROUGH = 4.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
+_DRIFT = 0.005  # the most that a step's error times the steps may be. Traces err by a third of that or less
+_ROUGH = 2.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
 _ATTEMPTS = 4
+_MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and by 3e-4 of the waves in this many
 
 
 class BasisStepper(Stepper):
     def __init__(self, scheme: Scheme, parts: Parts, rate: float, steps: int, is_rough: bool) -> None:
-        """Single precision is used if it passes the probe. Rough shots would multiply its errors by the steps."""
+        """Single precision is used if it passes the probe, except where its rounding errors would add up."""
         super().__init__(scheme, rate)
         own = parts.own_modes
         self._parts, self._used, self._axes = parts, own.used, own.shapes / rate
@@ -40,9 +41,9 @@ class BasisStepper(Stepper):
         self._places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
         self._scales = {"stiffness": rate**-2, "mass": 1.0}
         drift = _DRIFT / (_ROUGH if is_rough else 1)
-        tolerance = min(_LOOSEST, drift / 5 / steps)
+        tolerance = min(_LOOSEST, drift / 6 / steps)
         for attempt in range(_ATTEMPTS):
-            self.dtype = np.float64 if is_rough or attempt > 1 else np.float32
+            self.dtype = np.float64 if is_rough or attempt or steps > _MOST_SINGLE_STEPS else np.float32
             try:
                 self._prepare(tolerance)
                 error = self._probe()
@@ -51,7 +52,7 @@ class BasisStepper(Stepper):
             log.debug("Dropping below %.1g errs by %.1g a step", tolerance, error)
             if error * steps <= drift:
                 return
-            tolerance /= 5
+            tolerance /= 3
         raise CemError('the implicit integrator cannot keep its accuracy on this basis; use integrator = "modal"')
 
     def inward(self, loads: Floats) -> Floats:
@@ -65,27 +66,31 @@ class BasisStepper(Stepper):
         return _by_element(self._axes, self._used, coefficients[self._places])
 
     def flux(self, integral: Floats) -> Floats:
-        return integral  # because R = M_v
+        """M_v⁻¹R is the identity but for the patches' cut, which tells only in the stiff modes of a crack."""
+        return integral + self._stiff_inverse(self._parts.exact_product("mismatch", integral))
 
     def outflow(self, velocity_loads: Floats) -> Floats:
         return velocity_loads
 
     def energy(self, pressure: Floats, velocity: Floats) -> Floats:
-        own, back = np.empty((2, *pressure.shape)), np.linalg.inv(self._axes)
-        own[0, self._places], own[1, self._places] = (_by_element(back, self._used, v) for v in (pressure, velocity))
-        products = self._products(mass=own[0], stiffness=own[1])
-        return np.asarray(np.sum(own[0] * products["mass"] / self.rate**2 + own[1] * products["stiffness"], axis=0) / 2)
+        fields = {"pressure_mass": pressure, "velocity_mass": velocity}
+        doubled = [np.sum(field * self._parts.exact_product(name, field), axis=0) for name, field in fields.items()]
+        return np.asarray(np.mean(doubled, axis=0))
 
     def resting(self) -> tuple[Floats, Floats] | None:
         domain = self.scheme.domain
-        return None if domain.is_damped or np.any(domain.free) else self._uniform
+        return None if domain.is_damped or np.any(domain.free) else self._uniform()
 
-    @property
     def _uniform(self) -> tuple[Floats, Floats]:
         level, inertia = np.zeros((2, len(self._places), 1))
         level[self._places, 0] = self._parts.uniform.coefficients
         self._inertia.add_product(level, inertia)
         return level[:, 0], inertia[:, 0]
+
+    def _stiff_inverse(self, loads: Floats) -> Floats:
+        loads = self.inward(loads)
+        size = np.abs(loads).max() or 1.0
+        return size * self.outward(self._solve((loads / size).astype(self.dtype)))
 
     def _add_inertia(self, pressure: Floats, total: Floats) -> None:
         self._inertia.add_product(pressure, total)
@@ -100,10 +105,12 @@ class BasisStepper(Stepper):
             for name, half in part.halves.items():
                 halves[name].add(lower_triangle(self._scales[name] * half, places, len(self._places), tolerance / 10))
         inertia = halves["mass"].total()
-        self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance, self.dtype)
+        self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance)
         inertia = inertia + halves["stiffness"].total()
-        self._factor = ThresholdedCholesky(inertia, self._edges, tolerance, self.dtype)
+        self._factor = ThresholdedCholesky(inertia, self._edges, tolerance)
         self._inertia.add(self._compensation())
+        self._inertia.round_to(self.dtype)
+        self._factor.round_to(self.dtype)
 
     def _compensation(self) -> Sparse:
         """A small change within each element to a²M, after which the steps are exact for a uniform pressure.
@@ -112,7 +119,7 @@ class BasisStepper(Stepper):
         spring under every point, which the slowest waves feel with the square of the run's length.
         """
         uniform, places, elements = self._parts.uniform, self._places, self._elements
-        level, inertia = self._uniform
+        level, inertia = self._uniform()
         spring = (self._factor.product(level) - inertia)[places] - uniform.pull / self.rate**2
         sizes = np.zeros(self._used.shape)
         sizes[self._used] = np.abs(uniform.coefficients)

@@ -57,7 +57,7 @@ class Stepper(ABC):
         return self.scheme.energy(pressure, velocity)
 
     def resting(self) -> tuple[Floats, Floats] | None:
-        """A pressure that drives no flow, and a²M times it, if `flux` would find some flow in it."""
+        """A pressure that drives no flow, and a²M times it, if the steps hold it only nearly."""
         return None
 
     def steps(self, loads: Floats) -> Iterator[Floats]:
