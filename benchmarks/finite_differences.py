@@ -12,6 +12,7 @@ os.environ.setdefault("DEVITO_LOGGING", "ERROR")
 
 import devito
 import numpy as np
+from common import relative, report
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import eigsh
@@ -213,3 +214,27 @@ def _average(values, cells):
 def best_per_shot(times):
     """The least time per shot that the machine allows, which may be by running one shot on each core."""
     return min(*times.values(), times["one thread"] / os.cpu_count())
+
+
+def cheapest(problem, reference, goal, sizes, step_shares, orders=(4, 8)):
+    """Devito's fastest setting that meets the goal, with a shot on each core.
+
+    Settings are tried by rising work. High orders also get shorter steps, without which time errors hide their gain.
+    """
+    settings = [(size, 2, dtype, 1.0) for size in sizes for dtype in (np.float32, np.float64)]
+    settings += [(size, order, np.float32, share) for size in sizes for order in orders for share in step_shares]
+
+    def work(size, order, dtype, share):
+        return size**3 * order**0.5 * np.dtype(dtype).itemsize / share
+
+    found = []
+    for size, order, dtype, share in sorted(settings, key=lambda setting: work(*setting)):
+        if found and work(size, order, dtype, share) > 1.3 * found[0][2]:
+            break
+        traces, times = Rival(problem, (size, size), order, dtype, share).race(["one thread"])
+        seconds, error = best_per_shot(times), relative(traces, reference)
+        label = f"{size}² cells, order {order}, {dtype.__name__}, {share:g} of the step"
+        report(f"    Devito, {label}", f"{1000 * seconds:.1f} ms", f"error {error:.2%}")
+        if error <= goal:
+            found.append((seconds, label, work(size, order, dtype, share)))
+    return min(found)[:2]
