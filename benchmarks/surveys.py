@@ -24,7 +24,7 @@ def devito_problem(basis, result, wavelet, shot):
     source, receivers = (
         np.stack([result[f"{kind}_{axis}"] for axis in grid.dims], 1) - corner for kind in ("source", "receiver")
     )
-    damping = domain.damping.sum(axis=-1) if domain.is_damped else None
+    damping = domain.sponge.sum(axis=-1) if domain.is_damped else None
     extent, times = tuple(np.multiply(domain.shape, grid.spacing)), result.trace_time.values
     return Problem(
         domain.kappa,
@@ -56,7 +56,8 @@ def main(name, folder):
         )
     seconds = best_per_shot(times)
     for label, runs in (("every shot", shots), ("the fewer of shots and receivers", min(shots, receivers))):
-        ratios = f"our first solve takes {first / (runs * seconds):.2f}×, and {(build + first) / (runs * seconds):.2f}× with the build"
+        ours = first / (runs * seconds), (build + first) / (runs * seconds)
+        ratios = "our first solve takes {:.2f}×, and {:.2f}× with the build".format(*ours)
         report(f"Devito's survey, stepping {label}", f"{runs * seconds:.0f} s", ratios)
 
 

@@ -33,6 +33,7 @@ class Request:
     weight: str | None = None
     penalty: str | None = None
     band: Band | None = None  # of the shots at hand: it guides a new store, and no stored one must match it
+    sponge: bool = False  # whether they will have a sponge at absorbing sides, which needs wider pads
 
     def checked(self, dims: tuple[str, ...]) -> dict[str, Any]:
         """The given settings as JSON values."""
@@ -63,7 +64,8 @@ class Request:
 
 def make_manifest(medium: Medium, request: Request) -> Manifest:
     given = request.checked(medium.grid.dims)
-    domain = pad_medium(medium, request.lowest_peak)
+    penalty = given.get("penalty", "unit" if "modes" in given else "gap")
+    domain = pad_medium(medium, request.lowest_peak, request.sponge or penalty != "gap")
     frequency = request.max_frequency or (request.band.top if request.band else 0.0)
     if not frequency and (missing := [name for name in ("elements", "modes") if name not in given]):
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
@@ -92,7 +94,7 @@ def make_manifest(medium: Medium, request: Request) -> Manifest:
         modes=modes.ravel().tolist() if np.ptp(modes) else [int(modes.max())],
         layers=given.get("layers", choose_layers(domain)),
         weight=given.get("weight", "partition" if "modes" in given else "wave"),
-        penalty=given.get("penalty", "unit" if "modes" in given else "gap"),
+        penalty=penalty,
         request=given,
     )
 

@@ -12,10 +12,12 @@ from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.algebra.stability import highest_frequency
-from cem_pipeline.support.arrays import Floats, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 # From sources to their loads, and to what the near-source correction adds, as (source, receiver).
 Projection: TypeAlias = Callable[[Sequence[Sequence[Footprint]]], tuple[Floats, Floats]]
+
+FIELD_ENTRIES_AT_ONCE = 2**24
 
 
 class Mass(Protocol):
@@ -30,6 +32,16 @@ class Damped:
 
     damping: Callable[[Floats], Floats]  # D x
     solve: Callable[[Floats], Floats]  # (M + τD/2)⁻¹
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A perfectly matched layer on the fine grid. It damps the velocity along each axis, and what that adds to p."""
+
+    velocity_damping: Sparse
+    parts: Sequence[
+        tuple[Ints, Floats, Sparse]
+    ]  # for each axis with pads: their cells, σ there, and the outflow along it
 
 
 @dataclass(frozen=True)
@@ -55,10 +67,10 @@ class Scheme(ABC):
         """ω_max of Rᵀ M_v⁻¹ R Φ = M_p Φ ω²."""
         return highest_frequency(self.stiffness, self.pressure_mass.solve, self.dimension)
 
-    @cached_property
-    def damping_matrices(self) -> list[Sparse]:
-        """Those of the velocity and of the pressure, for a scheme that has modes."""
-        raise NotImplementedError
+    @property
+    def layer(self) -> Layer | None:
+        """None for a basis, whose tiles hold its layer."""
+        return None
 
     def stiffness(self, pressure: Floats) -> Floats:
         return self.divergence(self.flux(pressure))
@@ -70,6 +82,17 @@ class Scheme(ABC):
     def energy(self, pressure: Floats, velocity: Floats) -> Floats:
         kinetic = np.sum(velocity * (self.velocity_mass @ velocity), axis=0)
         return np.asarray((kinetic + np.sum(pressure * (self.pressure_mass @ pressure), axis=0)) / 2)
+
+    def energy_inside(self, pressure: Floats, velocity: Floats) -> Floats:
+        """Without the pads, whose fields are not physical."""
+        domain, inside = self.domain, np.pad(np.ones(self.domain.medium.grid.shape), self.domain.padding)
+        mass, energies = self.faces.mass(inside / domain.kappa, domain.medium.mass), []
+        at_once = max(1, FIELD_ENTRIES_AT_ONCE // self.faces.size)
+        for some in (slice(start, start + at_once) for start in range(0, pressure.shape[1], at_once)):
+            flow, squares = self.velocity_field(velocity[:, some]), self.pressure_field(pressure[:, some]) ** 2
+            potential = self.faces.cell_volume * np.tensordot(squares, inside * domain.rho, inside.ndim)
+            energies.append((potential + np.sum(flow * (mass @ flow), axis=0)) / 2)
+        return np.concatenate(energies)
 
     def near_source(self, receivers: Sequence[Footprint]) -> Projection | None:
         """`loads` with the near-source correction, if the scheme has one."""
@@ -92,8 +115,8 @@ class Scheme(ABC):
     def pressure_mass(self) -> Mass: ...
 
     @abstractmethod
-    def damped(self, step: float) -> tuple[Damped, Damped]:
-        """The velocity's and the pressure's equations with absorbing sides."""
+    def damped(self, step: float) -> tuple[Damped, Damped | None]:
+        """The velocity's equation with absorbing sides, and the pressure's if there is a sponge and no `layer`."""
 
     @abstractmethod
     def gradient(self, pressure: Floats) -> Floats:

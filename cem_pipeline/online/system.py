@@ -21,7 +21,7 @@ from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.spot_check import with_measured_errors
 from cem_pipeline.online.surveys.strategy import Options
-from cem_pipeline.online.surveys.surveying import SurveyRun, survey_fingerprint
+from cem_pipeline.online.surveys.surveying import SurveyRun
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis
@@ -156,9 +156,9 @@ def solve_survey(
     workflow: str | None = None,
 ) -> xr.Dataset:
     problem = Problem.of(scheme)
-    manifest, identity = problem.manifest, survey_fingerprint(problem.fingerprint, scheme.name, survey, options)
+    manifest, identity = problem.manifest, problem.identity(survey, options)
     attributes: dict[str, object] = {
-        "fingerprint": identity,
+        "fingerprint": identity.current,
         "basis_fingerprint": manifest and manifest.fingerprint,
         "element_edges": manifest and json.dumps({axis: e.tolist() for axis, e in manifest.edges().items()}),
         "scheme": scheme.name,

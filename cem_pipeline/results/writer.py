@@ -8,7 +8,7 @@ import json
 import math
 import uuid
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -22,21 +22,28 @@ _CHUNK_BYTES = 4 * 10**6
 _PLAN, _ROOT = "plan.json", "root.json"
 
 
+class Identity(NamedTuple):
+    """The fingerprint of a result's inputs, and the one that they had before a correction changed their answer."""
+
+    current: str
+    outdated: str | None = None
+
+
 class ResultWriter:
-    def __init__(self, location: Location, fingerprint: str, attempt: str | None = None) -> None:
+    def __init__(self, location: Location, identity: Identity, attempt: str | None = None) -> None:
         if is_netcdf(location) and not location.is_local:
             raise InputError(f"NetCDF can only be written to a local path; use .zarr for {location}")
         if not (is_netcdf(location) or location.url.lower().endswith(".zarr")):
             raise InputError(f"the result's path must end in .zarr or .nc, not {location}")
         self.location = location
         self.draft = draft_location(location)
-        self._fingerprint = fingerprint
+        self._identity = identity
         self._attempt = attempt  # tells this draft from an earlier or later one at the same path
         self._progress = self.draft / PROGRESS
         self._arrays: dict[str, ZarrArray] = {}
 
-    def __reduce__(self) -> tuple[type["ResultWriter"], tuple[Location, str, str | None]]:
-        return ResultWriter, (self.location, self._fingerprint, self._attempt)
+    def __reduce__(self) -> tuple[type["ResultWriter"], tuple[Location, Identity, str | None]]:
+        return ResultWriter, (self.location, self._identity, self._attempt)
 
     def is_finished(self, overwrite: bool) -> bool:
         """Whether there is nothing to do. Raises if writing would destroy what it may not."""
@@ -44,7 +51,7 @@ class ResultWriter:
         other_inputs = "from other inputs; choose another path, or replace it with --overwrite"
         if (attributes := result_attributes(location)) is not None:
             if not overwrite:
-                if attributes.get("fingerprint") == self._fingerprint:
+                if attributes.get("fingerprint", "") in self._identity:
                     return True
                 raise InputError(f"{location} holds a result {other_inputs}")
             ours = {*array_names(location), METADATA, PROGRESS} if not is_netcdf(location) else set()
@@ -54,14 +61,17 @@ class ResultWriter:
             raise InputError(f"{location} is not a result, and is left as it is; choose another path")
         if self.draft != location and not (self.draft.is_vacant() or self._is_draft()):
             raise InputError(f"{self.draft} is in the way of the unfinished result; move it, or choose another path")
-        if plan and plan["fingerprint"] != self._fingerprint and self.finished_blocks() and not overwrite:
+        if plan and plan["fingerprint"] not in self._identity and self.finished_blocks() and not overwrite:
             raise InputError(f"{self.draft} holds an unfinished result {other_inputs}")
         return False
+
+    def is_outdated(self) -> bool:
+        return bool((result_attributes(self.location) or {}).get("fingerprint", "") == self._identity.outdated)
 
     def interrupted_strategy(self) -> dict[str, Any] | None:
         """How an unfinished result of the same inputs was being computed."""
         plan = self._read_plan()
-        started = plan and plan["fingerprint"] == self._fingerprint and self.finished_blocks()
+        started = plan and plan["fingerprint"] == self._identity.current and self.finished_blocks()
         return plan["strategy"] if plan and started and (self._progress / _ROOT).is_file() else None
 
     def finished_blocks(self) -> set[int]:
@@ -79,7 +89,7 @@ class ResultWriter:
             if name != _PLAN:
                 (self._progress / name).remove()
         self._attempt = uuid.uuid4().hex
-        plan = {"fingerprint": self._fingerprint, "attempt": self._attempt, "strategy": strategy}
+        plan = {"fingerprint": self._identity.current, "attempt": self._attempt, "strategy": strategy}
         (self._progress / _PLAN).write(json.dumps(plan).encode())
         for name in sorted(self.draft.entries(), key=lambda name: name != METADATA):
             if name != PROGRESS:

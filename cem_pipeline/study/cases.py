@@ -14,7 +14,6 @@ from cem_pipeline.offline.settings import make_manifest
 from cem_pipeline.online.surveys.planning import rank_candidates
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options
-from cem_pipeline.online.surveys.surveying import survey_fingerprint
 from cem_pipeline.online.system import assemble
 from cem_pipeline.results.files import result_attributes
 from cem_pipeline.runtime.cluster import Cluster
@@ -94,10 +93,10 @@ def _make_case(
         raise InputError("a study needs a [medium]")
     scheme, options = workflow._tables.solve.scheme, workflow._options
     domain = pad_medium(workflow.medium, workflow._request.lowest_peak)
-    fine, cells = Problem("fine", domain, None).fingerprint, math.prod(domain.shape)
+    fine = Problem("fine", domain, None)
 
-    def job(tables: dict[str, Any], model: str, options: Options, unknowns: int, is_reference: bool = False) -> Job:
-        name = survey_fingerprint(model, tables.get("solve", {}).get("scheme", scheme), workflow._survey, options)
+    def job(tables: dict[str, Any], problem: Problem, options: Options, is_reference: bool = False) -> Job:
+        name, unknowns = problem.identity(workflow._survey, options).current, problem.dimension
         location = work / "runs" / f"{name[:_NAME_LENGTH]}.zarr"
         return Job(
             tables | {"output": {"path": location.url}}, origin, location, unknowns, _inputs(workflow), is_reference
@@ -106,16 +105,16 @@ def _make_case(
     # A step that the reference shares cancels from the errors; one that is swept is what they measure.
     step = options.step if keeps_step and options.integrator != "modal" else None
     timing = {key: value for key, value in document.get("time", {}).items() if key != "step" or step}
-    reference = job(document | {"solve": {"scheme": "fine"}, "time": timing}, fine, Options(step=step), cells, True)
+    reference = job(document | {"solve": {"scheme": "fine"}, "time": timing}, fine, Options(step=step), True)
     if scheme == "fine":
-        return Case(index, None, None, job(document, fine, options, cells), reference)
+        return Case(index, None, None, job(document, fine, options), reference)
 
     manifest = make_manifest(workflow.medium, workflow._request)
     problem = Problem(scheme, Domain(workflow.medium, manifest.padding), manifest)
     rank_candidates(problem, workflow._survey, options, Cluster(workers=1))  # which refuses what cannot be solved
     store, unknowns = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr", manifest.coarse.dimension
     document = document | {"basis": document.get("basis", {}) | {"store": store.url}}
-    run = job(document, manifest.fingerprint, options, unknowns)
+    run = job(document, problem, options)
     return Case(index, manifest, Job(document, origin, store, unknowns, run.inputs), run, reference)
 
 

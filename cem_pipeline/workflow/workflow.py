@@ -20,7 +20,7 @@ from cem_pipeline.online.surveys.planning import rank_candidates
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.projection import SolvePlan, plan_solve
 from cem_pipeline.online.surveys.strategy import Options
-from cem_pipeline.online.surveys.surveying import result_bytes, survey_fingerprint
+from cem_pipeline.online.surveys.surveying import result_bytes
 from cem_pipeline.online.system import scheme_of, solve_survey
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
@@ -87,13 +87,11 @@ class Workflow:
         check: int = 0,
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
-        name = self._tables.solve.scheme
         with self._cluster(client) as cluster:
-            if name != "fine":
+            if self._tables.solve.scheme != "fine":
                 build = self._build(rebuild)
                 # Whatever would stop the solve should stop it now, and not after the build.
-                identity = survey_fingerprint(build.store.manifest.fingerprint, name, self._survey, self._options)
-                writer = ResultWriter(self._output, identity)
+                writer = ResultWriter(self._output, self._problem(rebuild).identity(self._survey, self._options))
                 if not (writer.is_finished(overwrite) or writer.finished_blocks()):
                     need = result_bytes(self.medium.grid.shape, self._survey)
                     require_disk(f"the result at {self._output}", need, self._output.free_space())
@@ -143,9 +141,9 @@ class Workflow:
         wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
         needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
         band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
-        return Request(
-            table.elements, table.modes, table.layers, table.max_frequency, table.weight, table.penalty, band
-        )
+        settings = table.elements, table.modes, table.layers, table.max_frequency, table.weight, table.penalty
+        steps = self._options.integrator == "leapfrog" or self._options.step is not None
+        return Request(*settings, band, sponge=steps or self._tables.solve.scheme == "standard")
 
     @property
     def _options(self) -> Options:

@@ -32,6 +32,16 @@ class Uniform:
 
 
 @dataclass(frozen=True)
+class Memory:
+    """The operator gains rate² Σ f(s/rate) u uᵀ, in the Laplace variable s, with a u for each row of the panel."""
+
+    unknowns: Ints
+    panel: Floats
+    filters: Floats  # (row, numerator or denominator, power)
+    rate: float
+
+
+@dataclass(frozen=True)
 class Part:
     """Each matrix gains H + Hᵀ, in the rows and columns of these own modes."""
 
@@ -52,6 +62,8 @@ class Parts(Protocol):
 
     def exact_product(self, name: str, coefficients: Floats) -> Floats:
         """With "velocity_mass", "pressure_mass" or "mismatch", which is R − M_v. It reads the whole store."""
+
+    def memories(self) -> Iterator[Memory]: ...
 
     def __iter__(self) -> Iterator[Part]: ...
 

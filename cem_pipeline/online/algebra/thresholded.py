@@ -39,7 +39,7 @@ class ThresholdedMatrix:
             self._panels[number] = own, rows, panel.astype(dtype, copy=False)
 
     def add_product(self, vectors: Floats, total: Floats) -> None:
-        add = _row_adder(total)
+        add = row_adder(total)
         for own, rows, panel in self._panels:
             total[own] += panel.T.dot(vectors.take(rows, axis=0))
             add(rows, panel.dot(vectors[own]))
@@ -87,7 +87,7 @@ class ThresholdedCholesky:
         return total
 
     def solve_in_place(self, values: Floats) -> Floats:
-        add = _row_adder(values)
+        add = row_adder(values)
         for own, rows, panel, inverse in self._panels:
             part = values[own]
             add(rows, panel.dot(part))
@@ -109,7 +109,7 @@ def _columns(half: Sparse, start: int, stop: int, more_rows: list[Ints]) -> tupl
     return rows, panel
 
 
-def _row_adder(total: Floats) -> Callable[[Ints, Floats], None]:
+def row_adder(total: Floats) -> Callable[[Ints, Floats], None]:
     """`total[rows] += values`, in a third of the time: each row is moved as one item."""
     row = np.dtype((np.void, total[0].nbytes))
     items = total.view(row)

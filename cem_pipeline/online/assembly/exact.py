@@ -54,7 +54,7 @@ def damping_matrices(basis: LocalBasis, inside: Callable[[Index, Floats], Floats
 
     def shares(element: Index) -> list[Floats] | None:
         window, domain, faces = basis.coarse.window(element), basis.domain, basis.faces(element)
-        if not (damping := domain.damping[window]).any():
+        if not (damping := domain.sponge[window]).any():
             return None
         z = basis.coordinates(element)
         each = np.eye(len(z))

@@ -9,7 +9,7 @@ from scipy import sparse
 from cem_pipeline.fem.tridiagonal import Tridiagonal
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.scheme import Damped, Matrices, Scheme
+from cem_pipeline.online.scheme import Damped, Layer, Matrices, Scheme
 from cem_pipeline.support.arrays import Floats, Sparse
 
 
@@ -31,22 +31,19 @@ class FineScheme(Scheme):
 
     @cached_property
     def pressure_mass(self) -> Tridiagonal:
-        return self._cell_mass(self.domain.rho)
+        return Tridiagonal(self.faces.cell_volume * self.domain.rho.ravel(), np.zeros(self.dimension - 1))
 
-    def damped(self, step: float) -> tuple[Damped, Damped]:
-        domain = self.domain
+    @cached_property
+    def layer(self) -> Layer:
+        faces, parts = self.faces, []
+        for axis, rates in enumerate(self._rates.T):
+            if (cells := np.flatnonzero(rates)).size:
+                along = np.isin(self._unknowns, faces.numbers[axis], kind="table")
+                parts.append((cells, rates[cells], self._divergence[cells] @ sparse.diags_array(1.0 * along)))
+        return Layer(self._face_mass(self._rates).to_sparse(), parts)
 
-        def masses(constant: float, factor: float) -> tuple[Tridiagonal, Tridiagonal]:
-            on_faces = self.faces.mass(
-                (constant + factor * domain.damping) / domain.kappa[..., None], domain.medium.mass
-            )
-            return on_faces.restrict(self._unknowns), self._cell_mass(
-                (constant + factor * domain.damping.sum(-1)) * domain.rho
-            )
-
-        pairs = zip(masses(0.0, 1.0), masses(1.0, step / 2), strict=True)
-        velocity, pressure = (Damped(damping.__matmul__, shifted.solve) for damping, shifted in pairs)
-        return velocity, pressure
+    def damped(self, step: float) -> tuple[Damped, None]:
+        return Damped(self._face_mass(self._rates).__matmul__, self._face_mass(1 + step / 2 * self._rates).solve), None
 
     def gradient(self, pressure: Floats) -> Floats:
         return np.asarray(self._gradient @ pressure)
@@ -82,8 +79,14 @@ class FineScheme(Scheme):
     def recipe(self) -> Callable[[], Scheme]:
         return partial(FineScheme, Domain(self.domain.medium, self.domain.padding))
 
-    def _cell_mass(self, weight: Floats) -> Tridiagonal:
-        return Tridiagonal(self.faces.cell_volume * weight.ravel(), np.zeros(self.dimension - 1))
+    def _face_mass(self, weights: Floats) -> Tridiagonal:
+        mass = self.faces.mass(weights / self.domain.kappa.reshape(-1, 1), self.domain.medium.mass)
+        return mass.restrict(self._unknowns)
+
+    @property
+    def _rates(self) -> Floats:
+        """σ as (cell, axis)."""
+        return np.stack([rates.ravel() for rates in np.broadcast_arrays(*np.ix_(*self.domain.rates))], axis=1)
 
     @cached_property
     def _mass_on_all_faces(self) -> Tridiagonal:

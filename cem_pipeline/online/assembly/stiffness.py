@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import astuple
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from cem_pipeline.basis.element import Element
-from cem_pipeline.online.algebra.sums import OwnModes, Part, Uniform
+from cem_pipeline.online.algebra.sums import Memory, OwnModes, Part, Uniform
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.reconstruction import gram_product
 from cem_pipeline.online.assembly.tiles import assemble_tile, blank_modes, tiles_of
@@ -20,6 +21,8 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 from cem_pipeline.support.threads import one_blas_thread
 
 _SUMMARY = ("versions", "squares", "shapes", "uniform")
+_MATRICES = ("shapes", *(name + part for name in ("stiffness", "mass") for part in ("", "_columns", "_starts")))
+_MEMORIES = ("shapes", "memory_sizes", "memory_unknowns", "memory_panels", "memory_filters")
 _GRAMS: dict[str, Callable[[Element], Floats]] = {
     "velocity_mass": lambda stored: stored.velocity_gram,
     "pressure_mass": lambda stored: stored.pressure_gram,
@@ -51,13 +54,25 @@ class SparseStiffness:
 
     def __iter__(self) -> Iterator[Part]:
         for tile, scope in enumerate(self._scopes):
-            arrays, unknowns = self._load(tile, None), self._scheme.coarse.unknowns(scope)
+            arrays, unknowns = self._load(tile, _MATRICES), self._scheme.coarse.unknowns(scope)
             turn, halves = self._turn(tile, self.own_modes, arrays["shapes"]), {}
-            for name in (key.removesuffix("_starts") for key in arrays if key.endswith("_starts")):
+            for name in ("stiffness", "mass"):
                 entries = arrays[name], arrays[f"{name}_columns"], arrays[f"{name}_starts"]
                 half = sparse.csr_array(entries, shape=(len(unknowns),) * 2)
                 halves[name] = half if turn is None else turn.T @ half @ turn
             yield Part(unknowns, halves)
+
+    def memories(self) -> Iterator[Memory]:
+        for tile, scope in enumerate(self._scopes if self._scheme.domain.is_damped else ()):
+            shapes, sizes, *joined = itemgetter(*_MEMORIES)(self._load(tile, _MEMORIES))
+            unknowns, turn = self._scheme.coarse.unknowns(scope), self._turn(tile, self.own_modes, shapes)
+            ends = np.cumsum([sizes[:, 1], sizes.prod(axis=1), sizes[:, 0]], axis=1)
+            for used, panel, filters, _ in zip(*map(np.split, joined, ends), sizes, strict=False):
+                panel = panel.reshape(len(filters), len(used))
+                if turn is not None:
+                    panel = panel @ turn[used]
+                    panel = panel[:, used := np.flatnonzero(panel.any(axis=0))]
+                yield Memory(unknowns[used], panel, filters, 2.0**self._octave)
 
     @property
     def own_modes(self) -> OwnModes:
@@ -115,7 +130,7 @@ class SparseStiffness:
     def _elements(self, tile: int) -> Ints:
         return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self._scopes[tile]))), self.shape))
 
-    def _load(self, tile: int, keys: tuple[str, ...] | None) -> dict[str, Floats]:
+    def _load(self, tile: int, keys: tuple[str, ...]) -> dict[str, Floats]:
         cache, name = self._scheme.cache, _name(self._scheme.manifest, self._octave, tile)
         if (arrays := cache.load(name, None, keys)) is None:
             cache.save(name, None, arrays := self._compute(tile))
@@ -130,7 +145,20 @@ class SparseStiffness:
         arrays = dict(zip(_SUMMARY, summary, strict=True))
         for name, half in made.halves.items():
             arrays |= {name: half.data, f"{name}_columns": half.indices, f"{name}_starts": half.indptr}
+        if basis.domain.is_damped:
+            arrays |= dict(zip(_MEMORIES[1:], _joined(made.memories), strict=True))
         return arrays
+
+
+def _joined(memories: list[Memory]) -> list[Floats]:
+    """Zarr needs an entry in each array, so a tile without pads gets a memory that does nothing."""
+    memories = memories or [Memory(np.zeros(1, int), np.zeros((1, 1)), np.ones((1, 2, 3)), 1.0)]
+    return [
+        np.array([memory.panel.shape for memory in memories]),
+        np.concatenate([memory.unknowns for memory in memories]),
+        np.concatenate([memory.panel.ravel() for memory in memories], dtype=np.float32),
+        np.concatenate([memory.filters for memory in memories]),
+    ]
 
 
 def _prefix(manifest: Manifest) -> str:

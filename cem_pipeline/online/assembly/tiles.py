@@ -15,7 +15,8 @@ from scipy import linalg, sparse
 
 from cem_pipeline.basis.coarse_grid import Block, CoarseGrid, element_edges
 from cem_pipeline.basis.element import Element
-from cem_pipeline.online.algebra.sums import OwnModes, Uniform
+from cem_pipeline.online.algebra.sums import Memory, OwnModes, Uniform
+from cem_pipeline.online.assembly.layer import element_memory
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 
@@ -30,6 +31,7 @@ class Tile:
     own: OwnModes
     halves: dict[str, Sparse]  # each share is H + Hᵀ
     uniform: Uniform  # its share of that
+    memories: list[Memory]
 
 
 def tiles_of(coarse: CoarseGrid) -> list[Block]:
@@ -65,6 +67,7 @@ def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
             constant[element] += level * z[:, 0]
 
     sums: dict[str, dict[tuple[int, int], Floats]] = {}
+    memories = []
     for element in tile:
         stored, covering = basis.contents.element(element), parts.pop(element)
         coupling = stored.outflow.T @ stored.moments
@@ -74,8 +77,10 @@ def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
             for i, z in covering.items():
                 total[firsts[i] : firsts[i + 1]] += load @ z
         _add_products(sums, grams, covering, _sizes(stored, covering, rate))
+        if memory := element_memory(basis, element, {range(*firsts[i : i + 2]): z for i, z in covering.items()}, rate):
+            memories.append(memory)
     floors = {"stiffness": _FLOOR * rate**2, "mass": _FLOOR}
-    return Tile(own, {name: _sparse(blocks, firsts, floors[name]) for name, blocks in sums.items()}, uniform)
+    return Tile(own, {name: _sparse(blocks, firsts, floors[name]) for name, blocks in sums.items()}, uniform, memories)
 
 
 def blank_modes(modes: Ints) -> OwnModes:

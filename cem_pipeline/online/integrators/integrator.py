@@ -82,7 +82,8 @@ class Integrator(ABC):
         velocity = dynamics.flux(integral)
         if velocities is not None:
             velocity += np.repeat(velocities, times, axis=1)
-        energy = dynamics.energy(pressure, velocity).reshape(shots, times)
+        measure = self.scheme.energy_inside if self.scheme.domain.is_damped else dynamics.energy
+        energy = measure(pressure, velocity).reshape(shots, times)
         pressure, velocity = (field.T.reshape(shots, times, len(field)) for field in (pressure, velocity))
         return Solution(pressure, velocity, energy, traces)
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording
@@ -23,7 +24,7 @@ from cem_pipeline.online.integrators.integrator import (
     initial_velocities,
 )
 from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.support.arrays import Floats, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
 from cem_pipeline.support.progress import progress
 
 _ON_A_STEP = 1e-6  # in steps
@@ -44,6 +45,8 @@ class Leapfrog(Integrator):
         velocity = initial_velocities(scheme, shots)
         if velocity is None:
             velocity = np.zeros_like(scheme.gradient(pressure))
+        layer = scheme.layer.parts if self._damped and scheme.layer else []
+        parts = [_PressurePart(scheme, step, len(shots), *part) for part in layer]
         forced = np.flatnonzero(forces.any(axis=1))
         forces = forces[forced]
         outputs = len(shots), len(recording.snapshots)
@@ -62,16 +65,21 @@ class Leapfrog(Integrator):
                 outflow = scheme.divergence(velocity)
                 outflow[forced] -= forces * strengths[n % _WAVELET_STEPS]
                 drop = self._pressure_drop(outflow, pressure)
+                for part in parts:
+                    part.add_loss(velocity, drop)
                 if n == 0:
                     pressure += drop / 2  # back to p^−½, so that the first step is a half step from p⁰
                 self._record(solution, n, velocity, pressure, drop)
                 pressure -= drop
                 velocity += self._velocity_gain(scheme.gradient(pressure), velocity)
                 advance(1)
+        if self._damped and solution.energy.size:
+            fields = (field.reshape(solution.energy.size, -1).T for field in (solution.pressure, solution.velocity))
+            solution.energy[...] = scheme.energy_inside(*fields).reshape(outputs)
         return solution
 
     def _pressure_drop(self, outflow: Floats, pressure: Floats) -> Floats:
-        if self._damped is None:
+        if self._damped is None or self._damped[1] is None:
             drop = self.scheme.pressure_mass.solve(outflow)
         else:
             drop = self._damped[1].solve(outflow + self._damped[1].damping(pressure))
@@ -98,6 +106,21 @@ class Leapfrog(Integrator):
     @cached_property
     def _probe(self) -> Floats | Sparse:
         return self.scheme.probe(self._receivers)
+
+
+class _PressurePart:
+    """What the flow along one axis has added to the pressure in that axis's pads, where it decays."""
+
+    def __init__(self, scheme: Scheme, step: float, shots: int, cells: Ints, rates: Floats, outflow: Sparse) -> None:
+        self._cells, self._values = cells, np.zeros((len(cells), shots))
+        self._drop = sparse.diags_array(step / (scheme.faces.cell_volume * scheme.domain.rho.ravel()[cells])) @ outflow
+        self._share = (step * rates / (1 + step * rates / 2))[:, None]
+
+    def add_loss(self, velocity: Floats, total: Floats) -> None:
+        drop = self._drop @ velocity
+        loss = self._share * (self._values - drop / 2)
+        self._values -= drop + loss
+        total[self._cells] += loss
 
 
 def between_steps(times: Floats, step: float) -> Floats:

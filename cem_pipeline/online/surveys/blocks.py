@@ -11,7 +11,7 @@ from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording, Survey
 from cem_pipeline.online.integrators.integrator import Solution
 from cem_pipeline.online.integrators.modal import Modal
-from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.scheme import FIELD_ENTRIES_AT_ONCE, Scheme
 from cem_pipeline.online.surveys.fields import pressure_fields, velocity_fields
 from cem_pipeline.online.surveys.strategy import Block, Strategy
 from cem_pipeline.results.writer import ResultWriter
@@ -21,7 +21,6 @@ from cem_pipeline.support.progress import log, progress
 from cem_pipeline.support.threads import one_blas_thread
 
 _MOST_THREADS = 8
-_FIELD_ENTRIES_AT_ONCE = 2**24
 
 
 @dataclass
@@ -108,7 +107,7 @@ def _write(writer: ResultWriter, scheme: Scheme, solution: Solution, shots: slic
         return
     writer.write("energy", (shots,), solution.energy)
     pressure, velocity = (field.reshape(solution.energy.size, -1) for field in (solution.pressure, solution.velocity))
-    at_once = max(1, _FIELD_ENTRIES_AT_ONCE // scheme.faces.size)
+    at_once = max(1, FIELD_ENTRIES_AT_ONCE // scheme.faces.size)
     for start in range(0, len(pressure), at_once):
         some = slice(start, start + at_once)
         for name, fields in (pressure_fields(scheme, pressure[some]) | velocity_fields(scheme, velocity[some])).items():

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from cem_pipeline.model.shot import has_initial_data, is_rough
-from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.model.shot import has_initial_data
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.exact import SMALLER_OR_IMPLICIT
 from cem_pipeline.online.assembly.stiffness import choose_octave
 from cem_pipeline.online.integrators.implicit.band import needed_band
@@ -44,8 +44,9 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
     """The best first. If none can be used, this raises the reason for the one most likely to serve."""
     if options.integrator != "auto" or options.step is not None:
         names = ["leapfrog" if options.integrator == "auto" else options.integrator]
+        names += ["leapfrog"] * (names == ["modal"] and problem.domain.is_damped and problem.manifest is not None)
     else:
-        names = ["modal"] * (problem.manifest is not None) + ["leapfrog"]
+        names = ["modal"] * (problem.manifest is not None and not problem.domain.is_damped) + ["leapfrog"]
         names += ["implicit"] * (_why_not_implicit(problem) is None)
     costs, found = Costs(problem, survey, options), []
     require_memory("the traces and snapshots of one shot", costs.shot_bytes, advice="record fewer of them")
@@ -56,7 +57,9 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
         except InputError:
             if name == names[-1] and not found:
                 raise
-    return sorted(found, key=_handicapped)
+    # On a basis only implicit steps have a perfectly matched layer, and that counts for more than time.
+    has_sponge = problem.domain.is_damped and problem.manifest is not None
+    return sorted(found, key=lambda each: (has_sponge and each.strategy.band is None, _handicapped(each)))
 
 
 def _projected(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> Candidate:
@@ -98,26 +101,19 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
     strategy, is_fine = Strategy(name, options.near_source, block=1), problem.manifest is None
     if name == "leapfrog":
         return strategy
-    if name == "modal" and not is_fine:
+    if name == "modal" and not is_fine and not problem.domain.is_damped:
         if problem.dimension > MOST_UNKNOWNS and not problem.has_modes:
             raise InputError(
                 f"the modal integrator cannot diagonalise {problem.dimension:,} unknowns: LAPACK's limit is "
                 f"{MOST_UNKNOWNS:,}; {SMALLER_OR_IMPLICIT}"
             )
-        kinds = {(shot.wavelet, has_initial_data(shot)): shot for shot in survey.shots}.values()
-        smooth = frequency_band(kinds)
-        top = None if smooth is None or any(map(is_rough, kinds)) else smooth.top
-        if problem.domain.is_damped and top is None and options.integrator == "auto":
-            raise InputError("with absorbing sides, modes pay only for smooth wavelets")
-        recording = survey.recording
-        by_receivers = top is not None and len(kinds) == 1 and not recording.snapshots.size
-        return replace(strategy, top=top, by_receivers=by_receivers and len(survey.shots) > recording.receiver_count)
+        return strategy
     if reason := _why_not_implicit(problem):
         raise InputError(reason)
 
-    # The fine grid is too large to diagonalise, so there "modal" means implicit steps that leave next to nothing out.
+    # Where there are no modes, "modal" means implicit steps, which on the fine grid leave next to nothing out.
     end, most = survey.recording.end, _BAND_OVER_SPECTRUM * problem.bulk_frequency
-    if name == "modal":
+    if name == "modal" and is_fine:
         affordable = min(_BAND_OVER_SPECTRUM * problem.highest_frequency, _FINE_MODAL_STEPS / (2 * np.pi * end))
         strategy, most = replace(strategy, tolerance=_FINE_MODAL_TOLERANCE), max(most, affordable)
     wavelets = {shot.wavelet for shot in survey.shots if shot.wavelet is not None}
@@ -131,8 +127,6 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
 
 def _why_not_implicit(problem: Problem) -> str | None:
     manifest, other = problem.manifest, 'or use integrator = "modal" or "leapfrog"'
-    if problem.domain.is_damped:
-        return 'the implicit integrator has no absorbing sides; use integrator = "leapfrog"'
     if problem.scheme == "standard":
         return f'the implicit integrator does not apply to the standard scheme; use scheme = "enriched", {other}'
     if manifest and manifest.penalty != "gap":

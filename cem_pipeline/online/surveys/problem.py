@@ -6,11 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.strategy import Options
+from cem_pipeline.results.writer import Identity
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.fingerprint import fingerprint
@@ -36,11 +39,21 @@ class Problem:
     def dimension(self) -> int:
         return self.manifest.coarse.dimension if self.manifest else math.prod(self.domain.shape)
 
-    @property
-    def fingerprint(self) -> str:
-        if self.manifest is None:
-            return fingerprint(medium_fingerprint(self.domain.medium), self.domain.padding)
-        return self.manifest.fingerprint
+    def identity(self, survey: Survey, options: Options) -> Identity:
+        """That of a result. The first release gave absorbing sides a sponge, and the fine grid wider pads for it."""
+        if not self.domain.is_damped:
+            return Identity(self._fingerprint(self.domain, survey, options))
+        released = pad_medium(self.domain.medium, self.domain.peak_frequency, sponge=True)
+        current = fingerprint(self._fingerprint(self.domain, survey, options), "layer")
+        return Identity(current, outdated=self._fingerprint(released, survey, options))
+
+    def _fingerprint(self, domain: Domain, survey: Survey, options: Options) -> str:
+        model = (
+            self.manifest.fingerprint
+            if self.manifest
+            else fingerprint(medium_fingerprint(domain.medium), domain.padding)
+        )
+        return fingerprint(model, self.scheme, survey, options)
 
     @property
     def has_modes(self) -> bool:

@@ -8,7 +8,7 @@ from cem_pipeline.online.surveys.costs import tile_cost
 from cem_pipeline.online.surveys.planning import rank_candidates
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options
-from cem_pipeline.online.surveys.surveying import result_bytes, survey_fingerprint
+from cem_pipeline.online.surveys.surveying import result_bytes
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.support.location import Location
@@ -29,7 +29,7 @@ class SolvePlan:
 def plan_solve(
     problem: Problem, survey: Survey, options: Options, location: Location, overwrite: bool, cluster: Cluster
 ) -> SolvePlan:
-    writer = ResultWriter(location, survey_fingerprint(problem.fingerprint, problem.scheme, survey, options))
+    writer = ResultWriter(location, problem.identity(survey, options))
     if writer.is_finished(overwrite):
         return SolvePlan(None, 0, 0, 0, 0, 0.0)
     best = rank_candidates(problem, survey, options, cluster)[0]

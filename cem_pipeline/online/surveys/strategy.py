@@ -8,7 +8,6 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.survey import Recording, Survey
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.stiffness import SparseStiffness
-from cem_pipeline.online.integrators.damped_modal import DampedModal
 from cem_pipeline.online.integrators.implicit.integrator import SHOTS_AT_ONCE, ByReceivers, Implicit
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.implicit.on_basis import BasisStepper
@@ -53,8 +52,6 @@ class Strategy:
     near_source: bool
     block: int  # the shots of a task
     step: float | None = None  # of leapfrog
-    top: float | None = None  # the highest frequency, unless a shot is rough
-    by_receivers: bool = False  # whether absorbing sides are stepped for the receivers in place of the shots
     band: float | None = None  # the frequency that implicit steps keep, if they are taken
     tolerance: float = 1e-3  # for what they leave out
     is_rough: bool = False  # whether the shots reach beyond the band
@@ -83,8 +80,6 @@ class Strategy:
         if self.band is not None:
             laguerre, kind = self.laguerre(recording.end), ByReceivers if self.receiver_block else Implicit
             return kind(self._stepper(scheme, laguerre), recording, self.near_source, laguerre, self.is_rough)
-        if isinstance(scheme, MultiscaleScheme) and scheme.domain.is_damped:
-            return DampedModal(scheme, recording, self.near_source, self.top, self.by_receivers)
         return Modal(scheme, recording, self.near_source)
 
     def _stepper(self, scheme: Scheme, laguerre: Laguerre) -> Stepper:

@@ -26,16 +26,14 @@ from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.support.errors import AccuracyWarning
-from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.limits import format_seconds, require_disk, require_memory
 from cem_pipeline.support.progress import log
 
 _HARMFUL_SHARE = 0.01
-
-
-def survey_fingerprint(model: str, scheme_name: str, survey: Survey, options: Options) -> str:
-    """`model` is the fingerprint of the basis, or of the fine scheme's domain."""
-    return fingerprint(model, scheme_name, survey, options)
+_OUTDATED = (
+    "the result at {} is left as it is, but an earlier release computed it with absorbing sides that reflect grazing "
+    "waves. --overwrite gives the corrected answer"
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,10 @@ class SurveyRun:
     def into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
         location, started = writer.location, time.monotonic()
         if writer.is_finished(overwrite):
-            log.info("The result at %s is up to date; nothing to compute", location)
+            if writer.is_outdated():
+                warnings.warn(_OUTDATED.format(location), AccuracyWarning, stacklevel=2)
+            else:
+                log.info("The result at %s is up to date; nothing to compute", location)
             return open_result(location.url)
         resumed = writer.interrupted_strategy()
         self._require_disk(writer, resumed is not None)
@@ -104,8 +105,8 @@ class SurveyRun:
 
     def _choose_again(self, stored: dict[str, Any]) -> Candidate:
         # The first release named no integrator, and its fine grid had a modal one of its own.
-        stored.setdefault("integrator", "modal" if stored["step"] is None else "leapfrog")
-        strategy = Strategy(**stored)
+        stored = {"integrator": "modal" if stored["step"] is None else "leapfrog"} | stored
+        strategy = Strategy(**{name: value for name, value in stored.items() if name in Strategy.__annotations__})
         problem = Problem.of(self.scheme)
         if strategy.step is None and strategy.band is None and problem.manifest is None:
             strategy = replace(self._choose().strategy, block=strategy.block, receiver_block=None)

@@ -1,11 +1,14 @@
 """Implicit steps on a basis, at a cost in proportion to its unknowns.
 
+    (a²M + K) pⁿ = 4a²M xⁿ⁻¹ + gⁿ F,    xⁿ = pⁿ − 2xⁿ⁻¹ − xⁿ⁻².
+
 The stepper's unknowns are each element's own modes, scaled so that a²M is near the identity. An entry of a²M + K
 then matters by its plain size, whatever the contrast. The few modes that are stiff carry the pressure along
 cracks and channels, and they alone couple distant elements. They are eliminated last, so the rest of the factor
 stays local.
 """
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,7 +18,8 @@ from scipy import sparse
 
 from cem_pipeline.online.algebra.sums import Parts, SparseSum, lower_triangle
 from cem_pipeline.online.algebra.thresholded import ThresholdedCholesky, ThresholdedMatrix
-from cem_pipeline.online.integrators.implicit.stepper import Stepper
+from cem_pipeline.online.integrators.implicit.memory import Memories
+from cem_pipeline.online.integrators.implicit.stepper import HISS, Stepper
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse
 from cem_pipeline.support.errors import CemError
@@ -28,6 +32,8 @@ _LOOSEST = 1e-4
 _DRIFT = 0.005  # the most that a step's error times the steps may be. Traces err by a third of that or less
 _ROUGH = 2.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
 _ATTEMPTS = 4
+_ENTRIES_IN_CACHE = 2**15
+_LAYER_SLACK = 100.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
 _MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and by 3e-4 of the waves in this many
 
 
@@ -54,6 +60,21 @@ class BasisStepper(Stepper):
                 return
             tolerance /= 3
         raise CemError('the implicit integrator cannot keep its accuracy on this basis; use integrator = "modal"')
+
+    def steps(self, loads: Floats) -> Iterator[Floats]:
+        total = loads.astype(self.dtype, order="C")
+        older, old = np.zeros_like(total), np.full_like(total, HISS)  # each holds 4x
+        rows, states = max(1, _ENTRIES_IN_CACHE // total.shape[1]), self._memories.at_rest(total)
+        for n in itertools.count():
+            self._inertia.add_product(old, total)
+            pressure = self._factor.solve_in_place(total)
+            yield pressure
+            self._memories.take_in(pressure, states)
+            for part in (slice(start, start + rows) for start in range(0, len(total), rows)):
+                np.subtract(2 * (2 * pressure[part] - old[part]), older[part], out=older[part])
+                total[part] = 0 if n else -loads[part]
+            self._memories.add_loads(states, total)
+            older, old = old, older
 
     def inward(self, loads: Floats) -> Floats:
         own, reached = np.zeros(loads.shape), np.zeros(len(self._used), bool)
@@ -90,13 +111,7 @@ class BasisStepper(Stepper):
     def _stiff_inverse(self, loads: Floats) -> Floats:
         loads = self.inward(loads)
         size = np.abs(loads).max() or 1.0
-        return size * self.outward(self._solve((loads / size).astype(self.dtype)))
-
-    def _add_inertia(self, pressure: Floats, total: Floats) -> None:
-        self._inertia.add_product(pressure, total)
-
-    def _solve(self, loads: Floats) -> Floats:
-        return self._factor.solve_in_place(loads)
+        return size * self.outward(self._factor.solve_in_place((loads / size).astype(self.dtype)))
 
     def _prepare(self, tolerance: float) -> None:
         halves: dict[str, SparseSum] = defaultdict(SparseSum)
@@ -104,13 +119,15 @@ class BasisStepper(Stepper):
             places = self._places[part.unknowns]
             for name, half in part.halves.items():
                 halves[name].add(lower_triangle(self._scales[name] * half, places, len(self._places), tolerance / 10))
+        self._memories = Memories(self._parts.memories(), self._places, self.rate, _LAYER_SLACK * tolerance)
+        self._memories.add_instant(halves["stiffness"], len(self._places), tolerance / 10)
         inertia = halves["mass"].total()
         self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance)
         inertia = inertia + halves["stiffness"].total()
         self._factor = ThresholdedCholesky(inertia, self._edges, tolerance)
         self._inertia.add(self._compensation())
-        self._inertia.round_to(self.dtype)
-        self._factor.round_to(self.dtype)
+        for operator in (self._inertia, self._factor, self._memories):
+            operator.round_to(self.dtype)
 
     def _compensation(self) -> Sparse:
         """A small change within each element to a²M, after which the steps are exact for a uniform pressure.
@@ -120,6 +137,7 @@ class BasisStepper(Stepper):
         """
         uniform, places, elements = self._parts.uniform, self._places, self._elements
         level, inertia = self._uniform()
+        inertia += self._memories.instant_product(level[:, None])[:, 0]
         spring = (self._factor.product(level) - inertia)[places] - uniform.pull / self.rate**2
         sizes = np.zeros(self._used.shape)
         sizes[self._used] = np.abs(uniform.coefficients)
@@ -134,10 +152,11 @@ class BasisStepper(Stepper):
         after = np.random.default_rng(0).standard_normal((self.scheme.dimension, 2)).astype(self.dtype)
         for _ in range(3):
             before, total = after, np.zeros_like(after)
-            self._add_inertia(before, total)
-            after = self._solve(total)
+            self._inertia.add_product(before, total)
+            after = self._factor.solve_in_place(total)
         whole = self._products(mass=before - after.astype(float), stiffness=after)
-        error = self._solve((whole["mass"] - whole["stiffness"]).astype(self.dtype))
+        residual = whole["mass"] - whole["stiffness"] - self._memories.instant_product(after.astype(float))
+        error = self._factor.solve_in_place(residual.astype(self.dtype))
         squares = np.add.reduceat(np.mean(error**2, axis=1), np.arange(0, len(error), _REGION))
         return float(np.sqrt(squares.max() / min(len(error), _REGION) / np.mean(after**2)))
 

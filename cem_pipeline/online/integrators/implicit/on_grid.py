@@ -1,11 +1,20 @@
-"""Implicit steps on the fine grid, through one sparse factor. Their cost does not grow with the contrast."""
+"""Implicit steps on the fine grid, through one sparse factor. Their cost does not grow with the contrast.
 
-from collections.abc import Callable
+They take the first-order system, with a part of the pressure for each axis, which a perfectly matched layer damps:
 
+    (s + σᵢ) A vᵢ = Bᵢᵀ p,    (s + σᵢ) M pᵢ + Bᵢ vᵢ = Fᵢ,    p = Σ pᵢ.
+
+In the trapezoidal rule s y is a y − 2a h, with the history hⁿ = yⁿ⁻¹ − hⁿ⁻¹.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cem_pipeline.online.integrators.implicit.stepper import Stepper
+from cem_pipeline.online.integrators.implicit.stepper import HISS, Stepper
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Floats, Sparse
 
@@ -13,29 +22,54 @@ from cem_pipeline.support.arrays import Floats, Sparse
 class GridStepper(Stepper):
     def __init__(self, scheme: Scheme, rate: float) -> None:
         super().__init__(scheme, rate)
-        matrices = scheme.matrices
-        self._inertia = rate**2 * matrices.pressure_mass.diagonal()[:, None]
-        self._inverse = _inverse(matrices.velocity_mass, matrices.coupling, self._inertia)
+        matrices, layer = scheme.matrices, scheme.layer
+        assert layer is not None
+        self._gradient, self._momentum = matrices.coupling, 2 * rate * matrices.velocity_mass
+        self._mass = matrices.pressure_mass.diagonal()[:, None]
+        # Without damping the parts act as one, so only those in the pads are kept.
+        self._parts = [
+            (cells, 1 / (rate + rates[:, None]), sparse.diags_array(1 / self._mass[cells, 0]) @ outflow)
+            for cells, rates, outflow in layer.parts
+        ]
+        self._drop = sparse.diags_array(1 / (rate * self._mass[:, 0])) @ self._gradient.T
+        for cells, gains, outflow in self._parts:
+            places = cells, np.arange(len(cells))
+            self._drop += sparse.csr_array((gains[:, 0] - 1 / rate, places), (scheme.dimension, len(cells))) @ outflow
+        inertia = rate * matrices.velocity_mass + layer.velocity_damping
+        self._velocity = _inverse(inertia, self._gradient, self._drop.tocsr())
 
-    def _add_inertia(self, pressure: Floats, total: Floats) -> None:
-        total += self._inertia * pressure
+    def steps(self, loads: Floats) -> Iterator[Floats]:
+        rate = self.rate
+        past, past_velocity = (
+            np.full(loads.shape, HISS) * np.abs(loads / self._mass).max() / rate**2,
+            0.0 * (self._gradient @ loads),
+        )
+        past_parts = [np.zeros((len(cells), loads.shape[1])) for cells, _, _ in self._parts]
+        for n in itertools.count():
+            pressure = 2 * past + loads / (rate**2 * self._mass) if n < 2 else 2 * past
+            for (cells, gains, _), part in zip(self._parts, past_parts, strict=True):
+                pressure[cells] += (2 * rate * gains - 2) * part
+            velocity = self._velocity(self._gradient @ pressure + self._momentum @ past_velocity)
+            pressure -= self._drop @ velocity
+            yield pressure
+            for (_, gains, outflow), part in zip(self._parts, past_parts, strict=True):
+                part[...] = gains * (2 * rate * part - outflow @ velocity) - part
+            past, past_velocity = pressure - past, velocity - past_velocity
 
-    def _solve(self, loads: Floats) -> Floats:
-        return self._inverse(loads)
 
-
-def _inverse(velocity_mass: Sparse, coupling: Sparse, inertia: Floats) -> Callable[[Floats], Floats]:
-    """Of Rᵀ M_v⁻¹ R plus the diagonal `inertia`."""
-    if not velocity_mass.diagonal(1).any():
-        stiffness = coupling.T @ sparse.diags_array(1 / velocity_mass.diagonal()) @ coupling
-        return _factor(stiffness + sparse.diags_array(inertia[:, 0]))
-    # K is dense along grid lines, but the same system is sparse in the velocities.
-    back = sparse.diags_array(1 / inertia[:, 0]) @ coupling.T
-    on_faces = _factor(velocity_mass + coupling @ back)
-    return lambda loads: loads / inertia - back @ on_faces(back.T @ loads)
+def _inverse(inertia: Sparse, gradient: Sparse, drop: Sparse) -> Callable[[Floats], Floats]:
+    """Of inertia + gradient · drop, on the faces."""
+    if inertia.diagonal(1).any():
+        return _factor(inertia + gradient @ drop)
+    # With the lumped mass the same system is sparse in the cells, which are fewer.
+    diagonal = inertia.diagonal()[:, None]
+    push = sparse.diags_array(1 / diagonal[:, 0]) @ gradient
+    on_cells = _factor(sparse.eye_array(drop.shape[0]) + drop @ push)
+    return lambda loads: loads / diagonal - push @ on_cells(drop @ (loads / diagonal))
 
 
 def _factor(matrix: Sparse) -> Callable[[Floats], Floats]:
+    """It is symmetric and positive definite but for a scaling, so it needs no pivoting."""
     solve: Callable[[Floats], Floats] = splu(
         matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
     ).solve

@@ -1,12 +1,9 @@
-"""The trapezoidal rule for M p̈ + K p = Ḟ, with step 2/a:
-
-    (a²M + K) pⁿ = 4a²M xⁿ⁻¹ + gⁿ F,    xⁿ = pⁿ − 2xⁿ⁻¹ − xⁿ⁻².
+"""The trapezoidal rule with step 2/a, for the fine grid or a basis.
 
 The source is always the same two steps. The system is linear and does not change in time, so a wavelet can be
 applied to the steps afterwards, and one run serves any wavelet.
 """
 
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
@@ -16,8 +13,7 @@ from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Floats
 
 # Ahead of a wave the numbers would sink to subnormal ones, on which a processor is many times slower.
-_HISS = 1e-20
-_ENTRIES_IN_CACHE = 2**15
+HISS = 1e-20
 
 
 class Stepper(ABC):
@@ -28,14 +24,6 @@ class Stepper(ABC):
     def __init__(self, scheme: Scheme, rate: float) -> None:
         self.scheme = scheme
         self.rate = rate
-
-    @abstractmethod
-    def _add_inertia(self, pressure: Floats, total: Floats) -> None:
-        """Add a²M p."""
-
-    @abstractmethod
-    def _solve(self, loads: Floats) -> Floats:
-        """(a²M + K)⁻¹. It may overwrite the loads."""
 
     def inward(self, loads: Floats) -> Floats:
         """From the scheme's loads to those of the stepper's unknowns."""
@@ -60,16 +48,6 @@ class Stepper(ABC):
         """A pressure that drives no flow, and a²M times it, if the steps hold it only nearly."""
         return None
 
+    @abstractmethod
     def steps(self, loads: Floats) -> Iterator[Floats]:
         """p⁰, p¹, … for the source (1, 1, 0, …)/a times loads that are about 1. Each overwrites the last."""
-        total = loads.astype(self.dtype, order="C")
-        older, old = np.zeros_like(total), np.full_like(total, _HISS)  # each holds 4x
-        rows = max(1, _ENTRIES_IN_CACHE // total.shape[1])
-        for n in itertools.count():
-            self._add_inertia(old, total)
-            pressure = self._solve(total)
-            yield pressure
-            for part in (slice(start, start + rows) for start in range(0, len(total), rows)):
-                np.subtract(2 * (2 * pressure[part] - old[part]), older[part], out=older[part])
-                total[part] = 0 if n else -loads[part]
-            older, old = old, older
