@@ -18,7 +18,10 @@ def rt0(medium, window, with_free_sides):
     """A and B on a box of cells, and its unknown faces as (axis, index)."""
     grid, cells = medium.grid, cells_of(window)
     volume = np.prod(grid.spacing)
-    local = np.array([[2, 1], [1, 2]]) / 6 if medium.mass == "consistent" else np.eye(2) / 2
+    local = (
+        np.array({"consistent": [[4, 2], [2, 4]], "blended": [[5, 1], [1, 5]], "lumped": [[6, 0], [0, 6]]}[medium.mass])
+        / 12
+    )
 
     def is_unknown(axis, index):
         side = {0: "min", grid.shape[axis]: "max"}.get(index[axis])

@@ -6,7 +6,7 @@ import shutil
 import pytest
 import typer
 import xarray as xr
-from support import ROOT, command, relative
+from support import ROOT, changed_files, command, files_of, relative
 
 import cem_pipeline as cem
 from cem_pipeline.cli.main import app
@@ -56,3 +56,23 @@ def test_released_stores_and_results_open_and_give_the_same_waves(archive, tmp_p
     again = cem.load_workflow(tmp_path / "workflow.toml").solve(overwrite=True)
     for name, values in stored.data_vars.items():
         assert relative(again[name], values) < 1e-5
+
+
+@pytest.mark.parametrize(("workflow", "result"), [("workflow.toml", "result.zarr"), ("fine.toml", "fine.nc")])
+def test_a_result_with_the_sponge_stays_until_it_is_overwritten_with_the_corrected_one(workflow, result, tmp_path):
+    shutil.unpack_archive(FORMATS / "sponge-1.zip", tmp_path)
+    old, before = xr.load_dataset(tmp_path / result), files_of(tmp_path)
+    outcome = command("run", tmp_path / workflow)
+    assert (outcome.exit_code, "--overwrite gives the corrected answer" in outcome.stderr) == (0, True)
+    assert not {name for name in changed_files(before, files_of(tmp_path)) if name.startswith(result)}
+
+    assert command("run", tmp_path / workflow, "--overwrite").exit_code == 0
+    assert "--overwrite" not in command("run", tmp_path / workflow).stderr
+    assert (
+        files_of(tmp_path / "basis.zarr/records").items()
+        <= {name.removeprefix("basis.zarr/records/"): file for name, file in before.items()}.items()
+    )
+    grid = cem.Grid({"y": 43, "x": 20}, spacing={"y": 0.1, "x": 0.1}, origin={"y": -4.0})
+    survey = cem.Shot(cem.Point({"x": 0.15, "y": 0.05}), cem.Ricker(0.8)), cem.Receivers({"x": [1.0, 1.9], "y": 0.05})
+    deep = cem.assemble(cem.Medium(1.0, grid=grid, mass="lumped")).solve(*survey, end=5.0, trace_interval=0.1)
+    assert relative(xr.load_dataset(tmp_path / result).traces, deep.traces) < 0.01 < relative(old.traces, deep.traces)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cem_pipeline.basis.coarse_faces import CoarseFaces, coarse_faces
+from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.support.arrays import Index, Ints, Sides, Window
 
 
@@ -97,11 +98,6 @@ class CoarseGrid:
     @cached_property
     def _first_unknowns(self) -> Ints:
         return np.cumsum(self.modes).reshape(self.shape) - self.modes
-
-
-def element_edges(cells: int, elements: int) -> list[int]:
-    """The first cell of each element along one axis, and the end of the last."""
-    return [i * cells // elements for i in range(elements + 1)]
 
 
 def boundary_size(shape: Index) -> int:

@@ -10,6 +10,7 @@ from cem_pipeline.model.domain import Domain
 from cem_pipeline.support.arrays import Floats, Ints
 
 HIGH_CONTRAST = 30.0
+SCATTERING = 1.4  # waves scatter off channels into shorter scales, which take this many times the modes
 
 
 def modes_per_cell(domain: Domain, frequency: float) -> Floats:
@@ -17,6 +18,11 @@ def modes_per_cell(domain: Domain, frequency: float) -> Floats:
     axes = len(domain.shape)
     unit_ball = math.pi ** (axes / 2) / math.gamma(axes / 2 + 1)
     return np.asarray(unit_ball * math.prod(domain.spacing) * (frequency**2 * domain.rho / domain.kappa) ** (axes / 2))
+
+
+def element_edges(cells: int, elements: int) -> list[int]:
+    """The first cell of each element along one axis, and the end of the last."""
+    return [i * cells // elements for i in range(elements + 1)]
 
 
 def sum_by_element(per_cell: Floats, edges: tuple[list[int], ...]) -> Floats:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.basis.coarse_grid import element_edges
 from cem_pipeline.basis.penalty import PENALTIES
 from cem_pipeline.basis.weight import WEIGHTS
 from cem_pipeline.model import checks
+from cem_pipeline.model.accuracy.paths import sample_paths
+from cem_pipeline.model.accuracy.settings import choose_elements, choose_layers, choose_modes, needed_frequency
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
-from cem_pipeline.model.survey import Band
+from cem_pipeline.model.resolution import element_edges
+from cem_pipeline.model.shot import is_rough
+from cem_pipeline.model.survey import Band, Survey
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
-from cem_pipeline.offline.automatic import choose_elements, choose_layers, choose_modes
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Index, Ints
 from cem_pipeline.support.errors import InputError
@@ -33,6 +35,7 @@ class Request:
     weight: str | None = None
     penalty: str | None = None
     band: Band | None = None  # of the shots at hand: it guides a new store, and no stored one must match it
+    survey: Survey | None = None  # likewise
     sponge: bool = False  # whether they will have a sponge at absorbing sides, which needs wider pads
 
     def checked(self, dims: tuple[str, ...]) -> dict[str, Any]:
@@ -70,6 +73,12 @@ def make_manifest(medium: Medium, request: Request) -> Manifest:
     if not frequency and (missing := [name for name in ("elements", "modes") if name not in given]):
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
     modes = np.array(given["modes"]) if "modes" in given else None
+    if modes is None and request.survey and not request.max_frequency:
+        # Initial data and jumps have no top, and would ask for every cell.
+        smooth = [shot for shot in request.survey.shots if not is_rough(shot)]
+        paths = sample_paths(medium, replace(request.survey, shots=smooth))
+        counts = tuple(np.minimum(given["elements"], domain.shape).tolist()) if "elements" in given else None
+        frequency = needed_frequency(domain, paths, frequency, counts) or frequency
     if modes is not None and modes.ndim:
         elements = tuple(given.get("elements", modes.shape))
     else:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -142,8 +142,12 @@ class Workflow:
         needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
         band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
         settings = table.elements, table.modes, table.layers, table.max_frequency, table.weight, table.penalty
-        steps = self._options.integrator == "leapfrog" or self._options.step is not None
-        return Request(*settings, band, sponge=steps or self._tables.solve.scheme == "standard")
+        survey = None
+        with suppress(InputError):  # a build needs no survey, and a solve reports what is wrong with it
+            survey = self._survey if table.modes is None else None
+        return Request(
+            *settings, band, survey, sponge=self._options.means_leapfrog or self._tables.solve.scheme == "standard"
+        )
 
     @property
     def _options(self) -> Options:

@@ -12,7 +12,7 @@ from cem_pipeline.basis.coarse_faces import coarse_faces
 from cem_pipeline.basis.element import condense
 from cem_pipeline.basis.patch import FaceCholesky
 
-masses = st.sampled_from(["consistent", "lumped"])
+masses = st.sampled_from(["consistent", "lumped", "blended"])
 seeds = st.integers(0, 1000)
 
 

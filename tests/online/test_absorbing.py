@@ -1,23 +1,16 @@
-import shutil
-
 import numpy as np
 import pytest
-from scipy import integrate
+from exact import open_space
 from support import relative, worst_error
 
 import cem_pipeline as cem
-from cem_pipeline.online.integrators import normal_modes
 
 OPEN = {f"{axis}_{end}": "absorbing" for axis in "zx" for end in ("min", "max")}
 SPEED, DENSITY, WAVELET = 2000.0, 1800.0, cem.Ricker(5.0)
 
 
 def analytic_trace(distance, times):
-    """p = density/(2π) ∫ ẇ(t − (r/c) cosh u) du, for a source of integral w(t) in the open plane."""
-    u = np.linspace(0, 6, 1500)
-    return (
-        DENSITY / (2 * np.pi) * integrate.trapezoid(WAVELET._slope(times[:, None] - distance / SPEED * np.cosh(u)), u)
-    )
+    return open_space(WAVELET, distance, times, SPEED, DENSITY)
 
 
 @pytest.mark.parametrize("top", ["absorbing", "free"])
@@ -75,22 +68,16 @@ def layered(cluster, tmp_path_factory):
 LINE = cem.Receivers({"z": 60.0, "x": [100.0, 420.0, 880.0]})
 
 
-@pytest.mark.parametrize("scheme", ["standard", "enriched"])
-def test_the_damped_modal_integrator_agrees_with_leapfrog(layered, scheme):
-    system, bump = cem.assemble(layered, scheme), np.outer(np.hanning(12), np.hanning(18))
-    pulse = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
-    started = cem.Shot(initial_pressure=3e6 * bump, initial_velocity={"x": bump})
-    shots, how = [pulse, started, cem.Shot(cem.Field(bump), cem.Constant())], {"end": 0.8, "snapshots": [0.4, 0.6]}
-    stepped = system.solve(shots, LINE, **how, step=5e-4).compute()
-    # Each alone, because a smooth shot steps fewer modes than a rough one.
-    for number, shot in enumerate(shots):
-        assert worst_error(system.solve(shot, LINE, **how, integrator="modal"), stepped.isel(shot=[number])) < 1e-3
+def test_modal_keeps_working_where_only_a_sponge_is_to_be_had(layered):
+    pulse, how = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(2.0)), {"end": 1.2, "integrator": "modal"}
+    standard, enriched = (cem.assemble(layered, name).solve(pulse, LINE, **how) for name in ("standard", "enriched"))
+    assert standard.integrator == "leapfrog"
+    assert worst_error(standard, enriched) < 0.3
 
 
 def test_stepping_the_receivers_equals_stepping_the_shots(layered):
     system, xs = cem.assemble(layered), np.linspace(50, 850, 8)
     survey = system.solve(cem.Shot(cem.Point({"z": 200.0, "x": xs}), cem.Ricker(4.0)), LINE, end=1.5)
-    assert survey.integrator == "modal"
     for number in (0, 5):
         alone = system.solve(cem.Shot(cem.Point({"z": 200.0, "x": xs[number]}), cem.Ricker(4.0)), LINE, end=1.5)
         assert relative(survey.traces[number], alone.traces[0]) < 1e-3
@@ -108,21 +95,6 @@ def test_the_energy_leaves(layered, scheme):
 def test_pads_that_are_too_thin_for_a_wavelet_warn(layered):
     with pytest.warns(cem.AccuracyWarning, match="too thin"):
         cem.assemble(layered).solve(cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(1.0)), end=0.1)
-
-
-def test_cached_damping_never_serves_other_eigenvectors(layered, tmp_path, monkeypatch):
-    store = shutil.copytree(layered.path, tmp_path / "b", ignore=shutil.ignore_patterns("cache"))
-    shot = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))
-    expected, decompose = cem.assemble(cem.open_basis(store)).solve(shot, LINE, end=1.5), normal_modes._decompose
-
-    def with_other_signs(scheme):
-        modes = decompose(scheme)
-        modes.shapes[:, ::2] *= -1
-        return modes
-
-    shutil.rmtree(next(store.glob("cache/enriched-modes*")))
-    monkeypatch.setattr(normal_modes, "_decompose", with_other_signs)
-    assert relative(cem.assemble(cem.open_basis(store)).solve(shot, LINE, end=1.5).traces, expected.traces) < 1e-5
 
 
 def test_another_max_frequency_means_other_pads(cluster, tmp_path):

@@ -9,7 +9,7 @@ from support import LINE, PULSE, box_grid, relative, rough_medium, slope, worst_
 import cem_pipeline as cem
 
 
-@pytest.mark.parametrize("mass", ["consistent", "lumped"])
+@pytest.mark.parametrize("mass", ["consistent", "lumped", "blended"])
 @pytest.mark.parametrize(("axes", "sizes"), [(2, (8, 16, 32)), (3, (10, 20, 40))])
 @pytest.mark.parametrize("free", [False, True])
 def test_second_order_to_a_standing_wave(mass, axes, sizes, free):
@@ -42,7 +42,7 @@ def test_second_order_to_a_standing_wave(mass, axes, sizes, free):
     assert max(errors[-1]) < 0.03
 
 
-@pytest.mark.parametrize("mass", ["consistent", "lumped"])
+@pytest.mark.parametrize("mass", ["consistent", "lumped", "blended"])
 def test_stable_step_is_that_of_the_real_spectrum(mass):
     medium = rough_medium((14, 17), mass=mass)
     a, b, _ = plain.rt0(medium, plain.whole(medium), with_free_sides=True)
@@ -83,7 +83,7 @@ def test_a_medium_constant_along_one_axis_reproduces_two_dimensions():
     assert abs(result.velocity_z).max() < 1e-12 * abs(expected.velocity_x).max()
 
 
-@pytest.mark.parametrize("mass", ["consistent", "lumped"])
+@pytest.mark.parametrize("mass", ["consistent", "lumped", "blended"])
 def test_modal_on_the_fine_grid_agrees_with_small_leapfrog_steps(mass):
     medium = rough_medium((30, 32), contrast=300.0, mass=mass, boundary={"y_min": "free"})
     system, bump = cem.assemble(medium), np.outer(np.hanning(30), np.hanning(32))

@@ -15,7 +15,7 @@ def started_shot(shape, **source):
     return cem.Shot(**source, initial_pressure=rng.standard_normal(shape), initial_velocity=velocity)
 
 
-@pytest.mark.parametrize("options", [{}, {"mass": "lumped"}, {"boundary": {"x_min": "free"}}])
+@pytest.mark.parametrize("options", [{}, {"mass": "lumped"}, {"mass": "blended"}, {"boundary": {"x_min": "free"}}])
 @pytest.mark.parametrize(("scheme", "penalty"), [("standard", "unit"), ("enriched", "unit"), ("enriched", "gap")])
 def test_all_modes_and_whole_domain_patches_give_the_fine_solution(build, scheme, penalty, options):
     medium = rough_medium((9, 12), **options)

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from cem_pipeline.basis.coarse_grid import Block, CoarseGrid, element_edges
+from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.basis.element import Element
+from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.online.algebra.sums import Memory, OwnModes, Uniform
 from cem_pipeline.online.assembly.layer import element_memory
 from cem_pipeline.online.assembly.local import LocalBasis

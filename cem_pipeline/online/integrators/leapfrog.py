@@ -73,7 +73,7 @@ class Leapfrog(Integrator):
                 pressure -= drop
                 velocity += self._velocity_gain(scheme.gradient(pressure), velocity)
                 advance(1)
-        if self._damped and solution.energy.size:
+        if parts and solution.energy.size:
             fields = (field.reshape(solution.energy.size, -1).T for field in (solution.pressure, solution.velocity))
             solution.energy[...] = scheme.energy_inside(*fields).reshape(outputs)
         return solution

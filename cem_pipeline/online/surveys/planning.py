@@ -42,8 +42,10 @@ class Candidate:
 
 def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster: Cluster) -> list[Candidate]:
     """The best first. If none can be used, this raises the reason for the one most likely to serve."""
-    if options.integrator != "auto" or options.step is not None:
-        names = ["leapfrog" if options.integrator == "auto" else options.integrator]
+    if options.means_leapfrog:
+        names = ["leapfrog"]
+    elif options.integrator != "auto":
+        names = [options.integrator]
         names += ["leapfrog"] * (names == ["modal"] and problem.domain.is_damped and problem.manifest is not None)
     else:
         names = ["modal"] * (problem.manifest is not None and not problem.domain.is_damped) + ["leapfrog"]

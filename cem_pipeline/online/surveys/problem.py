@@ -41,11 +41,16 @@ class Problem:
 
     def identity(self, survey: Survey, options: Options) -> Identity:
         """That of a result. The first release gave absorbing sides a sponge, and the fine grid wider pads for it."""
-        if not self.domain.is_damped:
+        if not self.domain.is_damped or self._keeps_sponge(options):
             return Identity(self._fingerprint(self.domain, survey, options))
         released = pad_medium(self.domain.medium, self.domain.peak_frequency, sponge=True)
         current = fingerprint(self._fingerprint(self.domain, survey, options), "layer")
         return Identity(current, outdated=self._fingerprint(released, survey, options))
+
+    def _keeps_sponge(self, options: Options) -> bool:
+        if self.manifest is None:
+            return False
+        return options.means_leapfrog or self.scheme == "standard" or self.manifest.penalty != "gap"
 
     def _fingerprint(self, domain: Domain, survey: Survey, options: Options) -> str:
         model = (

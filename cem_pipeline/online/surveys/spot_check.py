@@ -8,20 +8,25 @@ import numpy as np
 import xarray as xr
 
 from cem_pipeline.online.assembly.fine import FineScheme
+from cem_pipeline.online.surveys.judging.judge import estimated_grid_error
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import SurveyRun
 from cem_pipeline.results.comparison import compare
 from cem_pipeline.results.files import add_attributes, open_result
+from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log
 
+_SILENT = 1e-3  # of the loudest trace of a gather
+
 
 def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, location: Location | None) -> xr.Dataset:
-    """The result with the attributes `check`, as JSON, and `check_error`, the largest error in it."""
+    """The result with the attributes `check` and `check_worst_trace`, as JSON, and `check_error`."""
     total = len(run.survey.shots)
     numbers = [(2 * i + 1) * total // (2 * min(count, total)) for i in range(min(count, total))]
-    if json.loads(result.attrs.get("check", "{}")).get("shots") != numbers:
+    earlier = json.loads(result.attrs.get("check", "{}"))
+    if earlier.get("shots") != numbers or ("traces" in earlier and "check_worst_trace" not in result.attrs):
         log.info("Checking shots %s on the fine grid", ", ".join(map(str, numbers)))
         attributes = _measure(result, run, numbers)
         if location is None:
@@ -33,6 +38,14 @@ def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, locatio
     measured = json.loads(result.attrs["check"])
     largest = (f"{name} {np.max(errors):.2%}" for name, errors in measured.items() if name != "shots")
     log.info("Largest errors against the fine grid: %s", ", ".join(largest))
+    if worst := json.loads(result.attrs.get("check_worst_trace", "null")):
+        message = (
+            f"The worst single trace is {worst['error']:.2%} off: shot {worst['shot']}, receiver {worst['receiver']}"
+        )
+        log.info("%s", message)
+    log.info(
+        "The grid's own error is estimated at %s", f"{estimated_grid_error(run.scheme.domain.medium, run.survey):.2%}"
+    )
     return result
 
 
@@ -48,4 +61,17 @@ def _measure(result: xr.Dataset, run: SurveyRun, numbers: list[int]) -> dict[str
         if name in errors[0]
     }
     worst = max(float(np.max(values)) for values in measured.values())
-    return {"check": json.dumps({"shots": numbers, **measured}), "check_error": worst}
+    attributes = {"check": json.dumps({"shots": numbers, **measured}), "check_error": worst}
+    if "traces" in measured:
+        errors_by_trace = _by_trace(result.traces.isel(shot=numbers).values, fine.traces.values)
+        shot, receiver = map(int, np.unravel_index(errors_by_trace.argmax(), errors_by_trace.shape))
+        trace = {"error": float(errors_by_trace.max()), "shot": numbers[shot], "receiver": receiver}
+        attributes["check_worst_trace"] = json.dumps(trace)
+    return attributes
+
+
+def _by_trace(traces: Floats, reference: Floats) -> Floats:
+    """Each against its own size, so that a loud one hides none. One that no wave has reached counts as silent."""
+    sizes = np.linalg.norm(reference, axis=2)
+    sizes = np.maximum(sizes, _SILENT * sizes.max(axis=1, keepdims=True))
+    return np.asarray(np.linalg.norm(traces - reference, axis=2) / np.where(sizes, sizes, 1.0))

@@ -34,6 +34,10 @@ class Options:
         if self.step is not None:
             checks.positive("step", self.step)
 
+    @property
+    def means_leapfrog(self) -> bool:
+        return self.integrator == "leapfrog" or (self.integrator == "auto" and self.step is not None)
+
 
 @dataclass(frozen=True)
 class Block:

@@ -14,8 +14,8 @@ from cem_pipeline.online.integrators.integrator import Solution
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.blocks import Outcome, solve_here, solve_on_cluster
 from cem_pipeline.online.surveys.costs import Costs
-from cem_pipeline.online.surveys.diagnostics import warn_about_resolution
 from cem_pipeline.online.surveys.fields import lazy_fields
+from cem_pipeline.online.surveys.judging.judge import judge
 from cem_pipeline.online.surveys.planning import Candidate, best_place, rank_candidates
 from cem_pipeline.online.surveys.preparing import prepare, settle
 from cem_pipeline.online.surveys.problem import Problem
@@ -50,7 +50,7 @@ class SurveyRun:
         entries += (1 + len(self.scheme.domain.shape)) * self.scheme.dimension * len(recording.snapshots)
         require_memory("this result", 16 * entries * len(self.survey.shots), advice="give a path to stream it to")
         chosen = self._choose()
-        warn_about_resolution(Problem.of(self.scheme), self.survey)
+        frame = self._judged_frame(chosen.strategy)
         if chosen.workers:
             check_cluster(self.cluster, None)
         outcomes = self._solve(chosen, None, chosen.strategy.blocks(self.survey))
@@ -61,11 +61,11 @@ class SurveyRun:
                 traces[shots, outcome.block.receivers] = part.traces
                 parts.append((part.pressure, part.velocity, part.energy))
         pressure, velocity, energy = map(np.concatenate, zip(*parts, strict=True))
-        solution, strategy = Solution(pressure, velocity, energy, traces), chosen.strategy
+        solution = Solution(pressure, velocity, energy, traces)
         values = {"energy": energy, "traces": traces}
         if recording.snapshots.size:
             values |= lazy_fields(self.scheme, solution)
-        return self._frame(strategy).assign({name: (dims, values[name]) for name, dims in self._dims.items()})
+        return frame.assign({name: (dims, values[name]) for name, dims in self._dims.items()})
 
     def into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
         location, started = writer.location, time.monotonic()
@@ -79,14 +79,14 @@ class SurveyRun:
         self._require_disk(writer, resumed is not None)
         chosen = self._choose() if resumed is None else self._choose_again(resumed)
         strategy = chosen.strategy
-        warn_about_resolution(Problem.of(self.scheme), self.survey)
+        frame = self._judged_frame(strategy)
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
             if writer.is_finished(overwrite):  # by another process, just now
                 return open_result(location.url)
             if chosen.workers:
                 check_cluster(self.cluster, writer.draft)
             if resumed is None or writer.interrupted_strategy() != resumed:
-                writer.begin(self._frame(strategy), self._dims, asdict(strategy), strategy.written_together)
+                writer.begin(frame, self._dims, asdict(strategy), strategy.written_together)
             writer.resume()
             blocks = strategy.blocks(self.survey)
             if finished := writer.finished_blocks():
@@ -129,8 +129,9 @@ class SurveyRun:
                 log.info("%s", message.capitalize())
         return outcomes
 
-    def _frame(self, strategy: Strategy) -> xr.Dataset:
+    def _judged_frame(self, strategy: Strategy) -> xr.Dataset:
         chosen = {"integrator": strategy.integrator, "step": strategy.step, "band": strategy.band}
+        chosen["grid_error"] = judge(Problem.of(self.scheme), self.survey, strategy)
         return result_frame(self.scheme.domain.medium, self.survey, self.attributes | chosen)
 
     @property

@@ -1,28 +1,21 @@
 """Which frequencies the implicit integrator has to keep, and how much of a shot lies beyond those that it does."""
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
+from cem_pipeline.model.accuracy.spectrum import wavelet_spectrum
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.oscillators import response
 from cem_pipeline.support.arrays import Floats
 
 _WHOLLY_KEPT = 0.8  # of the band. Above that, a wave has begun to fade by the end of the run
-_MOST_SAMPLES = 2**22
 
 
 def needed_band(wavelet: Wavelet, end: float, share: float, most: float) -> float:
     """The frequency above which lies `share` of what the wavelet sends during the run. It is exact up to `most`."""
-    knots = wavelet._knots()
-    last = min(2 * end, knots[-1]) if knots[-1] > 0 else 2 * end
-    count = int(np.clip(16 * most * last, 4096, _MOST_SAMPLES))
-    times = (np.arange(count) + 0.5) * (last / count)
-    values = wavelet(times) * special.erfc(8 * (times / end - 1.5)) / 2
-    if not (sent := np.sum(values[times <= end] ** 2)):
-        return 0.0
-    above = np.cumsum(np.abs(fft.rfft(values, 4 * count)[::-1]) ** 2)[::-1] / (2 * count)
-    return float(np.count_nonzero(above > share**2 * sent) / (4 * last))
+    frequencies, energies, _ = wavelet_spectrum(wavelet, end, most)
+    return float(np.count_nonzero(np.cumsum(energies[::-1]) > share**2) * frequencies[1])
 
 
 def share_beyond(laguerre: Laguerre, echoes: Floats, wavelet: Wavelet | None) -> float:

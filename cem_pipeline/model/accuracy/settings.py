@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from cem_pipeline.basis.coarse_grid import element_edges
+from cem_pipeline.model.accuracy.estimates import BasisEstimate
+from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.resolution import channels_by_element, modes_per_cell, sum_by_element
+from cem_pipeline.model.resolution import SCATTERING, channels_by_element, element_edges, modes_per_cell, sum_by_element
 from cem_pipeline.support.arrays import Index, Ints
 
 # By the number of axes.
@@ -15,7 +16,22 @@ _SPARE_MODES = {1: 2, 2: 4, 3: 5}
 _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
 _FEWEST_ELEMENTS = 3
-_SCATTERING = 1.4
+_AIMED_ERROR = 0.018
+_MOST_UNKNOWNS_PER_CELL = 0.7
+
+
+def needed_frequency(domain: Domain, paths: list[Paths], least: float, elements: Index | None = None) -> float | None:
+    """The frequency, from `least` up, whose choices keep these waves accurate. None if they would need most cells."""
+    frequency = least or max(float(each.emission.shares @ each.emission.frequencies) for each in paths)
+    while True:
+        counts = elements or choose_elements(domain, frequency, None)
+        modes = choose_modes(domain, counts, frequency)
+        error = BasisEstimate(domain, tuple(map(element_edges, domain.shape, counts)), modes).error(paths)
+        if error <= _AIMED_ERROR:
+            return frequency
+        if modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
+            return None
+        frequency = float(f"{frequency * np.clip((error / _AIMED_ERROR) ** 0.2, 1.04, 1.5):.3g}")
 
 
 def choose_elements(domain: Domain, frequency: float, modes: float | None) -> Index:
@@ -39,8 +55,7 @@ def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     # A cell that is too slow for the grid still holds only one unknown.
     waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
     channels = channels_by_element(domain.kappa, edges)
-    # Waves scatter off channels into shorter scales than their wavelength.
-    modes = np.ceil(np.where(channels, _SCATTERING * waves, waves)) + _SPARE_MODES[axes] + 2 * channels
+    modes = np.ceil(np.where(channels, SCATTERING * waves, waves)) + _SPARE_MODES[axes] + 2 * channels
     return np.asarray(np.minimum(modes, sum_by_element(np.ones(domain.shape), edges)), int)
 
 

@@ -1,0 +1,1 @@
+"""Warnings about a survey whose numbers may be far from the true wave."""

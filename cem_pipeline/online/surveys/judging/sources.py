@@ -1,0 +1,99 @@
+"""Wavelets and points that do not mean what they seem to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.positions import Positions
+from cem_pipeline.model.shapes import Point
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.wavelets import Samples, Wavelet
+from cem_pipeline.support.arrays import Floats
+
+HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
+_HARMFUL_SAMPLING = 0.02
+_FEWEST_SAMPLES = 8  # a table with fewer is a drawn line, and not a sampled curve
+_HARMFUL_CONTRAST = 4.0
+_SLIGHT_WEIGHT = 0.01
+
+
+def judge_sources(domain: Domain, survey: Survey) -> Iterator[str | None]:
+    end, medium = survey.recording.end, domain.medium
+    for wavelet in dict.fromkeys(shot.wavelet for shot in survey.shots if shot.wavelet is not None):
+        yield _too_late(wavelet, end)
+        if isinstance(wavelet, Samples):
+            yield from (_cut_off(wavelet, end), _coarsely_sampled(wavelet, end))
+    located = [shape.at for shot in survey.shots for shape in shot.shape if isinstance(shape, Point)]
+    located += [survey.recording.receivers.at] if survey.recording.receivers else []
+    points = _as_rows(located, medium.grid.dims)
+    yield from (_on_a_free_side(medium, points), _astride_a_contrast(medium, points))
+
+
+def _as_rows(located: list[Positions], dims: tuple[str, ...]) -> Floats:
+    return np.transpose([[value for at in located for value in at[axis]] for axis in dims])
+
+
+def _too_late(wavelet: Wavelet, end: float) -> str | None:
+    times = np.union1d(wavelet._knots(), [0.0, end])
+    sizes = np.abs(wavelet(times))
+    if not sizes.any() or sizes[(times >= 0) & (times <= end)].max() > 0.01 * sizes.max():
+        return None
+    peak = times[sizes.argmax()]
+    when = f"ends at {end:g}, before its wavelet starts" if peak > 0 else "starts at 0, after its wavelet has ended"
+    return f"the run {when}: that peaks at {peak:.3g}. Correct end, or the wavelet's delay or its unit of time"
+
+
+def _cut_off(wavelet: Samples, end: float) -> str | None:
+    if not 0 < wavelet.time[-1] < end or abs(wavelet.value[-1]) <= HARMFUL_JUMP * np.abs(wavelet.value).max():
+        return None
+    return (
+        f"a sampled wavelet ends mid-cycle at {wavelet.time[-1]:.3g}, at "
+        f"{abs(wavelet.value[-1]) / np.abs(wavelet.value).max():.0%} of its peak. The jump to zero sends out "
+        "frequencies that no grid carries; taper its end"
+    )
+
+
+def _coarsely_sampled(wavelet: Samples, end: float) -> str | None:
+    intervals = np.diff(wavelet.time)
+    if len(wavelet.time) < _FEWEST_SAMPLES or np.ptp(intervals) > 0.01 * intervals.mean():
+        return None
+    times = (wavelet.time[:-1, None] + intervals[:, None] * np.array([1, 3, 5]) / 6).ravel()
+    smooth = CubicSpline(wavelet.time, wavelet.value)(times := times[(times >= 0) & (times <= end)])
+    if (error := np.linalg.norm(wavelet(times) - smooth) / (np.linalg.norm(smooth) or 1.0)) <= _HARMFUL_SAMPLING:
+        return None
+    return (
+        f"a wavelet is coarsely sampled: straight lines between its samples are about {error:.1%} off a smooth curve "
+        f"through them. Resample it at an interval of {intervals.mean() * np.sqrt(0.003 / error):.1g} or less"
+    )
+
+
+def _on_a_free_side(medium: Medium, points: Floats) -> str | None:
+    for axis, step, coordinates in zip(medium.grid.dims, medium.grid.spacing, points.T, strict=True):
+        for end, side in zip(("min", "max"), medium.grid.faces(axis)[[0, -1]], strict=True):
+            if medium.boundary[f"{axis}_{end}"] == "free" and (np.abs(coordinates - side) < 1e-6 * step).any():
+                return (
+                    f"a point source or a receiver lies on the free side at {axis} = {side:g}, where the pressure "
+                    "is zero, so its traces are zero. Move it into the medium"
+                )
+    return None
+
+
+def _astride_a_contrast(medium: Medium, points: Floats) -> str | None:
+    """The pressure has a kink where κ jumps, which a point's linear weights miss."""
+    grid = medium.grid
+    places = np.clip((points - grid.origin) / grid.spacing - 0.5, 0, np.array(grid.shape) - 1)
+    sides = np.array([np.floor(places + _SLIGHT_WEIGHT), np.ceil(places - _SLIGHT_WEIGHT)], int)
+    axes = np.arange(len(grid.dims))
+    corners = np.array([medium.kappa[*sides[list(corner), :, axes]] for corner in np.ndindex((2,) * len(axes))])
+    contrasts = corners.max(axis=0) / corners.min(axis=0)
+    if not (count := np.sum(contrasts >= _HARMFUL_CONTRAST)):
+        return None
+    where = ", ".join(f"{axis} = {value:g}" for axis, value in zip(grid.dims, points[contrasts.argmax()], strict=True))
+    return (
+        f"the point at {where} straddles a contrast of {contrasts.max():.3g} between the cells that stand for it"
+        f"{f', and {count - 1} more straddle one' if count > 1 else ''}, so those traces may be far off. Move such "
+        "points to a cell's centre, or refine the grid"
+    )
