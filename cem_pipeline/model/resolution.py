@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
 HIGH_CONTRAST = 30.0
 SCATTERING = 1.4  # waves scatter off channels into shorter scales, which take this many times the modes
@@ -29,6 +29,13 @@ def sum_by_element(per_cell: Floats, edges: tuple[list[int], ...]) -> Floats:
     for axis, starts in enumerate(edges):
         per_cell = np.add.reduceat(per_cell, starts[:-1], axis)
     return per_cell
+
+
+def along_free_sides(domain: Domain, elements: Index) -> Mask:
+    found = np.zeros(elements, bool)
+    for axis, sides in enumerate(domain.free):
+        np.moveaxis(found, axis, 0)[-np.flatnonzero(sides)] = True
+    return found
 
 
 def channels_by_element(kappa: Floats, edges: tuple[list[int], ...]) -> Ints:

@@ -149,6 +149,22 @@ def test_a_rigid_box_keeps_the_pressure_that_it_is_given(systems):
     assert float(result.pressure.mean()) == pytest.approx(given, rel=1e-4)
 
 
+def test_traces_far_quieter_than_the_wave_come_with_a_warning(build):
+    kappa, rho = np.ones((2, 60, 20))
+    kappa[20:24], rho[20:24] = 1e-4, 1e-4  # a wall that lets next to nothing through
+    system = cem.assemble(
+        build(cem.Medium(kappa, rho, grid=box_grid((60, 20), (3.0, 1.0))), (9, 3), None, 3, max_frequency=3.0)
+    )
+    shot, behind = (
+        cem.Shot(cem.Point({"y": 0.4, "x": 0.4}), cem.Ricker(1.2)),
+        cem.Receivers({"y": 2.7, "x": [0.2, 0.7]}),
+    )
+    with pytest.warns(cem.AccuracyWarning, match="so much quieter") as caught:
+        implicit = system.solve(shot, behind, end=5.0, integrator="implicit")
+    said = re.search(r"may be (\d+)% or more", " ".join(str(warning.message) for warning in caught))[1]
+    assert 0.3 < float(said) / 100 / relative(implicit.traces, system.solve(shot, behind, end=5.0).traces) < 3
+
+
 def test_it_says_what_it_leaves_out_of_rough_data(systems):
     system, grid = systems("cracks at 1e4")
     y, x = np.ix_(grid.centres("y"), grid.centres("x"))

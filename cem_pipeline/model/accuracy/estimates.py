@@ -11,12 +11,19 @@ import numpy as np
 from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid
-from cem_pipeline.model.resolution import SCATTERING, channels_by_element, modes_per_cell, sum_by_element
+from cem_pipeline.model.resolution import (
+    SCATTERING,
+    along_free_sides,
+    channels_by_element,
+    modes_per_cell,
+    sum_by_element,
+)
 from cem_pipeline.support.arrays import Floats, Ints
 
 # A cell's mass falls by this times sin²(kh/2).
 _LIGHTENING = {"consistent": 2 / 3, "blended": 1 / 3, "lumped": 0.0}
 _LOST_ABOVE = 0.85  # of an element's own frequency
+_SKIMMING = 3.5  # times the root of δ is the error of a wave's slope, for a shallow line
 _QUANTILES = np.linspace(0.01, 0.99, 50)
 
 
@@ -58,6 +65,10 @@ class BasisEstimate:
             x, speeding = self._speeding(frequencies)
             lags = 2 * np.pi * (frequencies * speeding.mean(axis=1))[:, None] * each.times
             roughness = np.sqrt(np.mean(2 * x**2 * speeding, axis=1)).clip(max=1.0)  # of the waves' shapes
+            if self._skims_a_free_side(each):
+                roughness = (_SKIMMING * np.sqrt(self._speeding(frequencies, True)[1].mean(axis=1))).clip(
+                    roughness, 1.0
+                )
             return np.asarray((1 - roughness[:, None]) * np.exp(1j * lags))
 
         return _overall(paths, gain)
@@ -67,22 +78,35 @@ class BasisEstimate:
         x, speeding = self._speeding(paths.emission.frequencies)
         return float(np.sqrt(paths.emission.shares @ np.mean((x > _LOST_ABOVE) & (speeding > 0), axis=1)))
 
-    def _speeding(self, frequencies: Floats) -> tuple[Floats, Floats]:
+    def _skims_a_free_side(self, paths: Paths) -> bool:
+        """Whether the source and the receiver both lie within an eighth of a wavelength of one."""
+        if paths.receiver is None:
+            return False
+        grid, emission = self._domain.medium.grid, paths.emission
+        inside = np.array([emission.centre, paths.receiver]) - grid.origin
+        depths = np.stack([inside.max(axis=0), grid.extent - inside.min(axis=0)], axis=1)[np.array(self._domain.free)]
+        return bool(np.any(8 * depths * paths.slowness * (emission.shares @ emission.frequencies) < 1))
+
+    def _speeding(self, frequencies: Floats, at_free_sides: bool = False) -> tuple[Floats, Floats]:
         """x and δ, as (frequency, element), for elements in which a wave spends equal times."""
-        reached, across, is_complete = self._sample
+        reached, across, is_complete = self._samples[at_free_sides]
         x, knee = frequencies[:, None] / reached, np.maximum(0.8 * (1 - 1 / across), 0.3)
         return x, np.where(is_complete, 0.0, np.minimum(0.04 / across * x**4 * (1 + (x / knee) ** 6), 1.0))
 
     @cached_property
-    def _sample(self) -> tuple[Floats, ...]:
+    def _samples(self) -> list[tuple[Floats, ...]]:
+        """Of all the elements, and of those along free sides."""
         domain, axes = self._domain, len(self._edges)
         density = sum_by_element(modes_per_cell(domain, 1.0), self._edges).ravel()
         modes = np.maximum((self._modes - 2 * self.channels) / np.where(self.channels, SCATTERING, 1.0), 1.0).ravel()
         is_complete = (self._modes == sum_by_element(np.ones(domain.shape), self._edges)).ravel()
         reached = (modes / density) ** (1 / axes)
         order = np.argsort(reached)
-        chosen = order[np.searchsorted(np.cumsum(density[order]), _QUANTILES * density.sum())]
-        return reached[chosen], modes[chosen] ** (1 / axes), is_complete[chosen]
+        found = []
+        for times in (density, density * along_free_sides(domain, self._modes.shape).ravel()):
+            chosen = order[np.searchsorted(np.cumsum(times[order]), _QUANTILES * times.sum())]
+            found.append((reached[chosen], modes[chosen] ** (1 / axes), is_complete[chosen]))
+        return found
 
 
 def _overall(paths: list[Paths], gain: Callable[[Paths], Floats]) -> float:

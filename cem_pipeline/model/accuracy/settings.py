@@ -7,7 +7,14 @@ import numpy as np
 from cem_pipeline.model.accuracy.estimates import BasisEstimate
 from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.resolution import SCATTERING, channels_by_element, element_edges, modes_per_cell, sum_by_element
+from cem_pipeline.model.resolution import (
+    SCATTERING,
+    along_free_sides,
+    channels_by_element,
+    element_edges,
+    modes_per_cell,
+    sum_by_element,
+)
 from cem_pipeline.support.arrays import Index, Ints
 
 # By the number of axes.
@@ -16,6 +23,7 @@ _SPARE_MODES = {1: 2, 2: 4, 3: 5}
 _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
 _FEWEST_ELEMENTS = 3
+_UNDER_A_FREE_SIDE = 1.75  # there a trace is the small slope of a wave, which converges more slowly than the wave
 _AIMED_ERROR = 0.018
 _MOST_UNKNOWNS_PER_CELL = 0.7
 
@@ -56,6 +64,7 @@ def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
     channels = channels_by_element(domain.kappa, edges)
     modes = np.ceil(np.where(channels, SCATTERING * waves, waves)) + _SPARE_MODES[axes] + 2 * channels
+    modes = np.ceil(np.where(along_free_sides(domain, elements), _UNDER_A_FREE_SIDE, 1.0) * modes)
     return np.asarray(np.minimum(modes, sum_by_element(np.ones(domain.shape), edges)), int)
 
 

@@ -1,8 +1,9 @@
 """What the integrators share: shots in, coefficients and traces out."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -19,12 +20,25 @@ from cem_pipeline.support.errors import CemError
 
 
 @dataclass(frozen=True)
+class Doubts:
+    """About how far implicit steps may be off, by cause."""
+
+    beyond_band: float = 0.0  # the largest share of a shot that lay above the frequencies that were kept
+    dropping: float = 0.0
+    noise: float = math.inf  # in the loudest traces
+
+    def __or__(self, other: "Doubts") -> "Doubts":
+        beyond_band, dropping = max(self.beyond_band, other.beyond_band), max(self.dropping, other.dropping)
+        return Doubts(beyond_band, dropping, min(self.noise, other.noise))
+
+
+@dataclass(frozen=True)
 class Solution:
     pressure: Floats  # (shot, snapshot, coefficient)
     velocity: Floats  # (shot, snapshot, coefficient)
     energy: Floats  # (shot, snapshot)
     traces: Floats  # (shot, receiver, sample)
-    beyond_band: float = 0.0  # the largest share of a shot that lay above the frequencies that were kept
+    doubts: Doubts = field(default_factory=Doubts)
 
     @classmethod
     def of_traces(cls, traces: Floats) -> "Solution":
@@ -84,7 +98,7 @@ class Integrator(ABC):
             velocity += np.repeat(velocities, times, axis=1)
         measure = self.scheme.energy_inside if self.scheme.domain.is_damped else dynamics.energy
         energy = measure(pressure, velocity).reshape(shots, times)
-        pressure, velocity = (field.T.reshape(shots, times, len(field)) for field in (pressure, velocity))
+        pressure, velocity = (each.T.reshape(shots, times, len(each)) for each in (pressure, velocity))
         return Solution(pressure, velocity, energy, traces)
 
     @cached_property

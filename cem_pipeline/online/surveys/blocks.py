@@ -9,7 +9,7 @@ from functools import partial
 
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording, Survey
-from cem_pipeline.online.integrators.integrator import Solution
+from cem_pipeline.online.integrators.integrator import Doubts, Solution
 from cem_pipeline.online.integrators.modal import Modal
 from cem_pipeline.online.scheme import FIELD_ENTRIES_AT_ONCE, Scheme
 from cem_pipeline.online.surveys.fields import pressure_fields, velocity_fields
@@ -27,7 +27,7 @@ _MOST_THREADS = 8
 class Outcome:
     block: Block
     solutions: list[tuple[slice, Solution]] = field(default_factory=list)  # with their shots, unless they were written
-    beyond_band: float = 0.0
+    doubts: Doubts = field(default_factory=Doubts)
 
 
 class _Solver:
@@ -90,7 +90,7 @@ def solve_block(solver: _Solver, block: Block, shots: Sequence[Shot]) -> Outcome
         return outcome
     for solution in solver.integrator.solutions(shots, block.receivers):
         some = slice(first, first := first + len(solution.traces))
-        outcome.beyond_band = max(outcome.beyond_band, solution.beyond_band)
+        outcome.doubts |= solution.doubts
         if writer:
             _write(writer, solver.integrator.scheme, solution, some, block.receivers)
         else:

@@ -4,6 +4,8 @@ import math
 import time
 import warnings
 from dataclasses import asdict, dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.blocks import Outcome, solve_here, solve_on_cluster
 from cem_pipeline.online.surveys.costs import Costs
 from cem_pipeline.online.surveys.fields import lazy_fields
-from cem_pipeline.online.surveys.judging.judge import judge
+from cem_pipeline.online.surveys.judging.judge import judge, judge_steps
 from cem_pipeline.online.surveys.planning import Candidate, best_place, rank_candidates
 from cem_pipeline.online.surveys.preparing import prepare, settle
 from cem_pipeline.online.surveys.problem import Problem
@@ -29,7 +31,6 @@ from cem_pipeline.support.errors import AccuracyWarning
 from cem_pipeline.support.limits import format_seconds, require_disk, require_memory
 from cem_pipeline.support.progress import log
 
-_HARMFUL_SHARE = 0.01
 _OUTDATED = (
     "the result at {} is left as it is, but an earlier release computed it with absorbing sides that reflect grazing "
     "waves. --overwrite gives the corrected answer"
@@ -115,18 +116,9 @@ class SurveyRun:
         return chosen
 
     def _solve(self, chosen: Candidate, writer: ResultWriter | None, blocks: list[Block]) -> list[Outcome]:
-        solve, band = solve_on_cluster if chosen.workers else solve_here, chosen.strategy.band
+        solve = solve_on_cluster if chosen.workers else solve_here
         outcomes = list(solve(self.cluster, self.scheme, self.survey, chosen.strategy, writer, blocks))
-        if chosen.strategy.is_rough:
-            share = max(outcome.beyond_band for outcome in outcomes)
-            message = (
-                f"the implicit steps keep frequencies up to {band:.3g}, and leave out the higher ones that a jump or "
-                f"initial data excites: about {share:.2%} of a shot"
-            )
-            if share > _HARMFUL_SHARE:
-                warnings.warn(f'{message}. integrator = "leapfrog" keeps them all', AccuracyWarning, stacklevel=2)
-            else:
-                log.info("%s", message.capitalize())
+        judge_steps(chosen.strategy, reduce(or_, (outcome.doubts for outcome in outcomes)))
         return outcomes
 
     def _judged_frame(self, strategy: Strategy) -> xr.Dataset:

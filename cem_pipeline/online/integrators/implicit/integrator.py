@@ -1,10 +1,12 @@
 """Shots through implicit steps: each shot's loads are stepped, or else the receivers are."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording
@@ -13,6 +15,7 @@ from cem_pipeline.online.integrators.implicit.band import share_beyond
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.implicit.stepper import Stepper
 from cem_pipeline.online.integrators.integrator import (
+    Doubts,
     Integrator,
     Solution,
     by_wavelet,
@@ -50,7 +53,7 @@ class Implicit(Integrator):
         echoes, recent = np.zeros((steps, len(owners))), []
         fields = np.zeros((len(owners), 2 * times, scheme.dimension))  # the pressures, and then their integrals
         weights = [self._weights(signal)[1] for signal in signals] if times else []
-        level, histories = self._take_out_resting(loads)
+        level, histories = self._take_out_resting(loads, signals)
         for n, pressure in enumerate(self._steps(loads)):
             self._probe.read(pressure, readings[n])
             if self._is_rough:
@@ -68,18 +71,24 @@ class Implicit(Integrator):
 
         traces = np.zeros((len(shots), recording.receiver_count, len(recording.trace_times)))
         snapshots = np.zeros((2, scheme.dimension, len(shots), times))
+        doubts = Doubts(dropping=stepper.error)
         for column, (shot, signal, size) in enumerate(zip(owners, signals, sizes, strict=True)):
             if traces.size:
-                heard = readings[..., column].T * (size * self._probe.sizes[:, None])
-                traces[shot] += heard @ self._weights(signal)[0]
+                both = size * self._probe.sizes
+                traces[shot] += (heard := (readings[..., column].T * both[:, None]) @ self._weights(signal)[0])
+                doubts |= self._doubts(heard, both, signal)
             snapshots[:, :, shot] += size * fields[column].reshape(2, times, scheme.dimension).mT
         pressure, integral = (stepper.outward(field.reshape(scheme.dimension, -1)) for field in snapshots)
         velocities = initial_velocities(scheme, shots) if times else None
         solution = self._solution_from(stepper, len(shots), pressure, integral, velocities, traces)
-        if not self._is_rough:
-            return solution
         beyond = (share_beyond(self._laguerre, *pair) for pair in zip(echoes.T, signals, strict=True))
-        return replace(solution, beyond_band=max(beyond))
+        return replace(solution, doubts=doubts | Doubts(max(beyond) if self._is_rough else 0.0))
+
+    def _doubts(self, traces: Floats, sizes: Floats, signal: Wavelet | None) -> Doubts:
+        """`sizes` are those of each trace's two loads. Steps of that size would be heard at the source itself."""
+        at_source = sizes * np.linalg.norm(self._weights(signal)[0])
+        loudest = float(np.max(np.linalg.norm(traces, axis=-1) / np.where(at_source, at_source, 1.0), initial=0.0))
+        return Doubts(0.0, self._stepper.error, self._stepper.noise / loudest if loudest else math.inf)
 
     def _columns(self, shots: Sequence[Shot], forces: Floats) -> tuple[Floats, list[int], list[Wavelet | None]]:
         """The loads to step, with the shot and the function of time of each.
@@ -95,12 +104,14 @@ class Implicit(Integrator):
         signals = [*(shots[number].wavelet for number in driven), *[None] * len(pressed), *[Constant()] * len(moving)]
         return np.hstack(loads), driven + pressed + moving, signals
 
-    def _take_out_resting(self, loads: Floats) -> tuple[Floats, Floats]:
+    def _take_out_resting(self, loads: Floats, signals: list[Wavelet | None]) -> tuple[Floats, Floats]:
         """The uniform pressure of a closed box, and its steps for each load, which loses its share of it.
 
-        It never decays and its ∫p dt grows without bound, so the least error in it would grow with the run.
+        It never decays and its ∫p dt grows without bound, so the least error in it would grow with the run. A
+        wavelet that leaves none behind keeps it, because taking it out would spread errors to where no wave has come.
         """
-        if (resting := self._stepper.resting()) is None:
+        resting = self._stepper.resting()
+        if resting is None or all(map(_is_balanced, set(signals))):
             return np.zeros(len(loads)), np.zeros((self._laguerre.steps, loads.shape[1]), self._stepper.dtype)
         level, inertia = resting
         amounts = level @ loads / (level @ inertia)
@@ -144,7 +155,7 @@ class ByReceivers(Implicit):
             greens.append(None if green is None else green[:, receivers].copy())
         loads, sizes = _normalised(self._receiver_loads(receivers))
         readings = np.zeros((self._laguerre.steps, len(shots), len(sizes)), self._stepper.dtype)
-        level, histories = self._take_out_resting(loads)
+        level, histories = self._take_out_resting(loads, [shot.wavelet for shot in shots])
         heard = sources.reading(level)
         for reading, history, pressure in zip(readings, histories, self._steps(loads), strict=True):
             sources.read(pressure, reading)
@@ -152,11 +163,12 @@ class ByReceivers(Implicit):
         for start, green in zip(starts, greens, strict=True):
             some = shots[start : start + SHOTS_AT_ONCE]
             traces = np.empty((len(some), len(sizes), len(self.recording.trace_times)))
+            doubts = Doubts()
             for wavelet, numbers in by_wavelet(some).items():
-                rows = start + np.array(numbers)
-                scaled = readings[:, rows] * np.outer(sources.sizes[rows], sizes)
-                traces[numbers] = np.tensordot(scaled, self._weights(wavelet)[0], (0, 0))
-            yield self._completed(some, Solution.of_traces(traces), green)
+                both = np.outer(sources.sizes[rows := start + np.array(numbers)], sizes)
+                traces[numbers] = heard = np.tensordot(readings[:, rows] * both, self._weights(wavelet)[0], (0, 0))
+                doubts |= self._doubts(heard, both, wavelet)
+            yield self._completed(some, replace(Solution.of_traces(traces), doubts=doubts), green)
 
 
 class _Readers:
@@ -185,6 +197,15 @@ class _Readers:
     def reading(self, pressure: Floats) -> Floats:
         self.read(pressure.astype(self._dtype), out := np.zeros(len(self.sizes), self._dtype))
         return out
+
+
+def _is_balanced(signal: Wavelet | None) -> bool:
+    """Whether ∫∫w dt comes back to zero."""
+    if signal is None or signal._is_abrupt():
+        return False
+    times = np.linspace(max(signal._knots()[0], 0.0), signal._knots()[-1], 2**14)
+    twice = cumulative_trapezoid(cumulative_trapezoid(signal(times), times, initial=0), times)
+    return bool(abs(twice[-1]) <= 0.01 * np.abs(twice).max())
 
 
 def _normalised(loads: Floats) -> tuple[Floats, Floats]:

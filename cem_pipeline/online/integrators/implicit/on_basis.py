@@ -31,7 +31,9 @@ _REGION = 256  # unknowns over which the probe takes an average
 _LOOSEST = 1e-4
 _DRIFT = 0.005  # the most that a step's error times the steps may be. Traces err by a third of that or less
 _ROUGH = 2.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
-_ATTEMPTS = 4
+_TIGHTEST = 2e-7  # below it, what the tiles have dropped is all that tells
+_ATTEMPTS = 3
+_NOISE = 3.0  # times a step's error is what leaks to where a wave hardly comes
 _ENTRIES_IN_CACHE = 2**15
 _LAYER_SLACK = 100.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
 _MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and by 3e-4 of the waves in this many
@@ -56,10 +58,12 @@ class BasisStepper(Stepper):
             except np.linalg.LinAlgError:
                 error = np.inf
             log.debug("Dropping below %.1g errs by %.1g a step", tolerance, error)
-            if error * steps <= drift:
-                return
-            tolerance /= 3
-        raise CemError('the implicit integrator cannot keep its accuracy on this basis; use integrator = "modal"')
+            if error * steps <= drift or tolerance <= _TIGHTEST:
+                break
+            tolerance = max(tolerance * min(drift / (2 * error * steps), 0.5), _TIGHTEST)
+        if not np.isfinite(error):
+            raise CemError('the implicit integrator cannot factor this basis; use integrator = "modal" or "leapfrog"')
+        self.error, self.noise = error * steps / 3, _NOISE * error
 
     def steps(self, loads: Floats) -> Iterator[Floats]:
         total = loads.astype(self.dtype, order="C")

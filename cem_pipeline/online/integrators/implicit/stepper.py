@@ -20,6 +20,8 @@ class Stepper(ABC):
     """It may step in unknowns of its own."""
 
     dtype: type[np.floating] = np.float64
+    error = 0.0  # about what its approximations add to a wave
+    noise = 0.0  # and to a quiet trace, as a share of the wave at the source
 
     def __init__(self, scheme: Scheme, rate: float) -> None:
         self.scheme = scheme

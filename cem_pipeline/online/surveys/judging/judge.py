@@ -1,17 +1,24 @@
 """All the warnings about one survey."""
 
+import math
 import warnings
 
 from cem_pipeline.model.accuracy.estimates import grid_error
 from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.integrators.integrator import Doubts
 from cem_pipeline.online.surveys.judging.resolution import judge_resolution
 from cem_pipeline.online.surveys.judging.sides import judge_sides
 from cem_pipeline.online.surveys.judging.sources import judge_sources
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Strategy
 from cem_pipeline.support.errors import AccuracyWarning
+from cem_pipeline.support.progress import log
+
+_USUAL = 2e-3
+_HARMFUL = 0.01
+_HARMFUL_NOISE = 0.02
 
 
 def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
@@ -27,6 +34,28 @@ def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
     for message in dict.fromkeys(filter(None, found)):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return error
+
+
+def judge_steps(strategy: Strategy, doubts: Doubts) -> None:
+    """Say what implicit steps have left out."""
+    found = []
+    if strategy.is_rough:
+        cause = (
+            f"keep frequencies up to {strategy.band:.3g}, and leave out the higher ones that a jump or initial data "
+            f"excites: about {doubts.beyond_band:.2%} of a shot"
+        )
+        found.append((doubts.beyond_band, cause, 'integrator = "leapfrog" keeps them all'))
+    exactly = 'integrator = "modal" and scheme = "fine" drop nothing'
+    if doubts.dropping > _USUAL:
+        found.append((doubts.dropping, f"drop entries that may change this run by {doubts.dropping:.1%}", exactly))
+    if _HARMFUL_NOISE < doubts.noise < math.inf:
+        cause = f"drop entries that may be {min(doubts.noise, 1):.0%} or more of traces so much quieter than the wave"
+        found.append((doubts.noise, cause, exactly))
+    for share, cause, remedy in found:
+        if share > _HARMFUL:
+            warnings.warn(f"the implicit steps {cause}. {remedy}", AccuracyWarning, stacklevel=2)
+        else:
+            log.info("The implicit steps %s", cause)
 
 
 def estimated_grid_error(medium: Medium, survey: Survey) -> float:
