@@ -34,6 +34,6 @@ if __name__ == "__main__":
             basis = cem.build_basis(medium, folder / "b", max_frequency=2.5 * frequency, rebuild=True, client=cluster)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", cem.AccuracyWarning)
-                error = cem.assemble(basis).solve(shot, line, end=end, integrator="modal", check=1).check_error
+                error = cem.assemble(basis).solve(shot, line, end=end, check=1).check_error
             warned = any(warning.category is cem.AccuracyWarning for warning in caught)
             report(f"{name}: {basis.dimension:,} unknowns", f"{error:.2%}", "warned" if warned else "at most 3%")

@@ -2,15 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Window
 
 HIGH_CONTRAST = 30.0
-SCATTERING = 1.4  # waves scatter off channels into shorter scales, which take this many times the modes
+_SCATTERING = 1.4  # waves scatter off channels into shorter scales, which take this many times the modes
 
 
 def modes_per_cell(domain: Domain, frequency: float) -> Floats:
@@ -40,9 +41,22 @@ def along_free_sides(domain: Domain, elements: Index) -> Mask:
 
 def channels_by_element(kappa: Floats, edges: tuple[list[int], ...]) -> Ints:
     """The most regions of high κ that low κ keeps apart in each element. Each needs a mode of its own."""
-    windows = itertools.product(*([slice(*pair) for pair in itertools.pairwise(starts)] for starts in edges))
-    counts = [_channels(kappa[window]) for window in windows]
+    counts = [_channels(kappa[window]) for window in _windows(edges)]
     return np.reshape(counts, [len(starts) - 1 for starts in edges])
+
+
+def mode_demand(kappa: Floats, edges: tuple[list[int], ...], channels: Ints) -> Floats:
+    """How many modes each element takes for each one that serves its waves.
+
+    The spectral weight treats cells of high contrast as if they were slow. So they take their share of the modes by
+    their number, though no wave needs those.
+    """
+    slow = [np.mean(kappa[window] < HIGH_CONTRAST * kappa[window].min()) for window in _windows(edges)]
+    return np.where(channels, np.maximum(_SCATTERING, 1 / np.reshape(slow, channels.shape)), 1.0)
+
+
+def _windows(edges: tuple[list[int], ...]) -> Iterator[Window]:
+    return itertools.product(*([slice(*pair) for pair in itertools.pairwise(starts)] for starts in edges))
 
 
 def _channels(kappa: Floats) -> int:

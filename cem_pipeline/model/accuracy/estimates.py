@@ -12,9 +12,9 @@ from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.resolution import (
-    SCATTERING,
     along_free_sides,
     channels_by_element,
+    mode_demand,
     modes_per_cell,
     sum_by_element,
 )
@@ -98,7 +98,9 @@ class BasisEstimate:
         """Of all the elements, and of those along free sides."""
         domain, axes = self._domain, len(self._edges)
         density = sum_by_element(modes_per_cell(domain, 1.0), self._edges).ravel()
-        modes = np.maximum((self._modes - 2 * self.channels) / np.where(self.channels, SCATTERING, 1.0), 1.0).ravel()
+        modes = np.maximum(
+            (self._modes - 2 * self.channels) / mode_demand(domain.kappa, self._edges, self.channels), 1.0
+        ).ravel()
         is_complete = (self._modes == sum_by_element(np.ones(domain.shape), self._edges)).ravel()
         reached = (modes / density) ** (1 / axes)
         order = np.argsort(reached)

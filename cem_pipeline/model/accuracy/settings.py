@@ -8,10 +8,10 @@ from cem_pipeline.model.accuracy.estimates import BasisEstimate
 from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
-    SCATTERING,
     along_free_sides,
     channels_by_element,
     element_edges,
+    mode_demand,
     modes_per_cell,
     sum_by_element,
 )
@@ -24,6 +24,7 @@ _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes b
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
 _FEWEST_ELEMENTS = 3
 _UNDER_A_FREE_SIDE = 1.75  # there a trace is the small slope of a wave, which converges more slowly than the wave
+_UNEVEN = 1.2
 _AIMED_ERROR = 0.018
 _MOST_UNKNOWNS_PER_CELL = 0.7
 
@@ -46,8 +47,18 @@ def choose_elements(domain: Domain, frequency: float, modes: float | None) -> In
     """Nearly cubic elements, of the size at which `modes` each are enough on average."""
     axes = len(domain.shape)
     wanted = _AIMED_MODES[axes] if modes is None else max(modes - _SPARE_MODES[axes], modes / 2)
-    need = float(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0).mean())
-    side = (math.prod(domain.spacing) * wanted / need) ** (1 / axes)
+    needs = np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0)
+    counts = _counts(domain, wanted / needs.mean(), modes)
+    if modes is None:  # an element costs with the square of its modes, so the slow ones set the size
+        sums = sum_by_element(needs, tuple(map(element_edges, domain.shape, counts)))
+        if (unevenness := np.average(sums, weights=sums) / sums.mean()) > _UNEVEN:
+            counts = _counts(domain, wanted / needs.mean() / unevenness, modes)
+    return counts
+
+
+def _counts(domain: Domain, cells_in_each: float, modes: float | None) -> Index:
+    axes = len(domain.shape)
+    side = (math.prod(domain.spacing) * cells_in_each) ** (1 / axes)
     smallest, largest = _ELEMENT_CELLS[axes]
     if modes is not None:
         smallest = math.ceil(modes ** (1 / axes))
@@ -63,7 +74,7 @@ def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     # A cell that is too slow for the grid still holds only one unknown.
     waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
     channels = channels_by_element(domain.kappa, edges)
-    modes = np.ceil(np.where(channels, SCATTERING * waves, waves)) + _SPARE_MODES[axes] + 2 * channels
+    modes = np.ceil(waves * mode_demand(domain.kappa, edges, channels)) + _SPARE_MODES[axes] + 2 * channels
     modes = np.ceil(np.where(along_free_sides(domain, elements), _UNDER_A_FREE_SIDE, 1.0) * modes)
     return np.asarray(np.minimum(modes, sum_by_element(np.ones(domain.shape), edges)), int)
 

@@ -142,7 +142,7 @@ def _why_not_implicit(problem: Problem) -> str | None:
 def _cuts(strategy: Strategy, survey: Survey, costs: Costs, workers: int) -> list[Strategy]:
     """Ways to cut a survey into blocks."""
     shots, recording = len(survey.shots), survey.recording
-    widest = {"modal": 256, "leapfrog": 64}[strategy.integrator] if strategy.band is None else 64
+    widest = {"modal": 256, "leapfrog": 64}[strategy.integrator] if strategy.band is None else 112
     if not costs.has_basis:  # sparse products gain nothing once a block leaves the cache
         widest = max(2**15 // costs.dimension, 1 if strategy.band is None else 8)
     # Steps are bound by reading their matrices, which a wider block does less often.

@@ -31,11 +31,12 @@ _REGION = 256  # unknowns over which the probe takes an average
 _LOOSEST = 1e-4
 _DRIFT = 0.005  # the most that a step's error times the steps may be. Traces err by a third of that or less
 _ROUGH = 2.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
+_OPEN = 4.0  # times more with absorbing sides, through which most of a wave leaves long before the run ends
 _TIGHTEST = 2e-7  # below it, what the tiles have dropped is all that tells
 _ATTEMPTS = 3
 _NOISE = 3.0  # times a step's error is what leaks to where a wave hardly comes
 _ENTRIES_IN_CACHE = 2**15
-_LAYER_SLACK = 100.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
+_LAYER_SLACK = 30.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
 _MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and by 3e-4 of the waves in this many
 
 
@@ -48,7 +49,7 @@ class BasisStepper(Stepper):
         self._elements = np.nonzero(own.used)[0]
         self._places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
         self._scales = {"stiffness": rate**-2, "mass": 1.0}
-        drift = _DRIFT / (_ROUGH if is_rough else 1)
+        drift = _DRIFT / (_ROUGH if is_rough else 1) * (_OPEN if scheme.domain.is_damped else 1)
         tolerance = min(_LOOSEST, drift / 6 / steps)
         for attempt in range(_ATTEMPTS):
             self.dtype = np.float64 if is_rough or attempt or steps > _MOST_SINGLE_STEPS else np.float32
@@ -63,7 +64,7 @@ class BasisStepper(Stepper):
             tolerance = max(tolerance * min(drift / (2 * error * steps), 0.5), _TIGHTEST)
         if not np.isfinite(error):
             raise CemError('the implicit integrator cannot factor this basis; use integrator = "modal" or "leapfrog"')
-        self.error, self.noise = error * steps / 3, _NOISE * error
+        self.error, self.noise = error * steps / 3 / (_OPEN if scheme.domain.is_damped else 1), _NOISE * error
 
     def steps(self, loads: Floats) -> Iterator[Floats]:
         total = loads.astype(self.dtype, order="C")
