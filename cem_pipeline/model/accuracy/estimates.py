@@ -98,9 +98,8 @@ class BasisEstimate:
         """Of all the elements, and of those along free sides."""
         domain, axes = self._domain, len(self._edges)
         density = sum_by_element(modes_per_cell(domain, 1.0), self._edges).ravel()
-        modes = np.maximum(
-            (self._modes - 2 * self.channels) / mode_demand(domain.kappa, self._edges, self.channels), 1.0
-        ).ravel()
+        demand = mode_demand(domain.kappa, self._edges, self.channels)
+        modes = np.maximum((self._modes - 2 * self.channels) / demand, 1.0).ravel()
         is_complete = (self._modes == sum_by_element(np.ones(domain.shape), self._edges)).ravel()
         reached = (modes / density) ** (1 / axes)
         order = np.argsort(reached)

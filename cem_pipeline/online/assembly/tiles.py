@@ -23,6 +23,7 @@ from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 
 _SIDE = {1: 64, 2: 8, 3: 4}  # in elements, by the number of axes
 _FLOOR = 1e-6  # of the mass, and for the stiffness of the mass times the squared rate
+_OPEN_FLOOR = 5e-6  # with absorbing sides, where errors do not build up over the run
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
             constant[element] += level * z[:, 0]
 
     sums: dict[str, dict[tuple[int, int], Floats]] = {}
-    memories = []
+    memories, floor = [], _OPEN_FLOOR if basis.domain.is_damped else _FLOOR
     for element in tile:
         stored, covering = basis.contents.element(element), parts.pop(element)
         coupling = stored.outflow.T @ stored.moments
@@ -77,10 +78,10 @@ def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
             load = np.dot(gram, constant[element])
             for i, z in covering.items():
                 total[firsts[i] : firsts[i + 1]] += load @ z
-        _add_products(sums, grams, covering, _sizes(stored, covering, rate))
+        _add_products(sums, grams, covering, _sizes(stored, covering, rate), floor)
         if memory := element_memory(basis, element, {range(*firsts[i : i + 2]): z for i, z in covering.items()}, rate):
             memories.append(memory)
-    floors = {"stiffness": _FLOOR * rate**2, "mass": _FLOOR}
+    floors = {"stiffness": floor * rate**2, "mass": floor}
     return Tile(own, {name: _sparse(blocks, firsts, floors[name]) for name, blocks in sums.items()}, uniform, memories)
 
 
@@ -112,6 +113,7 @@ def _add_products(
     grams: dict[str, Floats],
     z: dict[int, Floats],
     sizes: dict[int, float],
+    floor: float,
 ) -> None:
     """Add half of each Zᵀ G Z: every part times itself, and times the smaller ones for as long as that matters."""
     order = sorted(sizes, key=sizes.__getitem__, reverse=True)
@@ -119,7 +121,7 @@ def _add_products(
     edges = np.cumsum([0, *(z[i].shape[1] for i in order)])
     totals = [sums.setdefault(name, {}) for name in grams]
     for rank, i in enumerate(order):
-        stop = max(sum(sizes[i] * size >= _FLOOR for size in sizes.values()), 1)
+        stop = max(sum(sizes[i] * size >= floor for size in sizes.values()), 1)
         if stop <= rank:
             break
         cuts = (edges[rank : stop + 1] - edges[rank]).tolist()

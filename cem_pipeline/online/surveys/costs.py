@@ -25,7 +25,8 @@ _IDLE_BYTES = 200e6
 _IDLE_SECONDS = 1.5
 _DISK_RATE = 4e8
 # Elements with which one keeps entries in a panel of the factor, by the number of axes.
-_NEIGHBOURS = {1: 4.0, 2: 8.0, 3: 36.0}
+_NEIGHBOURS = {1: 4.0, 2: 9.5, 3: 36.0}
+_LAYER = {1: 1.0, 2: 1.0, 3: 3.0}  # the work of a pad's memory variables, over that of the rest of a step there
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def tile_cost(coarse: CoarseGrid) -> TileCost:
     size, elements = boundary_size(coarse.largest_element) + modes, coarse.modes.size / count
     scope = sum(len(coarse.grown(tile, coarse.layers)) for tile in tiles_of(coarse)) / count
     reading = scope * _reading_seconds(coarse)
-    products = 4 * size * covering * modes * (size + 0.3 * covering * modes) / _FLOPS + covering * 1e-4
+    products = 6 * size * covering * modes * (size + 0.3 * covering * modes) / _FLOPS + covering * 1e-4
     blocks = scope * min(scope, 10 * _NEIGHBOURS[len(coarse.shape)]) * modes**2 * 8
     memory = _IDLE_BYTES + _kept_bytes(coarse) + 8 * elements * size * covering * modes + 2 * blocks
     return TileCost(0.1 + reading + elements * products, memory, 40 * elements * modes * _row_entries(coarse))
@@ -103,8 +104,9 @@ class Costs:
         manifest, steps, width = self._problem.manifest, self._steps(strategy), 2 if strategy.is_rough else 1
         coarse, columns = manifest.coarse, strategy.receiver_block or strategy.block
         entries, groups = self.dimension * _row_entries(coarse), self.dimension / max(coarse.modes.mean(), 30)
+        entries *= 1 + _LAYER[self._axes] * (1 - self._problem.domain.medium.kappa.size / self._cells)
         read: float = (strategy.block * self._source_unknowns) if strategy.receiver_block else self._receiver_entries
-        step = 2e-5 * groups + width * (1e-9 * entries + columns * (8 * entries + 2 * read) / _FLOPS)
+        step = 2e-5 * groups + width * (1e-9 * entries + columns * (9 * entries + 2 * read) / _FLOPS)
         step += columns * self.dimension * len(self._recording.snapshots) * 1e-9
         output = 2.0 * steps * len(self._recording.trace_times) * strategy.block
         output *= (strategy.receiver_block or self._recording.receiver_count) / _FLOPS

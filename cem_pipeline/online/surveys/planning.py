@@ -26,6 +26,7 @@ _BLOCK_BYTES = 200 * 10**6
 _BAND_OVER_SPECTRUM = 1.5
 _FINE_MODAL_TOLERANCE = 1e-6
 _FINE_MODAL_STEPS = 3000
+_OPEN_TOLERANCE = 5e-3  # only a run's last waves lose that much, and a layer on a basis errs by as much
 # The less exact an integrator is, the more it has to win by. So small problems always get the modes.
 _MARGIN_SECONDS = {"modal": 0.0, "leapfrog": 1.5, "implicit": 3.0}
 _ROUGH_MARGIN = 3.0
@@ -118,6 +119,8 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
     if name == "modal" and is_fine:
         affordable = min(_BAND_OVER_SPECTRUM * problem.highest_frequency, _FINE_MODAL_STEPS / (2 * np.pi * end))
         strategy, most = replace(strategy, tolerance=_FINE_MODAL_TOLERANCE), max(most, affordable)
+    elif name == "implicit" and problem.domain.is_damped and not is_fine:
+        strategy = replace(strategy, tolerance=_OPEN_TOLERANCE)
     wavelets = {shot.wavelet for shot in survey.shots if shot.wavelet is not None}
     most = max([most, *(2 * (wavelet._top_frequency() or 0.0) for wavelet in wavelets)])
     needs = [needed_band(wavelet, end, strategy.tolerance, most) for wavelet in wavelets]

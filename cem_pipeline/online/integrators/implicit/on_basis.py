@@ -31,12 +31,12 @@ _REGION = 256  # unknowns over which the probe takes an average
 _LOOSEST = 1e-4
 _DRIFT = 0.005  # the most that a step's error times the steps may be. Traces err by a third of that or less
 _ROUGH = 2.0  # times less for rough shots, which lie mostly far below the band, where an error shifts a frequency more
-_OPEN = 4.0  # times more with absorbing sides, through which most of a wave leaves long before the run ends
+_OPEN = 8.0  # times more with absorbing sides, through which most of a wave leaves long before the run ends
 _TIGHTEST = 2e-7  # below it, what the tiles have dropped is all that tells
 _ATTEMPTS = 3
 _NOISE = 3.0  # times a step's error is what leaks to where a wave hardly comes
 _ENTRIES_IN_CACHE = 2**15
-_LAYER_SLACK = 30.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
+_LAYER_SLACK = 20.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
 _MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and by 3e-4 of the waves in this many
 
 
