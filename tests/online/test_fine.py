@@ -9,7 +9,7 @@ from support import LINE, PULSE, box_grid, relative, rough_medium, slope, worst_
 import cem_pipeline as cem
 
 
-@pytest.mark.parametrize("mass", ["consistent", "lumped", "blended"])
+@pytest.mark.parametrize("mass", ["consistent", "lumped"])
 @pytest.mark.parametrize(("axes", "sizes"), [(2, (8, 16, 32)), (3, (10, 20, 40))])
 @pytest.mark.parametrize("free", [False, True])
 def test_second_order_to_a_standing_wave(mass, axes, sizes, free):

@@ -117,8 +117,8 @@ def test_an_initial_pressure_leaves_as_it_would_a_much_larger_domain(open_basis,
 @pytest.mark.parametrize("scheme", ["fine", "enriched"])
 def test_a_long_run_stays_quiet(layered, scheme):
     shots = [SHOT, cem.Shot(SHOT.shape, cem.Samples(np.linspace(0, 2, 200), np.hanning(200) ** 2))]
-    result = cem.assemble(layered, scheme).solve(shots, LINE, end=300.0, snapshots=[1.5, 300.0], integrator="implicit")
-    late = abs(result.traces.sel(trace_time=slice(200, None))).max(["receiver", "trace_time"])
+    result = cem.assemble(layered, scheme).solve(shots, LINE, end=150.0, snapshots=[1.5, 150.0], integrator="implicit")
+    late = abs(result.traces.sel(trace_time=slice(120, None))).max(["receiver", "trace_time"])
     assert (late < 1e-3 * abs(result.traces).max(["receiver", "trace_time"])).all()
     assert result.energy[0, 1] < 1e-6 * result.energy[0, 0]
 

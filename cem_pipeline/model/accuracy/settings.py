@@ -22,6 +22,7 @@ _UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}
 _SPARE_MODES = {1: 2, 2: 4, 3: 5}
 _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
+_IN_A_PAD = {1: 1.0, 2: 1.0, 3: 1.6}  # waves fade there within less than a wavelength
 _FEWEST_ELEMENTS = 3
 _UNDER_A_FREE_SIDE = 1.75  # there a trace is the small slope of a wave, which converges more slowly than the wave
 _UNEVEN = 1.2
@@ -73,6 +74,8 @@ def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     axes, edges = len(elements), tuple(map(element_edges, domain.shape, elements))
     # A cell that is too slow for the grid still holds only one unknown.
     waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
+    inside = np.pad(np.ones(domain.medium.grid.shape), domain.padding)
+    waves = waves * np.where(sum_by_element(1 - inside, edges), _IN_A_PAD[axes], 1.0)
     channels = channels_by_element(domain.kappa, edges)
     modes = np.ceil(waves * mode_demand(domain.kappa, edges, channels)) + _SPARE_MODES[axes] + 2 * channels
     modes = np.ceil(np.where(along_free_sides(domain, elements), _UNDER_A_FREE_SIDE, 1.0) * modes)

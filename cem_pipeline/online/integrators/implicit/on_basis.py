@@ -49,7 +49,8 @@ class BasisStepper(Stepper):
         self._elements = np.nonzero(own.used)[0]
         self._places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
         self._scales = {"stiffness": rate**-2, "mass": 1.0}
-        drift = _DRIFT / (_ROUGH if is_rough else 1) * (_OPEN if scheme.domain.is_damped else 1)
+        slack = _OPEN if scheme.domain.is_damped else 1.0
+        drift = slack * _DRIFT / (_ROUGH if is_rough else 1)
         tolerance = min(_LOOSEST, drift / 6 / steps)
         for attempt in range(_ATTEMPTS):
             self.dtype = np.float64 if is_rough or attempt or steps > _MOST_SINGLE_STEPS else np.float32
@@ -64,7 +65,7 @@ class BasisStepper(Stepper):
             tolerance = max(tolerance * min(drift / (2 * error * steps), 0.5), _TIGHTEST)
         if not np.isfinite(error):
             raise CemError('the implicit integrator cannot factor this basis; use integrator = "modal" or "leapfrog"')
-        self.error, self.noise = error * steps / 3 / (_OPEN if scheme.domain.is_damped else 1), _NOISE * error
+        self.error, self.noise = error / slack * steps / 3, _NOISE * error / slack
 
     def steps(self, loads: Floats) -> Iterator[Floats]:
         total = loads.astype(self.dtype, order="C")
