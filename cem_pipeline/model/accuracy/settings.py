@@ -22,11 +22,11 @@ _UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}
 _SPARE_MODES = {1: 2, 2: 4, 3: 5}
 _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
-_IN_A_PAD = {1: 1.0, 2: 1.0, 3: 1.6}  # waves fade there within less than a wavelength
+_IN_A_PAD = {1: 1.0, 2: 1.2, 3: 1.6}  # waves fade there within less than a wavelength
 _FEWEST_ELEMENTS = 3
 _UNDER_A_FREE_SIDE = 1.75  # there a trace is the small slope of a wave, which converges more slowly than the wave
 _UNEVEN = 1.2
-_AIMED_ERROR = 0.018
+_AIMED_ERROR = 0.015
 _MOST_UNKNOWNS_PER_CELL = 0.7
 
 
