@@ -1,12 +1,13 @@
 """The two promises: programs keep working, and stored data keeps opening. Add to tests/formats; never regenerate it."""
 
 import inspect
+import json
 import shutil
 
 import pytest
 import typer
 import xarray as xr
-from support import ROOT, changed_files, command, files_of, relative
+from support import ROOT, changed_files, command, files_of, relative, shot_table, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.cli.main import app
@@ -56,6 +57,28 @@ def test_released_stores_and_results_open_and_give_the_same_waves(archive, tmp_p
     again = cem.load_workflow(tmp_path / "workflow.toml").solve(overwrite=True)
     for name, values in stored.data_vars.items():
         assert relative(again[name], values) < 1e-5
+
+
+def test_a_released_store_serves_the_frequency_that_it_was_chosen_for(tmp_path):
+    shutil.unpack_archive(FORMATS / "sponge-1.zip", tmp_path)
+    basis = cem.open_basis(tmp_path / "basis.zarr")
+    assert cem.build_basis(basis.medium, basis.path, max_frequency=2.0, workers=1).fingerprint == basis.fingerprint
+
+
+def test_a_draft_of_the_released_damped_modes_resumes_with_its_sponge(tmp_path, cluster):
+    tables = {"boundary": {"x_max": "absorbing"}, "receivers": {"at": {"x": 0.9, "y": 0.5}}, "time": {"end": 3.0}}
+    workflow = cem.load_workflow(write_workflow(tmp_path / "w.toml", **tables, shots=[shot_table(x=[0.3, 0.6])]))
+    whole = workflow.run(client=cluster).load()
+    (progress := tmp_path / "result.zarr.partial/progress").mkdir(parents=True)
+    strategy = {"near_source": True, "block": 1, "step": None, "top": None, "by_receivers": False}
+    (progress / "plan.json").write_text(
+        json.dumps({"fingerprint": whole.fingerprint, "attempt": "a", "strategy": strategy})
+    )
+    for name in (tmp_path / "result.zarr").iterdir():
+        name.rename(progress / "root.json" if name.name == "zarr.json" else progress.parent / name.name)
+    (tmp_path / "result.zarr").rmdir()
+    (progress / "0").touch()
+    assert relative(workflow.solve().traces, whole.traces) < 1e-6
 
 
 @pytest.mark.parametrize(("workflow", "result"), [("workflow.toml", "result.zarr"), ("fine.toml", "fine.nc")])

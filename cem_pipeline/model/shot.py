@@ -95,11 +95,6 @@ def has_initial_data(shot: Shot) -> bool:
     return shot.initial_pressure is not None or shot.initial_velocity is not None
 
 
-def is_rough(shot: Shot) -> bool:
-    """Whether it excites every mode, and not only those in a wavelet's band."""
-    return has_initial_data(shot) or shot.wavelet is None or shot.wavelet._is_abrupt()
-
-
 def source_footprints(shot: Shot, medium: Medium) -> list[Footprint]:
     return [shape._footprint(medium) for shape in shot.shape]
 

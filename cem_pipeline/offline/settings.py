@@ -12,11 +12,17 @@ from cem_pipeline.basis.penalty import PENALTIES
 from cem_pipeline.basis.weight import WEIGHTS
 from cem_pipeline.model import checks
 from cem_pipeline.model.accuracy.paths import sample_paths
-from cem_pipeline.model.accuracy.settings import choose_elements, choose_layers, choose_modes, needed_frequency
-from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.accuracy.settings import (
+    choose_elements,
+    choose_layers,
+    choose_modes,
+    needed_frequency,
+    resolves,
+)
+from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.resolution import element_edges
-from cem_pipeline.model.shot import is_rough
+from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Band, Survey
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
 from cem_pipeline.store.manifest import Manifest
@@ -68,17 +74,19 @@ class Request:
 def make_manifest(medium: Medium, request: Request) -> Manifest:
     given = request.checked(medium.grid.dims)
     penalty = given.get("penalty", "unit" if "modes" in given else "gap")
-    domain = pad_medium(medium, request.lowest_peak, request.sponge or penalty != "gap")
+    domain = pad_medium(medium, request.lowest_peak, request.sponge or penalty != "gap" or given.get("layers") == 1)
     frequency = request.max_frequency or (request.band.top if request.band else 0.0)
     if not frequency and (missing := [name for name in ("elements", "modes") if name not in given]):
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
     modes = np.array(given["modes"]) if "modes" in given else None
     if modes is None and request.survey and not request.max_frequency:
         # Initial data and jumps have no top, and would ask for every cell.
-        smooth = [shot for shot in request.survey.shots if not is_rough(shot)]
+        shots = [shot for shot in request.survey.shots if not has_initial_data(shot)]
+        abrupt = {wavelet for wavelet in {shot.wavelet for shot in shots} if wavelet and wavelet._is_abrupt()}
+        smooth = [shot for shot in shots if shot.wavelet not in abrupt]
         paths = sample_paths(medium, replace(request.survey, shots=smooth))
         counts = tuple(np.minimum(given["elements"], domain.shape).tolist()) if "elements" in given else None
-        frequency = needed_frequency(domain, paths, frequency, counts) or frequency
+        frequency, _ = needed_frequency(domain, paths, frequency, counts)
     if modes is not None and modes.ndim:
         elements = tuple(given.get("elements", modes.shape))
     else:
@@ -141,6 +149,11 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
 
 
 def _same_choice(stored: Manifest, medium: Medium, request: Request) -> bool:
+    """Or one that an earlier rule made for this frequency, or for wavelets that reach it."""
+    domain, frequency = Domain(medium, stored.padding), request.max_frequency or 0.0
+    was_chosen = "modes" not in stored.request and stored.request.get("max_frequency", frequency) == frequency
+    if was_chosen and resolves(domain, stored.coarse.modes, frequency):
+        return True
     kept = {name: getattr(stored, name) for name in ("layers", "weight", "penalty")}  # if given, they agree already
     return make_manifest(medium, replace(request, **kept)).fingerprint == stored.fingerprint
 

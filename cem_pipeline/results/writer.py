@@ -68,6 +68,9 @@ class ResultWriter:
     def is_outdated(self) -> bool:
         return bool((result_attributes(self.location) or {}).get("fingerprint", "") == self._identity.outdated)
 
+    def has_outdated_draft(self) -> bool:
+        return bool((self._read_plan() or {}).get("fingerprint", "") == self._identity.outdated)
+
     def interrupted_strategy(self) -> dict[str, Any] | None:
         """How an unfinished result of the same inputs was being computed."""
         plan = self._read_plan()

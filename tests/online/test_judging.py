@@ -80,6 +80,25 @@ def test_waves_that_ring_in_a_closed_box_count_the_whole_run():
     assert 0.5 < coarse.grid_error / relative(coarse.traces, exact.traces) < 2
 
 
+@pytest.mark.parametrize("across", [1, 4])
+@pytest.mark.parametrize("extent", [0.01, 1.0])
+def test_a_thin_domain_is_judged_as_one_axis_is(across, extent):
+    for width in (0.05, 0.005):
+        pulse, estimates = np.exp(-((np.linspace(-0.5, 0.5, 400) / width) ** 2)), []
+        for grid in (box_grid((400,)), box_grid((across, 400), (extent, 1.0))):
+            shot = cem.Shot(initial_pressure=np.broadcast_to(pulse, grid.shape))
+            line = cem.Receivers({axis: 0.9 if axis == "x" else extent / 2 for axis in grid.dims})
+            estimates.append(cem.assemble(cem.Medium(1.0, grid=grid)).solve(shot, line, end=0.5).grid_error)
+        assert (estimates[0] > 0.03, estimates[1] > 0.03) == (width < 0.01,) * 2
+
+
+def test_the_highest_of_many_wavelets_is_judged():
+    system, point = cem.assemble(water((100,), 0.05)), cem.Point({"x": 0.525})
+    shots = [cem.Shot(point, cem.Ricker(f)) for f in (0.5, 0.6, 0.7, 0.8, 3.0)] + [cem.Shot(initial_pressure=0.0)]
+    everything, highest = (system.solve(some, cem.Receivers({"x": 4.525}), end=8.0) for some in (shots, shots[4]))
+    assert everything.grid_error == highest.grid_error > 0.1
+
+
 def test_a_coarsely_sampled_wavelet_warns_with_its_error():
     for interval, is_warned in ((0.1, True), (0.02, False)):
         times = np.arange(0, 3.001, interval)

@@ -64,11 +64,11 @@ def _sample_shots(shots: list[Shot]) -> Iterator[Shot]:
     for shot in shots:
         data = shot.initial_pressure is None, shot.initial_velocity is None
         kinds.setdefault((shot.wavelet, *map(type, shot.shape), *data), []).append(shot)
-    groups = sorted(
-        kinds.values(), key=lambda group: (group[0].wavelet and group[0].wavelet._top_frequency()) or np.inf
-    )
-    for group in (groups[number] for number in _spread(len(groups), _KINDS)):
-        yield from (group[number] for number in _spread(len(group), _SHOTS))
+    tops = {kind: (group[0].wavelet and group[0].wavelet._top_frequency()) or 0.0 for kind, group in kinds.items()}
+    for has_top in (True, False):
+        ranked = sorted((kind for kind in kinds if bool(tops[kind]) == has_top), key=tops.__getitem__)
+        for group in (kinds[ranked[number]] for number in _spread(len(ranked), _KINDS)):
+            yield from (group[number] for number in _spread(len(group), _SHOTS))
 
 
 def _spread(count: int, most: int) -> list[int]:
@@ -81,7 +81,7 @@ def _rays(medium: Medium, absorbing: Mask, source: Floats, receiver: Floats, rea
     along = map(_images, absorbing, source - grid.origin, receiver - grid.origin, grid.extent, itertools.repeat(reach))
     combined = np.array(list(itertools.product(*along)))
     offsets, counts = combined[..., 0], combined[..., 1].prod(axis=1)
-    lengths = np.maximum(np.linalg.norm(offsets, axis=1), max(grid.spacing))
+    lengths = np.maximum(np.linalg.norm(offsets, axis=1), min(grid.spacing))
     kept = (lengths <= reach) | (np.arange(len(lengths)) == 0)
     shares = (counts * lengths ** (1.0 - len(source)))[kept]
     return (offsets / lengths[:, None])[kept], np.minimum(lengths[kept], reach), shares / shares.sum()

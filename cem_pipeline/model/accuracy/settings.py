@@ -30,17 +30,17 @@ _AIMED_ERROR = 0.015
 _MOST_UNKNOWNS_PER_CELL = 0.7
 
 
-def needed_frequency(domain: Domain, paths: list[Paths], least: float, elements: Index | None = None) -> float | None:
-    """The frequency, from `least` up, whose choices keep these waves accurate. None if they would need most cells."""
+def needed_frequency(
+    domain: Domain, paths: list[Paths], least: float, elements: Index | None = None
+) -> tuple[float, bool]:
+    """The frequency, from `least` up, whose choices keep these waves accurate, and whether one was found."""
     frequency = least or max(float(each.emission.shares @ each.emission.frequencies) for each in paths)
     while True:
         counts = elements or choose_elements(domain, frequency, None)
         modes = choose_modes(domain, counts, frequency)
         error = BasisEstimate(domain, tuple(map(element_edges, domain.shape, counts)), modes).error(paths)
-        if error <= _AIMED_ERROR:
-            return frequency
-        if modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
-            return None
+        if error <= _AIMED_ERROR or modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
+            return frequency, error <= _AIMED_ERROR
         frequency = float(f"{frequency * np.clip((error / _AIMED_ERROR) ** 0.2, 1.04, 1.5):.3g}")
 
 
@@ -80,6 +80,13 @@ def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     modes = np.ceil(waves * mode_demand(domain.kappa, edges, channels)) + _SPARE_MODES[axes] + 2 * channels
     modes = np.ceil(np.where(along_free_sides(domain, elements), _UNDER_A_FREE_SIDE, 1.0) * modes)
     return np.asarray(np.minimum(modes, sum_by_element(np.ones(domain.shape), edges)), int)
+
+
+def resolves(domain: Domain, modes: Ints, frequency: float) -> bool:
+    """Whether these are at least the modes that every release has chosen for a frequency."""
+    axes, edges = modes.ndim, tuple(map(element_edges, domain.shape, modes.shape))
+    waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
+    return bool((modes >= np.minimum(waves + _SPARE_MODES[axes], sum_by_element(np.ones(domain.shape), edges))).all())
 
 
 def choose_layers(domain: Domain) -> int:

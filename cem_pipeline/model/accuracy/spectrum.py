@@ -39,13 +39,14 @@ def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
         parts.append(("initial pressure", None, pressure))
     for axis, faces in enumerate(initial_velocity(shot, grid) or []):
         parts.append(("initial velocity", None, (np.delete(faces, 0, axis) + np.delete(faces, -1, axis)) / 2))
+    finest = min(grid.spacing)
     for kind, wavelet, field in parts:
         if not len(cells := np.argwhere(field)):
             continue
         weights = np.abs(field[*cells.T])
         speed = 1 / np.average(np.sqrt(medium.rho[*cells.T] / medium.kappa[*cells.T]), weights=weights)
         centre = grid.origin + (np.average(cells, 0, weights) + 0.5) * grid.spacing
-        nyquist, is_point = speed / (2 * max(grid.spacing)), wavelet is not None and _is_one_point(shot)
+        nyquist, is_point = speed / (2 * finest), wavelet is not None and _is_one_point(shot)
         if wavelet is None:
             frequencies: Floats = np.linspace(0, nyquist, 2000)
             energy, time = np.ones_like(frequencies), 0.0
@@ -93,7 +94,7 @@ def _source_field(shot: Shot, medium: Medium) -> Floats:
 def _energy_by_wavenumber(field: Floats, extent: tuple[float, ...], wanted: Floats) -> Floats:
     """Its density, at wavenumbers in cycles."""
     along = np.ix_(*(np.arange(cells) / (2 * length) for cells, length in zip(field.shape, extent, strict=True)))
-    lowest, wavenumbers = 1 / (2 * min(extent)), np.sqrt(sum(axis**2 for axis in along))
+    lowest, wavenumbers = 1 / (2 * max(extent)), np.sqrt(sum(axis**2 for axis in along))
     bins = (np.log1p(wavenumbers / (3 * lowest)) / np.log(_SHAPE_BIN)).astype(int).ravel()
     energies = np.bincount(bins, fft.dctn(field / np.abs(field).max(), norm="ortho").ravel() ** 2)
     edges = 3 * lowest * (_SHAPE_BIN ** np.arange(len(energies) + 1) - 1)

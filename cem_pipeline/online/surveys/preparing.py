@@ -33,7 +33,8 @@ def settle(
     for candidate in candidates:
         strategy, detail = candidate.strategy, ""
         if strategy.integrator == "leapfrog":
-            step = default_step(scheme, survey) if options.step is None else check_step(scheme, options.step)
+            given = options.step if options.means_leapfrog else None
+            step = default_step(scheme, survey) if given is None else check_step(scheme, given)
             strategy, detail = replace(strategy, step=step), f" with step {step:.4g}"
             if missed := ", ".join(f"{time:g}" for time in between_steps(survey.recording.snapshots, step)[:5]):
                 log.info("The snapshots at %s fall between steps, and are interpolated", missed)

@@ -43,7 +43,9 @@ class Problem:
         """That of a result. The first release gave absorbing sides a sponge, and the fine grid wider pads for it."""
         if not self.domain.is_damped or self._keeps_sponge(options):
             return Identity(self._fingerprint(self.domain, survey, options))
-        released = pad_medium(self.domain.medium, self.domain.peak_frequency, sponge=True)
+        released = domain = self.domain
+        if domain.padding == pad_medium(domain.medium, domain.peak_frequency).padding:  # and so not an old store's
+            released = pad_medium(domain.medium, domain.peak_frequency, sponge=True)
         current = fingerprint(self._fingerprint(self.domain, survey, options), "layer")
         return Identity(current, outdated=self._fingerprint(released, survey, options))
 

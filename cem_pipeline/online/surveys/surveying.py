@@ -76,6 +76,8 @@ class SurveyRun:
             else:
                 log.info("The result at %s is up to date; nothing to compute", location)
             return open_result(location.url)
+        if writer.has_outdated_draft():
+            log.info("Starting %s afresh: an earlier release began it with sides that reflect more", writer.draft)
         resumed = writer.interrupted_strategy()
         self._require_disk(writer, resumed is not None)
         chosen = self._choose() if resumed is None else self._choose_again(resumed)
@@ -105,11 +107,11 @@ class SurveyRun:
         return settle(self.scheme, self.survey, self.options, candidates, self.cluster)
 
     def _choose_again(self, stored: dict[str, Any]) -> Candidate:
-        # The first release named no integrator, and its fine grid had a modal one of its own.
+        # The first release named no integrator, and had modal ones of its own for the fine grid and the sponge.
         stored = {"integrator": "modal" if stored["step"] is None else "leapfrog"} | stored
         strategy = Strategy(**{name: value for name, value in stored.items() if name in Strategy.__annotations__})
         problem = Problem.of(self.scheme)
-        if strategy.step is None and strategy.band is None and problem.manifest is None:
+        if strategy.step is None and strategy.band is None and (problem.manifest is None or problem.domain.is_damped):
             strategy = replace(self._choose().strategy, block=strategy.block, receiver_block=None)
         chosen = best_place(lambda _: [strategy], Costs(problem, self.survey, self.options), self.cluster)
         prepare(self.scheme, self.survey, strategy, self.cluster)

@@ -45,7 +45,7 @@ def judge_steps(strategy: Strategy, doubts: Doubts) -> None:
             f"excites: about {doubts.beyond_band:.2%} of a shot"
         )
         found.append((doubts.beyond_band, cause, 'integrator = "leapfrog" keeps them all'))
-    exactly = 'integrator = "modal" and scheme = "fine" drop nothing'
+    exactly = 'scheme = "fine" drops nothing, nor does integrator = "modal" without absorbing sides'
     if doubts.dropping > _USUAL:
         found.append((doubts.dropping, f"drop entries that may change this run by {doubts.dropping:.1%}", exactly))
     if _HARMFUL_NOISE < doubts.noise < math.inf:

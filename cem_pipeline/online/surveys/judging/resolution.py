@@ -45,7 +45,7 @@ def judge_resolution(problem: Problem, survey: Survey, paths: list[Paths], of_gr
         ]
         yield from (*plain, _merged_channels(estimate.channels, coarse))
         of_basis = estimate.error(paths)
-        if _is_to_blame(of_basis, of_grid) and not any(plain):
+        if _is_to_blame(of_basis, of_grid) and not (any(plain) or is_standard):
             yield _small_basis(domain, paths, estimate, of_basis)
     if _is_to_blame(of_grid, of_basis):
         yield _dispersion(domain.medium, paths, of_grid)
@@ -81,7 +81,7 @@ def _dispersion(medium: Medium, paths: list[Paths], error: float) -> str:
 
 def _small_basis(domain: Domain, paths: list[Paths], estimate: BasisEstimate, error: float) -> str:
     worst = max(paths, key=lambda each: estimate.error([each]))
-    kind, frequency = worst.emission.kind, needed_frequency(domain, paths, 0.0)
+    kind, (frequency, is_enough) = worst.emission.kind, needed_frequency(domain, paths, 0.0)
     if kind == "source":
         cause = f"the basis is too small for a run this long: it may be about {error:.1%} off the fine grid"
     else:
@@ -89,7 +89,7 @@ def _small_basis(domain: Domain, paths: list[Paths], estimate: BasisEstimate, er
             f"the basis loses about {estimate.lost_share(worst):.1%} of the {kind}, and may be about {error:.1%} off "
             "the fine grid"
         )
-    remedy = f"Rebuild with max_frequency = {frequency:.3g} and without modes, or use" if frequency else "Use"
+    remedy = f"Rebuild with max_frequency = {frequency:.3g} and without modes, or use" if is_enough else "Use"
     return f'{cause}. {remedy} scheme = "fine"'
 
 

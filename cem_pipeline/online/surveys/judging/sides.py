@@ -42,7 +42,7 @@ def _thin_pads(domain: Domain, lowest_peak: float, has_sponge: bool) -> str | No
     return (
         f"the absorbing sides are too thin for a wavelet that peaks at frequency {lowest_peak:.3g}, and will reflect "
         "some of it. Rebuild with that shot in the workflow, or with a lower max_frequency"
-        + (f". {_FOR_A_LAYER}" if has_sponge else "")
+        + (f'. In Python, a sponge gets its full width only with penalty = "unit". {_FOR_A_LAYER}' * has_sponge)
     )
 
 
