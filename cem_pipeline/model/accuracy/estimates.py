@@ -103,7 +103,7 @@ class BasisEstimate:
         is_complete = (self._modes == sum_by_element(np.ones(domain.shape), self._edges)).ravel()
         reached = (modes / density) ** (1 / axes)
         order = np.argsort(reached)
-        found = []
+        found: list[tuple[Floats, ...]] = []
         for times in (density, density * along_free_sides(domain, self._modes.shape).ravel()):
             chosen = order[np.searchsorted(np.cumsum(times[order]), _QUANTILES * times.sum())]
             found.append((reached[chosen], modes[chosen] ** (1 / axes), is_complete[chosen]))

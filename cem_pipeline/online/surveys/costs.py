@@ -25,7 +25,8 @@ _IDLE_BYTES = 200e6
 _IDLE_SECONDS = 1.5
 _DISK_RATE = 4e8
 # Elements with which one keeps entries in a panel of the factor, by the number of axes.
-_NEIGHBOURS = {1: 4.0, 2: 9.5, 3: 36.0}
+_NEIGHBOURS = {1: 4.0, 2: 9.5, 3: 70.0}
+_PAIRS = {1: 1e-4, 2: 1e-4, 3: 1.5e-3}  # seconds for the pairs that one covering element makes with the others
 _LAYER = {1: 1.0, 2: 1.0, 3: 3.0}  # the work of a pad's memory variables, over that of the rest of a step there
 
 
@@ -52,8 +53,10 @@ def tile_cost(coarse: CoarseGrid) -> TileCost:
     size, elements = boundary_size(coarse.largest_element) + modes, coarse.modes.size / count
     scope = sum(len(coarse.grown(tile, coarse.layers)) for tile in tiles_of(coarse)) / count
     reading = scope * _reading_seconds(coarse)
-    products = 6 * size * covering * modes * (size + 0.3 * covering * modes) / _FLOPS + covering * 1e-4
-    blocks = scope * min(scope, 10 * _NEIGHBOURS[len(coarse.shape)]) * modes**2 * 8
+    products = (
+        6 * size * covering * modes * (size + 0.3 * covering * modes) / _FLOPS + covering * _PAIRS[len(coarse.shape)]
+    )
+    blocks = scope * min(scope, (10 if len(coarse.shape) < 3 else 5) * _NEIGHBOURS[len(coarse.shape)]) * modes**2 * 8
     memory = _IDLE_BYTES + _kept_bytes(coarse) + 8 * elements * size * covering * modes + 2 * blocks
     return TileCost(0.1 + reading + elements * products, memory, 40 * elements * modes * _row_entries(coarse))
 
@@ -111,7 +114,7 @@ class Costs:
         output = 2.0 * steps * len(self._recording.trace_times) * strategy.block
         output *= (strategy.receiver_block or self._recording.receiver_count) / _FLOPS
         tiles = len(missing_tiles(manifest, self._problem.cached, strategy.octave))
-        memory = entries * (50 + 8 * width) + columns * self.column_bytes(strategy)
+        memory = entries * (36 + 8 * width) + columns * self.column_bytes(strategy)
         memory += strategy.block * self.reading_bytes(strategy, columns) if strategy.receiver_block else 0
         block = steps * step + output + strategy.block * self._shot_seconds
         own_modes = 16 * coarse.modes.size * float(coarse.modes.max()) ** 2
