@@ -118,7 +118,8 @@ class Costs:
         memory += strategy.block * self.reading_bytes(strategy, columns) if strategy.receiver_block else 0
         block = steps * step + output + strategy.block * self._shot_seconds
         own_modes = 16 * coarse.modes.size * float(coarse.modes.max()) ** 2
-        return Cost(blocks, block, 4e-7 * entries, memory, tiles * tile_cost(coarse).seconds, 0.0, own_modes)
+        start = entries * (5e-7 + 1e-9 * _row_entries(coarse))
+        return Cost(blocks, block, start, memory, tiles * tile_cost(coarse).seconds, 0.0, own_modes)
 
     def _implicit_on_grid(self, strategy: Strategy, blocks: int) -> Cost:
         size = self._cells * (1 if self._problem.domain.medium.mass == "lumped" else self._axes)

@@ -18,7 +18,7 @@ from cem_pipeline.support.progress import log
 
 _USUAL = 2e-3
 _HARMFUL = 0.01
-_HARMFUL_NOISE = 0.02
+_HARMFUL_NOISE = 0.03
 
 
 def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
