@@ -63,6 +63,14 @@ def test_grazing_traces_match_the_exact_ones_out_to_ten_wavelengths(open_basis, 
     )
 
 
+@pytest.mark.slow
+def test_what_is_dropped_from_a_layer_does_not_add_up_over_thirty_wavelengths(open_basis):
+    system = cem.assemble(open_basis(open_medium(1.0, (8, 765), 0.04), 3.6))
+    shot, far = cem.Shot(cem.Point({"y": 0.1, "x": 0.3}), WAVELET), cem.Receivers({"y": 0.1, "x": 30.3})
+    result = system.solve(shot, far, end=33.0, integrator="implicit")
+    assert worst_trace(result, [open_space(WAVELET, 30.0, result.trace_time.values, 1, 1)]) < 0.03
+
+
 def layers(channel_speed):
     """Layers of other speeds and densities run into the sides, and so does a thin channel."""
     speed, density = np.ones((2, 24, 36))

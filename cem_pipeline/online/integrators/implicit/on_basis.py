@@ -37,6 +37,7 @@ _ATTEMPTS = 3
 _NOISE = 3.0  # times a step's error is what leaks to where a wave hardly comes
 _ENTRIES_IN_CACHE = 2**15
 _LAYER_SLACK = 20.0  # times the tolerance. What is dropped from a layer errs only where waves are fading
+_BRIEF_STEPS = 350  # in longer runs waves can graze a layer for so long that it adds up, with about the cube
 _MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and by 3e-4 of the waves in this many
 
 
@@ -51,11 +52,12 @@ class BasisStepper(Stepper):
         self._scales = {"stiffness": rate**-2, "mass": 1.0}
         slack = _OPEN if scheme.domain.is_damped else 1.0
         drift = slack * _DRIFT / (_ROUGH if is_rough else 1)
+        layer_slack = np.clip(_LAYER_SLACK * (_BRIEF_STEPS / steps) ** 3, 1.0, _LAYER_SLACK)
         tolerance = min(_LOOSEST, drift / 6 / steps)
         for attempt in range(_ATTEMPTS):
             self.dtype = np.float64 if is_rough or attempt or steps > _MOST_SINGLE_STEPS else np.float32
             try:
-                self._prepare(tolerance)
+                self._prepare(tolerance, layer_slack * tolerance)
                 error = self._probe()
             except np.linalg.LinAlgError:
                 error = np.inf
@@ -119,13 +121,13 @@ class BasisStepper(Stepper):
         size = np.abs(loads).max() or 1.0
         return size * self.outward(self._factor.solve_in_place((loads / size).astype(self.dtype)))
 
-    def _prepare(self, tolerance: float) -> None:
+    def _prepare(self, tolerance: float, in_layer: float) -> None:
         halves: dict[str, SparseSum] = defaultdict(SparseSum)
         for part in self._parts:
             places = self._places[part.unknowns]
             for name, half in part.halves.items():
                 halves[name].add(lower_triangle(self._scales[name] * half, places, len(self._places), tolerance / 10))
-        self._memories = Memories(self._parts.memories(), self._places, self.rate, _LAYER_SLACK * tolerance)
+        self._memories = Memories(self._parts.memories(), self._places, self.rate, in_layer)
         self._memories.add_instant(halves["stiffness"], len(self._places), tolerance / 10)
         inertia = halves["mass"].total()
         self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance)
