@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from cem_pipeline.inputs.text import decimal_mark, is_number, parse_number, read_text
+from cem_pipeline.model.units import metres, size_in
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
 _COMMENT = re.compile(r"\s*(#+|%|//|!|--\s)")
 _MISSING = ("na", "n/a", "#n/a", "null", "none", "?", "#value!", "#div/0!")
-_UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$|[_ /](m|km|cm|mm|ft|s|sec|ms|msec|us|µs)$")
+_UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$|[_ /]((?:k?m|ft)/s|m|km|cm|mm|ft|s|sec|ms|msec|us|µs)$")
+_AFTER_AXIS = re.compile(r"(x|y|z|depth|t|time)(?:[_/ ]|, ?| in )([^\W\d_]{2,})")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|somme|suma|mean|average|avg|median|std|итого)\W*")
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,23 @@ class Table:
                 )
         return len(rows[0].cells)
 
+    def refuse_totals(self, rows: Sequence[Row], values: Floats) -> None:
+        """A spreadsheet's row of sums or means is no data. `values` has a row for each of `rows`."""
+        found = [row for row in rows if any(_SUMMARY.fullmatch(cell.lower()) for cell in row.cells)]
+        if found or _ends_with_sums(values):
+            raise InputError(
+                f"{self.path}, line {(found or rows[-1:])[0].line}: this row is a total or a summary of the others, "
+                "and not data; remove it"
+            )
+
+
+def _ends_with_sums(values: Floats) -> bool:
+    """In three rows, in a line such as 0, 1, 2, 3 or in a single column, that happens by chance."""
+    if len(values) < 4 or np.unique(values[-1][values[-1] != 0]).size < 2:
+        return False
+    is_line = np.allclose(values[-1] + values[-3], 2 * values[-2], rtol=1e-5, atol=0)
+    return bool(not is_line and np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-5, atol=0))
+
 
 def read_table(path: Path, decimal: str | None = None, skip_rows: int = 0) -> Table:
     lines = list(enumerate(read_text(path).split("\n"), start=1))[skip_rows:]
@@ -95,8 +115,15 @@ def read_table(path: Path, decimal: str | None = None, skip_rows: int = 0) -> Ta
 def column_name(cell: str) -> tuple[str, str]:
     """A header cell's name and unit in lower case: "X (m)" gives ("x", "m")."""
     text = cell.lower().strip()
+    if (parts := _AFTER_AXIS.fullmatch(text)) and not _UNIT.search(text):  # any spelling of a unit, as in x_feet
+        return (parts[1], parts[2]) if size_in(parts[2], "s" if parts[1][0] == "t" else "m") else (text, "")
     unit = _UNIT.search(text)
     return (text[: unit.start()].strip(), unit[1] or unit[2] or "") if unit else (text, "")
+
+
+def is_unit_row(cells: Sequence[str]) -> bool:
+    """Whether the cells under a header's coordinates give their units of length."""
+    return all(cell and not is_number(cell) and metres(cell.strip("[]() ")) for cell in cells)
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str | None:

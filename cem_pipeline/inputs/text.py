@@ -28,18 +28,27 @@ def read_text(path: Path) -> str:
 
 def decode_text(path: Path, content: bytes) -> str:
     """The text, whatever its encoding, with plain line ends and spaces."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if encoding == "utf-8" and max(even, odd) > len(content[:400]) / 4 > 10 * min(even, odd):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
+    if (text := _as_unicode(content)) is None:
         text = content.decode("cp1252", errors="replace")  # digits are the same in every code page
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
+
+
+def is_unicode(content: bytes) -> bool:
+    return _as_unicode(content) is not None
+
+
+def _as_unicode(content: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if encoding == "utf-8" and max(even, odd) > len(content[:400]) / 4 > 10 * min(even, odd):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        return None
 
 
 def require_file(path: Path) -> Path:

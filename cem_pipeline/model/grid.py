@@ -102,13 +102,29 @@ def grid_identity(grid: Grid) -> list[object]:
     return [grid.dims, grid.shape, [f"{step:.9e}" for step in grid.spacing], corner]
 
 
-def even_spacing(coordinates: Floats) -> float | None:
-    """The step between evenly spaced coordinates, negative if they descend; else None."""
+def even_line(coordinates: Floats) -> tuple[float, float, float] | None:
+    """The first and last of evenly spaced coordinates, and their step, negative if they descend; else None."""
     if coordinates.size < 2 or coordinates.dtype.kind not in "iuf":
         return None
-    step = (float(coordinates[-1]) - float(coordinates[0])) / (coordinates.size - 1)
-    even = float(coordinates[0]) + step * np.arange(coordinates.size)
-    return step if step and np.abs(coordinates - even).max() <= 1e-2 * abs(step) else None
+    first, last, places = float(coordinates[0]), float(coordinates[-1]), np.arange(coordinates.size)
+    step = (last - first) / (coordinates.size - 1)
+    if step and np.abs(coordinates - (first + step * places)).max() <= 1e-2 * abs(step):
+        return first, last, step
+    if not 0 < (rounding := _rounding(coordinates)) <= abs(step) / 4:
+        return None
+    # Single precision rounds a UTM northing to half a metre. The plainest step that rounds like this was meant.
+    fitted = np.polyfit(places, coordinates.astype(float) - first, 1)[0]
+    for digits, slack in [*((digits, 1.001) for digits in range(1, 8)), (15, 2.0)]:
+        step = float(f"{fitted:.{digits}g}")
+        if np.ptp(firsts := coordinates - step * places) <= slack * rounding:
+            first = float(firsts.min() + firsts.max()) / 2
+            return first, first + step * (coordinates.size - 1), step
+    return None
+
+
+def _rounding(coordinates: Floats) -> float:
+    """The gap between neighbouring numbers of their type."""
+    return float(np.spacing(np.abs(coordinates).max())) if coordinates.dtype.kind == "f" else 0.0
 
 
 def grid_of(name: str, array: xr.DataArray) -> Grid:
@@ -116,11 +132,12 @@ def grid_of(name: str, array: xr.DataArray) -> Grid:
     dims = [str(axis) for axis in array.dims]
     spacing, origin = [], []
     for axis in dims:
-        step = even_spacing(array[axis].values) if axis in array.coords else None
-        if step is None or step < 0:
+        line = even_line(array[axis].values) if axis in array.coords else None
+        if line is None or line[2] < 0:
             raise InputError(f"{name} needs evenly spaced, ascending coordinates along {axis!r}, or a grid")
+        first, _, step = line
         spacing.append(step)
-        origin.append(float(array[axis][0]) - step / 2)
+        origin.append(first - step / 2)
     return make_grid(dims, array.shape, spacing, origin)
 
 
@@ -144,7 +161,9 @@ def _aligned(name: str, array: xr.DataArray, grid: Grid) -> xr.DataArray:
     if set(array.dims) != set(grid.dims):
         raise InputError(f"{name} has the axes {array.dims}, but the grid has {grid.dims}")
     for axis, cells, step in zip(grid.dims, grid.shape, grid.spacing, strict=True):
-        labelled = axis in array.coords and array.sizes[axis] == cells
-        if labelled and np.abs(array[axis].values - grid.centres(axis)).max() > 1e-2 * step:
+        if axis not in array.coords or array.sizes[axis] != cells:
+            continue
+        centres = array[axis].values
+        if np.abs(centres - grid.centres(axis)).max() > np.clip(_rounding(centres), 1e-2 * step, step / 4):
             raise InputError(f"the coordinates of {name} along {axis!r} are not the grid's cell centres")
     return array.transpose(*grid.dims)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, grid_identity, grid_of, on_cells
+from cem_pipeline.model.units import is_stated, size_in
 from cem_pipeline.support.arrays import Floats, Sides
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint
@@ -103,11 +104,14 @@ def _check_stated_units(velocity: ArrayLike) -> None:
     """Numbers are taken as they are, so a velocity must be stated in the unit of its own coordinates."""
     if not isinstance(velocity, xr.DataArray):
         return
-    unit = str(velocity.attrs.get("units", ""))
-    length = re.split("[/ ]", unit)[0]
+    unit = str(velocity.attrs.get("units", "")).strip()
+    length = re.split("[/ .]", unit)[0]
     for axis in velocity.dims:
-        other = str(velocity[axis].attrs.get("units", ""))
-        if length != other and {length, other} <= {"m", "km", "ft"}:
+        other = str(velocity[axis].attrs.get("units", "")).strip()
+        if not (is_stated(unit) and is_stated(other)) or length == other:
+            continue
+        size = size_in(length, "m") or size_in(unit, "m/s")  # any unit of time will do: mm/µs goes with mm
+        if size is None or size != size_in(other, "m"):
             raise InputError(
                 f"the velocity is in {unit}, but its coordinates along {axis} are in {other}; "
                 'convert one of them, and update its attrs["units"]'

@@ -54,8 +54,8 @@ def points_inside(name: str, at: Positions, grid: Grid) -> list[tuple[float, ...
         for value in (min(column), max(column)):
             if not -1e-9 <= (value - low) / length <= 1 + 1e-9:
                 raise InputError(
-                    f"{name} at {axis} = {value:g} is outside the domain, "
-                    f"where {axis} runs from {low:g} to {low + length:g}"
+                    f"{name} at {axis} = {value:.12g} is outside the domain, "
+                    f"where {axis} runs from {low:.12g} to {low + length:.12g}"
                 )
     return list(zip(*columns, strict=True))
 

@@ -116,12 +116,12 @@ class Box(Shape):
     def _check(self, grid: Grid) -> None:
         for axis, low, high in self._spans(grid):
             if low >= high:
-                raise InputError(f"the box's min {axis} = {low:g} is not below its max {axis} = {high:g}")
+                raise InputError(f"the box's min {axis} = {low:.12g} is not below its max {axis} = {high:.12g}")
             first, last = grid.faces(axis)[[0, -1]]
             if high <= first or low >= last:
                 raise InputError(
-                    f"the box from {axis} = {low:g} to {high:g} is outside the domain, "
-                    f"where {axis} runs from {first:g} to {last:g}"
+                    f"the box from {axis} = {low:.12g} to {high:.12g} is outside the domain, "
+                    f"where {axis} runs from {first:.12g} to {last:.12g}"
                 )
 
     def _footprint(self, medium: Medium) -> Footprint:

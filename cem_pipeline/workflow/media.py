@@ -11,15 +11,14 @@ from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.model.units import metres
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
 from cem_pipeline.workflow.fields import FieldSource, open_field
 from cem_pipeline.workflow.schema import GridTable, WorkflowTable
+from cem_pipeline.workflow.velocities import check_velocity
 
 _DEFAULT_DIMS = ("y", "x")
-_LONGEST_IN_KM = 50.0
-_FASTEST_IN_KM_S = 20.0
 
 
 def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
@@ -35,12 +34,11 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
         )
     sources = [source.arranged(dims) for source in sources]
     grid = _make_grid(table, dims, sources)
-    values = {
-        source.name: source.values(dims, grid.shape, resample=table.cells is not None, positive=True)
-        for source in sources
-    }
+    values = {source.name: source.values(grid, resample=table.cells is not None, positive=True) for source in sources}
     if "velocity" in values:
-        _check_units(sources[0], values["velocity"], grid)
+        from_files = table.extent is None and table.spacing is None
+        in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
+        check_velocity(sources[0], values["velocity"], grid, in_metres, tables.time.end if tables.time else None)
     make = Medium if "kappa" in values else Medium.from_velocity
     return make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
 
@@ -60,21 +58,6 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
     mass = table.mass if "mass" in table.model_fields_set else stored.mass
     boundary = stored.boundary if tables.boundary is None else tables.boundary
     return Medium(stored.kappa, stored.rho, grid=grid, boundary=boundary, mass=mass)
-
-
-def _check_units(velocity: FieldSource, values: Floats, grid: Grid) -> None:
-    """A velocity and a grid in different units would give plausible waves at the wrong speed."""
-    if velocity.table.scale is not None or velocity.table.power != 1:
-        return
-    unit = velocity.samples.unit.lower().replace(" ", "") if velocity.samples else ""
-    in_metres = max(grid.extent) >= _LONGEST_IN_KM
-    if unit.startswith("ft") or (in_metres and (unit.startswith("km") or values.max() < _FASTEST_IN_KM_S)):
-        stated = unit if unit.startswith("ft") else "km/s"
-        raise InputError(
-            f"velocity peaks at {values.max():g}, which suggests {stated}, but a grid of extent {max(grid.extent):g} "
-            f"suggests metres; set the velocity's scale = {0.3048 if unit.startswith('ft') else 1000:g}, "
-            "or scale = 1 if the units do agree"
-        )
 
 
 def _named_axes(table: GridTable) -> set[str]:
@@ -110,7 +93,7 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
             i for i in shared if abs(first.origin[i] - last.origin[i]) > 0.51 * max(first.spacing[i], last.spacing[i])
         ):
             raise InputError(
-                f"the medium's files start at {dims[i]} = {first.origin[i]:g} and {last.origin[i]:g}; "
+                f"the medium's files start at {dims[i]} = {first.origin[i]:.12g} and {last.origin[i]:.12g}; "
                 "align them with window, or lay them over each other with origin in [grid]"
             )
     if table.extent is not None or table.spacing is not None:
@@ -126,7 +109,9 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
 
     stating = [samples for samples in files.values() if len(samples.spacing) == len(dims)]
     if not stating:
-        raise InputError("[grid] needs extent or spacing, because no file states its spacing reliably")
+        unknown = [samples.length_unit for samples in files.values() if not metres(samples.length_unit)]
+        cause = f"{unknown[0]!r} is no known unit of length" if unknown else "no file states its spacing reliably"
+        raise InputError(f"[grid] needs extent or spacing, because {cause}")
     extents = [[s.spacing[i] * s.values.shape[i] for i in range(len(dims))] for s in stating]
     if not all(math.isclose(a, b, rel_tol=1e-4) for a, b in zip(extents[0], extents[-1], strict=True)):
         raise InputError(
@@ -145,4 +130,4 @@ def _fills(samples: FileField, grid: Grid) -> bool:
 
 
 def _spans(grid: Grid) -> str:
-    return ", ".join("{} from {:g} to {:g}".format(axis, *grid.faces(axis)[[0, -1]]) for axis in grid.dims)
+    return ", ".join("{} from {:.10g} to {:.10g}".format(axis, *grid.faces(axis)[[0, -1]]) for axis in grid.dims)

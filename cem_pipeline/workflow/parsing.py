@@ -1,25 +1,51 @@
 """From a TOML file to checked tables, or to one clear message."""
 
+import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from cem_pipeline.inputs.text import read_text
+from cem_pipeline.inputs.text import decode_text, is_unicode, require_file
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.progress import log
 from cem_pipeline.workflow.schema import Table
 
 T = TypeVar("T", bound=Table)
 
+_DEEPEST = 32
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{_DEEPEST}}}""")
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables, with every key in lower case."""
+    content = require_file(path).read_bytes()
+    text = decode_text(path, content)
+    too_deep = InputError(f"{path} nests its tables or lists more than {_DEEPEST} deep, which is the limit")
+    if _LONG_KEY.search(text):  # which the parser would take minutes over
+        raise too_deep
     try:
-        document: dict[str, Any] = _fold_keys(tomllib.loads(read_text(path)))
-    except tomllib.TOMLDecodeError as error:
+        document: dict[str, Any] = _fold_keys(tomllib.loads(text), _DEEPEST)
+    except RecursionError:
+        raise too_deep from None
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not is_unicode(content):
+        _check_code_page(path, json.dumps(document, ensure_ascii=False, default=str))
     return document
+
+
+def _check_code_page(path: Path, values: str) -> None:
+    """A code page does not name itself. Comments can be misread, but names of files cannot."""
+    for word in (word for word in values.split('"') if not word.isascii()):
+        message = f"{path} is not UTF-8, and read as Western European it has {word!r}"
+        if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿ]", word):
+            raise InputError(f"{message}; save it as UTF-8")
+        log.warning("%s; if that is wrong, save it as UTF-8", message)
 
 
 def validate(table: type[T], document: dict[str, Any], path: Path) -> T:
@@ -50,12 +76,14 @@ def _key_path(steps: tuple[int | str, ...], document: Any, missing: bool) -> str
     return where.lstrip(".")
 
 
-def _fold_keys(value: Any) -> Any:
+def _fold_keys(value: Any, depth: int) -> Any:
+    if depth < 0:
+        raise RecursionError
     if isinstance(value, list):
-        return list(map(_fold_keys, value))
+        return [_fold_keys(entry, depth - 1) for entry in value]
     if not isinstance(value, dict):
         return value
-    folded = {key.lower(): _fold_keys(entry) for key, entry in value.items()}
+    folded = {key.lower(): _fold_keys(entry, depth - 1) for key, entry in value.items()}
     if len(folded) < len(value):
         raise InputError(f"two of the keys {', '.join(value)} differ only in letter case")
     return folded

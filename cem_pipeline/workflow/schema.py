@@ -1,5 +1,6 @@
 """The tables and keys of a workflow file."""
 
+import re
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -66,9 +67,11 @@ class FieldTable(Table):
     decimal: Literal[".", ","] | None = None
     skip_rows: Skipped | None = None
     skip_columns: Skipped | None = None
+    columns: list[Word] | None = None
     dims: list[Word] | None = None
     window: dict[str, Annotated[list[int], Field(min_length=2, max_length=2)]] = {}
     flip: OneOrMore[Word] | None = None
+    labels: dict[str, float] | None = None
     no_data: OneOrMore[float] | None = None
     fill: float | None = None
     scale: float | None = None
@@ -84,6 +87,11 @@ class FieldTable(Table):
     def _has_one_source(self) -> Self:
         if [self.value, self.file, self.preset].count(None) != 2:
             raise ValueError("a field needs exactly one of file and preset")
+        for label in self.labels or ():
+            if not re.fullmatch(r"0|-?[1-9]\d{0,14}|#[0-9a-f]{6}", label):
+                raise ValueError(f'a label is a whole number, or a colour such as "#ff0000", not {label!r}')
+        if self.labels is not None and self.no_data is not None:
+            raise ValueError("no_data has no meaning beside labels: a label that is not listed is a gap")
         return self
 
 
@@ -105,6 +113,7 @@ class Coordinate(Table):
 class PositionsTable(Table):
     axes: dict[str, Coordinate] = {}
     file: str | None = None
+    columns: list[Word] | None = None
     scale: float | None = None
     decimal: Literal[".", ","] | None = None
 
@@ -153,6 +162,8 @@ class ConstantTable(Table):
 class SamplesTable(Table):
     kind: Literal["samples"]
     file: str
+    interval: Positive | None = None
+    delay: float = 0.0
     decimal: Literal[".", ","] | None = None
 
 

@@ -36,7 +36,7 @@ def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:
     if isinstance(table, schema.PulseTable):
         return (Ricker if table.kind == "ricker" else GaussianDerivative)(table.frequency, table.delay)
     if isinstance(table, schema.SamplesTable):
-        return read_wavelet(folder / table.file, table.decimal)
+        return read_wavelet(folder / table.file, table.decimal, table.interval, table.delay)
     return Constant()
 
 
@@ -59,7 +59,8 @@ class _Reader:
 
     def positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:
         if table.file is not None:
-            return dict(read_positions(self.folder / table.file, self.grid.dims, table.scale, table.decimal))
+            path = self.folder / table.file
+            return dict(read_positions(path, self.grid.dims, table.scale, table.decimal, table.columns))
         return {
             axis: np.linspace(line.start or 0.0, line.stop or 0.0, line.count) if line.count else line.values or []
             for axis, line in table.axes.items()
@@ -77,7 +78,7 @@ class _Reader:
     def _field(self, name: str, table: schema.FieldTable, as_it_is: tuple[int, ...] = ()) -> Floats:
         source = open_field(name, table, self.folder).arranged(self.grid.dims)
         resample = self.resample and (source.samples is None or source.samples.values.shape != as_it_is)
-        return source.values(self.grid.dims, self.grid.shape, resample=resample, positive=False)
+        return source.values(self.grid, resample=resample, positive=False)
 
     def _velocity(self, axis: str, table: schema.FieldTable) -> Floats:
         on_faces = tuple(cells + (name == axis) for name, cells in zip(self.grid.dims, self.grid.shape, strict=True))

@@ -5,25 +5,16 @@ import h5py
 import numpy as np
 import pytest
 import segyio
+import tifffile
 import xarray as xr
 import zarr
-from scipy.io import savemat
+from reading import GRID, VELOCITY, labelled, medium_of
+from scipy.io import FortranFile, savemat
 from support import SHARED, needs_shared, write_workflow
 
 import cem_pipeline as cem
 
-VELOCITY = np.random.default_rng(0).integers(6000, 18000, (5, 7)) / 4  # (z, x); exact in every format
-GRID = {"dims": ["z", "x"], "spacing": {"z": 10.0, "x": 20.0}}
-
-
-def medium_of(folder, field, grid=GRID, name="velocity"):
-    return cem.load_workflow(write_workflow(folder / "w.toml", grid=grid, medium={name: field})).medium
-
-
-def labelled(units="m", **changes):
-    scale = 1e-3 if units == "km" else 1.0
-    coordinates = {"Z": scale * (5 + 10.0 * np.arange(5)), "X": scale * (1010 + 20.0 * np.arange(7))} | changes
-    return xr.Dataset({"vp": (("X", "Z"), VELOCITY.T)}, {k: (k, v, {"units": units}) for k, v in coordinates.items()})
+pytestmark = pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
 
 
 def write_hdf5(path, name, values, **options):
@@ -50,7 +41,38 @@ def write_rsf(path, attached=False):
         VELOCITY.T.astype("<f4").tofile(f"{path}@")
 
 
+def write_su(path, order, traces=VELOCITY.T):
+    header = bytes(114) + struct.pack(f"{order}HH", traces.shape[1], 4000) + bytes(122)
+    path.write_bytes(b"".join(header + trace.astype(f"{order}f4").tobytes() for trace in traces))
+
+
+def write_records(path, *records, marker="<u4"):
+    with FortranFile(path, "w", marker) as file:
+        for record in records:
+            file.write_record(record)
+
+
+RAW = {"dtype": "<f4", "shape": [5, 7]}
+SINGLES = VELOCITY.astype("<f4")
 WRITERS = {
+    "little.su": (lambda path: write_su(path, "<"), {}),
+    "big.su": (lambda path: write_su(path, ">"), {}),
+    "record.bin": (lambda path: write_records(path, SINGLES), RAW),
+    "offset.bin": (lambda path: write_records(path, SINGLES), RAW | {"offset": 4}),
+    "rows.bin": (lambda path: write_records(path, np.int32([5, 7]), *SINGLES), RAW),
+    "wide.bin": (lambda path: write_records(path, SINGLES.astype(">f4"), marker=">u8"), RAW | {"dtype": ">f4"}),
+    "struct.mat": (lambda path: savemat(path, {"medium": {"speed": VELOCITY, "dx": 20.0, "name": "a"}}), {}),
+    "nested.mat": (
+        lambda path: savemat(path, {"a": {"b": {"vp": VELOCITY, "vs": VELOCITY / 2}}}),
+        {"variable": "a.b.vp"},
+    ),
+    "structs.mat": (
+        lambda path: savemat(path, {"models": np.array([(VELOCITY / 2,), (VELOCITY,)], [("vp", object)])}),
+        {"variable": "models(2).vp"},
+    ),
+    "beside.mat": (lambda path: savemat(path, {"vp": VELOCITY, "old": {"vp": VELOCITY / 2}}), {}),
+    "struct73.mat": (lambda path: write_hdf5(path, "a/vp", VELOCITY.T, userblock_size=512), {"variable": "a.vp"}),
+    "a.tif": (lambda path: tifffile.imwrite(path, VELOCITY), {}),
     "a.npy": (lambda path: np.save(path, np.asfortranarray(VELOCITY)), {}),
     "a.npz": (lambda path: np.savez(path, vs=VELOCITY / 2, vp=VELOCITY), {"variable": "vp"}),
     "a.bin": (
@@ -107,11 +129,12 @@ def test_the_grid_comes_from_a_file_that_states_it(tmp_path):
 def test_window_scale_power_and_resampling(tmp_path):
     np.save(tmp_path / "a.npy", VELOCITY.T)
     field = {"file": "a.npy", "dims": ["x", "z"], "window": {"x": [1, 7], "z": [2, 5]}, "scale": 1e-3, "power": 2}
-    kappa = medium_of(tmp_path, field, GRID | {"cells": {"z": 6, "x": 2}}, "kappa").kappa
+    kappa = medium_of(
+        tmp_path, field, {"extent": {"z": 1, "x": 1}, "dims": ["z", "x"], "cells": {"z": 6, "x": 2}}, "kappa"
+    ).kappa
     np.testing.assert_allclose(kappa, np.repeat((VELOCITY[2:, [2, 5]] / 1000) ** 2, 2, axis=0))
 
 
-@pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
 def test_resampling_beside_a_spacing_warns_that_it_stretches_the_medium(tmp_path):
     np.save(tmp_path / "vp.npy", VELOCITY)
     labelled().to_netcdf(tmp_path / "vp.nc", engine="h5netcdf")
@@ -144,6 +167,58 @@ def test_eclipse_keywords(tmp_path):
     np.testing.assert_array_equal(kappa, [[[1.5, 1.5, 3], [40, 5, 6]], [[7, 7, 7], [7, 7, 0.5]]])
 
 
+DECK = "SPECGRID\n3 1 2 1 F /\nPERMX\n3*10 3*200 /\n"
+
+
+def permeability(folder, deck, variable="PERMX"):
+    (folder / "a.inc").write_text(deck)
+    field = {"file": "a.inc", "variable": variable}
+    return medium_of(folder, field, {"spacing": dict.fromkeys("xyz", 1.0)}, "kappa").kappa
+
+
+@pytest.mark.parametrize(
+    "deck",
+    [
+        DECK + "COPY\n PERMX PERMY /\n 'PERMX' 'PERMZ' /\n/\nMULTIPLY\n PERMZ 0.1 /\n/\n",
+        DECK + "EQUALREG\n PORO 0.2 1 /\n/\nOPERATE\n PERMZ 6* MULTX PERMX 0.1 /\n/\n",
+        DECK + "BOX\n1 1 1 1 1 1 /\nPORO\n0.3 /\nENDBOX\nRPTGRID\nPERMX PORO /\n",
+        DECK + "FAULTS\n'F1' 1 1 1 1 1 2 X /\n'F2' 2 2 1 1 1 2 X /\n/\n",
+        DECK + "SKIP\nMULTIPLY\nPERMX 2 /\n/\nENDSKIP\nEND\nADD\nPERMX 2 /\n/\n",
+        "TITLE\nA 3 by 2 model\nINCLUDE\n'../grid/a.inc' /\nEQUALS\nPERMX 1 /\n/\nMAPUNITS\nMETRES /\nNEWTRAN\n" + DECK,
+    ],
+)
+def test_eclipse_keywords_that_leave_the_field_alone_are_passed_over(tmp_path, deck):
+    np.testing.assert_array_equal(permeability(tmp_path, deck), [[[10] * 3], [[200] * 3]])
+
+
+@pytest.mark.parametrize("before", ["", "NEWTRAN\n", "NONNC\nOLDTRAN\n", "MINPV\n1e-3 /\n"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        *(f"{name}\n 'PERMX' 2 1 /\n/" for name in ("EQUALREG", "MULTIREG", "ADDREG", "OPERATER", "NEWEDIT")),
+        "MULTIPLY\n PORO 2 /\n permx 2 /\n/",
+        "COPYREG\n PERMY PERMX 1 /\n/",
+        "BOX\n1 3 1 1 1 2 /\nPERMX\n6*5 /\nENDBOX",
+        "INCLUDE\n'edits/more.inc' /",
+    ],
+)
+def test_an_eclipse_edit_of_the_field_is_refused(tmp_path, before, edit):
+    with pytest.raises(cem.InputError, match=f"{edit.split()[0]} is not applied here, and may change PERMX"):
+        permeability(tmp_path, DECK + before + edit)
+
+
+def test_an_eclipse_array_that_only_an_edit_makes_says_so(tmp_path):
+    with pytest.raises(cem.InputError, match="line 5: COPY is not applied"):
+        permeability(tmp_path, DECK + "COPY\nPERMX PERMZ /\n/", "PERMZ")
+
+
+def test_seismic_unix_traces_whose_length_reads_the_same_in_both_byte_orders(tmp_path):
+    traces = np.resize(VELOCITY, (3, 257))
+    for order in "<>":
+        write_su(tmp_path / "a.su", order, traces)
+        np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.su"}).speed, traces.T)
+
+
 def test_a_cube_from_segy_and_rsf_has_depth_last(tmp_path):
     cube = np.stack([VELOCITY.T, 2 * VELOCITY.T]).astype("<f4")  # (y, x, z)
     segyio.tools.from_array2D(tmp_path / "a.sgy", cube.reshape(14, 5).copy())
@@ -166,15 +241,16 @@ def write_pickling_zarr(path):
     (path / ".zarray").write_text(json.dumps(metadata | {"filters": [{"id": "pickle"}]}))
 
 
-RAW = {"dtype": "<f4", "shape": [5, 7]}
-
-
 @pytest.mark.parametrize(
     ("name", "write", "keys", "message", "settled_by"),
     [
         ("a.npz", lambda p: np.savez(p, vs=VELOCITY, vp=VELOCITY), {}, "several arrays.*variable", {"variable": "VP"}),
         ("a.bin", lambda p: VELOCITY.tofile(p), RAW, "280 bytes.*needs 140.*dtype", {"dtype": "<f8"}),
         ("a.bin", lambda p: VELOCITY.astype(">f4").tofile(p), RAW, "other byte order.*>f4", {"dtype": ">f4"}),
+        ("a.bin", lambda p: write_records(p, SINGLES), RAW | {"offset": 8}, "Fortran.*starts: 4", {"offset": 4}),
+        ("a.bin", lambda p: write_records(p, SINGLES / 2, SINGLES), RAW, "starts: 4 or 152", {"offset": 152}),
+        ("a.bin", lambda p: write_records(p, VELOCITY), RAW, "records of 280 bytes.*needs 140", {"dtype": "<f8"}),
+        ("a.mat", lambda p: savemat(p, {"m": {"a": VELOCITY, "b": 2 * VELOCITY}}), {}, "m.a, m.b", {"variable": "m.a"}),
         ("a.bin", lambda p: VELOCITY.tofile(p), {}, "needs dtype", {"dtype": "f8", "shape": [5, 7]}),
         ("a.npy", lambda p: np.save(p, VELOCITY / 1000), {}, "km/s.*scale = 1000", {"scale": 1000}),
         ("a.npy", lambda p: np.save(p, with_value(0)), {}, "z=2, x=3.*fill", {"fill": VELOCITY[2, 3]}),
@@ -218,7 +294,7 @@ RAW = {"dtype": "<f4", "shape": [5, 7]}
         ("a.zarr", write_pickling_zarr, {}, "never loaded", None),
         *(
             (name, lambda p: p.write_text("junk"), {}, name, None)
-            for name in ("a.mat", "a.nc", "a.h5", "a.sgy", "a.npz", "a.zarr")
+            for name in ("a.mat", "a.nc", "a.h5", "a.sgy", "a.npz", "a.zarr", "a.su", "a.png", "a.tif", "a.nii.gz")
         ),
     ],
 )
@@ -292,5 +368,5 @@ def test_files_that_do_not_line_up_are_refused(tmp_path):
         medium_of(
             tmp_path,
             {"file": "cube.npy"},
-            {"dims": list("zyx"), "spacing": dict.fromkeys("zyx", 1), "cells": {"z": 4, "y": 3, "x": 2}},
+            {"dims": list("zyx"), "extent": dict.fromkeys("zyx", 1), "cells": {"z": 4, "y": 3, "x": 2}},
         )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import relative, shot_table, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.inputs.field_files import read_field_file
@@ -80,7 +81,10 @@ def test_a_wavelets_header_is_obeyed(path):
         ("1.500;2.250\n1.750;3.000", "decimal"),
         ("NA,NA\n1.5,2.5\n3.5,4.5", "line 1: 'NA'"),
         ("1.5;2,5\n3;4", "not a number"),
-        ("x,y,value\n0,0,5\n0,1,6\n1,0,7", "lists points"),
+        ("x,y,value\n0,0,5\n1,1,6\n3,0,7", "lists points that do not lie on a regular grid"),
+        ("x,y,value\n0,0,5\n0,1,6\n1,0,7\n0,1,8", "line 5 repeats"),
+        ("x,y,vp,vs\n0,0,5,4\n0,1,6,4", r"several arrays \(vp, vs\)"),
+        ("5,7\n6,9\n8,7\n19,23", "line 4: this row is a total"),
     ],
 )
 def test_faulty_or_ambiguous_grids_are_refused(path, text, message):
@@ -98,8 +102,14 @@ def test_decimal_settles_grouped_thousands(path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0.1,0.2\n0.3,0.4", "header row"),
+        ("0.1,0.2\n0.3,0.4", r"header row.*columns = "),
         ("x (km),y\n1,2", "in km"),
+        ("x_feet,y_feet\n1,2", r"in feet.*0\.3048 for metres"),
+        ("x,y\nyards,yards\n1,2", r"in yards.*0\.9144 for metres"),
+        ("x [rods of ours],y\n1,2", "in rods of ours"),
+        ("station,x,y\nA,100,50\nB,200,50\nTotal,300,100", "line 4: this row is a total"),
+        ("station,x,y\nA,100,50\nB,200,50\nMean:,150,50", "line 4: this row is a total"),
+        ("x,y\n100,50\n200,50\n300,50\n600,150", "line 5: this row is a total"),
         ("x,y\n0,1,0,2", "more values"),
         ("x,y\n1,2\n3,", "missing"),
         ("# columns: x y z\n1 2 3", "one name for each column"),
@@ -129,7 +139,17 @@ def test_a_comma_before_a_space_parts_cells(path):
     np.testing.assert_array_equal(read_grid(path), [[1.5, 2.25, 3.125], [4.5, 5.25, 6.125]])
 
 
-@pytest.mark.parametrize("header", ["time_ms,value", "t (ms),value", "time,value\nms,-", "time_msec,value"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time_ms,value",
+        "t (ms),value",
+        "time,value\nms,-",
+        "time_msec,value",
+        "Time [Milliseconds],v",
+        "t in millisec,v",
+    ],
+)
 def test_a_time_unit_is_found_wherever_it_stands(path, header):
     path.write_text(f"{header}\n0,1\n500,2\n")
     assert read_wavelet(path, None) == cem.Samples([0, 0.5], [1, 2])
@@ -146,3 +166,99 @@ def test_a_row_of_units_under_the_positions_header(path):
     with pytest.raises(cem.InputError, match="in km"):
         read_positions(path, ("y", "x"), None, None)
     assert read_positions(path, ("y", "x"), 1000.0, None) == {"y": [2000], "x": [1000]}
+
+
+@given(st.one_of(saved_table([]), saved_table(["easting", "northing"])))
+def test_positions_whose_columns_a_key_names(path, content):
+    path.write_bytes(content)
+    found = read_positions(path, ("z", "x"), None, None, ["x", "z"])
+    np.testing.assert_array_equal([found["x"], found["z"]], VALUES.T)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "message"),
+    [
+        ("1 100 50\n2 200 50", ["x", "z"], "has 3 columns, but columns names 2"),
+        ("100 50\n200 50", ["x", "y"], "lacks the axis 'z'"),
+        ("east (km),down (km)\n1,2", ["x", "z"], "in km"),
+        ("east,down\nft,ft\n1,2", ["x", "z"], "in ft"),
+        ("1OO,50\n200,50", ["x", "z"], "line 1: '1OO' is not a number"),
+    ],
+)
+def test_named_columns_must_fit_the_file(path, text, columns, message):
+    path.write_text(text)
+    with pytest.raises(cem.InputError, match=message):
+        read_positions(path, ("z", "x"), None, None, columns)
+
+
+def test_positions_along_a_line_are_no_total(path):
+    path.write_text("x,y\n0,0\n100,50\n200,100\n300,150")
+    assert read_positions(path, ("y", "x"), None, None)["x"].tolist() == [0, 100, 200, 300]
+
+
+PULSE = cem.Ricker(5.0)(0.005 * np.arange(121)).tolist()
+
+
+def counted(header, first=0):
+    return header + "".join(f"{i},{value}\n" for i, value in enumerate(PULSE, start=first))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n".join(map(str, PULSE)),
+        "amplitude\n" + "\n".join(map(str, PULSE)),
+        " ".join(map(str, PULSE)),
+        counted("sample,amplitude\n"),
+        counted("Sample No.,amplitude\n", first=1),
+        counted(",0\n"),
+    ],
+    ids=["column", "header", "row", "counted", "from one", "pandas"],
+)
+def test_a_wavelet_without_times_needs_its_interval(path, text):
+    path.write_text(text)
+    with pytest.raises(cem.InputError, match="set interval"):
+        read_wavelet(path, None)
+    assert read_wavelet(path, None, 0.005) == cem.Samples(0.005 * np.arange(121), PULSE)
+
+
+@pytest.mark.filterwarnings("error")
+def test_whole_times_are_doubted_unless_they_are_named(path):
+    path.write_text(counted(""))
+    with pytest.warns(cem.AccuracyWarning, match="like sample numbers"):
+        read_wavelet(path, None)
+    path.write_text(counted("time,value\n"))
+    assert read_wavelet(path, None) == cem.Samples(np.arange(121), PULSE)
+
+
+@pytest.mark.parametrize(
+    ("text", "interval", "message"),
+    [("0,1\n0.5,2", 0.1, "gives its own times"), ("time (ticks),value\n0,1\n5,2", None, "no known unit of time")],
+)
+def test_a_wavelets_times_are_never_guessed(path, text, interval, message):
+    path.write_text(text)
+    with pytest.raises(cem.InputError, match=message):
+        read_wavelet(path, None, interval)
+
+
+def test_a_zero_phase_wavelet_warns_until_it_is_delayed(tmp_path):
+    np.savetxt(tmp_path / "w.txt", PULSE)
+    np.savetxt(tmp_path / "centred.txt", np.c_[0.005 * np.arange(-60, 61), PULSE])
+    (tmp_path / "r.txt").write_text("A 0.25 0.75")
+
+    def traces(**wavelet):
+        tables = {
+            "medium": {"kappa": 1.0},
+            "shots": [shot_table() | {"wavelet": {"kind": "samples", **wavelet}}],
+            "receivers": {"at": {"file": "r.txt", "columns": ["name", "x", "y"]}},
+            "solve": {"scheme": "fine"},
+        }
+        return cem.load_workflow(write_workflow(tmp_path / "w.toml", **tables)).solve(overwrite=True).traces.load()
+
+    with pytest.warns(cem.AccuracyWarning, match=r"50% of a wavelet's energy lies before time 0.*delay"):
+        traces(file="centred.txt")
+    with pytest.warns(cem.AccuracyWarning) as others:
+        delayed = traces(file="centred.txt", delay=0.3)
+    assert not any("before time 0" in str(warning.message) for warning in others)
+    assert (delayed.receiver_x, delayed.receiver_y) == (0.25, 0.75)
+    assert relative(delayed, traces(file="w.txt", interval=0.005)) < 1e-9

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable
+from cem_pipeline.inputs.readers.fortran import find_records, read_records
 from cem_pipeline.support.errors import InputError
 
 
@@ -36,13 +37,18 @@ def read_raw(path: Path, options: ReadOptions) -> FileField:
         dtype = np.dtype(object)
     if dtype.kind not in "iuf":
         raise InputError(f'dtype = {options.dtype!r} is not a type of real numbers, such as "<f4" or ">i2"')
-    offset, count = options.offset or 0, math.prod(options.shape)
-    if (size := path.stat().st_size - offset) != count * dtype.itemsize:
+    offset, needed = options.offset or 0, math.prod(options.shape) * dtype.itemsize
+    size, data = path.stat().st_size, None
+    need = f"shape = {list(options.shape)} of dtype = {options.dtype!r} needs {needed}"
+    if (offset or size != needed) and (records := find_records(path)):
+        data = read_records(path, records, options.offset, needed, need)
+    elif size - offset != needed:
         raise InputError(
-            f"{path} has {size} bytes of data, but shape = {list(options.shape)} of dtype = {options.dtype!r} needs "
-            f"{count * dtype.itemsize}; correct shape or dtype, or skip a header with offset"
+            f"{path} has {size - offset} bytes of data, but {need}; "
+            "correct shape or dtype, or skip a header with offset"
         )
-    values = np.fromfile(path, dtype, offset=offset).reshape(options.shape)
+    values = np.fromfile(path, dtype, offset=offset) if data is None else np.frombuffer(data, dtype)
+    values = values.reshape(options.shape)
     if options.byte_order is not None:
         return FileField(values.view(dtype.newbyteorder("<" if options.byte_order == "little" else ">")))
     if is_byte_swapped(values):

@@ -1,22 +1,16 @@
 """What all readers take and give."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from cem_pipeline.support.errors import InputError, unknown_name
+from cem_pipeline.support.limits import require_memory
 
-# Without a unit, a length is taken as it is.
-METRES = {"": 1.0, "1": 1.0, "km": 1000.0, "ft": 0.3048, "feet": 0.3048, "cm": 0.01, "mm": 0.001}
-METRES |= {
-    prefix + name: size
-    for prefix, size in (("", 1.0), ("kilo", 1000.0))
-    for name in ("metre", "metres", "meter", "meters")
-} | {"m": 1.0}
 DEPTH_LAST = {2: ("x", "z"), 3: ("y", "x", "z")}  # the convention of seismic formats
 
 
@@ -30,18 +24,24 @@ class ReadOptions:
     decimal: str | None = None
     skip_rows: int | None = None
     skip_columns: int | None = None
+    columns: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
 class FileField:
     """An array, and what its file states reliably. Lengths are in metres where the file gives a unit."""
 
-    values: NDArray[Any]
+    values: NDArray[Any]  # masked where the file says that data is missing
     dims: tuple[str, ...] | None = None
     spacing: Mapping[int, float] = field(default_factory=dict)  # by the array's axis
     origin: Mapping[int, float] = field(default_factory=dict)
     unit: str = ""  # of the values
     descending: tuple[int, ...] = ()  # the axes whose coordinates fall
+    heights: Mapping[int, float] = field(default_factory=dict)  # the axes that point up, with their origins as depths
+    length_unit: str = ""  # as the file states it; one that is unknown, if there is any
+    is_image: bool = False
+    is_colour: bool = False  # the values are 0xRRGGBB
+    is_plain_text: bool = False  # its shape is only that of its lines
 
 
 def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str:
@@ -51,13 +51,23 @@ def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str
             raise InputError(f"{path} holds {found}")
         return names[0]
     matches = [name for name in names if name == wanted.lstrip("/")]
-    matches = matches or [name for name in names if name.lower() == wanted.lstrip("/").lower()]
+    matches = matches or [name for name in names if _loosely(name) == _loosely(wanted)]
     if len(matches) != 1:
         raise InputError(f"{path}: {unknown_name('variable', wanted, names)}")
     return matches[0]
 
 
+def _loosely(name: str) -> str:
+    """MATLAB's model.vp is model/vp in its newer files."""
+    return name.lstrip("/").lower().replace(".", "/")
+
+
 def reshaped(path: Path, values: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
-    if values.size != np.prod(shape):
-        raise InputError(f"{path} holds {values.size} values, but shape = {list(shape)} needs {np.prod(shape)}")
+    if values.size != math.prod(shape):
+        raise InputError(f"{path} holds {values.size} values, but shape = {list(shape)} needs {math.prod(shape)}")
     return values.reshape(shape)
+
+
+def require_room(path: Path, shape: Sequence[int], item_bytes: int) -> None:
+    """A small compressed file may hold an array that no memory does."""
+    require_memory(f"reading {' × '.join(map(str, shape))} values from {path}", 2 * item_bytes * math.prod(shape))

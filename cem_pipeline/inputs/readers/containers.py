@@ -1,8 +1,7 @@
 """Files that hold named arrays: MATLAB, HDF5, NetCDF and Zarr."""
 
 import json
-import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,8 @@ import xarray as xr
 import zarr
 from scipy.io import loadmat, matlab
 
-from cem_pipeline.inputs.readers.common import METRES, FileField, ReadOptions, choose_variable
-from cem_pipeline.model.grid import even_spacing
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable, require_room
+from cem_pipeline.inputs.readers.conventions import decode
 from cem_pipeline.support.errors import InputError
 
 
@@ -25,8 +24,23 @@ def read_matlab(path: Path, options: ReadOptions) -> FileField:
         content = loadmat(path, appendmat=False)
     except matlab.MatReadError as error:
         raise ValueError(error) from error
-    arrays = {name: value for name, value in content.items() if isinstance(value, np.ndarray)}
-    return FileField(arrays[_choose(path, arrays, options.variable)])
+    arrays = dict(member for name, value in content.items() for member in _members(name, value))
+    plain = {name: array for name, array in arrays.items() if name in content}
+    return FileField(arrays[_choose(path, plain if _fields(plain) and not options.variable else arrays, options)])
+
+
+def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays within a variable, under the names that MATLAB gives them: model.vp, models(2).vp and layers{2}."""
+    if not isinstance(value, np.ndarray):
+        return
+    if not value.dtype.hasobject:
+        yield name, value
+        return
+    for number, entry in enumerate(value.ravel("F"), start=1):
+        if value.dtype.names is None:
+            yield from _members(f"{name}{{{number}}}", entry)
+        for field in value.dtype.names or ():
+            yield from _members(f"{name}({number}).{field}" if value.size > 1 else f"{name}.{field}", entry[field])
 
 
 def read_hdf5(path: Path, options: ReadOptions) -> FileField:
@@ -40,23 +54,23 @@ def read_hdf5(path: Path, options: ReadOptions) -> FileField:
                 arrays[name] = node
 
         file.visititems(collect)
-        name = _choose(path, arrays, options.variable)
+        plain = {name: array for name, array in arrays.items() if not array.is_scale}  # which is a coordinate
+        name = _choose(path, arrays if options.variable else plain or arrays, options)
         array = arrays[name]
-        if not all(len(dim) for dim in array.dims) and not {"scale_factor", "add_offset"} & set(array.attrs):
-            labels = tuple(dim.label.lower() for dim in array.dims)
-            values = np.where(array[...] == array.attrs.get("_FillValue", np.nan), np.nan, array[...])
-            return FileField(values, labels if all(labels) else None, unit=_text(array.attrs.get("units", "")))
+        if not all(len(dim) for dim in array.dims):
+            labels = [dim.label for dim in array.dims]
+            return decode(path, xr.DataArray(array[...], dims=labels if all(labels) else None, attrs=array.attrs))
     group, _, variable = name.rpartition("/")
-    with xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", decode_times=False) as dataset:
-        return _labelled(path, dataset[variable])
+    with xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", decode_cf=False) as dataset:
+        return decode(path, dataset[variable])
 
 
 def read_netcdf(path: Path, options: ReadOptions) -> FileField:
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return read_hdf5(path, options)
-    with xr.open_dataset(path, engine="scipy", decode_times=False) as dataset:
-        return _from_dataset(path, dataset, options)
+    with xr.open_dataset(path, engine="scipy", mask_and_scale=False, decode_times=False) as dataset:
+        return decode(path, dataset[_choose(path, {str(name): array for name, array in dataset.items()}, options)])
 
 
 def read_zarr(path: Path, options: ReadOptions) -> FileField:
@@ -65,16 +79,15 @@ def read_zarr(path: Path, options: ReadOptions) -> FileField:
         if "pickle" in json.dumps([document.get(key) for key in ("codecs", "filters", "compressor")]).lower():
             raise InputError(f"{path} holds pickled objects, which are never loaded; save plain numbers")
     if (path / ".zarray").exists() or '"array"' in _node_type(path):
-        return _from_zarr_array(zarr.open_array(path, mode="r"))
-    group = zarr.open_group(path, mode="r", use_consolidated=False)
-    arrays = {name: node for name, node in group.members(max_depth=None) if isinstance(node, zarr.Array)}
-    name = _choose(path, arrays, options.variable)
-    parent, _, variable = name.rpartition("/")
-    try:
-        dataset = xr.open_zarr(path, group=parent or None, consolidated=False, decode_times=False, chunks=None)
-    except (KeyError, ValueError):  # some array has no names for its axes
-        return _from_zarr_array(arrays[name])
-    return _labelled(path, dataset[variable])
+        arrays = {"": zarr.open_array(path, mode="r")}
+    else:
+        group = zarr.open_group(path, mode="r", use_consolidated=False)
+        arrays = {name: node for name, node in group.members(max_depth=None) if isinstance(node, zarr.Array)}
+    name = _choose(path, arrays, ReadOptions() if "" in arrays else options)
+    array, parent = _from_zarr(arrays[name]), name[: name.rfind("/") + 1]
+    beside = {dim: arrays.get(f"{parent}{dim}") for dim in array.dims}
+    coordinates = {dim: _from_zarr(node) for dim, node in beside.items() if node is not None and node.ndim == 1}
+    return decode(path, array.assign_coords({dim: (dim, c.values, c.attrs) for dim, c in coordinates.items()}))
 
 
 def _node_type(path: Path) -> str:
@@ -82,45 +95,21 @@ def _node_type(path: Path) -> str:
     return json.dumps(json.loads(file.read_bytes()).get("node_type")) if file.exists() else ""
 
 
-def _from_zarr_array(array: Any) -> FileField:
+def _from_zarr(array: Any) -> xr.DataArray:
+    """Not through xarray's own reader, which takes only one of the two forms of Zarr 3's _FillValue."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    dims = tuple(name.lower() for name in names) if names and all(names) else None
-    values, attributes = array[...], array.attrs
-    if values.dtype.kind in "iuf":  # packed as NetCDF's conventions have it
-        gap = attributes.get("_FillValue", array.fill_value if array.metadata.zarr_format == 2 and dims else None)
-        values = np.where(values == gap, np.nan, values) if isinstance(gap, numbers.Real) else values
-        values = values * float(attributes.get("scale_factor", 1)) + float(attributes.get("add_offset", 0))
-    return FileField(values, dims, unit=_text(attributes.get("units", "")))
+    dims = names if names and all(names) else None
+    implied = {"_FillValue": array.fill_value} if array.metadata.zarr_format == 2 and dims else {}
+    return xr.DataArray(array[...], dims=dims, attrs=implied | dict(array.attrs))
 
 
-def _text(attribute: object) -> str:
-    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
-
-
-def _choose(path: Path, arrays: Mapping[str, Any], wanted: str | None) -> str:
-    """Scalars and vectors beside a field, such as its spacing and coordinates, are no rivals to it."""
+def _choose(path: Path, arrays: Mapping[str, Any], options: ReadOptions) -> str:
     numeric = [name for name, array in arrays.items() if array.dtype.kind in "biufc"]
-    fields = [name for name in numeric if sum(count > 1 for count in arrays[name].shape) > 1]
-    return choose_variable(path, numeric if wanted else fields or numeric, wanted)
+    name = choose_variable(path, numeric if options.variable else _fields(arrays) or numeric, options.variable)
+    require_room(path, arrays[name].shape, arrays[name].dtype.itemsize)
+    return name
 
 
-def _from_dataset(path: Path, dataset: xr.Dataset, options: ReadOptions) -> FileField:
-    return _labelled(path, dataset[_choose(path, {str(name): v for name, v in dataset.items()}, options.variable)])
-
-
-def _labelled(path: Path, array: xr.DataArray) -> FileField:
-    names = tuple(str(dim).lower() for dim in array.dims)
-    spacing, origin, descending = {}, {}, []
-    for axis, dim in enumerate(array.dims):
-        if dim not in array.coords or array.shape[axis] < 2 or array[dim].dtype.kind not in "iuf":
-            continue
-        centres = array[dim].values
-        if (step := even_spacing(centres)) is None:
-            raise InputError(f"{path}: the coordinates along {dim} are not evenly spaced; interpolate the field first")
-        descending += [axis] * (step < 0)
-        if unit := METRES.get(str(array[dim].attrs.get("units", "")).strip().lower()):
-            # A first sample at zero marks the grid's corner, and any other the centre of its cell.
-            first = float(centres.min())
-            spacing[axis], origin[axis] = unit * abs(step), unit * (first - abs(step) / 2 if first else 0.0)
-    dims = None if any(name.startswith(("dim_", "phony_dim_")) for name in names) else names
-    return FileField(array.values, dims, spacing, origin, str(array.attrs.get("units", "")), tuple(descending))
+def _fields(arrays: Mapping[str, Any]) -> list[str]:
+    """Scalars and vectors beside a field, such as its spacing and coordinates, are no rivals to it."""
+    return [name for name, a in arrays.items() if a.dtype.kind in "biufc" and sum(n > 1 for n in a.shape) > 1]

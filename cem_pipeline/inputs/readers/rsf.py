@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cem_pipeline.inputs.readers.binary import is_byte_swapped
-from cem_pipeline.inputs.readers.common import DEPTH_LAST, METRES, FileField, ReadOptions, reshaped
+from cem_pipeline.inputs.readers.common import DEPTH_LAST, FileField, ReadOptions, reshaped
+from cem_pipeline.inputs.readers.coordinates import Axis, placed
 from cem_pipeline.inputs.text import decode_text
 from cem_pipeline.support.errors import InputError
 
@@ -43,14 +44,13 @@ def read_rsf(path: Path, options: ReadOptions) -> FileField:
         if options.byte_order is None and is_byte_swapped(values):
             raise InputError(f'the values of {path} suggest the other byte order; set byte_order = "big" or "little"')
 
-    spacing, origin = {}, {}
-    for axis, i in enumerate(axes):
-        step, unit = float(header.get(f"d{i}", 0)), header.get(f"unit{i}", "").lower()
-        if step > 0 and unit in METRES and (unit or step != 1):  # programs write d=1 when they know none
-            spacing[axis], origin[axis] = METRES[unit] * step, METRES[unit] * float(header.get(f"o{i}", 0))
-    return FileField(
-        values, _dims([header.get(f"label{i}", "") for i in axes]), spacing, origin, header.get("unit", "")
-    )
+    stated = {}
+    for axis, (i, count) in enumerate(zip(axes, shape, strict=True)):
+        first, step, unit = float(header.get(f"o{i}", 0)), float(header.get(f"d{i}", 0)), header.get(f"unit{i}", "")
+        if step and (unit or step != 1):  # programs write d=1 when they know none
+            stated[axis] = Axis(step, min(first, first + (count - 1) * step), unit)
+    dims = _dims([header.get(f"label{i}", "") for i in axes])
+    return placed(FileField(values, dims, unit=header.get("unit", "")), stated)
 
 
 def _dims(labels: list[str]) -> tuple[str, ...] | None:

@@ -15,6 +15,7 @@ from cem_pipeline.support.arrays import Floats
 
 HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
 _HARMFUL_SAMPLING = 0.02
+_HARMFUL_LOSS = 0.01
 _FEWEST_SAMPLES = 8  # a table with fewer is a drawn line, and not a sampled curve
 _HARMFUL_CONTRAST = 4.0
 _SLIGHT_WEIGHT = 0.01
@@ -23,7 +24,7 @@ _SLIGHT_WEIGHT = 0.01
 def judge_sources(domain: Domain, survey: Survey) -> Iterator[str | None]:
     end, medium = survey.recording.end, domain.medium
     for wavelet in dict.fromkeys(shot.wavelet for shot in survey.shots if shot.wavelet is not None):
-        yield _too_late(wavelet, end)
+        yield _too_late(wavelet, end) or _too_early(wavelet)
         if isinstance(wavelet, Samples):
             yield from (_cut_off(wavelet, end), _coarsely_sampled(wavelet, end))
     located = [shape.at for shot in survey.shots for shape in shot.shape if isinstance(shape, Point)]
@@ -44,6 +45,18 @@ def _too_late(wavelet: Wavelet, end: float) -> str | None:
     peak = times[sizes.argmax()]
     when = f"ends at {end:g}, before its wavelet starts" if peak > 0 else "starts at 0, after its wavelet has ended"
     return f"the run {when}: that peaks at {peak:.3g}. Correct end, or the wavelet's delay or its unit of time"
+
+
+def _too_early(wavelet: Wavelet) -> str | None:
+    knots = wavelet._knots()
+    energies = np.diff(times := np.union1d(knots, [0.0])) * wavelet((times[:-1] + times[1:]) / 2) ** 2
+    if (lost := energies[times[:-1] < 0].sum()) <= _HARMFUL_LOSS * energies.sum():
+        return None
+    start = knots[(np.abs(wavelet(knots)) > 1e-3 * np.abs(wavelet(knots)).max()).argmax()]
+    return (
+        f"{lost / energies.sum():.0%} of a wavelet's energy lies before time 0, where every run starts, and is left "
+        f"out. Add {-1.2 * start:.2g} or more to its delay"
+    )
 
 
 def _cut_off(wavelet: Samples, end: float) -> str | None:
@@ -75,7 +88,7 @@ def _on_a_free_side(medium: Medium, points: Floats) -> str | None:
         for end, side in zip(("min", "max"), medium.grid.faces(axis)[[0, -1]], strict=True):
             if medium.boundary[f"{axis}_{end}"] == "free" and (np.abs(coordinates - side) < 1e-6 * step).any():
                 return (
-                    f"a point source or a receiver lies on the free side at {axis} = {side:g}, where the pressure "
+                    f"a point source or a receiver lies on the free side at {axis} = {side:.10g}, where the pressure "
                     "is zero, so its traces are zero. Move it into the medium"
                 )
     return None
@@ -91,7 +104,9 @@ def _astride_a_contrast(medium: Medium, points: Floats) -> str | None:
     contrasts = corners.max(axis=0) / corners.min(axis=0)
     if not (count := np.sum(contrasts >= _HARMFUL_CONTRAST)):
         return None
-    where = ", ".join(f"{axis} = {value:g}" for axis, value in zip(grid.dims, points[contrasts.argmax()], strict=True))
+    where = ", ".join(
+        f"{axis} = {value:.10g}" for axis, value in zip(grid.dims, points[contrasts.argmax()], strict=True)
+    )
     return (
         f"the point at {where} straddles a contrast of {contrasts.max():.3g} between the cells that stand for it"
         f"{f', and {count - 1} more straddle one' if count > 1 else ''}, so those traces may be far off. Move such "

@@ -1,0 +1,47 @@
+"""From what a file says of its axes to a spacing and an origin in metres."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from cem_pipeline.inputs.readers.common import FileField
+from cem_pipeline.model.grid import even_line
+from cem_pipeline.model.units import is_stated, metres
+
+
+@dataclass(frozen=True)
+class Axis:
+    step: float  # negative if the coordinates fall
+    corner: float  # the lowest
+    unit: str = ""
+    top: float | None = None  # of an axis that points up: its highest corner, as a depth
+
+
+def axis_of(centres: NDArray[Any], unit: str, points_up: bool = False) -> Axis | None:
+    """None if the coordinates are not evenly spaced."""
+    if (line := even_line(centres)) is None:
+        return None
+    first, last, step = line
+    top = _corner(-max(first, last), step) if points_up else None
+    return Axis(step, _corner(min(first, last), step), unit, top)
+
+
+def placed(field: FileField, axes: Mapping[int, Axis]) -> FileField:
+    """An axis in an unknown unit gets no spacing, so [grid] has to give it."""
+    sizes = {i: size for i, axis in axes.items() if (size := metres(axis.unit))}
+    units = [axes[i].unit for i in sorted(axes, key=sizes.__contains__) if is_stated(axes[i].unit)]
+    return replace(
+        field,
+        spacing={i: size * abs(axes[i].step) for i, size in sizes.items()},
+        origin={i: size * axes[i].corner for i, size in sizes.items()},
+        descending=tuple(i for i, axis in axes.items() if axis.step < 0),
+        heights={i: sizes.get(i, 0.0) * axis.top for i, axis in axes.items() if axis.top is not None},
+        length_unit=units[0] if units else "",
+    )
+
+
+def _corner(lowest: float, step: float) -> float:
+    """A first sample at zero marks the grid's corner, and any other the centre of its cell."""
+    return lowest - abs(step) / 2 if lowest else 0.0

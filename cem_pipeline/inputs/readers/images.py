@@ -1,0 +1,87 @@
+"""Images and volumes: PNG, TIFF and NIfTI. They give the numbers that they store, and never a palette's colours."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, require_room
+from cem_pipeline.inputs.readers.coordinates import axis_of, placed
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.extras import require_extra
+
+_PNG_BIT_DEPTH = 24  # its place in the file
+
+
+def read_png(path: Path, options: ReadOptions) -> FileField:
+    from PIL.PngImagePlugin import PngImageFile
+
+    with path.open("rb") as file:
+        is_deep = file.read(_PNG_BIT_DEPTH + 1).endswith(b"\x10")
+    with PngImageFile(path) as image:
+        channels = len(image.getbands())
+        if image.n_frames > 1 or (is_deep and channels > 1):  # Pillow would blend the frames, or drop the low bytes
+            raise InputError(f"{path} is animated, or has several channels of 16 bits; save it in grey, or as TIFF")
+        require_room(path, image.size, max(channels, 2))
+        values = np.asarray(image)
+    return _from_channels(path, values) if channels > 1 else FileField(values, is_image=True)
+
+
+def read_tiff(path: Path, options: ReadOptions) -> FileField:
+    """The pages of a stack lie along the first axis."""
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        page, series = file.pages.first, file.series
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            require_extra("imagecodecs", "images", f"the compression of {path}")
+        if len({(each.shape, each.axes) for each in series}) > 1:
+            raise InputError(f"{path} holds images of different sizes: {series[0].shape} and {series[-1].shape}")
+        require_room(path, (len(series), *series[0].shape), series[0].dtype.itemsize)
+        values = np.stack([each.asarray() for each in series]) if len(series) > 1 else series[0].asarray()
+        axes, stated = series[0].axes, (file.imagej_metadata or {}).get("images", 0)
+        stated = max(stated, *(np.prod(each["shape"]) // page.size for each in file.shaped_metadata or [{"shape": 0}]))
+        if values.size < stated * page.size:
+            raise InputError(f"{path} is cut short: it holds {values.size // page.size} of its {stated} images")
+    if "S" in axes:
+        return _from_channels(path, np.moveaxis(values, axes.index("S") - len(axes), -1))
+    return FileField(values, is_image=True)
+
+
+def _from_channels(path: Path, pixels: NDArray[Any]) -> FileField:
+    if pixels.shape[-1] in (2, 4):
+        if (pixels[..., -1] != pixels[..., -1].flat[0]).any():
+            raise InputError(f"{path} is transparent in parts, which have no clear value; save it without transparency")
+        pixels = pixels[..., :-1]
+    if (pixels == pixels[..., :1]).all():
+        return FileField(pixels[..., 0], is_image=True)
+    if pixels.dtype != np.uint8 or pixels.shape[-1] != 3:
+        raise InputError(f"{path} has {pixels.shape[-1]} channels of {pixels.dtype}; save one, or 8-bit colour")
+    return FileField(pixels @ np.array([1 << 16, 1 << 8, 1], np.int32), is_image=True, is_colour=True)
+
+
+def read_nifti(path: Path, options: ReadOptions) -> FileField:
+    """The axes and coordinates are the scanner's if the voxels line up with them, and else the voxels' own."""
+    import nibabel
+
+    try:
+        image: Any = nibabel.load(path, mmap=False)
+    except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
+        raise ValueError(error) from error
+    require_room(path, image.shape, 8)
+    values, header = np.asarray(image.dataobj), image.header
+    if values.size != np.prod(shape := values.shape[:3]):
+        raise InputError(f"{path} holds a series of volumes, of shape {list(values.shape)}; save one of them")
+    affine, sizes = image.affine, header["pixdim"][1:4]
+    is_oblique = np.count_nonzero(np.abs(affine[:3, :3]) > 1e-4 * sizes) != 3
+    if is_oblique or not (header["sform_code"] or header["qform_code"]):
+        affine = np.diag([*sizes, 1.0])
+    unit, axes, dims = header.get_xyzt_units()[0], {}, []
+    for i, count in enumerate(shape):
+        along = int(np.abs(affine[:3, i]).argmax())
+        step, first = (float(f"{number:.7g}") for number in affine[along, [i, 3]])  # stored in single precision
+        dims.append("xyz"[along])
+        if axis := axis_of(np.round(first + step * np.arange(count), 12), unit):
+            axes[i] = axis
+    return placed(FileField(values.reshape(shape), tuple(dims), is_image=True), axes)
