@@ -1,6 +1,7 @@
 """A folder that the package writes: on a local disk, or at an fsspec URL."""
 
 import os
+import re
 import shutil
 import sys
 import uuid
@@ -18,6 +19,9 @@ from cem_pipeline.support.errors import InputError, StoreError
 
 if sys.platform != "win32":
     import fcntl
+
+# What Finder, Explorer and Dolphin drop into the folders that they show, or copy.
+_CLUTTER = re.compile(r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,33 +64,55 @@ class Location:
         return self.path.is_file() if self.is_local else bool(self._remote.isfile(self.url))
 
     def entries(self) -> list[str]:
-        """The names in the folder; none if it is not one."""
-        with suppress(FileNotFoundError, NotADirectoryError):
+        """The names in the folder, without file managers' clutter; none if it is not a folder."""
+        try:
             if self.is_local:
-                return sorted(entry.name for entry in self.path.iterdir())
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in self._remote.ls(self.url, detail=False))
-        return []
+                names = {entry.name for entry in self.path.iterdir()}
+            else:
+                names = {self._below(path).rstrip("/") for path in self._remote.ls(self.url, detail=False)}
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        names.discard("")  # an object store's marker of the folder itself
+        return sorted(name for name in names if not (_CLUTTER.fullmatch(name) and (self / name).is_file()))
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, apart from what a killed writer left before its first file."""
         return not self.is_file() and all(map(is_leftover, self.entries()))
 
     def file_sizes(self) -> dict[str, int]:
-        """The size of every file below, by its path from here."""
-        if not self.is_local:
-            start = len(self._remote._strip_protocol(self.url)) + 1
-            return {name[start:]: info["size"] for name, info in self._remote.find(self.url, detail=True).items()}
+        """The size of every file below, by its path from here. Clutter and markers of folders are left out."""
         sizes = {}
-        for folder, _, names in os.walk(self.path):
-            for file in (Path(folder, name) for name in names):
-                with suppress(FileNotFoundError):  # renamed by a running build
-                    sizes[file.relative_to(self.path).as_posix()] = file.stat().st_size
-        return sizes
+        if self.is_local:
+            for folder, _, names in os.walk(self.path):
+                for file in (Path(folder, name) for name in names):
+                    with suppress(FileNotFoundError):  # renamed by a running build
+                        sizes[file.relative_to(self.path).as_posix()] = file.stat().st_size
+        else:
+            sizes = {self._below(path): info["size"] for path, info in self._remote.find(self.url, detail=True).items()}
+        return {
+            path: size
+            for path, size in sizes.items()
+            if (name := path.rpartition("/")[2]) and not _CLUTTER.fullmatch(name)
+        }
 
     def read(self) -> bytes | None:
         with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return self.path.read_bytes() if self.is_local else bytes(self._remote.cat_file(self.url))
         return None
+
+    def tails(self, names: list[str], count: int) -> list[bytes | None]:
+        """The last bytes of some files in the folder; None for one that is missing."""
+        if not self.is_local:
+            found = self._remote.cat_ranges([f"{self.url}/{name}" for name in names], -count, None, on_error="return")
+            if errors := [e for e in found if isinstance(e, Exception) and not isinstance(e, FileNotFoundError)]:
+                raise errors[0]
+            return [tail if isinstance(tail, bytes) else None for tail in found]
+        tails: list[bytes | None] = [None] * len(names)
+        for number, name in enumerate(names):
+            with suppress(FileNotFoundError, NotADirectoryError), (self.path / name).open("rb") as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - count, 0))
+                tails[number] = file.read()
+        return tails
 
     def write(self, content: bytes) -> None:
         """Replace the file in one step."""
@@ -149,6 +175,10 @@ class Location:
                 f"cannot write to {self}: {error.strerror or error}. What was complete is kept; "
                 "fix the cause and run again, leaving out any --rebuild"
             ) from error
+
+    def _below(self, path: str) -> str:
+        """A path that fsspec listed, as seen from here."""
+        return path.lstrip("/")[len(self._remote._strip_protocol(self.url).strip("/")) + 1 :]
 
     @property
     def _remote(self) -> Any:
