@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Starts a private one-node Slurm on loopback, runs slurm.toml on it with short-lived workers, and stops it.
+# Starts a private one-node Slurm on loopback, runs slurm.toml on it with short-lived jobs of two workers, and stops it.
 # Needs root, `cem` on the PATH, and Debian's slurm-wlm and iproute2.
 set -euo pipefail
 
@@ -47,7 +47,7 @@ MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
-NodeName=$node NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+NodeName=$node NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=main Nodes=ALL Default=YES State=UP
 END
 sleep 1
@@ -61,7 +61,8 @@ for _ in $(seq 30); do
 done
 sinfo || { cat ./*.log; exit 1; }
 
-sed -e 's/^interface = .*/host = "127.0.0.1"/' -e 's/^cores = .*/cores = 1/' -e 's/^memory = .*/memory = "3 GB"/' \
+mkdir "my work" && cd "my work"
+sed -e 's/^interface = .*/interface = "lo"/' -e 's/^cores = .*/cores = 2/' -e 's/^memory = .*/memory = "3 GB"/' \
     -e 's/^jobs = .*/jobs = 2\nlifetime = "12s"\nwait = 60/' "$recipe" >slurm.toml
 
 echo "== A job that Slurm refuses is reported"

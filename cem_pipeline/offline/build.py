@@ -19,7 +19,7 @@ from cem_pipeline.store.cache import damaged_entries, outdated_entries
 from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.records import revision
 from cem_pipeline.support.errors import InputError, StoreError
-from cem_pipeline.support.limits import format_seconds, require_disk
+from cem_pipeline.support.limits import format_seconds, require_disk, require_time
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress
 
@@ -143,10 +143,11 @@ class Build:
         return plan, schedule
 
     def _admit(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
-        """Plan the work, and refuse it if it cannot fit."""
+        """Plan the work, and refuse it if it cannot fit or would never end."""
         if len(done.patches) < self.store.coarse.modes.size:
             cluster._make_room("this build", self._cost.worker_bytes, _SMALLER)
         plan, schedule = self._plan(cluster, done)
+        require_time(f"this build on {plan.workers} workers", plan.seconds, f"{_SMALLER}, or more workers")
         location = self.store.location
         if (free := location.free_space()) is not None and self._rebuild:
             free += sum(location.file_sizes().values())

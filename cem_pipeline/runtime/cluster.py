@@ -1,20 +1,24 @@
 """Where Dask tasks run."""
 
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from cem_pipeline.model import checks
-from cem_pipeline.support.errors import ClusterError, InputError
-from cem_pipeline.support.limits import memory_limit, require_memory
+from cem_pipeline.runtime.in_worker import memory_per_task
+from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError, InputError
+from cem_pipeline.support.limits import machine_memory, memory_limit, require_memory
 
 if TYPE_CHECKING:  # importing distributed takes longer than many commands do
     from distributed import Client
 
+CONNECTION_LOST = f"the connection to the Dask scheduler was lost. {HOW_TO_RESUME}"
 _CONNECT_SECONDS = 10.0
+_MORE_MEMORY = "give the workers more (by default Dask pauses one at 80% of its memory)"
 
 
 class Cluster:
@@ -49,6 +53,8 @@ class Cluster:
         self._embedded = scheduler is None
         self._client: Client | None = None
         self._resources = ExitStack()
+        self._rooms: dict[str, float] = {}  # the memory for each task, by the worker's address
+        self._has_told_of_pause = False
 
     def __enter__(self) -> Self:
         return self
@@ -83,10 +89,25 @@ class Cluster:
             raise ClusterError(f"cannot reach the Dask scheduler at {address}: {cause}") from error
         return client
 
+    @contextmanager
+    def _talking(self) -> Iterator[Any]:
+        """Dask's network errors are OSErrors, and would pass for those of the disk."""
+        client = self.client
+        if client.status != "running":
+            raise ClusterError(CONNECTION_LOST)
+        try:
+            yield client
+        except OSError as error:
+            raise ClusterError(CONNECTION_LOST) from error
+
+    def _scheduler_info(self) -> dict[str, Any]:
+        with self._talking() as client:  # its own scheduler_info() gives old news if the scheduler is gone
+            return dict(client.sync(client.scheduler.identity))
+
     def _slots(self) -> int:
         """How many tasks run at once. This does not start the embedded cluster."""
         if not self._embedded:
-            return max(1, sum(self.client.nthreads().values()))
+            return max(1, sum(worker["nthreads"] for worker in self._scheduler_info()["workers"].values()))
         from dask.system import CPU_COUNT
 
         return self._workers or int(CPU_COUNT)
@@ -97,22 +118,30 @@ class Cluster:
     def _slots_for(self, memory: float) -> int:
         """Where the number of workers is ours to choose, it is as many as have this much memory each."""
         if self._embedded and self._workers is None and self._client is None:
-            return max(1, min(self._slots(), int(memory_limit() // memory)))
+            return max(1, min(self._slots(), int(machine_memory() // memory)))
         return self._slots()
 
-    def _memory_per_task(self, slots: int) -> float | None:
+    def _memory_per_task(self, slots: int) -> float:
+        """Infinite while there is no worker to ask."""
         if self._embedded:
-            return memory_limit() / slots
-        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-        return min((w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]), default=None)
+            return min(machine_memory() / slots, memory_limit())
+        workers = self._scheduler_info()["workers"]
+        if not workers.keys() <= self._rooms.keys():
+            with self._talking() as client:  # one that cannot answer is for the checks of the cluster to report
+                self._rooms = dict.fromkeys(workers, math.inf) | client.run(memory_per_task, on_error="ignore")
+        return min((self._rooms[address] for address in workers), default=math.inf)
+
+    def _require_room(self, what: str, memory: float, slots: int, advice: str) -> None:
+        if not self._embedded:
+            advice = "; or ".join(filter(None, (_MORE_MEMORY, advice)))
+        require_memory(what, memory, self._memory_per_task(slots), advice)
 
     def _make_room(self, what: str, memory: float, advice: str) -> None:
         """Refuse tasks that cannot fit. Where the number of workers is ours to choose, use fewer instead."""
         slots = self._slots_for(memory)
         if self._embedded and slots < self._slots():
             self._workers = slots
-        if (limit := self._memory_per_task(slots)) is not None:
-            require_memory(f"each worker of {what}", memory, limit, advice)
+        self._require_room(f"each worker of {what}", memory, slots, advice)
 
 
 @contextmanager

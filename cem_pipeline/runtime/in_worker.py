@@ -1,9 +1,10 @@
-"""What surrounds each task inside a worker: state shared by a run's tasks, and one BLAS thread."""
+"""What surrounds each task inside a worker: state shared by a run's tasks, one BLAS thread, and room in memory."""
 
 import threading
 from typing import Any
 
 from cem_pipeline.support.errors import ClusterError
+from cem_pipeline.support.limits import memory_limit
 from cem_pipeline.support.threads import one_blas_thread
 from cem_pipeline.version import __version__
 
@@ -32,3 +33,17 @@ def hand_over(value: object) -> object:
 
 def forget_run(run: str) -> None:
     _states.pop(run, None)
+
+
+def memory_per_task(dask_worker: Any) -> float:
+    manager, limit = dask_worker.memory_manager, float(memory_limit())
+    if manager.memory_limit:
+        limit = min(limit, manager.memory_limit * usable_share(manager.memory_pause_fraction, bool(dask_worker.nanny)))
+    return limit / int(dask_worker.state.nthreads)
+
+
+def usable_share(pause: float, has_nanny: bool) -> float:
+    """How much of its limit a worker can use before it pauses, or its nanny kills it. Either may be off."""
+    import dask
+
+    return float(min(pause or 1, (has_nanny and dask.config.get("distributed.worker.memory.terminate")) or 1))

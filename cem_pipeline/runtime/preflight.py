@@ -1,28 +1,10 @@
 """Checks of a cluster before work is sent to it."""
 
-import time
-
 from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.workers import ask_workers, wait_for_workers
 from cem_pipeline.support.errors import ClusterError
 from cem_pipeline.support.location import Location, leftover_name
-from cem_pipeline.support.progress import log
 from cem_pipeline.version import __version__
-
-_EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network disk is slow
-
-
-def wait_for_workers(cluster: Cluster) -> None:
-    started, told = time.monotonic(), False
-    patience = max(cluster._wait, _EMBEDDED_START_SECONDS) if cluster._embedded else cluster._wait
-    while not cluster.client.nthreads():
-        waited = time.monotonic() - started
-        where = f"the Dask scheduler at {cluster.client.scheduler_info()['address']}"
-        if waited > patience:
-            raise ClusterError(f"{where} has had no workers for {patience:g} s; start some, or allow a longer wait")
-        if not told and not cluster._embedded and waited > 1:
-            log.warning("%s has no workers; waiting up to %g s for one", where, cluster._wait)
-            told = True
-        time.sleep(0.05)
 
 
 def check_cluster(cluster: Cluster, shared: Location | None) -> None:
@@ -34,6 +16,13 @@ def check_cluster(cluster: Cluster, shared: Location | None) -> None:
         _check_shared(cluster, shared)
 
 
+def admit_tasks(cluster: Cluster, shared: Location | None, what: str, memory: float, advice: str) -> None:
+    """Check the cluster, and that each of its tasks may use `memory`."""
+    cluster._make_room(what, memory, advice)  # before an embedded cluster starts with too many workers
+    check_cluster(cluster, shared)
+    cluster._make_room(what, memory, advice)  # the workers may only just have arrived
+
+
 def _check_versions(cluster: Cluster) -> None:
     def imported_version() -> str | None:  # nested, so that it travels by value to where the package may be absent
         try:
@@ -42,8 +31,9 @@ def _check_versions(cluster: Cluster) -> None:
             return None
 
     # The scheduler unpacks each task, so it needs the package too.
-    members = {"the scheduler": cluster.client.run_on_scheduler(imported_version)}
-    members |= {f"worker {address}": theirs for address, theirs in cluster.client.run(imported_version).items()}
+    with cluster._talking() as client:
+        members = {"the scheduler": client.run_on_scheduler(imported_version)}
+    members |= {f"worker {address}": theirs for address, theirs in ask_workers(cluster, imported_version).items()}
     for name, theirs in members.items():
         if theirs != __version__:
             has = f"has version {theirs} of cem-pipeline" if theirs else "cannot import cem-pipeline"
@@ -55,7 +45,7 @@ def _check_shared(cluster: Cluster, shared: Location) -> None:
     probe = shared / leftover_name()
     probe.write(b"probe")
     try:
-        seen = cluster.client.run(_sees, probe)
+        seen = ask_workers(cluster, _sees, probe)
     finally:
         probe.remove()
     if blind := [address for address, sees in seen.items() if not sees]:

@@ -1,15 +1,17 @@
 """Submitting tasks and collecting their results, without ever waiting in silence."""
 
+import asyncio
 import pickle
 import queue
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from typing import Any, Self
 
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.cluster import CONNECTION_LOST, Cluster
 from cem_pipeline.runtime.in_worker import forget_run, hand_over, run_task
-from cem_pipeline.runtime.preflight import wait_for_workers
+from cem_pipeline.runtime.workers import relieve_paused_workers, wait_for_workers
 from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.version import __version__
 
@@ -46,46 +48,54 @@ class TaskGroup:
 
     def submit(self, function: Callable[..., Any], *arguments: object, after: list[Any] | None = None) -> Any:
         """Returns a future, which later tasks can name in `after`."""
-        future = self._cluster.client.submit(
-            run_task,
-            _Opaque((__version__, self._run, function, arguments)),
-            self._prepare,
-            after or [],
-            key=(f"{function.__name__}-{self._run}", len(self._futures)),
-        )
+        task = _Opaque((__version__, self._run, function, arguments))
+        key = f"{function.__name__}-{self._run}", len(self._futures)
+        with self._cluster._talking() as client:
+            future = client.submit(run_task, task, self._prepare, after or [], key=key)
         future.add_done_callback(self._finished.put)
         self._futures.append(future)
         return future
 
     def results(self) -> Iterator[Any]:
-        """The results not yet collected, as they arrive."""
+        """The results not yet collected, as they arrive. No later task can name their futures."""
         while self._collected < len(self._futures):
             try:
                 ready = [self._finished.get(timeout=_QUIET_SECONDS)]
             except queue.Empty:
-                self._ask(wait_for_workers, self._cluster)
+                self._attend()
                 continue
             while not self._finished.empty():
                 ready.append(self._finished.get())
             self._collected += len(ready)
-            yield from self._ask(self._cluster.client.gather, ready)
+            results = self._gather(ready)
+            for future in ready:
+                future.release()  # or Dask would run it again whenever its worker leaves
+            yield from results
 
-    def _ask(self, request: Callable[[Any], Any], argument: object) -> Any:
-        from concurrent.futures import CancelledError
-
+    def _gather(self, ready: list[Any]) -> list[Any]:
+        """A result that has just left with its worker is computed again, so this may wait as long as any task."""
         from distributed import KilledWorker
         from distributed.comm.core import CommClosedError
 
-        if self._cluster.client.status != "running":
-            raise ClusterError(f"the connection to the Dask scheduler was lost. {HOW_TO_RESUME}")
+        with self._cluster._talking() as client:
+            request = client.gather(ready, asynchronous=True)
+            gathering = asyncio.run_coroutine_threadsafe(request, client.loop.asyncio_loop)
         try:
-            return request(argument)
+            while not wait([gathering], _QUIET_SECONDS).done:
+                self._attend()
+            return list(gathering.result())
         except KilledWorker as error:
             raise ClusterError(
                 f"workers died repeatedly on one task, perhaps short of memory. {HOW_TO_RESUME}"
             ) from error
         except (CancelledError, CommClosedError) as error:
-            raise ClusterError(f"the connection to the Dask scheduler was lost. {HOW_TO_RESUME}") from error
+            raise ClusterError(CONNECTION_LOST) from error
+
+    def _attend(self) -> None:
+        """When nothing happens, make sure that something can."""
+        wait_for_workers(self._cluster)
+        with self._cluster._talking() as client:
+            client.run_on_scheduler(relieve_paused_workers, run=self._run)
 
 
 class _Opaque:

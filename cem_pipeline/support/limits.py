@@ -1,31 +1,49 @@
-"""Refusing work that cannot fit, before it starts."""
+"""Refusing work that cannot fit, or would never end, before it starts."""
 
-from contextlib import suppress
+import math
+import sys
 from functools import cache
-from pathlib import Path
 
 import psutil
 
 from cem_pipeline.support.errors import InputError
 
+if sys.platform != "win32":
+    import resource
+
+_ALWAYS_FITS = 50e6  # in bytes. Such needs are not worth importing Dask for
+_YEAR = 365 * 86400.0
+
 
 @cache
+def machine_memory() -> int:
+    """What the processes here share: the memory of this machine, or of this container if that is less."""
+    from distributed.system import MEMORY_LIMIT
+
+    return int(MEMORY_LIMIT)
+
+
 def memory_limit() -> int:
-    """The memory of this machine, or of this container if that is less."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return int(min(limits))
+    """What one process can use."""
+    return int(min(machine_memory(), _address_space()))
 
 
 def require_memory(what: str, need: float, limit: float | None = None, advice: str = "") -> None:
-    _require("memory", what, need, memory_limit() if limit is None else limit, advice)
+    if limit is None and need <= _ALWAYS_FITS:
+        return
+    if need > (limit := memory_limit() if limit is None else limit):
+        cause = " (what ulimit -v leaves)" if limit == _address_space() else ""
+        raise _refusal(what, f"{format_bytes(need)} of memory", format_bytes(limit) + cause, advice)
 
 
 def require_disk(what: str, need: float, free: float | None, advice: str = "") -> None:
-    if free is not None:
-        _require("disk", what, need, free, advice)
+    if free is not None and need > free:
+        raise _refusal(what, f"{format_bytes(need)} of disk", format_bytes(free), advice)
+
+
+def require_time(what: str, seconds: float, advice: str) -> None:
+    if seconds > _YEAR:
+        raise _refusal(what, format_seconds(seconds), "a year", advice)
 
 
 def format_bytes(count: float) -> str:
@@ -37,13 +55,21 @@ def format_bytes(count: float) -> str:
 
 
 def format_seconds(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+    for unit, length in (("years", _YEAR), ("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
 
 
-def _require(resource: str, what: str, need: float, limit: float, advice: str) -> None:
-    if need > limit:
-        message = f"{what} needs about {format_bytes(need)} of {resource}, and the limit is {format_bytes(limit)}"
-        raise InputError(f"{message}; {advice}" if advice else message)
+@cache
+def _address_space() -> float:
+    """The limit of `ulimit -v`, less what libraries and threads have reserved and do not use."""
+    if sys.platform == "win32" or (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return math.inf
+    memory = psutil.Process().memory_info()
+    return int(limit - (memory.vms - memory.rss))
+
+
+def _refusal(what: str, need: str, limit: str, advice: str) -> InputError:
+    message = f"{what} needs about {need}, and the limit is {limit}"
+    return InputError(f"{message}; {advice}" if advice else message)

@@ -17,7 +17,9 @@ spec:
       containers:
         - name: worker
           image: REGISTRY/cem-pipeline
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GB, --no-dashboard]
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GB,
+                 --no-dashboard, --dashboard-address, ":8788"]
+          ports: [{ name: http-dashboard, containerPort: 8788 }]
           envFrom: [{ secretRef: { name: cem-s3 } }]
           resources:
             limits: { cpu: "1", memory: 4G }
@@ -26,12 +28,14 @@ spec:
       containers:
         - name: scheduler
           image: REGISTRY/cem-pipeline
-          args: [dask, scheduler, --no-dashboard]
-          ports: [{ name: tcp-comm, containerPort: 8786 }]
+          args: [dask, scheduler, --no-dashboard, --dashboard-address, ":8787"]
+          ports: [{ name: tcp-comm, containerPort: 8786 }, { name: http-dashboard, containerPort: 8787 }]
     service:
       type: ClusterIP
       selector: { dask.org/cluster-name: cem, dask.org/component: scheduler }
-      ports: [{ name: tcp-comm, port: 8786, targetPort: tcp-comm }]
+      ports:
+        - { name: tcp-comm, port: 8786, targetPort: tcp-comm }
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard } # the operator looks it up to scale down
 ---
 apiVersion: batch/v1
 kind: Job

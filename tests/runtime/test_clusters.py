@@ -10,6 +10,7 @@ import cloudpickle
 import numpy as np
 import pytest
 import xarray as xr
+import yaml
 from distributed import Client
 from processes import BIN, dask_cluster, dask_worker, listening_addresses, running
 from support import LINE, PULSE, ROOT, command, relative, shot_table, wait_until, write_workflow
@@ -66,6 +67,17 @@ def test_the_several_hosts_recipe_with_tls(tmp_path, expected):
         without_keys = command("build", workflow, "--rebuild", "--scheduler", private / "scheduler.json", "--wait", 1)
     assert (without_keys.exit_code, "cannot reach the Dask scheduler at tls://" in without_keys.stderr) == (1, True)
     assert relative(xr.open_dataset(tmp_path / "result.zarr").traces, expected.traces) < 1e-9
+
+
+def test_the_kubernetes_recipe_names_the_ports_that_the_operator_looks_up():
+    spec = next(yaml.safe_load_all((ROOT / "cluster/kubernetes/cluster.yaml").read_text()))["spec"]
+    for role in ("worker", "scheduler"):
+        (container,) = spec[role]["spec"]["containers"]
+        ports, arguments = {port["name"]: port["containerPort"] for port in container["ports"]}, container["args"]
+        assert arguments[arguments.index("--dashboard-address") + 1] == f":{ports['http-dashboard']}"
+    assert {port["name"]: port["targetPort"] for port in spec["scheduler"]["service"]["ports"]} == {
+        name: name for name in ("tcp-comm", "http-dashboard")
+    }
 
 
 def test_an_unreachable_scheduler_is_reported(tmp_path):
@@ -154,9 +166,13 @@ def test_stores_and_results_on_s3(tmp_path, expected):
 import numpy as np, pytest, s3fs, xarray as xr, cem_pipeline as cem
 s3 = s3fs.S3FileSystem(use_listings_cache=False)
 s3.mkdir("bucket")
+for folder in ("", "basis.zarr/", "result.zarr/"):  # as a console's "Create folder" marks them
+    s3.call_s3("put_object", Bucket="bucket", Key=f"run/{folder}")
 workflow = cem.load_workflow("w.toml")
 with cem.Cluster(workers=1) as cluster:
     workflow.run(client=cluster.client)
+    s3.call_s3("put_object", Bucket="bucket", Key="run/basis.zarr/records/patches/c/1/")
+    s3.pipe("bucket/run/result.zarr/.DS_Store", b"Bud1")
     s3.pipe("bucket/run/basis.zarr/records/patches/c/1/2/0", b"garbled")
     assert cem.open_basis("s3://bucket/run/basis.zarr").verify().patches == [(1, 2)]
     with pytest.raises(cem.StoreError):

@@ -19,7 +19,7 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options, Strategy
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.limits import memory_limit, require_memory
+from cem_pipeline.support.limits import memory_limit, require_memory, require_time
 
 CLUSTER_SECONDS = 3.0  # to start the embedded one
 _BLOCK_BYTES = 200 * 10**6
@@ -30,6 +30,7 @@ _OPEN_TOLERANCE = 5e-3  # only a run's last waves lose that much, and a layer on
 # The less exact an integrator is, the more it has to win by. So small problems always get the modes.
 _MARGIN_SECONDS = {"modal": 0.0, "leapfrog": 1.5, "implicit": 3.0}
 _ROUGH_MARGIN = 3.0
+_SHORTER = "check the units of the medium and of the times, or use fewer shots or more workers"
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
 
 
 def _projected(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> Candidate:
-    """A strategy's costs in this process or on the cluster. It is refused if it cannot fit there."""
+    """A strategy's costs in this process or on the cluster. It is refused if it cannot fit or end there."""
     cost = costs.of(strategy)
     what = f"solving with {costs.dimension:,} unknowns and the {strategy.integrator} integrator"
     advice = "use fewer elements, modes or layers" if strategy.band else SMALLER_OR_IMPLICIT
@@ -75,12 +76,14 @@ def _projected(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -
     assembling = cost.shared_seconds / cluster._slots()
     if here:
         seconds = cost.client_seconds + assembling + cost.start_seconds + cost.blocks * cost.block_seconds
+        require_time(what, seconds, _SHORTER)
         return Candidate(strategy, 0, seconds, 0.0, max(cost.memory, cost.client_memory))
     workers = cluster._slots_for(cost.memory)
-    require_memory(f"each worker {what}", cost.memory, cluster._memory_per_task(workers) or math.inf, advice)
+    cluster._require_room(f"each worker {what}", cost.memory, workers, advice)
     seconds = (
         cost.client_seconds + assembling + cost.start_seconds + math.ceil(cost.blocks / workers) * cost.block_seconds
     )
+    require_time(f"{what} on {workers} workers", seconds, _SHORTER)
     return Candidate(strategy, workers, seconds + CLUSTER_SECONDS, cost.memory, cost.client_memory)
 
 

@@ -16,10 +16,11 @@ from cem_pipeline.online.surveys.costs import tile_cost
 from cem_pipeline.online.surveys.planning import CLUSTER_SECONDS, Candidate
 from cem_pipeline.online.surveys.strategy import Options, Strategy
 from cem_pipeline.runtime.cluster import Cluster
-from cem_pipeline.runtime.preflight import check_cluster
+from cem_pipeline.runtime.preflight import admit_tasks
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import format_seconds
+from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress
 
 _MOST_DRIFT = 2e-3  # the sparse stiffness's shortfall times the steps, which is about the error that it causes
@@ -72,6 +73,11 @@ def prepare(scheme: Scheme, survey: Survey, strategy: Strategy, cluster: Cluster
     return f"this basis's patches cut off too much for the implicit integrator, which could be {drift:.1%} off"
 
 
+def check_workers(chosen: Candidate, cluster: Cluster, shared: Location | None) -> None:
+    if chosen.workers:
+        admit_tasks(cluster, shared, "this survey", chosen.worker_memory, "")
+
+
 def _assemble(scheme: MultiscaleScheme, octave: int, cluster: Cluster) -> None:
     if not (tiles := missing_tiles(scheme.manifest, scheme.cache.names(), octave)):
         return
@@ -88,8 +94,7 @@ def _assemble(scheme: MultiscaleScheme, octave: int, cluster: Cluster) -> None:
                 stiffness.assemble(tile)
                 advance(1)
             return
-        cluster._make_room("this assembly", cost.memory, "use smaller elements, or fewer layers or modes")
-        check_cluster(cluster, None)
+        admit_tasks(cluster, None, "this assembly", cost.memory, "use smaller elements, or fewer layers or modes")
         with TaskGroup(cluster, partial(_stiffness, scheme.recipe(), octave)) as tasks:
             for tile in tiles:
                 tasks.submit(SparseStiffness.assemble, tile)
