@@ -17,6 +17,7 @@ _COMMENT = re.compile(r"\s*(#+|%|//|!|--\s)")
 _MISSING = ("na", "n/a", "#n/a", "null", "none", "?", "#value!", "#div/0!")
 _UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$|[_ /]((?:k?m|ft)/s|m|km|cm|mm|ft|s|sec|ms|msec|us|µs)$")
 _AFTER_AXIS = re.compile(r"(x|y|z|depth|t|time)(?:[_/ ]|, ?| in )([^\W\d_]{2,})")
+_LIKE_A_NUMBER = re.compile(r"\W?\d+[^\w/-]\w*\W?\d*")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|somme|suma|mean|average|avg|median|std|итого)\W*")
 
 
@@ -59,7 +60,8 @@ class Table:
         for row in body:
             count = sum(is_number(cell) or cell.lower() in _MISSING for cell in row.cells)
             # A row of data with a typo must be reported, and not taken for a title.
-            if count == len(row.cells) or (len(row.cells) == width and 2 * count >= width):
+            is_mistyped = 2 * count >= width or (width == 1 and _LIKE_A_NUMBER.fullmatch(row.cells[0]))
+            if count == len(row.cells) or (len(row.cells) == width and is_mistyped):
                 return [r for r in self.rows if r.line < row.line], [r for r in body if r.line >= row.line]
         raise InputError(f"{self.path} holds no row of numbers")
 

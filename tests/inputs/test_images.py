@@ -1,5 +1,7 @@
 """Segmented images, and the values of their labels."""
 
+from contextlib import suppress
+
 import nibabel
 import numpy as np
 import pytest
@@ -78,13 +80,14 @@ def test_stacks(tmp_path, name):
     np.testing.assert_array_equal(kappa_of(tmp_path, {"file": name, "labels": LABELS}, CUBE), VALUES[STACK])
 
 
-@pytest.mark.parametrize("name", ["a.tif", "imagej.tif", "pillow.tif", "a.nii", "a.nii.gz"])
-def test_a_stack_that_is_cut_short_is_refused(tmp_path, name):
+@pytest.mark.parametrize("name", STACKS)
+def test_a_stack_that_is_cut_short_is_whole_or_refused(tmp_path, name):
     STACKS[name](tmp_path / name)
     content = (tmp_path / name).read_bytes()
-    (tmp_path / name).write_bytes(content[: 2 * len(content) // 3])
-    with pytest.raises(cem.InputError, match=name):
-        kappa_of(tmp_path, {"file": name, "labels": LABELS}, CUBE)
+    for length in np.linspace(0, len(content), 60, endpoint=False, dtype=int):
+        (tmp_path / name).write_bytes(content[:length])
+        with suppress(cem.InputError):
+            np.testing.assert_array_equal(kappa_of(tmp_path, {"file": name, "labels": LABELS}, CUBE), VALUES[STACK])
 
 
 def test_slices_stack_in_the_order_of_their_numbers_and_none_may_be_missing(tmp_path):

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from reading import GRID, VELOCITY, medium_of
@@ -12,6 +13,8 @@ from scipy.ndimage import gaussian_filter
 from support import SHARED, needs_shared
 
 import cem_pipeline as cem
+from cem_pipeline.inputs.field_files import read_field_file
+from cem_pipeline.inputs.readers.common import ReadOptions
 from cem_pipeline.inputs.row_length import better_order
 
 pytestmark = pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
@@ -61,6 +64,19 @@ def test_a_regular_table_of_points_is_gridded_in_any_order(tmp_path, header, tab
     medium = medium_of(tmp_path, {"file": "a.csv", **keys}, None)
     np.testing.assert_allclose(medium.speed, VELOCITY)
     np.testing.assert_allclose([medium.grid.spacing, medium.grid.origin], [(10, 20), (0, 1000)], atol=1e-9)
+
+
+@given(st.integers(6, 60), st.integers(3, 8), st.sampled_from([None, "row {}"]), st.integers(0, 99))
+def test_a_narrow_grid_is_no_table_of_points(tmp_path_factory, rows, width, label, seed):
+    values = np.random.default_rng(seed).choice([1500.0, 3000.0, 4500.0], (rows, width))
+    frame = xr.DataArray(values).to_pandas().rename_axis(None).rename(index=label.format if label else int)
+    frame.to_csv(path := tmp_path_factory.mktemp("grid") / "a.csv")
+    np.testing.assert_array_equal(read_field_file(path, None, ReadOptions()).values, values)
+
+
+def test_a_column_of_words_is_no_rival_to_the_values(tmp_path):
+    (tmp_path / "a.csv").write_text("x,z,vp,rock\n" + "".join(f"{x},{z},{vp},shale\n" for x, z, vp in POINTS))
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.csv"}).speed, VELOCITY)
 
 
 def test_points_that_are_unnamed_missing_or_scattered(tmp_path):

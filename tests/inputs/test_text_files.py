@@ -8,8 +8,9 @@ from support import relative, shot_table, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.inputs.field_files import read_field_file
+from cem_pipeline.inputs.position_files import read_positions
 from cem_pipeline.inputs.readers.common import ReadOptions
-from cem_pipeline.inputs.survey_files import read_positions, read_wavelet
+from cem_pipeline.inputs.wavelet_files import read_wavelet
 
 VALUES = np.array([[0.0, 1500.25], [0.125, -2.5], [0.75, 3e-5], [1.0, 4.0]])
 
@@ -84,6 +85,10 @@ def test_a_wavelets_header_is_obeyed(path):
         ("x,y,value\n0,0,5\n1,1,6\n3,0,7", "lists points that do not lie on a regular grid"),
         ("x,y,value\n0,0,5\n0,1,6\n1,0,7\n0,1,8", "line 5 repeats"),
         ("x,y,vp,vs\n0,0,5,4\n0,1,6,4", r"several arrays \(vp, vs\)"),
+        ("x,y,vp\n0,0,\n0,1,\n1,0,", "header does not fit its 2 columns"),
+        ("x,y,vp\n0,0,\n0,1,6", "line 2: a value is missing"),
+        ("x,y,vp\n0,0,5\nnan,1,6", "line 3: the point's coordinates"),
+        ("1.S\n2.5\n3.5", "line 1: '1.S' is not a number"),
         ("5,7\n6,9\n8,7\n19,23", "line 4: this row is a total"),
     ],
 )
@@ -212,8 +217,9 @@ def counted(header, first=0):
         counted("sample,amplitude\n"),
         counted("Sample No.,amplitude\n", first=1),
         counted(",0\n"),
+        "value,n\n" + "".join(f"{value},{i}\n" for i, value in enumerate(PULSE)),
     ],
-    ids=["column", "header", "row", "counted", "from one", "pandas"],
+    ids=["column", "header", "row", "counted", "from one", "pandas", "value first"],
 )
 def test_a_wavelet_without_times_needs_its_interval(path, text):
     path.write_text(text)
@@ -239,6 +245,12 @@ def test_a_wavelets_times_are_never_guessed(path, text, interval, message):
     path.write_text(text)
     with pytest.raises(cem.InputError, match=message):
         read_wavelet(path, None, interval)
+
+
+def test_a_blank_line_may_be_a_lost_sample(path):
+    path.write_text("0\n1\n\n-1\n0")
+    with pytest.warns(cem.AccuracyWarning, match="line 3 is blank"):
+        read_wavelet(path, None, 0.1)
 
 
 def test_a_zero_phase_wavelet_warns_until_it_is_delayed(tmp_path):

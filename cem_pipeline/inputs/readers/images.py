@@ -1,5 +1,6 @@
 """Images and volumes: PNG, TIFF and NIfTI. They give the numbers that they store, and never a palette's colours."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -32,21 +33,32 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
     """The pages of a stack lie along the first axis."""
     import tifffile
 
-    with tifffile.TiffFile(path) as file:
-        page, series = file.pages.first, file.series
-        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            require_extra("imagecodecs", "images", f"the compression of {path}")
-        if len({(each.shape, each.axes) for each in series}) > 1:
-            raise InputError(f"{path} holds images of different sizes: {series[0].shape} and {series[-1].shape}")
-        require_room(path, (len(series), *series[0].shape), series[0].dtype.itemsize)
-        values = np.stack([each.asarray() for each in series]) if len(series) > 1 else series[0].asarray()
-        axes, stated = series[0].axes, (file.imagej_metadata or {}).get("images", 0)
-        stated = max(stated, *(np.prod(each["shape"]) // page.size for each in file.shaped_metadata or [{"shape": 0}]))
-        if values.size < stated * page.size:
-            raise InputError(f"{path} is cut short: it holds {values.size // page.size} of its {stated} images")
+    try:
+        with tifffile.TiffFile(path) as file:
+            page, series = file.pages.first, file.series
+            if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+                require_extra("imagecodecs", "images", f"the compression of {path}")
+            if len({(each.shape, each.axes) for each in series}) > 1:
+                raise InputError(f"{path} holds images of different sizes: {series[0].shape} and {series[-1].shape}")
+            require_room(path, (len(series), *series[0].shape), series[0].dtype.itemsize)
+            values = np.stack([each.asarray() for each in series]) if len(series) > 1 else series[0].asarray()
+            axes = series[0].axes
+            if _is_cut_short(file, values.size // page.size):
+                raise InputError(f"{path} is cut short: only {values.size // page.size} of its images are there")
+    except tifffile.TiffFileError as error:
+        raise ValueError(error) from error
     if "S" in axes:
         return _from_channels(path, np.moveaxis(values, axes.index("S") - len(axes), -1))
     return FileField(values, is_image=True)
+
+
+def _is_cut_short(file: Any, found: int) -> bool:
+    """Tifffile gives the pages that it finds, and only logs that others are lost."""
+    stated = [math.prod(each["shape"]) // file.pages.first.size for each in file.shaped_metadata or ()]
+    if found < max(*stated, (file.imagej_metadata or {}).get("images", 0), 1):
+        return True
+    file.filehandle.seek(file.pages.next_page_offset)
+    return bool(file.filehandle.read(4) != bytes(4))  # the last page points to no other
 
 
 def _from_channels(path: Path, pixels: NDArray[Any]) -> FileField:

@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable
 from cem_pipeline.inputs.readers.coordinates import axis_of, placed
 from cem_pipeline.inputs.tables import Row, Table, column_name, is_unit_row
+from cem_pipeline.inputs.text import is_number
 from cem_pipeline.model.grid import even_line
 from cem_pipeline.support.errors import InputError
 
@@ -20,10 +22,11 @@ _SPARSEST = 2  # cells for each point; scattered points would make a grid that i
 
 def read_points(table: Table, options: ReadOptions) -> FileField | None:
     """None if the table is a grid of values."""
-    if not any(not row.is_comment for row in table.rows):
+    try:
+        titles, rows = table.split_titles()
+    except InputError:  # a grid's rows may have labels
         return None
-    titles, rows = table.split_titles()
-    width = len(rows[0].cells)
+    width = max(len(row.cells) for row in rows)
     names, units = _header(titles, width)
     if options.columns is not None:
         if len(options.columns) != width:
@@ -38,12 +41,20 @@ def read_points(table: Table, options: ReadOptions) -> FileField | None:
                 f", or set shape = [{len(rows)}, {width}] if it is a grid of values"
             )
         axes = lattice
+    if not axes and width <= 4 and titles and len({column_name(cell)[0] for cell in titles[-1].cells} & {*"xyz"}) > 1:
+        raise InputError(f"{table.path} lists points, but its header does not fit its {width} columns")
     if not axes or (len(axes) == 1 and width > 2 and options.variable is None):
         return None
-    others = {name or f"column {i + 1}": i for i, name in enumerate(names) if i not in axes and (name or i)}
-    value = others[choose_variable(table.path, list(others), options.variable)] if others else 0
-    table.require_even(rows)
+    others = [i for i in range(width) if i not in axes and any(is_number(c) for r in rows for c in r.cells[i : i + 1])]
+    if len(others) > 1 and others[0] == 0 and not names[0]:  # the index that pandas adds
+        del others[0]
+    named = {names[i] or f"column {i + 1}": i for i in others}
+    value = named[choose_variable(table.path, list(named), options.variable)]
+    if table.delimiter is None:  # spaces leave no trace of an empty cell
+        table.require_even(rows)
     numbers = table.numbers(rows, [*axes, value]).reshape(len(rows), -1)
+    for i in np.flatnonzero(~np.isfinite(numbers[:, :-1]).all(axis=1)):
+        raise InputError(f"{table.path}, line {rows[i].line}: the point's coordinates must be finite")
     table.refuse_totals(rows, numbers)
 
     lines, places = zip(*(np.unique(column, return_inverse=True) for column in numbers.T[:-1]), strict=True)
@@ -73,12 +84,15 @@ def _header(titles: Sequence[Row], width: int) -> tuple[list[str], list[str]]:
 def _lattice(table: Table, rows: Sequence[Row]) -> list[int]:
     """The columns that run through nearly every combination of some evenly spaced values, each at most once."""
     width = len(rows[0].cells)
-    if width > _WIDEST or len(rows) < max(_FEWEST_ROWS, width + 1) or any(len(row.cells) != width for row in rows):
+    if not 3 <= width <= _WIDEST or len(rows) < max(_FEWEST_ROWS, width + 1):
         return []
-    columns, counts = table.numbers(rows).reshape(-1, width).T, {}
-    for i, line in enumerate(map(np.unique, columns)):
-        if even_line(line):
-            counts[i] = line.size
+    columns, counts = np.zeros((width, len(rows))), {}
+    for i in range(width):
+        with suppress(InputError):  # words are no coordinates
+            columns[i] = table.numbers(rows, [i])
+            line = np.unique(columns[i])
+            if 2 * line.size <= len(rows) and np.isfinite(line).all() and even_line(line):
+                counts[i] = line.size
     for size in range(2, min(width, 4)):
         for chosen in map(list, itertools.combinations(counts, size)):
             cells = math.prod(counts[i] for i in chosen)
