@@ -14,9 +14,11 @@ from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.support.arrays import Floats, Index, Window
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import require_memory
 
 Positions: TypeAlias = dict[str, tuple[float, ...]]  # the same number of coordinates on each axis
 
+_COORDINATE_BYTES = 56  # as a Python float in a tuple, and the copies on the way there
 _IMAGE_SIGNS = {"rigid": 1, "free": -1}
 
 
@@ -36,6 +38,7 @@ def positions(name: str, at: Mapping[str, ArrayLike]) -> Positions:
     """Repeat the single coordinates of `at` to the length of its lists."""
     columns = {}
     for axis, values in checks.named(name, at).items():
+        require_memory(f"{name} {axis}", _COORDINATE_BYTES * len(at) * getattr(values, "size", 0))
         column = np.atleast_1d(checks.real_array(f"{name} {axis}", values))
         if column.ndim > 1 or not column.size or not np.isfinite(column).all():
             raise InputError(f"{name} {axis} must be a finite number or a list of them")

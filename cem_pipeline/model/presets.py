@@ -1,9 +1,12 @@
 """Generated media."""
 
+import math
+
 import numpy as np
 
 from cem_pipeline.model import checks
 from cem_pipeline.support.arrays import Floats, Index, Mask
+from cem_pipeline.support.limits import require_memory
 
 _REFERENCE_CELLS = 400
 
@@ -15,10 +18,10 @@ def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
     cell thick.
     """
     contrast = checks.positive("contrast", contrast)
+    inside = _blank(shape)
     # RandomState's stream is frozen, so a seed gives the same medium under every NumPy.
     draw = np.random.RandomState(checks.whole("seed", seed, least=0)).uniform
     *across, along = centres = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij", sparse=True)
-    inside = np.zeros(shape, bool)
 
     def within(offset: Floats, cells: int, half_width: float) -> Mask:
         return np.abs(offset) <= max(half_width / _REFERENCE_CELLS, 0.5 / cells)
@@ -32,10 +35,8 @@ def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
             channel = channel & within(coordinate - path, shape[axis], 2.0)
         inside |= channel
     for _ in range(60):
-        inclusion = np.ones((1,) * len(shape), bool)
-        for coordinate, cells in zip(centres, shape, strict=True):
-            inclusion = inclusion & within(coordinate - draw(0.04, 0.96), cells, draw(2.0, 5.0))
-        inside |= inclusion
+        spans = [within(c.ravel() - draw(0.04, 0.96), c.size, draw(2.0, 5.0)) for c in centres]
+        inside[np.ix_(*spans)] = True
     return np.where(inside, contrast, 1.0)
 
 
@@ -47,7 +48,7 @@ def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20
     """
     contrast, count = checks.positive("contrast", contrast), checks.whole("count", count)
     random = np.random.RandomState(checks.whole("seed", seed, least=0))
-    cells, inside = np.array(shape), np.zeros(shape, bool)
+    cells, inside = np.array(shape), _blank(shape)
     radius = ((3.0 if len(shape) < 3 else 1.0) / count) ** (1 / len(shape))
     for _ in range(count):
         centre, normal = random.uniform(size=len(shape)), random.normal(size=len(shape))
@@ -60,3 +61,8 @@ def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20
         within = np.abs(across) <= np.abs(normal / cells).sum() / 2
         inside[tuple(map(slice, low, high))] |= within & (sum(offset**2 for offset in offsets) <= radius**2)
     return np.where(inside, contrast, 1.0)
+
+
+def _blank(shape: Index) -> Mask:
+    require_memory(f"a field of {' × '.join(map(str, shape))} cells", 9 * math.prod(map(float, shape)))
+    return np.zeros(shape, bool)

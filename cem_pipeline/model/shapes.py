@@ -34,6 +34,9 @@ class Shape(ABC):
     def _centre(self, grid: Grid) -> list[float] | None:
         return None
 
+    def _count(self) -> int:
+        return 1
+
     def _one_by_one(self) -> list[Self]:
         return [self]
 
@@ -52,6 +55,9 @@ class _Located(Shape):
 
     def _centre(self, grid: Grid) -> list[float]:
         return [self.at[axis][0] for axis in grid.dims]
+
+    def _count(self) -> int:
+        return len(next(iter(self.at.values())))
 
     def _one_by_one(self) -> list[Self]:
         singles = []

@@ -1,7 +1,8 @@
 """A survey: the shots of one run, and what is recorded of them."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,19 @@ from cem_pipeline.model.shot import Receivers, Shot, single_shots
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import require_memory
+from cem_pipeline.support.progress import log
 
 _SAMPLES_PER_TOP_PERIOD = 8
 _DEFAULT_INTERVALS = 400
+_FEWEST_INTERVALS = 100
 _MOST_SAMPLES = 10**7
+# Each shot is an object in every process, and each snapshot takes a file for each field.
+_MOST_SHOTS, _MOST_SNAPSHOTS = 5 * 10**6, 5 * 10**5
+_SHOT_BYTES, _QUICKLY_LISTED = 1000, 10**5
+_MICROSECOND = 1e-6
+_LONGEST_IN_SEGY = 0.032
+_MOST_FOR_SEGY = 4000  # intervals. A run that needs more for SEG-Y's sake alone is hardly in seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +46,7 @@ class Recording:
 class Survey:
     shots: list[Shot]  # each with a single position
     recording: Recording
+    released_times: Floats | None = None  # the first release's default trace times, where today's differ
 
 
 def make_survey(
@@ -45,29 +56,51 @@ def make_survey(
     end: float,
     snapshots: ArrayLike | None,
     trace_interval: float | None,
+    admit: Callable[[int, Survey], None] | None = None,
 ) -> Survey:
-    """Check everything against the grid, and fill in the defaults."""
-    given = list(shots) if isinstance(shots, Iterable) else [shots]
+    """Check everything against the grid, and fill in the defaults.
+
+    Before very many shots are listed, `admit` gets their number and a survey of one, and may refuse them.
+    """
+    given = list(itertools.islice(shots, _MOST_SHOTS + 1)) if isinstance(shots, Iterable) else [shots]
     if not given or not all(isinstance(shot, Shot) for shot in given):
         raise InputError("shots must be a Shot or a list of at least one")
+    count = sum(max((shape._count() for shape in shot.shape), default=1) for shot in given)
+    _require_count("shots", count, _MOST_SHOTS, "split it into several")
+    require_memory(f"a survey of {count:,} shots", count * _SHOT_BYTES, advice="split it into several")
+    end = checks.positive("end", end)
+    trace_times: Floats = np.empty(0)
+    released_times = None
+    if receivers is not None:
+        if not isinstance(receivers, Receivers):
+            raise InputError("receivers must be a Receivers, such as Receivers({'x': [0.1, 0.2], 'y': 0.5})")
+        if trace_interval is None:
+            rounded, trace_interval = _default_intervals(given, end)
+            released_times = None if rounded == trace_interval else _trace_times(end, rounded)
+        trace_times = _trace_times(end, checks.positive("trace_interval", trace_interval))
+        what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
+        require_memory(what, 24 * len(receivers) * trace_times.size, advice="record fewer of them")
+        points_inside("a receiver", receivers.at, grid)
+    times = _snapshot_times(([] if receivers else [end]) if snapshots is None else snapshots, end)
+    if not times.size and receivers is None:
+        raise InputError("nothing would be recorded: give snapshots or receivers")
+    recording = Recording(end, times, receivers, trace_times)
+    if count > _QUICKLY_LISTED:
+        if admit:
+            admit(count, Survey(given[:1], recording))
+        log.info("Listing %s shots", f"{count:,}")
     singles = []
     for number, shot in enumerate(given):
         try:
             singles += single_shots(shot, grid)
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
-    end = checks.positive("end", end)
-    trace_times: Floats = np.empty(0)
-    if receivers is not None:
-        if not isinstance(receivers, Receivers):
-            raise InputError("receivers must be a Receivers, such as Receivers({'x': [0.1, 0.2], 'y': 0.5})")
-        points_inside("a receiver", receivers.at, grid)
-        interval = _default_interval(given, end) if trace_interval is None else trace_interval
-        trace_times = _trace_times(end, checks.positive("trace_interval", interval))
-    times = _snapshot_times(([] if receivers else [end]) if snapshots is None else snapshots, end)
-    if not times.size and receivers is None:
-        raise InputError("nothing would be recorded: give snapshots or receivers")
-    return Survey(singles, Recording(end, times, receivers, trace_times))
+    return Survey(singles, recording, released_times)
+
+
+def _require_count(what: str, count: int, most: int, advice: str) -> None:
+    if count > most:
+        raise InputError(f"this survey has {count:,} {what}, and the limit is {most:,}; {advice}")
 
 
 @dataclass(frozen=True)
@@ -86,13 +119,22 @@ def band_of_wavelets(wavelets: Iterable[Wavelet]) -> Band | None:
     return Band(min(tops) / TOP_OVER_PEAK, max(tops)) if tops else None
 
 
-def _default_interval(shots: list[Shot], end: float) -> float:
-    """A round interval that samples the wavelets well, shortened if need be to divide the run."""
+def _default_intervals(shots: list[Shot], end: float) -> tuple[float, float]:
+    """A round interval that samples the wavelets well and divides the run, and the nearest that SEG-Y can hold."""
     band = frequency_band(shots)
-    longest = min(end / _DEFAULT_INTERVALS, 1 / (_SAMPLES_PER_TOP_PERIOD * band.top) if band else math.inf)
+    enough = 1 / (_SAMPLES_PER_TOP_PERIOD * band.top) if band else math.inf
+    longest = min(end / _DEFAULT_INTERVALS, enough)
     decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
     rounded = max(factor * decade for factor in (1, 2, 4, 5) if factor * decade <= longest * (1 + 1e-8))
-    return end / math.ceil(end / rounded - 1e-9)
+    interval = end / math.ceil(end / rounded - 1e-9)
+    if rounded < _MICROSECOND * (1 - 1e-9):
+        return interval, _MICROSECOND if band and min(enough, end / _FEWEST_INTERVALS) >= _MICROSECOND else interval
+    is_held = math.isclose(interval, _MICROSECOND * round(interval / _MICROSECOND), rel_tol=1e-9)
+    if (is_held and interval <= _LONGEST_IN_SEGY) or end > _MOST_FOR_SEGY * _LONGEST_IN_SEGY:
+        return interval, interval
+    most, whole_run = round(min(rounded, _LONGEST_IN_SEGY) / _MICROSECOND), round(end / _MICROSECOND, 6)
+    dividing = [count for count in range(most, most // 2, -1) if whole_run % count == 0]
+    return interval, (dividing or [most])[0] / 1e6
 
 
 def _trace_times(end: float, interval: float) -> Floats:
@@ -106,6 +148,7 @@ def _snapshot_times(snapshots: ArrayLike, end: float) -> Floats:
     times = np.atleast_1d(checks.real_array("snapshots", snapshots))
     if times.ndim > 1:
         raise InputError("snapshots must be a list of times")
+    _require_count("snapshots", times.size, _MOST_SNAPSHOTS, "record a history with receivers instead")
     if (outside := ~((times >= 0) & (times <= end * (1 + 1e-12)))).any():
         raise InputError(f"the snapshot at {times[outside][0]:g} is outside the run, from 0 to end = {end:g}")
     return np.unique(times)

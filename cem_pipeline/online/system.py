@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -18,6 +19,7 @@ from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.assembly.multiscale import EnrichedScheme, MultiscaleScheme, StandardScheme
 from cem_pipeline.online.integrators.step_size import stable_step
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.spot_check import with_measured_errors
 from cem_pipeline.online.surveys.strategy import Options
@@ -99,11 +101,14 @@ class System:
         Without `path`, fields are rebuilt from their coefficients when they are computed. With a .zarr or .nc
         `path` the result streams there and resumes after an interruption, and only `overwrite` replaces one.
         """
-        survey = make_survey(self._scheme.domain.medium.grid, shots, receivers, end, snapshots, trace_interval)
         scheme, location = self._scheme, None if path is None else Location.of(path)
-        if self._pads_follow_shots and scheme.domain.is_damped and (band := frequency_band(survey.shots)):
-            scheme = FineScheme(pad_medium(scheme.domain.medium, band.lowest_peak))
+        grid = scheme.domain.medium.grid
         with cluster_for(client, None) as cluster:
+            admit_cells(grid.shape, scheme.name, cluster)
+            admit = partial(admit_shots, grid, location)
+            survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit)
+            if self._pads_follow_shots and scheme.domain.is_damped and (band := frequency_band(survey.shots)):
+                scheme = FineScheme(pad_medium(scheme.domain.medium, band.lowest_peak))
             return solve_survey(
                 scheme, survey, Options(integrator, step, near_source), location, overwrite, cluster, check
             )

@@ -20,7 +20,7 @@ def _listed(value: Any) -> Any:
 
 Word = Annotated[str, BeforeValidator(_lower)]
 Positive = Annotated[float, Field(gt=0)]
-Count = Annotated[int, Field(gt=0)]
+Count = Annotated[int, Field(gt=0, lt=2**63)]  # TOML's own limit
 Skipped = Annotated[int, Field(ge=0)]
 OneOrMore = Annotated[list[T], BeforeValidator(_listed)]
 

@@ -1,12 +1,14 @@
 """From the [[shots]], [receivers] and [time] tables to a survey."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.inputs.survey_files import read_positions, read_wavelet
+from cem_pipeline.inputs.position_files import read_positions
+from cem_pipeline.inputs.wavelet_files import read_wavelet
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
 from cem_pipeline.model.shot import Receivers, Shot
@@ -18,7 +20,7 @@ from cem_pipeline.workflow import schema
 from cem_pipeline.workflow.fields import open_field
 
 
-def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid) -> Survey:
+def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid, admit: Callable[[int, Survey], None]) -> Survey:
     if not tables.shots or tables.time is None:
         raise InputError("solving needs at least one [[shots]] table, and [time] with an end")
     reader = _Reader(folder, grid, resample=tables.grid is not None and tables.grid.cells is not None)
@@ -29,7 +31,8 @@ def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid) -> Surve
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
     receivers = None if tables.receivers is None else Receivers(reader.positions(tables.receivers.at))
-    return make_survey(grid, shots, receivers, tables.time.end, tables.time.snapshots, tables.time.trace_interval)
+    time = tables.time
+    return make_survey(grid, shots, receivers, time.end, time.snapshots, time.trace_interval, admit)
 
 
 def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:

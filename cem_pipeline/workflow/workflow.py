@@ -3,7 +3,7 @@
 import json
 import os
 from contextlib import AbstractContextManager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
 from cem_pipeline.online.surveys.planning import rank_candidates
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.projection import SolvePlan, plan_solve
@@ -23,8 +24,9 @@ from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import result_bytes
 from cem_pipeline.online.system import scheme_of, solve_survey
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.batch import BatchCluster, BatchJobs
+from cem_pipeline.runtime.batch import BatchCluster
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.runtime.job_script import BatchJobs
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.store.cache import Cache
 from cem_pipeline.support.errors import InputError
@@ -65,7 +67,8 @@ class Workflow:
     ) -> SolvePlan:
         """What `solve` would do once the basis is built, without doing either."""
         with self._cluster(client) as cluster:
-            return plan_solve(self._problem(rebuild), self._survey, self._options, self._output, overwrite, cluster)
+            survey = self._admitted_survey(cluster)
+            return plan_solve(self._problem(rebuild), survey, self._options, self._output, overwrite, cluster)
 
     def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
         build = self._build(rebuild)
@@ -74,9 +77,8 @@ class Workflow:
         return open_basis(self._store.url)
 
     def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
-        survey, output = self._survey, self._output
         with self._cluster(client) as cluster:
-            workflow = json.dumps(self._document)
+            survey, output, workflow = self._admitted_survey(cluster), self._output, json.dumps(self._document)
             return solve_survey(self._scheme(), survey, self._options, output, overwrite, cluster, check, workflow)
 
     def run(
@@ -88,6 +90,7 @@ class Workflow:
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
         with self._cluster(client) as cluster:
+            self._admitted_survey(cluster)
             if self._tables.solve.scheme != "fine":
                 build = self._build(rebuild)
                 # Whatever would stop the solve should stop it now, and not after the build.
@@ -127,9 +130,15 @@ class Workflow:
             )
         return scheme_of(basis, self._tables.solve.scheme)
 
+    def _admitted_survey(self, cluster: Cluster) -> Survey:
+        if self._tables.grid and self._tables.grid.cells:
+            admit_cells(self._tables.grid.cells.values(), self._tables.solve.scheme, cluster)
+        return self._survey
+
     @cached_property
     def _survey(self) -> Survey:
-        return read_survey(self._tables, self._folder, self.medium.grid)
+        grid, output = self.medium.grid, Location.of(self._tables.output.path, self._folder)
+        return read_survey(self._tables, self._folder, grid, partial(admit_shots, grid, output))
 
     @property
     def _basis_table(self) -> BasisTable:

@@ -10,7 +10,7 @@ from cem_pipeline.fem.tridiagonal import Tridiagonal
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.scheme import Damped, Layer, Matrices, Scheme
-from cem_pipeline.support.arrays import Floats, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 
 class FineScheme(Scheme):
@@ -19,7 +19,10 @@ class FineScheme(Scheme):
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         self.dimension = self.faces.cell_count
-        self._unknowns = self.faces.unknowns(domain.free)
+
+    @cached_property
+    def _unknowns(self) -> Ints:
+        return self.faces.unknowns(self.domain.free)
 
     @cached_property
     def matrices(self) -> Matrices:
