@@ -1,59 +1,20 @@
-"""Multiscale wave simulation with mixed CEM-GMsFEM. The names below are the whole public interface."""
+"""Multiscale wave simulation with mixed CEM-GMsFEM.
 
-from cem_pipeline.analysis.plot import plot
-from cem_pipeline.model.grid import Grid
-from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.presets import channels, cracks
-from cem_pipeline.model.shapes import Box, Field, Gaussian, Point
-from cem_pipeline.model.shot import Receivers, Shot
-from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples
-from cem_pipeline.offline.api import build_basis
-from cem_pipeline.online.system import System, assemble
-from cem_pipeline.results.comparison import compare
-from cem_pipeline.results.files import open_result
-from cem_pipeline.results.segy_export import export_segy
-from cem_pipeline.runtime.cluster import Cluster
-from cem_pipeline.store.basis import Basis, open_basis
-from cem_pipeline.study.run import run_study
-from cem_pipeline.support.errors import AccuracyWarning, CemError, ClusterError, InputError, StoreError
-from cem_pipeline.version import __version__
-from cem_pipeline.workflow.examples import list_examples, write_example
-from cem_pipeline.workflow.workflow import Workflow, load_workflow
+The public names are those of `api`. They are imported on first use, so that the command and its workers start quickly.
+"""
 
-__all__ = [
-    "AccuracyWarning",
-    "Basis",
-    "Box",
-    "CemError",
-    "Cluster",
-    "ClusterError",
-    "Constant",
-    "Field",
-    "Gaussian",
-    "GaussianDerivative",
-    "Grid",
-    "InputError",
-    "Medium",
-    "Point",
-    "Receivers",
-    "Ricker",
-    "Samples",
-    "Shot",
-    "StoreError",
-    "System",
-    "Workflow",
-    "__version__",
-    "assemble",
-    "build_basis",
-    "channels",
-    "compare",
-    "cracks",
-    "export_segy",
-    "list_examples",
-    "load_workflow",
-    "open_basis",
-    "open_result",
-    "plot",
-    "run_study",
-    "write_example",
-]
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cem_pipeline.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        api = import_module("cem_pipeline.api")
+        if name != "__all__" and name not in api.__all__:
+            raise AttributeError(f"module 'cem_pipeline' has no attribute {name!r}")
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")

@@ -12,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 import cem_pipeline as cem
-from cem_pipeline.cli.main import app
+from cem_pipeline.cli.app import app
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -10,7 +10,7 @@ import xarray as xr
 from support import ROOT, changed_files, command, files_of, relative, shot_table, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.cli.main import app
+from cem_pipeline.cli.app import app
 from cem_pipeline.workflow import schema
 
 FORMATS = ROOT / "tests" / "formats"

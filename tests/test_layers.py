@@ -10,7 +10,7 @@ PACKAGE = ROOT / "cem_pipeline"
 # The parts and the heavy libraries that each part may import, apart from `support` and `version`.
 ALLOWED = {
     "version": "",
-    "support": "zarr",
+    "support": "zarr distributed",
     "model": "",
     "fem": "",
     "basis": "model fem",
@@ -18,7 +18,7 @@ ALLOWED = {
     "runtime": "model dask distributed",
     "offline": "model basis store runtime distributed",
     "inputs": "model zarr",
-    "results": "model fem",
+    "results": "model fem zarr",
     "online.algebra": "",
     "online.scheme": "model fem online.algebra",
     "online.assembly": "model fem basis store online.algebra online.scheme",
@@ -57,7 +57,11 @@ def forbidden_imports(module, source):
 
 def test_each_part_imports_only_what_it_may():
     found = {}
-    for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "online" / "__init__.py"}:
+    for file in set(PACKAGE.rglob("*.py")) - {
+        PACKAGE / "__init__.py",
+        PACKAGE / "api.py",
+        PACKAGE / "online" / "__init__.py",
+    }:
         module = ".".join(file.relative_to(ROOT).with_suffix("").parts)
         assert part_of(module) != "api", f"give {module} a place among the layers"
         found[module] = forbidden_imports(module, file.read_text())

@@ -64,7 +64,7 @@ def choose_plane(
             raise InputError(f"the slice at {axis} = {position:g} is outside the domain, from {low:g} to {high:g}")
     shown = [axis for axis in grid.dims if axis not in (cut or {})]
     vertical, horizontal = sorted(shown, key=lambda axis: (axis not in _DEPTH_NAMES, axis == "x"))
-    down = vertical in _DEPTH_NAMES or (boundary[f"{vertical}_min"] == "free" != boundary[f"{vertical}_max"])
+    down = vertical in _DEPTH_NAMES or (boundary.get(f"{vertical}_min") == "free" != boundary[f"{vertical}_max"])
     return Plane(grid, dict(cut or {}), vertical, horizontal, down)
 
 
@@ -78,7 +78,8 @@ def panels(count: int, aspect: float) -> tuple[Figure, list[Axes]]:
 
 
 def signed_scale(*fields: Floats, percentile: float = 100.0) -> dict[str, Any]:
-    limit = max(float(np.percentile(np.abs(field), percentile)) or float(np.abs(field).max()) for field in fields)
+    sizes = [np.append(np.abs(field[np.isfinite(field)]), 0.0) for field in fields]  # a user may have masked some
+    limit = max(float(np.percentile(size, percentile)) or float(size.max()) for size in sizes)
     return {"cmap": "RdBu_r", "norm": Normalize(-(limit or 1.0), limit or 1.0)}
 
 

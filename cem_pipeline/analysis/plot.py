@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from cem_pipeline.model import checks
-from cem_pipeline.results.files import ResultLike, as_dataset, reading_chunks
+from cem_pipeline.results.layout import require_variables
+from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
@@ -102,20 +103,27 @@ def _plot_result(
     from cem_pipeline.analysis.medium_plots import plot_medium
     from cem_pipeline.analysis.result_plots import plane_of, plot_gather, plot_snapshot
 
-    kind = checks.one_of(
-        "kind of result picture", kind or ("pressure" if "pressure" in result else "gather"), RESULT_KINDS
-    )
+    kind = checks.one_of("kind of result picture", kind or _default_kind(result), RESULT_KINDS)
     ours = _chosen_shot(result, shot)
     if kind == "medium":
+        require_variables(result, "a picture of the medium", "kappa", "rho")
         stated = json.loads(result.attrs.get("element_edges", "{}"))
         edges = {axis: np.array(positions) for axis, positions in stated.items()} or None
-        return plot_medium(plane_of(ours, cut), np.sqrt(result.kappa.values / result.rho.values), edges, result)
+        return plot_medium(plane_of(ours, cut), np.sqrt(ours.kappa.values / ours.rho.values), edges, result)
     theirs = None if reference is None else _one_shot(as_dataset(reference), int(ours.shot))
     return plot_gather(ours, theirs) if kind == "gather" else plot_snapshot(ours, theirs, kind, time, cut)
 
 
+def _default_kind(result: xr.Dataset) -> str:
+    held = {str(name).partition("_")[0] for name in result.data_vars}
+    kinds = {"pressure": "pressure", "traces": "gather", "velocity": "velocity"}
+    return next((kind for name, kind in kinds.items() if name in held), "medium")
+
+
 def _chosen_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
     """The default of 0 also stands for the first shot of a selection."""
+    if "shot" not in result.dims:
+        return result
     return result.isel(shot=0) if shot == 0 and 0 not in result.shot.values else _one_shot(result, shot)
 
 

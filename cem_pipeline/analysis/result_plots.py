@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, draw_field, panels, signed_scale
 from cem_pipeline.results.comparison import compare
-from cem_pipeline.results.layout import result_grid
+from cem_pipeline.results.layout import require_variables, result_axes, result_grid
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
@@ -19,19 +19,18 @@ _CLIP = 99.0  # a percentile: the trace at the source would outshine the rest
 
 def plane_of(shot: xr.Dataset, cut: Mapping[str, float] | None) -> Plane:
     grid = result_grid(shot)
-    source = {axis: float(shot[f"source_{axis}"].values.flat[0]) for axis in grid.dims}
-    return choose_plane(grid, json.loads(shot.attrs["boundary"]), cut, source)
+    source = {axis: float(shot[f"source_{axis}"].values.flat[0]) for axis in grid.dims if f"source_{axis}" in shot}
+    return choose_plane(grid, json.loads(shot.attrs.get("boundary", "{}")), cut, source)
 
 
 def plot_snapshot(
     shot: xr.Dataset, reference: xr.Dataset | None, field: str, time: float | None, cut: Mapping[str, float] | None
 ) -> Figure:
     """`shot` and `reference` hold one shot each."""
-    plane = plane_of(shot, cut)
-    results = [_at_time(shot, time)]
-    time = float(results[0].time)
+    results = [_at_time(shot, field, time)]
+    plane, time = plane_of(shot, cut), float(results[0].time)
     if reference is not None:
-        results.append(_at_time(reference, time))
+        results.append(_at_time(reference, field, time))
         error = compare(*(result.drop_vars("traces", errors="ignore") for result in results))[field].item()
     values = [_field(result, field) for result in results]
     scale = signed_scale(*map(plane.take, values))
@@ -42,7 +41,7 @@ def plot_snapshot(
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
     for result, value, panel in zip(results, values, axes, strict=False):
-        draw_field(panel, plane, value, f"{result.attrs['scheme']} {name}, t = {time:g}", scale)
+        draw_field(panel, plane, value, f"{_scheme(result)} {name}, t = {time:g}", scale)
     if reference is not None:
         difference = values[0] - values[1]
         draw_field(axes[2], plane, difference, f"difference ({error:.2%})", signed_scale(plane.take(difference)))
@@ -55,9 +54,9 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
         raise InputError("a gather needs traces; add [receivers] to the workflow")
     traces = [result.traces.values for result in results]
     scale = signed_scale(*traces, percentile=_CLIP)
-    gathers = [(f"{r.attrs['scheme']}, shot {int(r.shot)}", t, scale) for r, t in zip(results, traces, strict=True)]
+    gathers = [(f"{_scheme(r)}, shot {int(r.shot)}", t, scale) for r, t in zip(results, traces, strict=True)]
     if reference is not None:
-        error = compare(*(result.drop_vars("pressure", errors="ignore") for result in results)).traces.item()
+        error = compare(*(result.drop_dims("time", errors="ignore") for result in results)).traces.item()
         difference = traces[0] - traces[1]
         gathers.append((f"difference ({error:.2%})", difference, signed_scale(difference, percentile=_CLIP)))
     label, places = _receiver_axis(shot)
@@ -70,13 +69,19 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
     return figure
 
 
-def require_snapshots(result: xr.Dataset) -> None:
-    if "pressure" not in result:
+def require_snapshots(result: xr.Dataset, field: str = "pressure") -> None:
+    if "time" not in result.dims:
         raise InputError("this result has no snapshots; list some under [time], or plot its gather")
+    names = [f"velocity_{axis}" for axis in result_axes(result)] if field == "velocity" else [field]
+    require_variables(result, f"a picture of the {field}", *names)
 
 
-def _at_time(shot: xr.Dataset, time: float | None) -> xr.Dataset:
-    require_snapshots(shot)
+def _scheme(result: xr.Dataset) -> str:
+    return str(result.attrs.get("scheme", "result"))
+
+
+def _at_time(shot: xr.Dataset, field: str, time: float | None) -> xr.Dataset:
+    require_snapshots(shot, field)
     times = shot.time.values
     matches = np.flatnonzero(np.isclose(times, times[-1] if time is None else time, rtol=1e-6, atol=0))
     if not matches.size:
@@ -87,8 +92,8 @@ def _at_time(shot: xr.Dataset, time: float | None) -> xr.Dataset:
 def _field(snapshot: xr.Dataset, field: str) -> Floats:
     if field == "pressure":
         return np.asarray(snapshot.pressure)
-    squares = np.zeros(snapshot.kappa.shape)
-    for i, axis in enumerate(snapshot.kappa.dims):
+    squares = np.zeros(result_grid(snapshot).shape)
+    for i, axis in enumerate(result_axes(snapshot)):
         faces = snapshot[f"velocity_{axis}"].values
         squares += ((np.delete(faces, 0, i) + np.delete(faces, -1, i)) / 2) ** 2
     return np.sqrt(squares)
@@ -96,7 +101,7 @@ def _field(snapshot: xr.Dataset, field: str) -> Floats:
 
 def _receiver_axis(shot: xr.Dataset) -> tuple[str, Floats]:
     """The coordinate along which the receivers lie in order, or else their numbers."""
-    coordinates = {axis: shot[f"receiver_{axis}"].values for axis in result_grid(shot).dims}
+    coordinates = {axis: shot[f"receiver_{axis}"].values for axis in result_axes(shot)}
     axis = max(coordinates, key=lambda axis: np.ptp(coordinates[axis]))
     steps = np.diff(coordinates[axis])
     if steps.size and ((steps > 0).all() or (steps < 0).all()):

@@ -8,10 +8,8 @@ from typing import Annotated, TypeVar
 from typer import Argument, Option
 
 import cem_pipeline as cem
-from cem_pipeline.cli.reporting import print_json
-from cem_pipeline.store.audit import name_elements
+from cem_pipeline.cli.reporting import log, print_json
 from cem_pipeline.support.limits import format_bytes
-from cem_pipeline.support.progress import log
 
 T = TypeVar("T")
 Store = Annotated[str, Argument(help="The path or URL of a basis store.", show_default=False)]
@@ -49,6 +47,8 @@ def info(store: Store, as_json: AsJson = False) -> None:
 
 def verify(store: Store) -> None:
     """Read every chunk of a store, and name what is damaged."""
+    from cem_pipeline.store.audit import name_elements
+
     basis = cem.open_basis(store)
     damage, dims = basis.verify(), tuple(basis.elements)
     if not damage:
@@ -72,17 +72,15 @@ def compare(
 ) -> None:
     """Print the relative errors of a result."""
     errors = cem.compare(result, reference)
-    columns: dict[str, list[float]] = {
-        name: errors[name].values.tolist() if "time" in errors.dims else [] for name in ("time", "pressure", "velocity")
-    }
+    columns = {name: errors[name].values.tolist() for name in ("time", "pressure", "velocity") if name in errors}
     traces = errors.traces.item() if "traces" in errors else None
     if as_json:
-        print_json({**columns, "traces": traces})
+        print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces})
         return
-    if columns["time"]:
-        print(f"{'time':>10} {'pressure':>10} {'velocity':>10}")
-    for time, pressure, velocity in zip(*columns.values(), strict=True):
-        print(f"{time:10g} {_percent(pressure):>10} {_percent(velocity):>10}")
+    if columns:
+        print(" ".join(f"{name:>10}" for name in columns))
+    for time, *fields in zip(*columns.values(), strict=True):
+        print(f"{time:10g}", *(f"{_percent(error):>10}" for error in fields))
     if traces is not None:
         worst = errors.traces_by_shot.values
         print(

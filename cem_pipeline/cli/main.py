@@ -1,38 +1,20 @@
-"""The `cem` command."""
+"""The start of the `cem` command."""
 
-from typing import Annotated
-
-import typer
-
-from cem_pipeline.cli import inspecting, running
-from cem_pipeline.cli.reporting import reported
-from cem_pipeline.version import __version__
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(reported(running.init))
-app.command()(reported(running.build))
-app.command()(reported(running.solve))
-app.command()(reported(running.run))
-app.command()(reported(running.study))
-app.command()(reported(inspecting.info))
-app.command()(reported(inspecting.verify))
-app.command()(reported(inspecting.compare))
-app.command()(reported(inspecting.plot))
-app.command()(reported(inspecting.export))
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"cem-pipeline {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    """Multiscale wave simulation: build a basis once, then solve many shots from it."""
+import os
+import signal
 
 
 def main() -> None:
+    # An interrupt within an import can surface as any error, or be swallowed. Nothing needs tidying up yet.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _leave)
+    from cem_pipeline.cli.app import app
+    from cem_pipeline.support.console import spell_out_symbols
+
+    spell_out_symbols()
     app(prog_name="cem")
+
+
+def _leave(*_: object) -> None:
+    os.write(2, b"error: interrupted\n")
+    os._exit(1)

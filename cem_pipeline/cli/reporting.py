@@ -5,15 +5,18 @@ import json
 import logging
 import math
 import os
+import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from typing import ParamSpec
 
 from cem_pipeline.support.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError
-from cem_pipeline.support.progress import log
 
 P = ParamSpec("P")
+log = logging.getLogger("cem_pipeline")
 # They log tracebacks for failures that we explain in one line, and for the races of an interrupted shutdown.
 _DASK_LOGGERS = ("distributed.client", "distributed.scheduler", "distributed.batched")
 
@@ -27,13 +30,14 @@ class _StandardError(logging.Handler):
 def reported(command: Callable[P, None]) -> Callable[P, None]:
     @functools.wraps(command)
     def run(*arguments: P.args, **options: P.kwargs) -> None:
+        import_module("cem_pipeline.api")
         handler, level = _StandardError(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         for name in _DASK_LOGGERS:
             logging.getLogger(name).addFilter(_is_debugging)
         try:
-            with warnings.catch_warnings():
+            with _interruptible(), warnings.catch_warnings():
                 warnings.simplefilter("default", AccuracyWarning)
                 warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
                 command(*arguments, **options)
@@ -49,6 +53,20 @@ def reported(command: Callable[P, None]) -> Callable[P, None]:
                 logging.getLogger(name).removeFilter(_is_debugging)
 
     return run
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C unwind the work. Before and after it, the program's own handler ends the process at once."""
+    earlier = signal.getsignal(signal.SIGINT)
+    if earlier in (signal.SIG_IGN, signal.default_int_handler, None):
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 def print_json(document: object) -> None:

@@ -2,16 +2,16 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option
 
 import cem_pipeline as cem
-from cem_pipeline.offline.build import BuildPlan
-from cem_pipeline.online.surveys.projection import SolvePlan
-from cem_pipeline.study.sweep import is_study
-from cem_pipeline.study.tables import format_table
 from cem_pipeline.support.limits import format_bytes, format_seconds
+
+if TYPE_CHECKING:  # the help needs none of the package
+    from cem_pipeline.offline.build import BuildPlan
+    from cem_pipeline.online.surveys.projection import SolvePlan
 
 WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
@@ -127,6 +127,9 @@ def study(
     tls_key: TlsKey = None,
 ) -> None:
     """Sweep a workflow's keys, and measure each case against the fine grid."""
+    from cem_pipeline.study.sweep import is_study
+    from cem_pipeline.study.tables import format_table
+
     files = [
         file
         for path in studies
@@ -139,7 +142,9 @@ def study(
             print(f"{file.stem}\n\n{format_table(cem.run_study(file, client=cluster))}\n", flush=True)
 
 
-def _print_plan(plan: BuildPlan | SolvePlan) -> None:
+def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
+    from cem_pipeline.offline.build import BuildPlan
+
     if isinstance(plan, BuildPlan):
         print(f"tasks   {plan.tasks} ({plan.elements} elements, {plan.patches} patches)")
     else:
@@ -151,7 +156,7 @@ def _print_plan(plan: BuildPlan | SolvePlan) -> None:
         print(f"\n{plan.job_script}")
 
 
-def _cluster(context: Context) -> AbstractContextManager[cem.Cluster | None]:
+def _cluster(context: Context) -> "AbstractContextManager[cem.Cluster | None]":
     """The cluster that the command's flags name. With none of them, the workflow chooses."""
     given = {name: context.params[name] for name in _CLUSTER_FLAGS if context.params[name] is not None}
     if set(given) == {"wait"}:

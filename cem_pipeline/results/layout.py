@@ -1,7 +1,7 @@
 """The variables, coordinates and attributes of a result."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -12,11 +12,13 @@ from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.version import __version__
 
 FORMAT_VERSION = 1
 _SECONDS = {"units": "s"}
+_SOLVED = ("pressure", "velocity_", "energy", "traces")
 
 
 def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) -> xr.Dataset:
@@ -31,7 +33,7 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
         coordinates |= {f"{axis}_face": grid.faces(axis) for axis in grid.dims}
     if recording.receivers is not None:
         coordinates["receiver"] = np.arange(recording.receiver_count)
-        coordinates["trace_time"] = ("trace_time", recording.trace_times, _SECONDS)
+        coordinates["trace_time"] = ("trace_time", _as_typed(recording.trace_times, recording.end), _SECONDS)
         coordinates |= {f"receiver_{axis}": ("receiver", list(recording.receivers.at[axis])) for axis in grid.dims}
     described = {
         "cem_format": "result",
@@ -59,7 +61,54 @@ def solved_dims(grid: Grid, recording: Recording) -> dict[str, tuple[str, ...]]:
     return dims
 
 
+def variable_names(attributes: Mapping[str, Any], present: Collection[str]) -> list[str]:
+    """All that a whole result has, given some of them."""
+    axes = json.loads(attributes["grid"])["dims"]
+    names = ["kappa", "rho", "shot", *axes, *(f"source_{axis}" for axis in axes)]
+    snapshots = ["time", "pressure", "energy", *(name for a in axes for name in (f"{a}_face", f"velocity_{a}"))]
+    traces = ["receiver", "trace_time", "traces", *(f"receiver_{axis}" for axis in axes)]
+    return names + [name for group in (snapshots, traces) if set(group) & set(present) for name in group]
+
+
+def is_solved(name: Hashable) -> bool:
+    return str(name).startswith(_SOLVED)
+
+
+def is_result(dataset: xr.Dataset) -> bool:
+    """Appending a variable with xarray can wipe the attributes, so the variables count too."""
+    if "cem_format" in dataset.attrs:
+        return bool(dataset.attrs["cem_format"] == "result")
+    return "shot" in dataset.variables and bool(result_axes(dataset)) and any(map(is_solved, dataset.data_vars))
+
+
+def result_axes(result: xr.Dataset) -> tuple[str, ...]:
+    if "grid" in result.attrs:
+        return tuple(json.loads(result.attrs["grid"])["dims"])
+    axes = [str(name).removeprefix("source_") for name in result.variables if str(name).startswith("source_")]
+    order = [dim for name in ("kappa", "pressure") if name in result for dim in result[name].dims]
+    return tuple(sorted(axes, key=lambda axis: (order.index(axis) if axis in order else 0, axis == "x", axis == "y")))
+
+
 def result_grid(result: xr.Dataset) -> Grid:
-    if result.attrs.get("cem_format") != "result":
-        raise InputError("this dataset is not a result of cem-pipeline, or has lost its attributes")
-    return make_grid(**json.loads(result.attrs["grid"]))
+    """That of the fields, which may have been cropped."""
+    axes = result_axes(result)
+    if "grid" in result.attrs:
+        grid = make_grid(**json.loads(result.attrs["grid"]))
+        if all(axis not in result.coords or np.array_equal(result[axis], grid.centres(axis)) for axis in axes):
+            return grid
+    steps = {axis: np.diff(result[axis].values) if axis in result.dims else np.empty(0) for axis in axes}
+    if uneven := [axis for axis, step in steps.items() if not step.size or not 0 <= np.ptp(step) < 1e-6 * step.min()]:
+        raise InputError(f"the fields of this dataset need two or more evenly rising values of {uneven[0]}")
+    spacing = {axis: float(step.mean()) for axis, step in steps.items()}
+    origin = {axis: float(result[axis][0]) - spacing[axis] / 2 for axis in axes}
+    return Grid({axis: result.sizes[axis] for axis in axes}, spacing=spacing, origin=origin, dims=axes)
+
+
+def require_variables(result: xr.Dataset, purpose: str, *names: str) -> None:
+    if missing := [name for name in names if name not in result.variables]:
+        raise InputError(f"{purpose} needs {', '.join(missing)}, which this dataset does not have")
+
+
+def _as_typed(times: Floats, end: float) -> list[float]:
+    """So that a user can select 0.7, which seven steps of 0.1 miss."""
+    return [time if time == end else float(f"{time:.14g}") for time in times.tolist()]

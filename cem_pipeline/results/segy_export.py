@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.results.files import ResultLike, as_dataset, reading_chunks
-from cem_pipeline.results.layout import result_grid
-from cem_pipeline.support.arrays import Floats, Ints
-from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.results.layout import require_variables, result_axes, result_grid
+from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
+from cem_pipeline.support.arrays import Floats, Ints, Mask
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.extras import require_extra
 from cem_pipeline.support.location import Location, leftover_name
-from cem_pipeline.support.progress import progress
+from cem_pipeline.support.progress import log, progress
 from cem_pipeline.version import __version__
 
 _LARGEST_SHORT = 32767
@@ -24,23 +24,27 @@ _SHOTS_AT_ONCE = 32
 def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write every trace, shot by shot. Lengths are taken as metres, and z (or else y) as depth.
 
-    What the format cannot hold is refused. `overwrite` replaces an earlier export, and never any other file.
+    A trace that is all NaN is marked as dead. What the format cannot hold is refused. `overwrite` replaces an earlier
+    export, and never any other file.
     """
     segyio = require_extra("segyio", "seismic", "writing SEG-Y")
     dataset, target = as_dataset(result), Path(path)
     if "traces" not in dataset or "receiver" not in dataset.dims:
         raise InputError("this result has no gathers; add [receivers] to the workflow")
+    if dataset.traces.dims != ("shot", "receiver", "trace_time"):
+        raise InputError(f"SEG-Y needs traces by shot, receiver and trace_time, not by {dataset.traces.dims}")
     interval = _interval(dataset)
     shots, receivers, samples = dataset.traces.shape
-    scalar, sources, groups = _geometry(dataset)
+    sources, groups = _positions(dataset, "source"), _positions(dataset, "receiver")
+    scale, dead = _coordinate_scale(dataset, sources, groups), 0
+    scalar = -scale if scale > 1 else 1
     _check_target(target, overwrite)
-    receiver_numbers = (dataset.receiver.values + 1).tolist()
+    shot_numbers, receiver_numbers = _numbers(dataset.shot)[0], _numbers(dataset.receiver)
 
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, shots * receivers, np.arange(samples) * interval / 1000
     field, draft = segyio.TraceField, target.with_name(leftover_name())
     common = {
-        field.TraceIdentificationCode: 1,
         field.ElevationScalar: scalar,
         field.SourceGroupScalar: scalar,
         field.CoordinateUnits: 1,
@@ -55,15 +59,17 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
             )
             for shot in range(shots):
                 if shot % _SHOTS_AT_ONCE == 0:
-                    gathers = _single_precision(dataset.traces[shot : shot + _SHOTS_AT_ONCE].values)
-                source = sources[shot].tolist()
-                for receiver, group in enumerate(groups.tolist()):
-                    number, apart = shot * receivers + receiver, np.subtract(group[:2], source[:2]) / abs(scalar)
+                    gathers, is_dead = _single_precision(dataset.traces[shot : shot + _SHOTS_AT_ONCE].values)
+                    dead += int(is_dead.sum())
+                (source,), line = (_scaled(rows[shot % len(rows)], scale).tolist() for rows in (sources, groups))
+                for receiver, group in enumerate(line):
+                    number, apart = shot * receivers + receiver, np.subtract(group[:2], source[:2]) / scale
                     file.header[number] = common | {
+                        field.TraceIdentificationCode: 2 if is_dead[shot % _SHOTS_AT_ONCE, receiver] else 1,
                         field.TRACE_SEQUENCE_LINE: number + 1,
                         field.TRACE_SEQUENCE_FILE: number + 1,
-                        field.FieldRecord: int(dataset.shot.values[shot]) + 1,
-                        field.TraceNumber: receiver_numbers[receiver],
+                        field.FieldRecord: shot_numbers[shot],
+                        field.TraceNumber: receiver_numbers[shot % len(receiver_numbers)][receiver],
                         field.offset: round(np.copysign(np.hypot(*apart), apart[0])),
                         field.SourceX: source[0],
                         field.SourceY: source[1],
@@ -80,6 +86,8 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+    if dead:
+        log.warning("%d traces are NaN, and are written as dead traces of zeros", dead)
 
 
 def _interval(dataset: xr.Dataset) -> int:
@@ -101,37 +109,56 @@ def _interval(dataset: xr.Dataset) -> int:
     return round(float(step))
 
 
-def _geometry(dataset: xr.Dataset) -> tuple[int, Ints, Ints]:
-    """The scalar, and the sources and receivers as rows of scaled (x, y, depth)."""
-    dims = result_grid(dataset).dims
+def _numbers(labels: xr.DataArray) -> list[list[int]]:
+    """Counted from 1, as one row or a row for each shot. Labels that are not such numbers give way to their places."""
+    rows = np.atleast_2d(labels.values)
+    if rows.dtype.kind not in "iu" or not 0 <= rows.min() <= rows.max() < 2**31 - 1:
+        rows = np.arange(rows.shape[1])[None]
+    return list((rows + 1).tolist())
+
+
+def _positions(dataset: xr.Dataset, kind: str) -> Floats:
+    """As (shot or 1, point, x y depth)."""
+    dims = result_axes(dataset)
+    require_variables(dataset, "SEG-Y", *(f"{kind}_{axis}" for axis in dims))
     depth: str | None = next((axis for axis in ("z", "depth") if axis in dims), None)
     if depth is None and len(dims) > 1:
         depth = "y" if len(dims) == 2 and "y" in dims else dims[0]
-    across = sorted(axis for axis in dims if axis != depth)
-    columns = [across[0] if across else None, across[1] if len(across) > 1 else None, depth]
-    sources, groups = (
-        np.stack([np.resize(dataset[f"{kind}_{axis}"].values if axis else 0.0, count) for axis in columns], axis=1)
-        for kind, count in (("source", dataset.sizes["shot"]), ("receiver", dataset.sizes["receiver"]))
-    )
-    if np.isnan(sources).any():
-        raise InputError("SEG-Y needs a position for each source, and a field or initial data has none")
-    positions = np.vstack([sources, groups])
+    across = [*sorted(axis for axis in dims if axis != depth), None, None]
+    points = xr.Variable("receiver", np.zeros(dataset.sizes["receiver"] if kind == "receiver" else 1))
+    columns = [dataset[f"{kind}_{axis}"].variable + points if axis else points for axis in (*across[:2], depth)]
+    positions = np.stack(np.broadcast_arrays(*(np.atleast_2d(column.values) for column in columns)), axis=-1)
+    if np.isnan(positions).any():
+        raise InputError(f"SEG-Y needs a position for each {kind}. A field or initial data has none")
+    return positions
+
+
+def _coordinate_scale(dataset: xr.Dataset, *points: Floats) -> int:
+    """The least power of ten that makes the coordinates whole, or else the largest that fits."""
+    positions = np.unique(np.concatenate([values.ravel() for values in points]))
     fitting = [scale for scale in (1, 10, 100, 1000, 10000) if np.abs(positions).max() * scale < 2**31 - 1]
-    errors = {scale: np.abs(np.round(positions * scale) / scale - positions).max() for scale in fitting}
-    cell = min(result_grid(dataset).spacing)
+    errors = {scale: np.abs(_scaled(positions, scale) / scale - positions).max() for scale in fitting}
+    cell = min(result_grid(xr.Dataset(attrs=dataset.attrs) if "grid" in dataset.attrs else dataset).spacing)
     scale = next((scale for scale in fitting if errors[scale] <= 1e-9 * cell), max(fitting, default=0))
     if not scale or errors[scale] > 0.05 * cell:
         raise InputError("SEG-Y holds coordinates as 32-bit multiples of 0.1 mm or more, and these do not fit")
-    return -scale if scale > 1 else 1, np.round(sources * scale).astype(int), np.round(groups * scale).astype(int)
+    return scale
 
 
-def _single_precision(gathers: Floats) -> Floats:
+def _scaled(positions: Floats, scale: int) -> Ints:
+    return np.round(positions * scale).astype(int)
+
+
+def _single_precision(gathers: Floats) -> tuple[Floats, Mask]:
+    """The samples, and which traces are dead."""
+    is_dead = np.asarray(np.isnan(gathers).all(axis=-1))
+    gathers = np.where(is_dead[..., None], 0.0, gathers)
     peak, limits = float(np.abs(gathers).max()), np.finfo(np.float32)
     if np.isnan(peak):
-        raise StoreError("the result has lost a chunk; solve it again with --overwrite")
+        raise InputError("some traces are partly NaN, and SEG-Y has no missing samples; use traces.fillna(0)")
     if peak and not 1e6 * float(limits.tiny) < peak < float(limits.max):
         raise InputError(f"SEG-Y's 32-bit samples cannot hold traces that peak at {peak:g}; change the amplitude")
-    return gathers.astype(np.float32)
+    return gathers.astype(np.float32), is_dead
 
 
 def _check_target(target: Path, overwrite: bool) -> None:

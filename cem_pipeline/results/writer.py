@@ -12,7 +12,10 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from cem_pipeline.results.files import PROGRESS, array_names, draft_location, is_netcdf, result_attributes
+from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
+from cem_pipeline.results.layout import variable_names
+from cem_pipeline.results.opening import reading_chunks
+from cem_pipeline.results.seal import condition, seal
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.location import Location, is_leftover, leftover_name
@@ -23,10 +26,13 @@ _PLAN, _ROOT = "plan.json", "root.json"
 
 
 class Identity(NamedTuple):
-    """The fingerprint of a result's inputs, and the one that they had before a correction changed their answer."""
+    """The fingerprint of a result's inputs, and those that they had before corrections, with what was wrong then."""
 
     current: str
-    outdated: str | None = None
+    outdated: Mapping[str, str] = {}
+
+    def includes(self, fingerprint: str | None) -> bool:
+        return fingerprint == self.current or fingerprint in self.outdated
 
 
 class ResultWriter:
@@ -50,26 +56,35 @@ class ResultWriter:
         location, plan = self.location, self._read_plan()
         other_inputs = "from other inputs; choose another path, or replace it with --overwrite"
         if (attributes := result_attributes(location)) is not None:
+            state = condition(location, attributes)
+            if state.edited:
+                raise InputError(
+                    f"{location} is not the result as it was computed: its {state.edited[0]} has been changed or saved "
+                    "again. It is left as it is; move it away, or choose another path"
+                )
             if not overwrite:
-                if attributes.get("fingerprint", "") in self._identity:
-                    return True
-                raise InputError(f"{location} holds a result {other_inputs}")
-            ours = {*array_names(location), METADATA, PROGRESS} if not is_netcdf(location) else set()
-            if foreign := [name for name in location.entries() if name not in ours and not is_leftover(name)]:
+                if not self._identity.includes(attributes.get("fingerprint")):
+                    raise InputError(f"{location} holds a result {other_inputs}")
+                if state.damaged:
+                    raise StoreError(f"the result at {location} is damaged in {state.damaged[0]}; use --overwrite")
+                return True
+            ours = {*variable_names(attributes, location.entries()), METADATA, PROGRESS}
+            if foreign := state.added + [n for n in location.entries() if n not in ours and not is_leftover(n)]:
                 raise InputError(f"{location} also holds {foreign[0]}, which is not ours to delete; move it away")
         elif not location.is_vacant() and not (self.draft == location and self._is_draft()):
             raise InputError(f"{location} is not a result, and is left as it is; choose another path")
         if self.draft != location and not (self.draft.is_vacant() or self._is_draft()):
             raise InputError(f"{self.draft} is in the way of the unfinished result; move it, or choose another path")
-        if plan and plan["fingerprint"] not in self._identity and self.finished_blocks() and not overwrite:
+        if plan and not self._identity.includes(plan["fingerprint"]) and self.finished_blocks() and not overwrite:
             raise InputError(f"{self.draft} holds an unfinished result {other_inputs}")
         return False
 
-    def is_outdated(self) -> bool:
-        return bool((result_attributes(self.location) or {}).get("fingerprint", "") == self._identity.outdated)
+    def outdated_by(self) -> str | None:
+        """What is wrong with the finished result, if a correction has outdated it."""
+        return self._identity.outdated.get((result_attributes(self.location) or {}).get("fingerprint", ""))
 
     def has_outdated_draft(self) -> bool:
-        return bool((self._read_plan() or {}).get("fingerprint", "") == self._identity.outdated)
+        return (self._read_plan() or {}).get("fingerprint") in self._identity.outdated
 
     def interrupted_strategy(self) -> dict[str, Any] | None:
         """How an unfinished result of the same inputs was being computed."""
@@ -134,14 +149,21 @@ class ResultWriter:
 
     def publish(self, blocks: int, overwrite: bool) -> None:
         self._check_attempt()
-        root = (self._progress / _ROOT).read()
-        if root is None or self.finished_blocks() != set(range(blocks)):
+        root = read_json(self._progress / _ROOT)
+        if not root or self.finished_blocks() != set(range(blocks)):
             raise StoreError(f"the unfinished result at {self.draft} was changed while it was being written; run again")
         self.is_finished(overwrite)  # raises if something else has appeared at the path meanwhile
-        (self.draft / METADATA).write(root)
-        if is_netcdf(self.location):
-            self._convert_to_netcdf()
-            return
+        names = list(root["consolidated_metadata"]["metadata"])
+        try:
+            root["attributes"] |= seal(self.draft, names, root["attributes"])
+            (self.draft / METADATA).write(json.dumps(root).encode())
+            if is_netcdf(self.location):
+                self._convert_to_netcdf(names)
+                return
+        except StoreError as error:
+            for file in (self.draft / METADATA, self._progress / _ROOT):  # so that the next run starts afresh
+                file.remove()
+            raise StoreError(f"the unfinished result at {self.draft} is damaged; run again") from error
         if self.draft != self.location:
             retired = self.location.path.with_name(leftover_name())
             if self.location.path.exists():
@@ -150,9 +172,11 @@ class ResultWriter:
             Location(str(retired)).remove()
         (self.location / PROGRESS).remove()
 
-    def _convert_to_netcdf(self) -> None:
+    def _convert_to_netcdf(self, names: list[str]) -> None:
+        import h5netcdf
+
         file = self.draft.path / "result.nc"
-        with xr.open_zarr(self.draft.zarr()) as result:
+        with reading_chunks(), xr.open_zarr(self.draft.zarr()) as result:
             # Chunks of a shot each keep the conversion, and later reading, from holding the whole survey.
             encoding = {
                 name: {"fletcher32": True, "chunksizes": variable.encoding["chunks"]}
@@ -160,6 +184,9 @@ class ResultWriter:
             }
             writing = result.drop_encoding().to_netcdf(file, engine="h5netcdf", encoding=encoding, compute=False)
             writing.compute(scheduler="synchronous")
+        sealed = seal(Location(str(file)), names, result_attributes(Location(str(file))) or {})
+        with h5netcdf.File(file, "a") as opened:
+            opened.attrs.update(sealed)
         file.replace(self.location.path)
         (self._progress / _ROOT).remove()
         for name in sorted(self.draft.entries(), key=lambda name: name == PROGRESS):
@@ -175,11 +202,8 @@ class ResultWriter:
         return self._read_plan() is not None or (self.draft.entries() == [PROGRESS] and self._progress.is_vacant())
 
     def _read_plan(self) -> dict[str, Any] | None:
-        try:
-            plan = json.loads((self._progress / _PLAN).read() or b"")
-        except ValueError:
-            return None
-        return plan if isinstance(plan, dict) and {"fingerprint", "strategy"} <= set(plan) else None
+        plan = read_json(self._progress / _PLAN)
+        return plan if {"fingerprint", "strategy"} <= set(plan) else None
 
 
 def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], together: Mapping[str, int]) -> tuple[int, ...]:

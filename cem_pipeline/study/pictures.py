@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from cem_pipeline.analysis.drawing import panels
 from cem_pipeline.analysis.plot import plot
-from cem_pipeline.results.files import open_result
+from cem_pipeline.results.opening import open_result
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
 from cem_pipeline.study.tables import ERRORS, abscissa, abscissa_name, convergence_dim, final, label, lines_along
@@ -53,17 +53,26 @@ def _plot_convergence(study: xr.Dataset) -> Figure:
     figure, axes = panels(len(errors), 1.0)
     figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
     for name, panel in zip(errors, axes, strict=True):
+        legends = []
         for (title, line), style in zip(lines.items(), itertools.cycle(_STYLES)):
             x = abscissa(line, along).values if is_numeric else np.arange(line.sizes[along])
             y = 100 * final(line[name])
             slope = f"slope {line[f'{name}_slope'].item():.2f}" if fitted else ""
             legend = textwrap.fill(": ".join(filter(None, (title, slope))) or name, 60)
-            panel.plot(np.sort(x), y.where(y > 0).values[np.argsort(x)], style, fillstyle="none", label=legend)
-        panel.set(xlabel=abscissa_name(study, along), ylabel=f"{name} error (%)", title=_when(study[name]))
+            legends.append(_as_text(legend))
+            panel.plot(np.sort(x), y.where(y > 0).values[np.argsort(x)], style, fillstyle="none")
+        panel.set(xlabel=_as_text(abscissa_name(study, along)), ylabel=f"{name} error (%)", title=_when(study[name]))
         _mark_abscissa(panel, abscissa(study, along), logarithmic=fitted is not None)
         _mark_errors(panel)
-        panel.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False)
+        panel.legend(
+            panel.lines, legends, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False
+        )
     return figure
+
+
+def _as_text(words: str) -> str:
+    """Matplotlib reads what lies between dollar signs as a formula, and may hide a label that starts with _."""
+    return " " * words.startswith("_") + words.replace("$", r"\$")
 
 
 def _when(errors: xr.DataArray) -> str:
@@ -75,7 +84,7 @@ def _when(errors: xr.DataArray) -> str:
 def _mark_abscissa(panel: Axes, values: xr.DataArray, logarithmic: bool) -> None:
     if values.dtype.kind not in "if":
         names = [textwrap.fill(label(value), max(50 // values.size, 8)) for value in values.values.tolist()]
-        panel.set_xticks(range(values.size), names, fontsize="small")
+        panel.set_xticks(range(values.size), [_as_text(name) for name in names], fontsize="small")
         panel.margins(x=0.5 / values.size)
     elif logarithmic:
         ticks = np.unique(values.values[np.isfinite(values.values)])

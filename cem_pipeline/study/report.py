@@ -1,5 +1,6 @@
 """The folder beside a study's file, with its dataset, table and pictures."""
 
+import io
 import re
 
 import xarray as xr
@@ -37,7 +38,9 @@ class Report:
             for name in re.findall(_OWN_PICTURE, self._earlier_page, re.MULTILINE):
                 (self._folder / name).remove()
             self._page.write(f"{_HEADING}{format_table(study)}\n{links}".encode())
-            (self._folder / "errors.nc").write(bytes(study.to_netcdf(engine="h5netcdf")))
+            with io.BytesIO() as file:
+                study.to_netcdf(file, engine="h5netcdf")
+                (self._folder / "errors.nc").write(file.getvalue())
             for name, draw in pictures.items():
                 draw().savefig(self._folder.path / name, bbox_inches="tight")
         log.info("Wrote %s", self._folder)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from cem_pipeline.results.files import is_intact
+from cem_pipeline.results.opening import is_readable
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
@@ -45,7 +45,7 @@ def run_study(path: str | os.PathLike[str], *, client: "Client | Cluster | None"
 
 def _compute_what_is_missing(sweep: Sweep, cases: list[Case], client: "Client | Cluster | None") -> None:
     runs = {job.location: job for case in cases for job in (case.run, case.reference)}
-    damaged = {location for location, job in runs.items() if job.is_solved and not is_intact(location)}
+    damaged = {location for location, job in runs.items() if job.is_solved and not is_readable(location)}
     for location in damaged:
         log.info("The run at %s is damaged, and is solved again", location)
     missing = {

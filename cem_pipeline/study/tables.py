@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -80,12 +81,18 @@ def format_table(study: xr.Dataset) -> str:
     swept, errors = [str(name) for name in study.unknowns.dims], [name for name in ERRORS if name in study]
     times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
     rows = [
-        [*swept, "unknowns", "H", "gap", *(f"{name} %" + f" at t = {times}" * (name != "traces") for name in errors)]
+        [
+            *map(_in_markdown, swept),
+            "unknowns",
+            "H",
+            "gap",
+            *(f"{name} %" + f" at t = {times}" * (name != "traces") for name in errors),
+        ]
     ]
     rows[0] += ["build s", "solve s", "warned"]
     for index in np.ndindex(study.unknowns.shape):
         case = study.isel(dict(zip(swept, index, strict=True)))
-        rows.append([label(case[name].item()) for name in swept])
+        rows.append([_in_markdown(label(case[name].item())) for name in swept])
         rows[-1] += [str(int(case.unknowns)), *(f"{case[name].item():.3g}" for name in ("coarse_size", "spectral_gap"))]
         rows[-1] += [_percentages(case[name].values) for name in errors]
         rows[-1] += [f"{case[name].item():.1f}" for name in ("build_seconds", "solve_seconds")]
@@ -102,7 +109,7 @@ def _slopes(study: xr.Dataset, along: str, errors: list[str]) -> Iterator[str]:
     yield f"Slopes against {abscissa_name(study, along)}:"
     for name, line in lines_along(study, along):
         slopes = ", ".join(f"{error} {line[f'{error}_slope'].item():.2f}" for error in errors)
-        yield f"- {name}: {slopes}" if name else f"- {slopes}"
+        yield f"- {_in_markdown(name)}: {slopes}" if name else f"- {slopes}"
 
 
 def lines_along(study: xr.Dataset, along: str) -> Iterator[tuple[str, xr.Dataset]]:
@@ -115,6 +122,11 @@ def lines_along(study: xr.Dataset, along: str) -> Iterator[tuple[str, xr.Dataset
 
 def label(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _in_markdown(words: str) -> str:
+    """Escape what would end a cell or start markup. An underscore within a word does neither."""
+    return re.sub(r"[\\|$*`<&~]|\](?=\()|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(words.splitlines()))
 
 
 def _percentages(fractions: Floats) -> str:

@@ -30,7 +30,7 @@ def test_a_result_opens_in_plain_xarray(system, basis, tmp_path, name):
     assert [path.name for path in tmp_path.iterdir()] == [name]
     with xr.open_dataset(tmp_path / name) as result:
         xr.testing.assert_allclose(result, expected, atol=1e-12)
-        assert result.attrs == expected.attrs
+        assert result.attrs == expected.attrs | {"checksums": result.checksums}
         assert result.pressure.dims == ("shot", "time", "y", "x")
         assert result.velocity_x.sizes == {"shot": 3, "time": 2, "y": 22, "x_face": 28}
         assert result.velocity_y.dims == ("shot", "time", "y_face", "x")

@@ -9,6 +9,7 @@ from support import ROOT, changed_files, command, files_of, needs_shared, shot_t
 
 import cem_pipeline as cem
 from cem_pipeline.study.cases import make_cases
+from cem_pipeline.study.pictures import study_pictures
 from cem_pipeline.study.sweep import is_study, read_sweep
 
 PAPER = ROOT / "workflows" / "paper"
@@ -180,3 +181,18 @@ def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
     ]
     assert len(cases) == 2 * (6 + 4 + 8 + 12 + 4 + 4) + 3
     assert len({case.reference.location for case in cases}) == 3 + 1 + 4
+
+
+def test_swept_names_stay_text_in_the_table_and_the_picture(tmp_path, cluster):
+    names = ["a|b.npy", "$x^$.npy", "_c.npy"]
+    for number, name in enumerate(names):
+        np.save(tmp_path / name, np.full((16, 16), 1.0 + number))
+    for stem, other in (("ticks", {}), ("legend", {"basis": {"modes": [2, 3]}})):
+        sweep = {"medium": {"kappa": {"file": names}}, **other}
+        path = write_workflow(tmp_path / f"{stem}.toml", medium={"kappa": {"file": names[0]}}, sweep=sweep)
+        study = cem.run_study(path, client=cluster)
+        rows = [line for line in (tmp_path / f"{stem}-study/table.md").read_text().splitlines() if line[:1] == "|"]
+        assert len({row.replace("\\|", "").count("|") for row in rows}) == 1
+        assert {row[2:].split(" ")[0] for row in rows[2:]} == {r"a\|b.npy", r"\$x^\$.npy", r"\_c.npy"}
+    legend = study_pictures(read_sweep(path), [], study)["convergence.png"]().axes[0].get_legend()
+    assert len(legend.texts) == 3

@@ -1,7 +1,7 @@
 """What a survey is solved on, as far as is known before the basis is built."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.fingerprint import fingerprint
 
+_SPONGE = "absorbing sides that reflect grazing waves"
+_ODD_INTERVAL = "a default trace interval that SEG-Y cannot hold"
 _STIFF = 3.0  # as a multiple of the median of the highest frequencies
 _TOP_SQUARES = {"lumped": 1.0, "blended": 1.5, "consistent": 3.0}  # of ω h/2c, along one axis
 
@@ -41,13 +43,17 @@ class Problem:
 
     def identity(self, survey: Survey, options: Options) -> Identity:
         """That of a result. The first release gave absorbing sides a sponge, and the fine grid wider pads for it."""
+        asked = as_released = Survey(survey.shots, survey.recording)
+        current, outdated = self._fingerprint(self.domain, asked, options), {}
+        if survey.released_times is not None:
+            as_released = replace(asked, recording=replace(asked.recording, trace_times=survey.released_times))
+            outdated = {self._fingerprint(self.domain, as_released, options): _ODD_INTERVAL}
         if not self.domain.is_damped or self._keeps_sponge(options):
-            return Identity(self._fingerprint(self.domain, survey, options))
+            return Identity(current, outdated)
         released = domain = self.domain
         if domain.padding == pad_medium(domain.medium, domain.peak_frequency).padding:  # and so not an old store's
             released = pad_medium(domain.medium, domain.peak_frequency, sponge=True)
-        current = fingerprint(self._fingerprint(self.domain, survey, options), "layer")
-        return Identity(current, outdated=self._fingerprint(released, survey, options))
+        return Identity(fingerprint(current, "layer"), {self._fingerprint(released, as_released, options): _SPONGE})
 
     def _keeps_sponge(self, options: Options) -> bool:
         if self.manifest is None:

@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.surveys.judging.judge import estimated_grid_error
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import SurveyRun
 from cem_pipeline.results.comparison import compare
-from cem_pipeline.results.files import add_attributes, open_result
+from cem_pipeline.results.files import add_attributes
+from cem_pipeline.results.opening import open_result
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning
 from cem_pipeline.support.location import Location
@@ -50,7 +52,10 @@ def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, locatio
 
 
 def _measure(result: xr.Dataset, run: SurveyRun, numbers: list[int]) -> dict[str, object]:
-    survey = replace(run.survey, shots=[run.survey.shots[number] for number in numbers])
+    recording = run.survey.recording
+    if "traces" in result and run.survey.released_times is not None:  # the result may have either sampling
+        recording = replace(recording, trace_times=result.trace_time.values)
+    survey = Survey([run.survey.shots[number] for number in numbers], recording)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the survey itself has given them
         fine = replace(run, scheme=FineScheme(run.scheme.domain), survey=survey, options=Options()).into_memory()

@@ -19,21 +19,21 @@ from cem_pipeline.online.surveys.costs import Costs
 from cem_pipeline.online.surveys.fields import lazy_fields
 from cem_pipeline.online.surveys.judging.judge import judge, judge_steps
 from cem_pipeline.online.surveys.planning import Candidate, best_place, rank_candidates
-from cem_pipeline.online.surveys.preparing import prepare, settle
+from cem_pipeline.online.surveys.preparing import check_workers, prepare, settle
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Block, Options, Strategy
-from cem_pipeline.results.files import is_netcdf, open_result
+from cem_pipeline.results.files import is_netcdf
 from cem_pipeline.results.layout import result_frame, solved_dims
+from cem_pipeline.results.opening import open_result
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster
-from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.support.errors import AccuracyWarning
 from cem_pipeline.support.limits import format_seconds, require_disk, require_memory
 from cem_pipeline.support.progress import log
 
 _OUTDATED = (
-    "the result at {} is left as it is, but an earlier release computed it with absorbing sides that reflect grazing "
-    "waves. --overwrite gives the corrected answer"
+    "the result at {} is left as it is, but an earlier release computed it with {}. "
+    "--overwrite gives the corrected answer"
 )
 
 
@@ -52,8 +52,7 @@ class SurveyRun:
         require_memory("this result", 16 * entries * len(self.survey.shots), advice="give a path to stream it to")
         chosen = self._choose()
         frame = self._judged_frame(chosen.strategy)
-        if chosen.workers:
-            check_cluster(self.cluster, None)
+        check_workers(chosen, self.cluster, None)
         outcomes = self._solve(chosen, None, chosen.strategy.blocks(self.survey))
         traces = np.empty((len(self.survey.shots), recording.receiver_count, len(recording.trace_times)))
         parts = []
@@ -71,13 +70,13 @@ class SurveyRun:
     def into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
         location, started = writer.location, time.monotonic()
         if writer.is_finished(overwrite):
-            if writer.is_outdated():
-                warnings.warn(_OUTDATED.format(location), AccuracyWarning, stacklevel=2)
+            if fault := writer.outdated_by():
+                warnings.warn(_OUTDATED.format(location, fault), AccuracyWarning, stacklevel=2)
             else:
                 log.info("The result at %s is up to date; nothing to compute", location)
             return open_result(location.url)
         if writer.has_outdated_draft():
-            log.info("Starting %s afresh: an earlier release began it with sides that reflect more", writer.draft)
+            log.info("Starting %s afresh: an earlier release began it, and would give another answer", writer.draft)
         resumed = writer.interrupted_strategy()
         self._require_disk(writer, resumed is not None)
         chosen = self._choose() if resumed is None else self._choose_again(resumed)
@@ -86,8 +85,7 @@ class SurveyRun:
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
             if writer.is_finished(overwrite):  # by another process, just now
                 return open_result(location.url)
-            if chosen.workers:
-                check_cluster(self.cluster, writer.draft)
+            check_workers(chosen, self.cluster, writer.draft)
             if resumed is None or writer.interrupted_strategy() != resumed:
                 writer.begin(frame, self._dims, asdict(strategy), strategy.written_together)
             writer.resume()
