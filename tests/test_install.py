@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import xarray as xr
@@ -24,6 +25,17 @@ def test_the_readme_in_a_fresh_clone(tmp_path):
     output = run("bash", "-ec", "".join(blocks).replace("make test", "make --dry-run test"), cwd=tmp_path)
     assert "pressure   velocity" in output
     assert (tmp_path / "demo" / "example1.png").stat().st_size > 10_000
+
+
+def test_the_lower_bounds_hold(tmp_path):
+    """Each dependency at the oldest version that we allow, under all the quick tests."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [need for name, needs in project["optional-dependencies"].items() if name != "all" for need in needs]
+    oldest = [need.replace(">=", "==") for need in project["dependencies"] + extras]
+    run(sys.executable, "-m", "venv", tmp_path, cwd=tmp_path)
+    run(tmp_path / "bin/pip", "install", "--no-compile", "--editable", ROOT, *oldest, cwd=tmp_path)
+    assert "--dry-run" in run(tmp_path / "bin/cem", "run", "--help", cwd=tmp_path)
+    run(tmp_path / "bin/python", "-m", "pytest", "-n", 2, "-q", "-p", "no:cacheprovider", cwd=ROOT)
 
 
 def test_a_wheel_and_a_git_url_read_each_others_stores(tmp_path):
