@@ -82,6 +82,6 @@ cem compare result.zarr local/result.zarr --json | python -c '
 import json, sys
 error = json.load(sys.stdin)["traces"]
 print("traces against the local run:", error)
-sys.exit(error > 1e-8)'
+sys.exit(error > 1e-5)' # gathers are mixed in single precision
 [ -z "$(squeue --noheader --states pending,running)" ]
 echo "== Passed"

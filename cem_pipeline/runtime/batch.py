@@ -31,6 +31,7 @@ class BatchCluster(Cluster):
         self._jobs = jobs
         self._folder = folder
         self._script = JobScript(jobs, folder)
+        self._lifetime = self._script.lifetime
         if self._script.interface is None:
             log.warning("cluster.host binds only the scheduler; set cluster.interface to say where the workers listen")
 

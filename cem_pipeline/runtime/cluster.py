@@ -54,6 +54,7 @@ class Cluster:
         self._client: Client | None = None
         self._resources = ExitStack()
         self._rooms: dict[str, float] = {}  # the memory for each task, by the worker's address
+        self._lifetime = math.inf  # of a worker
         self._has_told_of_pause = False
 
     def __enter__(self) -> Self:

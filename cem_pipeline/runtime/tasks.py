@@ -16,6 +16,7 @@ from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.version import __version__
 
 _QUIET_SECONDS = 2.0
+_LIFETIMES = 3
 _INLINE_BYTES = 50_000
 
 
@@ -32,6 +33,7 @@ class TaskGroup:
         self._futures: list[Any] = []
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._collected = 0
+        self._quiet = 0.0  # seconds with workers since the last result
         if len(pickle.dumps(prepare)) > _INLINE_BYTES:
             # One copy, as a task: unlike scattered data, it comes back if its worker is lost.
             self._prepare = cluster.client.submit(hand_over, self._prepare, key=f"prepare-{self._run}")
@@ -66,7 +68,7 @@ class TaskGroup:
                 continue
             while not self._finished.empty():
                 ready.append(self._finished.get())
-            self._collected += len(ready)
+            self._collected, self._quiet = self._collected + len(ready), 0.0
             results = self._gather(ready)
             for future in ready:
                 future.release()  # or Dask would run it again whenever its worker leaves
@@ -93,9 +95,15 @@ class TaskGroup:
 
     def _attend(self) -> None:
         """When nothing happens, make sure that something can."""
-        wait_for_workers(self._cluster)
-        with self._cluster._talking() as client:
-            client.run_on_scheduler(relieve_paused_workers, run=self._run)
+        self._quiet += _QUIET_SECONDS
+        if self._quiet > _LIFETIMES * self._cluster._lifetime:
+            raise ClusterError(
+                f"no task has ended in {_LIFETIMES} lifetimes of a worker, so one is too short for them; "
+                f"raise the walltime and the lifetime in [cluster]. {HOW_TO_RESUME}"
+            )
+        if wait_for_workers(self._cluster):
+            with self._cluster._talking() as client:
+                client.run_on_scheduler(relieve_paused_workers, run=self._run)
 
 
 class _Opaque:

@@ -14,8 +14,8 @@ _EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network
 _PAUSED_SECONDS = 30.0  # an idle worker has nothing more to free
 
 
-def wait_for_workers(cluster: Cluster) -> None:
-    """Return once some worker can take a task, or is still busy with one."""
+def wait_for_workers(cluster: Cluster) -> int:
+    """Wait until some worker can take a task, or is still busy with one. Returns how many are paused."""
     since, was_paused, told = time.monotonic(), False, False
     while True:
         info = cluster._scheduler_info()
@@ -25,7 +25,7 @@ def wait_for_workers(cluster: Cluster) -> None:
             cluster._has_told_of_pause = True
             log.warning("Dask has paused %d of %d workers, %s", len(paused), len(workers), _memory_of(paused[0]))
         if any(worker["status"] == "running" for worker in workers) or any(map(_is_busy, paused)):
-            return
+            return len(paused)
         if was_paused != bool(paused):
             since, was_paused = time.monotonic(), bool(paused)
         waited = time.monotonic() - since

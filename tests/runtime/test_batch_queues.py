@@ -3,6 +3,7 @@
 import os
 import shlex
 import subprocess
+import time
 from contextlib import suppress
 
 import dask
@@ -12,6 +13,7 @@ from processes import is_gone, listening_addresses
 from support import command, wait_until, write_workflow
 
 import cem_pipeline as cem
+from cem_pipeline.runtime.tasks import TaskGroup
 
 TABLE = {"cores": 4, "memory": "16 GB", "walltime": "02:30:00", "jobs": 3, "interface": "lo"}
 
@@ -165,10 +167,23 @@ def queue(tmp_path, monkeypatch):
 
 
 def test_a_job_whose_workers_have_all_retired_is_replaced(tmp_path, queue):
-    workflow = workflow_of(tmp_path, kind="lsf", cores=2, jobs=1, lifetime="3s", tls=False)
+    workflow = workflow_of(tmp_path, kind="lsf", cores=2, jobs=1, lifetime="3s", host="127.0.0.1", interface=None)
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}), workflow._cluster(None) as cluster:
-        wait_until(cluster.client.nthreads)
+        assert all(address.startswith("tls://127.0.0.1:") for address in wait_until(cluster.client.nthreads))
         wait_until(lambda: len(queue()) == 2)
+
+
+@pytest.mark.slow
+def test_a_task_that_outlasts_every_worker_is_not_repeated_for_ever(tmp_path, queue):
+    def endless(state):
+        time.sleep(600)
+
+    workflow = workflow_of(tmp_path, kind="lsf", cores=1, jobs=1, lifetime="3s", tls=False, wait=90)
+    with workflow._cluster(None) as cluster, TaskGroup(cluster, dict) as tasks:
+        tasks.submit(endless)
+        with pytest.raises(cem.ClusterError, match="raise the walltime"):
+            list(tasks.results())
+    assert len(queue()) > 1
 
 
 def test_a_job_that_the_queue_kills_is_replaced_and_the_build_ends(tmp_path, queue):
@@ -183,16 +198,19 @@ def test_a_job_that_the_queue_kills_is_replaced_and_the_build_ends(tmp_path, que
 
 def test_jobs_follow_the_work_and_outlast_a_refusal(tmp_path, monkeypatch, caplog):
     """These jobs never leave the queue, which refuses the second."""
-    install(tmp_path, "sbatch", 'echo >>asked; n=$(wc -l <asked); [ $n = 2 ] && echo "Too many" && exit 1; echo $n')
+    answer = 'n=$(wc -l <asked); [ $n = 2 ] && echo "Too many" && exit 1; echo $n'
+    install(tmp_path, "sbatch", f'cp "$1" script; echo >>asked; {answer}')
     install(tmp_path, "scancel", "echo $1 >>cancelled")
     (cancelled := tmp_path / "cancelled").touch()
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.chdir(tmp_path)
     workflow = workflow_of(tmp_path, cores=2, jobs=3, tls=False)
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": "0.2s"}), workflow._cluster(None) as cluster:
+    site = {"jobqueue.slurm.scheduler-options": {"contact_address": "tcp://login1:8786"}}
+    with dask.config.set(site | {"distributed.deploy.lost-worker-timeout": "0.2s"}), workflow._cluster(None) as cluster:
         tasks = cluster.client.map(abs, range(500))
         wait_until(lambda: (tmp_path / "asked").read_text() == "\n" * 4)
         cluster.client.cancel(tasks)
         wait_until(lambda: cancelled.read_text().split() == ["3", "4"])
     assert cancelled.read_text().split() == ["3", "4", "1"]
+    assert "dask_worker tcp://login1:8786 " in (tmp_path / "script").read_text()
     assert caplog.text.count("slurm refused the job: Too many") == 1

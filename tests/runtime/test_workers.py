@@ -61,7 +61,11 @@ def test_a_paused_worker_is_reported_and_its_tasks_go_to_another(tmp_path, caplo
     def add(state, first, second):
         return first + second
 
-    with dask_cluster(tmp_path, workers=0) as (file, _), dask_worker(file, "--memory-limit", "600MB"):
+    with (
+        ThreadPoolExecutor() as pool,
+        dask_cluster(tmp_path, workers=0) as (file, _),
+        dask_worker(file, "--memory-limit", "600MB"),
+    ):
         with Client(scheduler_file=file, set_as_default=False) as watcher:
             watcher.wait_for_workers(1)
         with cem.Cluster(scheduler=file, wait=2) as cluster, TaskGroup(cluster, dict) as tasks:
@@ -74,7 +78,7 @@ def test_a_paused_worker_is_reported_and_its_tasks_go_to_another(tmp_path, caplo
             assert caplog.text.count("Dask has paused 1 of 1 workers") == 1
             with dask_worker(file):
                 cluster.client.wait_for_workers(1)  # it counts only those that run
-                assert list(tasks.results()) == [3]
+                assert pool.submit(list, tasks.results()).result(timeout=90) == [3]
 
 
 @pytest.mark.parametrize("question", [b"imported_version", b"_sees"])

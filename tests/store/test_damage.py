@@ -136,7 +136,7 @@ def test_a_store_cannot_name_a_codec_that_unpickles(store):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"grid": {"extent": {"x": 1, "y": 1}, "cells": {"x": 10**6, "y": 10**6}}}, "a medium of"),
+        ({"grid": {"extent": {"x": 1, "y": 1}, "cells": {"x": 10**6, "y": 10**6}}}, "1000000 × 1000000 cells"),
         ({"basis": {"elements": {"x": 1, "y": 1}, "modes": 5000}}, "each worker of this build"),
         ({"basis": {"elements": {"x": 500, "y": 500}, "modes": 4, "layers": 8}}, "solving with 1,000,000 unknowns"),
         (

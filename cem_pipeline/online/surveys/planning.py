@@ -66,7 +66,7 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
     return sorted(found, key=lambda each: (has_sponge and each.strategy.band is None, _handicapped(each)))
 
 
-def _projected(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> Candidate:
+def project(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> Candidate:
     """A strategy's costs in this process or on the cluster. It is refused if it cannot fit or end there."""
     cost = costs.of(strategy)
     what = f"solving with {costs.dimension:,} unknowns and the {strategy.integrator} integrator"
@@ -95,7 +95,7 @@ def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, cluster: Clu
     for here in [False] * (spreads or not cluster._embedded) + [True] * cluster._embedded:
         for strategy in cuts(1 if here else cluster._slots()):
             try:
-                found.append(_projected(strategy, costs, cluster, here))
+                found.append(project(strategy, costs, cluster, here))
             except InputError as error:
                 refusal = error
     if not found:

@@ -12,8 +12,9 @@ from cem_pipeline.online.integrators.leapfrog import between_steps
 from cem_pipeline.online.integrators.normal_modes import normal_modes
 from cem_pipeline.online.integrators.step_size import check_step, default_step
 from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.online.surveys.costs import tile_cost
-from cem_pipeline.online.surveys.planning import CLUSTER_SECONDS, Candidate
+from cem_pipeline.online.surveys.costs import Costs, tile_cost
+from cem_pipeline.online.surveys.planning import CLUSTER_SECONDS, Candidate, project
+from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options, Strategy
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import admit_tasks
@@ -37,6 +38,13 @@ def settle(
             given = options.step if options.means_leapfrog else None
             step = default_step(scheme, survey) if given is None else check_step(scheme, given)
             strategy, detail = replace(strategy, step=step), f" with step {step:.4g}"
+            try:  # only now is the step known, and a contrast can make it far shorter than projected
+                project(strategy, Costs(Problem.of(scheme), survey, options), cluster, not candidate.workers)
+            except InputError as refusal:
+                if candidate is candidates[-1]:
+                    raise
+                log.info("Taking the next: %s", refusal)
+                continue
             if missed := ", ".join(f"{time:g}" for time in between_steps(survey.recording.snapshots, step)[:5]):
                 log.info("The snapshots at %s fall between steps, and are interpolated", missed)
         elif options.step is not None:
