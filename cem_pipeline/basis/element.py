@@ -9,6 +9,7 @@ Patch solves and online matrices need only a few small Gram matrices of that map
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.basis.spectral import Spectrum, lowest_modes
 from cem_pipeline.basis.weight import element_weight
 from cem_pipeline.fem.faces import FaceSpace, element_faces
-from cem_pipeline.fem.hybrid import PressureSolver
+from cem_pipeline.fem.slabs import PressureSolver
 from cem_pipeline.fem.tridiagonal import Tridiagonal
 from cem_pipeline.support.arrays import Floats, Ints
 from cem_pipeline.support.threads import one_blas_thread
@@ -62,26 +63,32 @@ class Element:
 
 
 def condense(
-    kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, modes: int, weight: str, penalty: str
+    kappa: Floats,
+    rho: Floats,
+    spacing: tuple[float, ...],
+    mass: str,
+    modes: int,
+    weight: str,
+    penalty: str,
+    roughly: bool = False,
 ) -> Element:
+    """With `roughly`, the highest modes are only close to eigenvectors. All else is exact for them as they are."""
     faces = element_faces(kappa.shape, spacing)
-    spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes)
+    spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes, roughly)
     gamma = element_penalty(spectrum, penalty)
-    interior = ElementInterior(faces, kappa, mass, spectrum.with_weight_times(gamma))
-    each = np.eye(faces.boundary.size + modes)
-    pressure = interior.pressure(each)
-    velocity = interior.velocity(each, pressure)
-    return Element(
-        spectrum,
-        gamma,
-        moments=interior.constraints.T @ pressure,
-        velocity_gram=velocity.T @ (interior.mass @ velocity),
-        pressure_gram=pressure.T @ (faces.cell_volume * rho.reshape(-1, 1) * pressure),
-    )
+    moments, pressure, velocity_gram = ElementInterior(
+        faces, kappa, mass, spectrum.with_weight_times(gamma)
+    ).condensed()
+    pressure *= np.sqrt(faces.cell_volume * rho.reshape(-1, 1))
+    return Element(spectrum, gamma, moments, velocity_gram, pressure_gram=pressure.T @ pressure)
 
 
 class ElementInterior:
-    """The fine-grid fields of one element, for columns of z."""
+    """The fine-grid fields of one element, for columns of z.
+
+    A pressure is split as X a + q′, with a = Cᵀq and Cᵀq′ = 0. X has the least energy for its moments, so L does not
+    couple the two parts, and W is 1 + XᵀL X on the first. For exact eigenvectors X is P, and XᵀL X is Λ.
+    """
 
     @one_blas_thread()
     def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
@@ -89,17 +96,36 @@ class ElementInterior:
         self.mass = faces.mass(1 / kappa, mass)
         self.constraints = spectrum.weight[:, None] * spectrum.modes
         self._faces = faces
-        self._spectrum = spectrum
         # L is singular. Tying one cell down changes no solution whose load sums to zero.
         anchor = np.zeros(kappa.size)
         anchor[kappa.argmax()] = kappa.max() * faces.cell_volume / min(faces.spacing) ** 2
         self._solver = PressureSolver(faces, kappa, mass, anchor)
 
+        constant, others = spectrum.modes[:, :1], self.constraints[:, 1:]
+        self._lifted, self._energy = spectrum.modes.copy(), np.zeros((len(spectrum.eigenvalues) - 1,) * 2)
+        responses = self._solver.solve(others)
+        responses -= constant @ (self.constraints[:, :1].T @ responses)
+        self._energy[1:, 1:] = np.linalg.inv(others.T @ responses)
+        self._lifted[:, 1:] = responses @ self._energy[1:, 1:]
+        self._softness = np.linalg.inv(np.eye(len(self._energy)) + self._energy)
+
+    def condensed(self) -> tuple[Floats, Floats, Floats]:
+        """Cᵀq, q and ψᵀAψ for each entry of z. The last is uᵀÃ u + qᵀL q, so it needs no velocities."""
+        outflow, closed = self._boundary
+        count = outflow.shape[1]
+        moments = self._softness @ np.hstack([-self._lifted.T @ outflow, np.eye(len(self._energy))])
+        beside = self.solve_beside_modes(outflow)
+        pressure = self._lifted @ moments
+        pressure[:, :count] -= beside
+        gram = moments.T @ self._energy @ moments
+        gram[:count, :count] += closed + outflow.T @ beside
+        return moments, pressure, (gram + gram.T) / 2
+
     @one_blas_thread()
     def pressure(self, z: Floats) -> Floats:
         """q, as (cell, column)."""
-        faces = self._faces
-        return self._solve(self.constraints @ z[faces.boundary.size :] - faces.divergence @ self.velocity(z, None))
+        outflow, _ = self._boundary
+        return self._solve(self.constraints @ z[outflow.shape[1] :] - outflow @ z[: outflow.shape[1]])
 
     def velocity(self, z: Floats, pressure: Floats | None) -> Floats:
         """ψ, as (face, column), from the result of `pressure`."""
@@ -111,23 +137,32 @@ class ElementInterior:
     @one_blas_thread()
     def work(self, loads: Floats) -> Floats:
         """The transpose of `pressure`, as (z, column)."""
-        faces, pressure = self._faces, self._solve(loads)
-        closed = self.velocity(np.zeros((faces.boundary.size, loads.shape[1])), pressure)
-        on_faces = self.mass @ closed - faces.divergence.T @ pressure
-        return np.vstack([on_faces[faces.boundary], self.constraints.T @ pressure])
-
-    def _solve(self, loads: Floats) -> Floats:
-        """W is 1 + Λ on the modes, and L beside them."""
-        modes, eigenvalues = self._spectrum.modes, self._spectrum.eigenvalues[:-1, None]
-        pressure: Floats = modes @ (modes.T @ loads / (1 + eigenvalues)) + self.solve_beside_modes(loads)
-        return pressure
+        pressure = self._solve(loads)
+        return np.vstack([-self._boundary[0].T @ pressure, self.constraints.T @ pressure])
 
     @one_blas_thread()
     def solve_beside_modes(self, loads: Floats) -> Floats:
         """The inverse of L among the pressures with Cᵀq = 0."""
-        modes = self._spectrum.modes
-        pressure = self._solver.solve(loads - self.constraints @ (modes.T @ loads))
-        return pressure - modes @ (self.constraints.T @ pressure)
+        pressure = self._solver.solve(loads - self.constraints @ (self._lifted.T @ loads))
+        pressure -= self._lifted @ (self.constraints.T @ pressure)
+        return pressure
+
+    def _solve(self, loads: Floats) -> Floats:
+        pressure: Floats = self._lifted @ (self._softness @ (self._lifted.T @ loads)) + self.solve_beside_modes(loads)
+        return pressure
+
+    @cached_property
+    def _boundary(self) -> tuple[Floats, Floats]:
+        """B̃ and Ã. A velocity on Γ reaches only along its own grid line, so two solves give them all."""
+        faces, ends = self._faces, self._faces.line_ends
+        is_high = np.isin(np.arange(faces.boundary.size), ends[..., 1])
+        velocity = self.velocity(np.stack([~is_high, is_high], axis=1), None)
+        outflow, closed = np.zeros((faces.cell_count, len(is_high))), np.zeros((len(is_high),) * 2)
+        areas = faces.cell_volume / np.array(faces.spacing)[:, None]
+        low = faces.cell_faces[..., 0]
+        outflow[np.arange(faces.cell_count)[:, None, None], ends] = areas * (velocity[low + 1] - velocity[low])
+        closed[ends[..., :, None], ends[..., None, :]] = (self.mass @ velocity)[faces.boundary][ends]
+        return outflow, closed
 
 
 def complete_velocity(

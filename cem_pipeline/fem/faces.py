@@ -71,6 +71,17 @@ class FaceSpace:
         return np.concatenate([self.side(axis, high) for axis, high in self._sides()])
 
     @cached_property
+    def line_ends(self) -> Ints:
+        """Where in Γ the grid lines through each cell end, as (cell, axis, low or high)."""
+        places = np.empty(self.size, int)
+        places[self.boundary] = np.arange(self.boundary.size)
+        ends = [
+            [np.broadcast_to(faces.take([end], axis), self.shape).ravel() for end in (0, -1)]
+            for axis, faces in enumerate(self.numbers)
+        ]
+        return np.asarray(places[np.moveaxis(np.array(ends), -1, 0)])
+
+    @cached_property
     def interior(self) -> Ints:
         return self.all_but(self.boundary)
 

@@ -9,8 +9,10 @@ from support import box_grid, relative, rough_medium
 
 import cem_pipeline as cem
 from cem_pipeline.basis.coarse_faces import coarse_faces
-from cem_pipeline.basis.element import condense
+from cem_pipeline.basis.element import ElementInterior, condense
 from cem_pipeline.basis.patch import FaceCholesky
+from cem_pipeline.fem.faces import element_faces
+from cem_pipeline.fem.slabs import PressureSolver
 
 masses = st.sampled_from(["consistent", "lumped", "blended"])
 seeds = st.integers(0, 1000)
@@ -82,6 +84,35 @@ def test_no_copy_of_a_multiple_eigenvalue_is_missed_and_its_split_is_reproducibl
     np.testing.assert_allclose(spectrum.eigenvalues, values[:6], atol=1e-8)
     rounded_otherwise = spectrum_of(cem.Medium(3.0, grid=medium.grid), 5)
     assert relative(rounded_otherwise.modes * np.sqrt(3), spectrum.modes) < 1e-7
+
+
+@pytest.mark.parametrize("mass", ["lumped", "blended"])
+@pytest.mark.parametrize(("shape", "contrast"), [((20, 23), 1.0), ((23, 20), 1e4), ((18, 18), 1e7), ((6, 8, 7), 100.0)])
+def test_an_element_with_rough_modes_is_condensed_exactly(shape, contrast, mass):
+    medium = rough_medium(shape, contrast, mass=mass)
+    settings = medium.kappa, medium.rho, medium.grid.spacing, mass, 14, "wave", "gap"
+    rough, exact = condense(*settings, roughly=True), condense(*settings)
+    assert 1e-9 < np.abs(rough.spectrum.eigenvalues[1:] / exact.spectrum.eigenvalues[1:] - 1).max() < 0.05
+
+    faces, z = element_faces(shape, medium.grid.spacing), np.eye(len(rough.velocity_gram))
+    interior = ElementInterior(faces, medium.kappa, mass, rough.penalised)
+    velocity = interior.velocity(z, pressure := interior.pressure(z))
+    assert relative(faces.divergence @ velocity, interior.constraints @ rough.outflow) < 1e-7
+    assert relative(interior.constraints.T @ pressure, rough.moments) < 1e-7
+    gram = velocity.T @ (interior.mass @ velocity)
+    sizes = np.sqrt(np.diag(gram) + 1e-12 * gram.max())
+    assert np.abs((gram - rough.velocity_gram) / np.outer(sizes, sizes)).max() < 1e-6
+
+
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=3), masses, seeds)
+def test_slabs_equal_a_dense_solve(shape, mass, seed):
+    medium, rng = rough_medium(tuple(shape), 1e3, seed), np.random.default_rng(seed)
+    faces = element_faces(tuple(shape), medium.grid.spacing)
+    divergence = faces.divergence.toarray()[:, faces.interior]
+    inertia = faces.mass(1 / medium.kappa, mass).to_sparse().toarray()[np.ix_(faces.interior, faces.interior)]
+    reaction, loads = rng.random(faces.cell_count), rng.standard_normal((faces.cell_count, 3))
+    expected = np.linalg.solve(divergence @ np.linalg.solve(inertia, divergence.T) + np.diag(reaction), loads)
+    assert relative(PressureSolver(faces, medium.kappa, mass, reaction).solve(loads), expected) < 1e-9
 
 
 @given(st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=4), min_size=1, max_size=3), seeds)

@@ -92,7 +92,7 @@ def _on_faces(stored: Element, on_z: Floats) -> Floats:
 
 def _reaction(stored: Element) -> Floats:
     """From u to the e that keeps Cᵀq = 0."""
-    return (1 + stored.penalised.eigenvalues[:-1, None]) * stored.loads().T
+    return np.asarray(np.linalg.solve(stored.moments[:, stored.boundary_size :], stored.loads().T))
 
 
 def _stiffness(stored: Element) -> Floats:
