@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -59,10 +60,12 @@ class Run:
     total_bytes: int  # the sum of all the peaks
 
 
-def timed_cem(*arguments):
+def timed_cem(*arguments, code=None):
+    """`code` is a folder with another version of the package."""
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as messages:
-        process = psutil.Popen([sys.executable, "-m", "cem_pipeline", *map(str, arguments)], stderr=messages)
+        program = [sys.executable, "-m", "cem_pipeline", *map(str, arguments)]
+        process = psutil.Popen(program, stdout=subprocess.DEVNULL, stderr=messages, cwd=code)
         peaks = {process.pid: 0}
         while True:
             with suppress(psutil.Error, OSError):

@@ -22,7 +22,7 @@ ALLOWED = {
     "online.algebra": "",
     "online.scheme": "model fem online.algebra",
     "online.assembly": "model fem basis store online.algebra online.scheme",
-    "online.integrators": "model online.algebra online.scheme",
+    "online.integrators": "model fem online.algebra online.scheme online.assembly numba",
     "online.surveys": "model basis store runtime results online.scheme online.assembly online.integrators dask",
     "online.system": "model store runtime results online distributed",
     "analysis": "model store results online.assembly matplotlib",
@@ -31,7 +31,7 @@ ALLOWED = {
     "cli": "api store offline online.surveys study typer",
     "__main__": "cli",
 }
-LIBRARIES = {"dask", "distributed", "zarr", "tomllib", "pydantic", "matplotlib", "typer"}
+LIBRARIES = {"dask", "distributed", "zarr", "tomllib", "pydantic", "matplotlib", "numba", "typer"}
 
 
 def part_of(name):

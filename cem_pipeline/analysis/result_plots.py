@@ -40,8 +40,8 @@ def plot_snapshot(
         scale = {"cmap": "magma", "norm": PowerNorm(0.4 if in_channels else 1.0, 0, top)}
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
-    for result, value, panel in zip(results, values, axes, strict=False):
-        draw_field(panel, plane, value, f"{_scheme(result)} {name}, t = {time:g}", scale)
+    for whose, value, panel in zip(_names(results), values, axes, strict=False):
+        draw_field(panel, plane, value, f"{whose} {name}, t = {time:g}", scale)
     if reference is not None:
         difference = values[0] - values[1]
         draw_field(axes[2], plane, difference, f"difference ({error:.2%})", signed_scale(plane.take(difference)))
@@ -54,7 +54,8 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
         raise InputError("a gather needs traces; add [receivers] to the workflow")
     traces = [result.traces.values for result in results]
     scale = signed_scale(*traces, percentile=_CLIP)
-    gathers = [(f"{_scheme(r)}, shot {int(r.shot)}", t, scale) for r, t in zip(results, traces, strict=True)]
+    titles = [f"{name}, shot {int(result.shot)}" for name, result in zip(_names(results), results, strict=True)]
+    gathers = [(title, gather, scale) for title, gather in zip(titles, traces, strict=True)]
     if reference is not None:
         error = compare(*(result.drop_dims("time", errors="ignore") for result in results)).traces.item()
         difference = traces[0] - traces[1]
@@ -76,8 +77,10 @@ def require_snapshots(result: xr.Dataset, field: str = "pressure") -> None:
     require_variables(result, f"a picture of the {field}", *names)
 
 
-def _scheme(result: xr.Dataset) -> str:
-    return str(result.attrs.get("scheme", "result"))
+def _names(results: list[xr.Dataset]) -> list[str]:
+    """Their schemes, if those tell them apart."""
+    schemes = [str(result.attrs.get("scheme", "result")) for result in results]
+    return schemes if len(set(schemes)) == len(schemes) else ["result", "reference"]
 
 
 def _at_time(shot: xr.Dataset, field: str, time: float | None) -> xr.Dataset:

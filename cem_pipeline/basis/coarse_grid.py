@@ -12,6 +12,8 @@ from cem_pipeline.basis.coarse_faces import CoarseFaces, coarse_faces
 from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.support.arrays import Index, Ints, Sides, Window
 
+_TILE_SIDE = {1: 64, 2: 8, 3: 4}  # by the number of axes
+
 
 @dataclass(frozen=True)
 class Block:
@@ -62,6 +64,16 @@ class CoarseGrid:
     @cached_property
     def largest_element(self) -> Index:
         return tuple(-(-cells // count) for cells, count in zip(self.cells, self.shape, strict=True))
+
+    @cached_property
+    def tiles(self) -> list[Block]:
+        """The boxes of elements in which the stiffness is assembled and cached."""
+        counts = [-(-count // _TILE_SIDE[len(self.shape)]) for count in self.shape]
+        edges = list(map(element_edges, self.shape, counts))
+        return [
+            Block(tuple(range(along[i], along[i + 1]) for along, i in zip(edges, place, strict=True)))
+            for place in np.ndindex(*counts)
+        ]
 
     def window(self, element: Index) -> Window:
         return tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(self.edges, element, strict=True))

@@ -1,5 +1,7 @@
 """The start of the `cem` command."""
 
+import atexit
+import gc
 import os
 import signal
 
@@ -12,6 +14,7 @@ def main() -> None:
     from cem_pipeline.support.console import spell_out_symbols
 
     spell_out_symbols()
+    atexit.register(gc.freeze)  # or Python searches all our objects for cycles on its way out
     app(prog_name="cem")
 
 

@@ -10,10 +10,10 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from typing import ParamSpec
 
 from cem_pipeline.support.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError
+from cem_pipeline.support.extras import import_quickly
 
 P = ParamSpec("P")
 log = logging.getLogger("cem_pipeline")
@@ -30,7 +30,7 @@ class _StandardError(logging.Handler):
 def reported(command: Callable[P, None]) -> Callable[P, None]:
     @functools.wraps(command)
     def run(*arguments: P.args, **options: P.kwargs) -> None:
-        import_module("cem_pipeline.api")
+        import_quickly("cem_pipeline.api")
         handler, level = _StandardError(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)

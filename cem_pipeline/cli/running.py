@@ -147,6 +147,9 @@ def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
 
     if isinstance(plan, BuildPlan):
         print(f"tasks   {plan.tasks} ({plan.elements} elements, {plan.patches} patches)")
+        if plan.reused_elements:
+            copied = f"{plan.reused_elements} elements, {plan.reused_patches} patches"
+            print(f"reused  {copied} and {plan.reused_tiles} assembled tiles")
     else:
         print(f"tasks   {plan.tasks} ({f'{plan.integrator} integrator' if plan.integrator else 'up to date'})")
     print(f"memory  {format_bytes(plan.worker_memory)} per worker")

@@ -39,6 +39,10 @@ class Tridiagonal:
             return sparse.diags_array(self.diagonal, format="csr")
         return sparse.diags_array([self.beside, self.diagonal, self.beside], offsets=[-1, 0, 1], format="csr")
 
+    @property
+    def pivots(self) -> Floats:
+        return self.diagonal if self._is_diagonal else self._factors[0]
+
     @cached_property
     def _is_diagonal(self) -> bool:
         return not self.beside.any()

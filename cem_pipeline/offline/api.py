@@ -27,6 +27,7 @@ def build_basis(
     max_frequency: float | None = None,
     weight: str | None = None,
     penalty: str | None = None,
+    reuse: str | os.PathLike[str] | None = None,
     batch: int | None = None,
     rebuild: bool = False,
     client: "Client | Cluster | None" = None,
@@ -39,13 +40,16 @@ def build_basis(
     that are left out, and the width of absorbing sides. With given modes, `weight` and `penalty` default to the
     paper's "partition" and "unit". Otherwise they are "wave" and "gap", which are more accurate at the same cost.
 
+    `reuse` names the store of an earlier medium, from which all that the change leaves valid is copied. Its pads and
+    its elements are then the defaults. It is only read.
+
     `batch` neighbouring elements share a Dask task. `rebuild` starts afresh, and is needed to replace a store of
     other inputs.
 
     Tasks run on `client`, which is left as it is, or else on an embedded cluster of `workers` processes.
     """
     request = Request(elements, modes, layers, max_frequency, weight, penalty)
-    build = Build(medium, Location.of(store), request, batch, rebuild)
+    build = Build(medium, Location.of(store), request, batch, rebuild, None if reuse is None else Location.of(reuse))
     with cluster_for(client, workers) as cluster:
         build.run(cluster)
     return open_basis(store)

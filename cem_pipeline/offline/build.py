@@ -2,29 +2,37 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.offline.cost import project_cost
+from cem_pipeline.offline.reuse import CannotHelpError, inherit
 from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule, missing_work
 from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
+from cem_pipeline.offline.sharing import kinds_of_work
 from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_patches
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
 from cem_pipeline.store.basis_store import BasisStore, clear_store
-from cem_pipeline.store.cache import damaged_entries, outdated_entries
+from cem_pipeline.store.cache import Cache, damaged_entries, outdated_entries
 from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.records import revision
+from cem_pipeline.support.arrays import Ints
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import format_seconds, require_disk, require_time
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress
+from cem_pipeline.support.threads import one_blas_thread
 
 _AUDIT_BATCH = 256
-_START_SECONDS = 3.0
+_START_SECONDS = 1.5
+_BRIEF_SECONDS = 2.5
 _SMALLER = "use more and smaller elements, or fewer layers or modes"
 
 
@@ -40,12 +48,23 @@ class BuildPlan:
     disk: int
     seconds: float
     job_script: str | None = None  # if the workers are jobs of a batch queue
+    reused_elements: int = 0  # of those above, which are copied from another store
+    reused_patches: int = 0
+    reused_tiles: int = 0  # of its assembled stiffness
 
 
 class Build:
     """One build of one store. Constructing it checks the inputs, and changes nothing."""
 
-    def __init__(self, medium: Medium, location: Location, request: Request, batch: int | None, rebuild: bool) -> None:
+    def __init__(
+        self,
+        medium: Medium,
+        location: Location,
+        request: Request,
+        batch: int | None,
+        rebuild: bool,
+        reuse: Location | None = None,
+    ) -> None:
         if not isinstance(medium, Medium):
             raise InputError(f"medium must be a cem_pipeline.Medium, not {type(medium).__name__}")
         self._medium = medium
@@ -57,8 +76,22 @@ class Build:
                 f"the store at {location} was built with {' and '.join(found)}; "
                 "choose another path, or replace it with --rebuild"
             )
-        self.store = BasisStore(location, self._stored or make_manifest(medium, request))
-        self._cost = project_cost(self.store.coarse)
+        if reuse == location:
+            raise InputError(f"reuse names the store that is being built, {location}; give the new store its own path")
+        manifest, self._donor, self._refusal = self._stored, None, ""
+        # A store needs no other to be finished or repaired, and the one that it was begun from may be gone.
+        if reuse and not (manifest and (reuse.is_vacant() or _was_finished(BasisStore(location, manifest)))):
+            try:
+                self._donor, manifest = inherit(reuse, medium, request, manifest)
+            except CannotHelpError as reason:
+                self._refusal = f"the store at {reuse} cannot be reused, because {reason}; all is computed afresh"
+        self.store = BasisStore(location, manifest or make_manifest(medium, request))
+        self._cost = project_cost(self.store.coarse, self.store.manifest.chose_modes)
+
+    def cached(self) -> set[str]:
+        """The names that the store's cache will have."""
+        names = set() if self._rebuild else Cache(self.store.location).names()
+        return names | {self.store.manifest.tile_name(*tile) for tile in (self._donor.tiles() if self._donor else [])}
 
     def plan(self, cluster: Cluster) -> BuildPlan:
         done = self._inventory(cluster)
@@ -78,7 +111,8 @@ class Build:
             self._check_not_taken()
             done = self._inventory(cluster)
             plan, schedule = self._admit(cluster, done)
-            if plan.tasks:
+            is_here = self._is_quicker_here(plan, cluster)
+            if plan.tasks and not is_here:
                 check_cluster(cluster, location)
                 plan, schedule = self._admit(cluster, done)  # the workers may only just have arrived
             if self._rebuild:
@@ -87,9 +121,11 @@ class Build:
                 self.store.write_layout(self._medium)
             if plan.tasks:
                 self._announce(plan)
-                self._run_tasks(cluster, schedule, done)
+                self._run_here(schedule, done) if is_here else self._run_tasks(cluster, schedule, done)
                 self.store.remove_leftovers()
             self._finish(done, bool(plan.tasks))
+            if self._donor:
+                self._donor.give_tiles(self.store, done.elements)
         if plan.tasks:
             log.info("Built %s in %s", location, format_seconds(time.monotonic() - started))
         else:
@@ -125,9 +161,17 @@ class Build:
 
     def _plan(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
         coarse, cost = self.store.coarse, self._cost
-        elements, patches = (int(wanted.sum()) for wanted in missing_work(coarse, done))
+        missing, donor = missing_work(coarse, done), self._donor
+        elements, patches = (int(wanted.sum()) for wanted in missing)
         workers = cluster._slots() if patches else 1
-        batch = self._batch or default_batch(coarse.modes.size, cost.element_seconds, workers)
+        reusable = (donor.elements, donor.patches) if donor else (np.zeros(coarse.shape, bool),) * 2
+        seconds = elements * cost.element_copy_seconds + patches * cost.patch_copy_seconds
+        if patches:
+            for wanted, kept, kinds, each in zip(
+                missing, reusable, self._kinds, (cost.element_seconds, cost.patch_seconds), strict=True
+            ):
+                seconds += each * _computations(kinds[wanted & ~kept], workers)
+        batch = self._batch or default_batch(coarse.modes.size, seconds / max(patches, 1), workers)
         schedule = make_schedule(coarse, done, batch)
         plan = BuildPlan(
             elements=elements,
@@ -136,11 +180,16 @@ class Build:
             workers=workers,
             worker_memory=int(cost.worker_bytes),
             disk=int(elements * cost.element_bytes + patches * cost.patch_bytes),
-            seconds=_START_SECONDS + (elements * cost.element_seconds + patches * cost.patch_seconds) / workers
-            if patches
-            else 0.0,
+            seconds=_START_SECONDS + seconds / workers if patches else 0.0,
+            reused_elements=int(np.sum(missing[0] & reusable[0])),
+            reused_patches=int(np.sum(missing[1] & reusable[1])),
+            reused_tiles=len(donor.tiles()) if donor else 0,
         )
         return plan, schedule
+
+    @cached_property
+    def _kinds(self) -> tuple[Ints, Ints]:
+        return kinds_of_work(Domain(self._medium, self.store.manifest.padding), self.store.coarse)
 
     def _admit(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
         """Plan the work, and refuse it if it cannot fit or would never end."""
@@ -175,6 +224,23 @@ class Build:
             plan.tasks,
             plan.workers,
         )
+        if self._refusal:
+            log.warning("%s", self._refusal)
+        if self._donor:
+            reused = plan.reused_elements, plan.reused_patches, self._donor.store.location
+            log.info("Of those, %d elements and %d patches are copied from %s", *reused)
+
+    def _is_quicker_here(self, plan: BuildPlan, cluster: Cluster) -> bool:
+        """Copying most of a small store can take less time than starting workers."""
+        alone = (plan.seconds - _START_SECONDS) * plan.workers
+        return bool(self._donor) and cluster._embedded and cluster._client is None and alone < _BRIEF_SECONDS
+
+    @one_blas_thread()
+    def _run_here(self, schedule: Schedule, done: Inventory) -> None:
+        state = BuildState(self.store.location, self.store.manifest.fingerprint, self._donor)
+        for solve, tiles in ((solve_elements, schedule.element_tiles), (solve_patches, schedule.patch_tiles)):
+            for tile in tiles:
+                done.update(solve(state, schedule.block(tile)))
 
     def _run_tasks(self, cluster: Cluster, schedule: Schedule, done: Inventory) -> None:
         cost = self._cost
@@ -200,7 +266,18 @@ class Build:
             entry.remove()
 
     def _task_group(self, cluster: Cluster) -> TaskGroup:
-        return TaskGroup(cluster, partial(BuildState, self.store.location, self.store.manifest.fingerprint))
+        return TaskGroup(
+            cluster, partial(BuildState, self.store.location, self.store.manifest.fingerprint, self._donor)
+        )
+
+
+def _was_finished(store: BasisStore) -> bool:
+    return store.read_eigenvalues() is not None
+
+
+def _computations(kinds: Ints, workers: int) -> int:
+    """Each worker computes once what is equal."""
+    return int(np.minimum(np.bincount(kinds), workers).sum())
 
 
 def _stored_manifest(location: Location, rebuild: bool) -> Manifest | None:

@@ -10,12 +10,12 @@ from functools import lru_cache
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
-from cem_pipeline.offline.tasks import CACHE_BYTES
+from cem_pipeline.offline.tasks import CACHE_BYTES, SHARED_BYTES
 from cem_pipeline.store import records
 from cem_pipeline.support.arrays import Index
 
 _DENSE_FLOPS = 35e9
-_BANDED_FLOPS = 5e9
+_DISK_RATE = 5e8
 _ENTRIES_PER_SECOND = 5e8  # of arrays that are only filled, copied or added
 _IDLE_WORKER_BYTES = 250e6
 
@@ -28,12 +28,21 @@ class Cost:
     element_bytes: float  # on disk, like the next
     patch_bytes: float
 
+    @property
+    def element_copy_seconds(self) -> float:
+        """To write a record that need not be computed, like the next."""
+        return 2e-4 + self.element_bytes / _DISK_RATE
 
-def project_cost(coarse: CoarseGrid) -> Cost:
+    @property
+    def patch_copy_seconds(self) -> float:
+        return 2e-4 + self.patch_bytes / _DISK_RATE
+
+
+def project_cost(coarse: CoarseGrid, roughly: bool) -> Cost:
     shape = coarse.largest_element
     typical_modes = math.ceil(coarse.modes.mean())
-    element_seconds, _ = _element(shape, typical_modes)
-    _, element_memory = _element(shape, int(coarse.modes.max()))
+    element_seconds, _ = _element(shape, typical_modes, roughly)
+    _, element_memory = _element(shape, int(coarse.modes.max()), roughly)
 
     widest = tuple(min(2 * coarse.layers + 1, count) for count in coarse.shape)
     mean_spans = []
@@ -44,12 +53,11 @@ def project_cost(coarse: CoarseGrid) -> Cost:
     flops, moved, kept = _dissection(shape, widest, (0,) * len(shape))
     stiffness_bytes = 8 * boundary_size(shape) ** 2
     patch_memory = 8 * 3 * kept + stiffness_bytes * math.prod(widest)
-    cache = min(CACHE_BYTES, stiffness_bytes * coarse.modes.size)
+    cache = min(CACHE_BYTES + SHARED_BYTES, stiffness_bytes * coarse.modes.size)
     patch_entries = records.longest_patch(coarse) * typical_modes / coarse.modes.max() * fill
     return Cost(
         element_seconds=element_seconds,
-        patch_seconds=4e-3
-        + fill * 7e-5 * math.prod(widest)
+        patch_seconds=fill * 7e-5 * math.prod(widest)
         + fill**1.5 * (flops / _DENSE_FLOPS + moved / _ENTRIES_PER_SECOND),
         worker_bytes=_IDLE_WORKER_BYTES + cache + max(element_memory, patch_memory),
         element_bytes=8 * records.element_length(shape, typical_modes) + 2048,
@@ -57,15 +65,13 @@ def project_cost(coarse: CoarseGrid) -> Cost:
     )
 
 
-def _element(shape: Index, modes: int) -> tuple[float, float]:
+def _element(shape: Index, modes: int, roughly: bool) -> tuple[float, float]:
     """Seconds and bytes."""
-    cells, columns = math.prod(shape), boundary_size(shape) + modes
-    faces, band = len(shape) * cells + columns // 2, len(shape) * cells // max(shape)
-    krylov = 10 * (modes + 1) if cells > 18 * (modes + 1) else cells
-    banded = 4 * faces * band * (columns + krylov)
-    dense = 3 * faces * band**2 + 2 * (faces + cells) * columns**2 + 6 * cells * krylov**2 + 40 * krylov**3
-    seconds = 6e-3 + banded / _BANDED_FLOPS + dense / _DENSE_FLOPS + 40 * faces * columns / _ENTRIES_PER_SECOND
-    return seconds, 8.0 * (faces * (2 * band + 8 * columns) + 6 * cells * krylov)
+    cells, columns, slab = math.prod(shape), boundary_size(shape) + modes, math.prod(shape) // max(shape)
+    krylov = min((4 if roughly else 10) * (modes + 1), cells)
+    flops = cells * (10 * slab * (columns + krylov + 3 * slab) + 3 * columns**2 + 6 * krylov**2) + 40 * krylov**3
+    seconds = 3e-3 + 1.5e-4 * max(shape) + flops / _DENSE_FLOPS + 5 * cells * columns / _ENTRIES_PER_SECOND
+    return seconds, 8.0 * cells * (8 * slab + 8 * columns + 6 * krylov)
 
 
 @lru_cache(maxsize=1024)

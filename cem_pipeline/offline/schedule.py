@@ -10,7 +10,7 @@ from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.store.audit import Inventory
 from cem_pipeline.support.arrays import Index, Mask
 
-_WORTHWHILE_SECONDS = 0.35  # a task costs the client and the scheduler about 5 ms
+_WORTHWHILE_SECONDS = 0.6  # a task costs the client and the scheduler about 5 ms
 _TASKS_PER_WORKER = 8  # enough to even out the load
 
 
@@ -63,7 +63,10 @@ def missing_work(coarse: CoarseGrid, done: Inventory) -> tuple[Mask, Mask]:
 
 
 def default_batch(element_count: int, seconds_per_element: float, workers: int) -> int:
-    return max(1, min(int(_WORTHWHILE_SECONDS / seconds_per_element), element_count // (_TASKS_PER_WORKER * workers)))
+    return max(
+        1,
+        min(int(_WORTHWHILE_SECONDS / max(seconds_per_element, 1e-6)), element_count // (_TASKS_PER_WORKER * workers)),
+    )
 
 
 def tile_shape(elements: Index, batch: int) -> Index:

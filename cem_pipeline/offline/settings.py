@@ -71,12 +71,17 @@ class Request:
         return min(filter(None, peaks), default=None)
 
 
-def make_manifest(medium: Medium, request: Request) -> Manifest:
+def make_manifest(medium: Medium, request: Request, like: Manifest | None = None) -> Manifest:
+    """`like` gives the pads, and the elements unless they are given."""
     given = request.checked(medium.grid.dims)
     penalty = given.get("penalty", "unit" if "modes" in given else "gap")
     domain = pad_medium(medium, request.lowest_peak, request.sponge or penalty != "gap" or given.get("layers") == 1)
-    frequency = request.max_frequency or (request.band.top if request.band else 0.0)
-    if not frequency and (missing := [name for name in ("elements", "modes") if name not in given]):
+    frequency, counts = request.max_frequency or (request.band.top if request.band else 0.0), given.get("elements")
+    if like:
+        domain, counts = Domain(medium, like.padding, domain.peak_frequency), counts or like.elements
+        frequency = frequency or like.request.get("max_frequency", 0.0)
+    settings = {"elements": counts, "modes": given.get("modes")}
+    if not frequency and (missing := [name for name, value in settings.items() if value is None]):
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
     modes = np.array(given["modes"]) if "modes" in given else None
     if modes is None and request.survey and not request.max_frequency:
@@ -85,14 +90,13 @@ def make_manifest(medium: Medium, request: Request) -> Manifest:
         abrupt = {wavelet for wavelet in {shot.wavelet for shot in shots} if wavelet and wavelet._is_abrupt()}
         smooth = [shot for shot in shots if shot.wavelet not in abrupt]
         paths = sample_paths(medium, replace(request.survey, shots=smooth))
-        counts = tuple(np.minimum(given["elements"], domain.shape).tolist()) if "elements" in given else None
-        frequency, _ = needed_frequency(domain, paths, frequency, counts)
+        frequency, _ = needed_frequency(
+            domain, paths, frequency, counts and tuple(np.minimum(counts, domain.shape).tolist())
+        )
     if modes is not None and modes.ndim:
         elements = tuple(given.get("elements", modes.shape))
     else:
-        elements = tuple(
-            given.get("elements") or choose_elements(domain, frequency, None if modes is None else int(modes))
-        )
+        elements = tuple(counts or choose_elements(domain, frequency, None if modes is None else int(modes)))
     if len(elements) != len(domain.shape):
         raise InputError(f"modes must be one number, or an array with the {len(domain.shape)} axes of the grid")
     for axis, count, cells in zip(medium.grid.dims, elements, domain.shape, strict=True):

@@ -68,6 +68,11 @@ class Scheme(ABC):
         return highest_frequency(self.stiffness, self.pressure_mass.solve, self.dimension)
 
     @property
+    def frequency_bound(self) -> float:
+        """It may lie a few percent above that, where this is much cheaper to find."""
+        return self.highest_frequency
+
+    @property
     def layer(self) -> Layer | None:
         """None for a basis, whose tiles hold its layer."""
         return None

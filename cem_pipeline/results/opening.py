@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -96,6 +96,11 @@ class _AsOpened(WrapperStore[Store]):
             if content is None:
                 raise StoreError(f"the result at {self._location} has lost a chunk; solve it again with --overwrite")
         return content
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        """Without the clutter of file managers, of which Zarr would warn."""
+        for name in (self._location / prefix).entries() if self._location else ():
+            yield name
 
     def _current_fingerprint(self) -> object:
         return self._location and (read_attributes(self._location) or {}).get("fingerprint")

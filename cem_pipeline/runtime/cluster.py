@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from cem_pipeline.model import checks
+from cem_pipeline.runtime.embedded import embedded_cluster
 from cem_pipeline.runtime.in_worker import memory_per_task
 from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError, InputError
 from cem_pipeline.support.limits import machine_memory, memory_limit, require_memory
@@ -71,12 +72,10 @@ class Cluster:
         return self._client
 
     def _connect(self) -> AbstractContextManager["Client"]:
-        from distributed import Client, Security
-
-        from cem_pipeline.runtime.embedded import embedded_cluster
-
         if self._scheduler is None:
             return embedded_cluster(self._slots())
+        from distributed import Client, Security
+
         address, security = _address(self._scheduler), None
         if self._tls:
             ca_file, cert, key = self._tls

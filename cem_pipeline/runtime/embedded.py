@@ -11,9 +11,11 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING
 
-from distributed import Client, LocalCluster
+if TYPE_CHECKING:
+    from distributed import Client
 
 _RESTARTS = 5
 _WORKER_ENVIRONMENT = {
@@ -26,10 +28,17 @@ _WORKER_ENVIRONMENT = {
 
 
 @contextmanager
-def embedded_cluster(workers: int) -> Iterator[Client]:
-    with (
-        tempfile.TemporaryDirectory(prefix="cem-workers-", ignore_cleanup_errors=True) as scratch,
-        LocalCluster(
+def embedded_cluster(workers: int) -> Iterator["Client"]:
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cem-workers-", ignore_cleanup_errors=True))
+        # The workers come first, so that their imports overlap ours.
+        supervisors = [_Supervisor(scratch) for _ in range(workers)]
+        stop = stack.enter_context(ExitStack())
+        for supervisor in supervisors:
+            stop.callback(supervisor.stop)
+        from distributed import Client, LocalCluster
+
+        cluster = LocalCluster(
             n_workers=0,
             host="127.0.0.1",
             protocol="tcp://",
@@ -37,27 +46,30 @@ def embedded_cluster(workers: int) -> Iterator[Client]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        supervisors = [_Supervisor(cluster.scheduler_address, scratch) for _ in range(workers)]
-        try:
-            with Client(cluster, set_as_default=False) as client:
-                yield client
-        finally:
-            for supervisor in supervisors:
-                supervisor.stop()
+        )
+        stack.enter_context(cluster)
+        stack.callback(stop.close)  # before the scheduler closes
+        for supervisor in supervisors:
+            supervisor.connect(cluster.scheduler_address)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
 class _Supervisor:
     """Runs one worker, and replaces it if it is killed."""
 
-    def __init__(self, scheduler: str, scratch: str) -> None:
-        self._command = [sys.executable, "-P", "-m", "cem_pipeline.runtime.worker", scheduler, scratch]
+    def __init__(self, scratch: str) -> None:
+        self._command = [sys.executable, "-P", "-m", "cem_pipeline.runtime.worker", scratch]
+        self._scheduler = ""
         self._lock = threading.Lock()
         self._stopping = False
         self._process = self._start()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
+
+    def connect(self, scheduler: str) -> None:
+        with self._lock:
+            self._scheduler = scheduler
+            self._tell()
 
     def stop(self) -> None:
         with self._lock:
@@ -68,7 +80,14 @@ class _Supervisor:
     def _start(self) -> subprocess.Popen[bytes]:
         environment = {**os.environ, **_WORKER_ENVIRONMENT, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         # In a session of its own, Ctrl-C reaches only the client, which then shuts the workers down.
-        return subprocess.Popen(self._command, stdin=subprocess.PIPE, env=environment, start_new_session=True)
+        return subprocess.Popen(
+            self._command, bufsize=0, stdin=subprocess.PIPE, env=environment, start_new_session=True
+        )
+
+    def _tell(self) -> None:
+        with suppress(OSError, ValueError):  # it has died, and its successor will be told
+            if self._process.stdin:
+                self._process.stdin.write(self._scheduler.encode())
 
     def _watch(self) -> None:
         for restarts_left in range(_RESTARTS, -1, -1):
@@ -79,3 +98,4 @@ class _Supervisor:
                 if self._stopping or not restarts_left:
                     return
                 self._process = self._start()
+                self._tell()

@@ -3,13 +3,19 @@
 import asyncio
 import logging
 import os
+import queue
 import shutil
 import sys
 import threading
 
+from cem_pipeline.support.extras import import_quickly
 
-def _exit_with_parent(scratch: str) -> None:
-    os.read(sys.stdin.fileno(), 1)  # the parent never writes, so this returns when the pipe closes
+
+def _attend(address: "queue.SimpleQueue[str]", scratch: str) -> None:
+    """The parent writes the scheduler's address and then nothing, so reading on returns when the pipe closes."""
+    if line := os.read(sys.stdin.fileno(), 256):
+        address.put(line.decode())
+        os.read(sys.stdin.fileno(), 1)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
@@ -31,5 +37,7 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, args=sys.argv[2:], daemon=True).start()
-    asyncio.run(_serve(*sys.argv[1:]))
+    scheduler: "queue.SimpleQueue[str]" = queue.SimpleQueue()
+    threading.Thread(target=_attend, args=(scheduler, sys.argv[1]), daemon=True).start()
+    import_quickly("distributed", "cem_pipeline.offline.tasks")  # while the parent is still starting its scheduler
+    asyncio.run(_serve(scheduler.get(), sys.argv[1]))

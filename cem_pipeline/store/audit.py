@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.store.basis_store import BasisStore
-from cem_pipeline.store.records import combined_version
+from cem_pipeline.store.basis_store import ELEMENTS, PATCHES, BasisStore
+from cem_pipeline.store.records import combined_version, eigenvalues
 from cem_pipeline.support.arrays import Floats, Index
 
 
@@ -50,10 +50,10 @@ class Inventory:
 def take_inventory(store: BasisStore, elements: Iterable[Index]) -> Inventory:
     found = Inventory()
     for element in elements:
-        if condensed := store.read_element(element):
+        if condensed := store.read_record(ELEMENTS, element):
             found.elements[element] = condensed.version
-            found.eigenvalues[element] = condensed.value.spectrum.eigenvalues.tolist()
-        if patch := store.read_patch(element):
+            found.eigenvalues[element] = eigenvalues(condensed.value, int(store.coarse.modes[element]))
+        if patch := store.read_record(PATCHES, element):
             found.patches[element] = patch.version
     return found
 

@@ -13,7 +13,16 @@ from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.support.arrays import Floats, Index, Window
 from cem_pipeline.support.errors import StoreError
 from cem_pipeline.support.location import Location, is_leftover
-from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array, read
+from cem_pipeline.support.zarr_arrays import (
+    METADATA,
+    ArraySpec,
+    ZarrArray,
+    group_metadata,
+    open_array,
+    read,
+    read_chunk,
+    write_chunk,
+)
 
 T = TypeVar("T")
 ELEMENTS, PATCHES = "records/elements", "records/patches"
@@ -24,6 +33,10 @@ REPAIR = "`cem verify` lists the damage, and `cem build` repairs it"
 class Versioned(Generic[T]):
     version: int
     value: T
+
+    @property
+    def nbytes(self: "Versioned[Floats]") -> int:
+        return self.value.nbytes
 
 
 class BasisStore:
@@ -83,28 +96,35 @@ class BasisStore:
         return kappa[padded], rho[padded]
 
     def read_element(self, element: Index) -> Versioned[Element] | None:
-        record = self._read_record(ELEMENTS, element)
-        if record is None:
-            return None
-        shape, modes = self.coarse.element_shape(element), int(self.coarse.modes[element])
-        return Versioned(record.version, records.unpack_element(record.value, shape, modes, self.manifest.penalty))
+        record = self.read_record(ELEMENTS, element)
+        return None if record is None else Versioned(record.version, self.unpack(element, record.value))
 
-    def write_element(self, element: Index, condensed: Element) -> int:
-        """Returns the element's version."""
-        packed = records.pack_element(condensed)
-        version = records.digest(packed.astype("<f8").tobytes())
-        self._write_record(ELEMENTS, element, version, packed)
-        return version
+    def unpack(self, element: Index, packed: Floats) -> Element:
+        shape, modes = self.coarse.element_shape(element), int(self.coarse.modes[element])
+        return records.unpack_element(packed, shape, modes, self.manifest.penalty)
 
     def read_patch(self, element: Index) -> Versioned[Floats] | None:
-        record = self._read_record(PATCHES, element)
-        if record is None:
-            return None
-        faces, modes = self.coarse.faces(self.coarse.patch(element)).size, int(self.coarse.modes[element])
-        return Versioned(record.version, record.value[: faces * modes].reshape(faces, modes).copy())
+        record = self.read_record(PATCHES, element)
+        return record and Versioned(record.version, record.value.reshape(-1, self.coarse.modes[element]).copy())
 
-    def write_patch(self, element: Index, version: int, velocities: Floats) -> None:
-        self._write_record(PATCHES, element, version, velocities.ravel())
+    def read_record(self, kind: str, element: Index) -> Versioned[Floats] | None:
+        """Its numbers as they are packed, without the padding."""
+        record = read_chunk(self._chunk(kind, element), self._specs[kind].shape[-1])
+        if record is None or record[0] != records.seal(self.manifest.fingerprint, kind, element):
+            return None
+        coarse, modes = self.coarse, int(self.coarse.modes[element])
+        if kind == ELEMENTS:
+            length = records.element_length(coarse.element_shape(element), modes)
+        else:
+            length = coarse.faces(coarse.patch(element)).size * modes
+        return Versioned(int(record[1]), record[records.HEADER : records.HEADER + length])
+
+    def write_record(self, kind: str, element: Index, content: Versioned[Floats]) -> None:
+        self._array(kind, writable=True)  # which raises if the store has been cleared
+        record = np.zeros(self._specs[kind].shape[-1])
+        record[: records.HEADER] = records.seal(self.manifest.fingerprint, kind, element), content.version
+        record[records.HEADER : records.HEADER + content.value.size] = content.value
+        write_chunk(self._chunk(kind, element), record)
 
     def read_eigenvalues(self) -> Floats | None:
         """They are written last, so they also mark that a build has finished."""
@@ -117,21 +137,14 @@ class BasisStore:
 
     def remove_leftovers(self) -> None:
         """Remove the drafts of killed writers. Only the holder of the store's lock may do this."""
-        for path in self.location.file_sizes():
-            if is_leftover(path.rpartition("/")[2]) and not path.startswith("cache/"):
-                (self.location / path).remove()
+        for name in self.location.entries():
+            if is_leftover(name):
+                (self.location / name).remove()
+            elif name != "cache":
+                (self.location / name).remove_leftovers()
 
-    def _read_record(self, kind: str, element: Index) -> Versioned[Floats] | None:
-        record = read(self._array(kind), element)
-        if record is None or record[0] != records.seal(self.manifest.fingerprint, kind, element):
-            return None
-        return Versioned(int(record[1]), record[records.HEADER :])
-
-    def _write_record(self, kind: str, element: Index, version: int, packed: Floats) -> None:
-        record = np.zeros(self._specs[kind].shape[-1])
-        record[: records.HEADER] = records.seal(self.manifest.fingerprint, kind, element), version
-        record[records.HEADER : records.HEADER + packed.size] = packed
-        self._array(kind, writable=True)[element] = record
+    def _chunk(self, kind: str, element: Index) -> Location:
+        return self.location / f"{kind}/c/{'/'.join(map(str, element))}/0"
 
     def _array(self, name: str, writable: bool = False) -> ZarrArray:
         if self._arrays.get((name, writable)) is None:

@@ -4,6 +4,7 @@ Two processes may compute one entry at once, and their eigenvectors may differ. 
 own and marks it last, and a reader takes all the arrays from a single marked folder.
 """
 
+import json
 import math
 import uuid
 from collections.abc import Iterable
@@ -81,6 +82,19 @@ class Cache:
             self._unsaved[name, revision] = arrays
             with suppress(OSError):
                 entry.remove()
+
+    def adopt_tile(self, name: str, donor: "Cache", there: str, versions: list[int]) -> None:
+        """Copy a tile if it was made from these elements. Damage in it shows when it is loaded, as in any other."""
+        entry = next(iter(donor._entries(there, None)), None)
+        made_from = entry and _read_entry(entry, ["versions"])
+        if not entry or not made_from or made_from["versions"][0].tolist() != versions or self._entries(name, None):
+            return
+        copy, mark = self._folder / f"{name}-{uuid.uuid4().hex}", json.loads((entry / METADATA).read() or b"")
+        (self._folder / METADATA).write(group_metadata({}, {})[METADATA])
+        for path in entry.file_sizes().keys() - {METADATA}:
+            (copy / path).write((entry / path).read() or b"")
+        mark["attributes"]["name"] = name
+        (copy / METADATA).write(json.dumps(mark).encode())
 
     def _entries(self, name: str, revision: int | None) -> list[Location]:
         return [

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -46,6 +48,20 @@ class Manifest:
         modes = np.resize(np.array(self.modes), self.elements)
         free = sides_of_kind(self.boundary, self.grid.dims, "free")
         return CoarseGrid(padded_shape(self.grid.shape, self.padding), modes, self.layers, free)
+
+    @property
+    def chose_modes(self) -> bool:
+        """Modes that the program chose need not be exact eigenvectors."""
+        return "modes" not in self.request
+
+    def tile_name(self, octave: int | str, tile: int | str) -> str:
+        """That of a tile of the stiffness in the cache."""
+        return f"tile_{self.fingerprint[:12]}_{octave}_{tile}"
+
+    def tiles_among(self, names: Iterable[str]) -> set[tuple[int, int]]:
+        """Their octaves and numbers."""
+        found = (re.fullmatch(self.tile_name(r"(-?\d+)", r"(\d+)"), name) for name in names)
+        return {(int(match[1]), int(match[2])) for match in found if match}
 
     def edges(self) -> dict[str, Floats]:
         """The coordinates of the elements' sides along each axis."""

@@ -29,6 +29,10 @@ def digest(content: bytes) -> int:
     return int.from_bytes(hashlib.sha256(content).digest()[:6], "big")
 
 
+def element_version(packed: Floats) -> int:
+    return digest(packed.astype("<f8", copy=False).tobytes())
+
+
 def seal(store_fingerprint: str, kind: str, element: Index) -> int:
     return digest(f"{store_fingerprint} {kind} {' '.join(map(str, element))}".encode())
 
@@ -71,6 +75,10 @@ def pack_element(element: Element) -> Floats:
     rows, columns = _lower_triangle(element.moments.shape[1])
     parts = spectrum.eigenvalues, spectrum.weight, spectrum.modes.ravel(), element.moments.ravel()
     return np.concatenate([*parts, element.velocity_gram[rows, columns], element.pressure_gram[rows, columns]])
+
+
+def eigenvalues(packed: Floats, modes: int) -> list[float]:
+    return list(packed[: modes + 1].tolist())
 
 
 def unpack_element(packed: Floats, shape: Index, modes: int, penalty: str) -> Element:

@@ -78,6 +78,7 @@ def make_cases(sweep: Sweep) -> list[Case]:
     keeps_step = not any(dimension.key.startswith("time") for dimension in sweep.dimensions)
     for index, document in sweep.cases():
         document.pop("output", None)
+        document.get("basis", {}).pop("reuse", None)  # a study chooses each basis afresh
         try:
             cases.append(_make_case(index, document, sweep.path.absolute(), sweep.work, keeps_step))
         except InputError as error:

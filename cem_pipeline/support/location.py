@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ class Location:
     def is_local(self) -> bool:
         return "://" not in self.url
 
-    @property
+    @cached_property
     def path(self) -> Path:
         return Path(self.url)
 
@@ -119,13 +120,21 @@ class Location:
         if not self.is_local:
             self._remote.pipe_file(self.url, content)
             return
-        self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_name(leftover_name())
+        draft.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content)
             draft.replace(self.path)
-        finally:
+        except BaseException:
             draft.unlink(missing_ok=True)
+            raise
+
+    def remove_leftovers(self) -> None:
+        """Those anywhere below."""
+        if self.is_local:  # only there are files written as drafts
+            for folder, _, names in os.walk(self.url):
+                for name in filter(is_leftover, names):
+                    Path(folder, name).unlink(missing_ok=True)
 
     def remove(self) -> None:
         with suppress(FileNotFoundError):

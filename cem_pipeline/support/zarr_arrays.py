@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import google_crc32c
 import numpy as np
 import zarr
+from numcodecs import zstd
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
@@ -16,6 +18,7 @@ from cem_pipeline.support.location import Location
 
 ZarrArray: TypeAlias = Any
 METADATA = "zarr.json"
+_ONLY_RUNS = -50  # a level of Zstandard that removes padding, and wastes no time on digits
 
 # What Zarr and its codecs raise for bytes that make no sense. An OSError is not damage, and passes through.
 _DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeError, FileNotFoundError)
@@ -73,6 +76,25 @@ def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
     except _DAMAGE:
         return None
     return array.with_config({"write_empty_chunks": True})
+
+
+def read_chunk(file: Location, length: int) -> Floats | None:
+    """One chunk of a compressed array of doubles, or None. Zarr itself takes a millisecond or two for each."""
+    if (content := file.read()) is None or _checksum(compressed := content[:-4]) != content[-4:]:
+        return None
+    try:
+        return np.frombuffer(zstd.decompress(compressed), "<f8").reshape(length)
+    except _DAMAGE:
+        return None
+
+
+def write_chunk(file: Location, values: Floats) -> None:
+    compressed = zstd.compress(values.astype("<f8", copy=False), _ONLY_RUNS)
+    file.write(compressed + _checksum(compressed))
+
+
+def _checksum(content: bytes) -> bytes:
+    return int(google_crc32c.value(content)).to_bytes(4, "little")
 
 
 def read(array: ZarrArray | None, selection: Any = Ellipsis) -> Floats | None:

@@ -17,6 +17,7 @@ from cem_pipeline.model.presets import channels, cracks
 from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.arranging import arrange, check_shape
+from cem_pipeline.workflow.regions import draw_regions
 from cem_pipeline.workflow.schema import FieldTable
 
 _PRESETS = ("channels", "cracks", "marmousi2")
@@ -62,12 +63,10 @@ class FieldSource:
             checks.positive(f"{self.name}.scale", table.scale)
         with np.errstate(all="ignore"):  # what goes wrong here is reported, with its place, by the medium
             values = (values if table.scale is None else table.scale * values) ** table.power
-        if not resample or values.shape in ((), shape):
-            return values
-        nearest = [
-            (2 * np.arange(cells) + 1) * count // (2 * cells) for cells, count in zip(shape, values.shape, strict=True)
-        ]
-        return np.asarray(values[np.ix_(*nearest)])
+        if resample and values.shape not in ((), shape):
+            counts = zip(shape, values.shape, strict=True)
+            values = values[np.ix_(*((2 * np.arange(cells) + 1) * count // (2 * cells) for cells, count in counts))]
+        return draw_regions(self.name, np.asarray(values), table.regions, grid)
 
     def _from_labels(self, samples: FileField, dims: tuple[str, ...], positive: bool) -> Floats:
         """A label that is listed has its value, even if the file marks gaps with it."""

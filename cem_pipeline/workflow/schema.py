@@ -51,6 +51,20 @@ class Table(BaseModel):
         return data
 
 
+class RegionTable(Table):
+    value: float
+    min: dict[str, float] | None = None
+    max: dict[str, float] | None = None
+    at: dict[str, float] | None = None
+    radius: Positive | None = None
+
+    @model_validator(mode="after")
+    def _has_an_outline(self) -> Self:
+        if (self.at is None) != (self.radius is None) or not (self.at or self.min or self.max):
+            raise ValueError("a region needs min or max, or at and radius")
+        return self
+
+
 class FieldTable(Table):
     value: float | None = None
     file: str | None = None
@@ -76,6 +90,7 @@ class FieldTable(Table):
     fill: float | None = None
     scale: float | None = None
     power: float = 1.0
+    regions: OneOrMore[RegionTable] = []
 
     @classmethod
     def _expand(cls, data: Any) -> Any:
@@ -215,6 +230,7 @@ class MediumTable(Table):
 
 class BasisTable(Table):
     store: str = "basis.zarr"
+    reuse: str | None = None
     elements: dict[str, Count] | None = None
     modes: Count | None = None
     layers: Count | None = None

@@ -28,7 +28,6 @@ from cem_pipeline.runtime.batch import BatchCluster
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.runtime.job_script import BatchJobs
 from cem_pipeline.store.basis import Basis, open_basis
-from cem_pipeline.store.cache import Cache
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location
@@ -111,13 +110,15 @@ class Workflow:
     def _build(self, rebuild: bool) -> Build:
         if self._tables.basis is None and self._tables.solve.scheme == "fine":
             raise InputError("there is nothing to build: the workflow has the fine scheme and no [basis]")
-        return Build(self.medium, self._store, self._request, self._basis_table.batch, rebuild)
+        table = self._basis_table
+        reuse = None if table.reuse is None else Location.of(table.reuse, self._folder)
+        return Build(self.medium, self._store, self._request, table.batch, rebuild, reuse)
 
     def _problem(self, rebuild: bool) -> Problem:
         if (name := self._tables.solve.scheme) == "fine":
             return Problem.of(self._scheme())
-        manifest, cached = self._build(rebuild).store.manifest, set() if rebuild else Cache(self._store).names()
-        return Problem(name, Domain(self.medium, manifest.padding), manifest, cached)
+        build = self._build(rebuild)
+        return Problem(name, Domain(self.medium, build.store.manifest.padding), build.store.manifest, build.cached())
 
     def _scheme(self) -> Scheme:
         if self._tables.solve.scheme == "fine":

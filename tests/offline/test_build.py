@@ -1,12 +1,16 @@
 import numpy as np
+import plain
 import pytest
 import xarray as xr
+import zarr
+from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
-from support import changed_files, files_of, rough_medium
+from support import changed_files, files_of, relative, rough_medium
 
 import cem_pipeline as cem
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.offline import tasks
 from cem_pipeline.offline.schedule import make_schedule
 from cem_pipeline.store.audit import Inventory
 
@@ -55,6 +59,34 @@ def test_a_rerun_computes_only_what_is_missing(basis, store, cluster):
     assert cem.build_basis(basis.medium, store, **SETTINGS, client=cluster).info()["complete"]
     assert changed_files(before, files_of(store)) == lost
     assert contents(store) == contents(basis.path)
+
+
+def test_records_are_the_chunks_that_zarr_reads_and_writes(basis, store):
+    ours, array = cem.open_basis(store)._store, zarr.open_array(store / "records/patches")
+    record = ours.read_patch((2, 3))
+    np.testing.assert_array_equal(array[2, 3, 1 : 2 + record.value.size], [record.version, *record.value.flat])
+    array[2, 3, 2] = 0.5
+    assert ours.read_patch((2, 3)).value[0, 0] == 0.5
+
+
+def test_equal_elements_and_patches_are_computed_once_and_rightly(tmp_path, monkeypatch):
+    cell = rough_medium((4, 5))
+    grid = cem.Grid({"y": 28, "x": 40}, spacing={"y": 0.1, "x": 0.1})
+    kappa, rho = np.tile(cell.kappa, (7, 8)), np.tile(cell.rho, (7, 8))
+    rho[0, 0] *= 2
+    medium, calls = cem.Medium(kappa, rho, grid=grid, boundary={"x_max": "free"}), []
+
+    def counted(real):
+        return lambda *arguments, **options: calls.append(real.__name__) or real(*arguments, **options)
+
+    for name in ("condense", "solve_patch"):
+        monkeypatch.setattr(tasks, name, counted(getattr(tasks, name)))
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, protocol="tcp://", **loopback) as here:
+        basis = cem.build_basis(medium, tmp_path / "b", elements={"y": 7, "x": 8}, modes=3, layers=1, client=here)
+    assert (calls.count("condense"), calls.count("solve_patch")) == (2, 15)
+    _, _, psi, mass, *_ = plain.basis_functions(medium, basis.modes.values, 1, "unit")
+    assert relative(abs(cem.assemble(basis, "standard").velocity_mass.toarray()), abs(psi.T @ mass @ psi)) < 1e-9
 
 
 def test_the_store_opens_in_xarray(basis):

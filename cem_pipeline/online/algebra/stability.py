@@ -15,9 +15,12 @@ _MARGIN = 5e-4  # Lanczos approaches from below, and what it still lacks when it
 
 
 def highest_frequency(
-    stiffness: Callable[[Floats], Floats], solve_mass: Callable[[Floats], Floats], size: int
+    stiffness: Callable[[Floats], Floats], solve_mass: Callable[[Floats], Floats], size: int, enough: float = math.inf
 ) -> float:
-    """An upper estimate of the largest ω in K x = M x ω², by Lanczos in the inner product of M."""
+    """An upper estimate of the largest ω in K x = M x ω², by Lanczos in the inner product of M.
+
+    It stops short once it has passed `enough`.
+    """
     load = np.random.default_rng(0).standard_normal((size, 1))  # M x, carried along with x
     previous_load = np.zeros_like(load)
     diagonal: list[float] = []
@@ -36,7 +39,7 @@ def highest_frequency(
         load, previous_load = image - diagonal[-1] * load - norm * previous_load, load
         if iteration % _CHECK_EVERY == 0:
             earlier, top = top, _largest(diagonal, beside)
-            if top - earlier <= _SETTLED * top:
+            if top - earlier <= _SETTLED * top or top >= enough**2:
                 break
     return math.sqrt(max(_largest(diagonal, beside), 0.0)) * (1 + _MARGIN)
 

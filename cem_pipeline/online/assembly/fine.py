@@ -6,11 +6,16 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from cem_pipeline.fem.faces import CELL_MASS
 from cem_pipeline.fem.tridiagonal import Tridiagonal
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
+from cem_pipeline.online.algebra.stability import highest_frequency
 from cem_pipeline.online.scheme import Damped, Layer, Matrices, Scheme
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
+
+_LARGE = 50_000
+_NEARLY = 0.95
 
 
 class FineScheme(Scheme):
@@ -46,7 +51,28 @@ class FineScheme(Scheme):
         return Layer(self._face_mass(self._rates).to_sparse(), parts)
 
     def damped(self, step: float) -> tuple[Damped, None]:
-        return Damped(self._face_mass(self._rates).__matmul__, self._face_mass(1 + step / 2 * self._rates).solve), None
+        return Damped(self._face_mass(self._rates).__matmul__, self.inertia(step).solve), None
+
+    def inertia(self, step: float) -> Tridiagonal:
+        """M_v + τD/2."""
+        return self._face_mass(1 + step / 2 * self._rates)
+
+    @cached_property
+    def frequency_bound(self) -> float:
+        """On a large grid Lanczos can cost more than the run. Gershgorin's bound serves if it is nearly reached."""
+        if self.dimension < _LARGE:
+            return self.highest_frequency
+        domain, (own, shared) = self.domain, CELL_MASS[self.domain.medium.mass][0]
+        squares = np.zeros(domain.shape)
+        for axis, step in enumerate(domain.spacing):
+            resistance = np.moveaxis(1 / domain.kappa, axis, 0)
+            conductance = 1 / (
+                np.concatenate([resistance[:1], resistance]) + np.concatenate([resistance, resistance[-1:]])
+            )
+            squares += np.moveaxis(conductance[1:] + conductance[:-1], 0, axis) / step**2
+        bound = float(np.sqrt(2 / (own - shared) * np.max(squares / domain.rho)))
+        found = highest_frequency(self.stiffness, self.pressure_mass.solve, self.dimension, enough=_NEARLY * bound)
+        return bound if found >= _NEARLY * bound else found
 
     def gradient(self, pressure: Floats) -> Floats:
         return np.asarray(self._gradient @ pressure)

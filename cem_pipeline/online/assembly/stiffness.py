@@ -14,7 +14,7 @@ from cem_pipeline.basis.element import Element
 from cem_pipeline.online.algebra.sums import Memory, OwnModes, Part, Uniform
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.reconstruction import gram_product
-from cem_pipeline.online.assembly.tiles import assemble_tile, blank_modes, tiles_of
+from cem_pipeline.online.assembly.tiles import assemble_tile, blank_modes
 from cem_pipeline.store.audit import Inventory
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
@@ -33,13 +33,12 @@ _SPARE_OCTAVES = 1  # so that a survey at a somewhat lower frequency finds the t
 
 def choose_octave(manifest: Manifest, cached: set[str], rate: float) -> int:
     """Tiles serve rates from 2^octave up. Take those that the cache has, if they will do."""
-    needed, prefix = math.floor(math.log2(rate)), _prefix(manifest)
-    present = {int(name.removeprefix(prefix).partition("_")[0]) for name in cached if name.startswith(prefix)}
+    needed, present = math.floor(math.log2(rate)), {octave for octave, _ in manifest.tiles_among(cached)}
     return max((octave for octave in present if octave <= needed), default=needed - _SPARE_OCTAVES)
 
 
 def missing_tiles(manifest: Manifest, cached: set[str], octave: int) -> list[int]:
-    return [tile for tile in range(len(tiles_of(manifest.coarse))) if _name(manifest, octave, tile) not in cached]
+    return [tile for tile in range(len(manifest.coarse.tiles)) if manifest.tile_name(octave, tile) not in cached]
 
 
 class SparseStiffness:
@@ -49,7 +48,7 @@ class SparseStiffness:
         self.shape = scheme.coarse.shape
         self._scheme = scheme
         self._octave = octave
-        self._tiles = tiles_of(scheme.coarse)
+        self._tiles = scheme.coarse.tiles
         self._scopes = [scheme.coarse.grown(tile, scheme.coarse.layers) for tile in self._tiles]
 
     def __iter__(self) -> Iterator[Part]:
@@ -96,7 +95,7 @@ class SparseStiffness:
 
     def discard(self) -> None:
         for tile in range(len(self._tiles)):
-            self._scheme.cache.discard(_name(self._scheme.manifest, self._octave, tile), None)
+            self._scheme.cache.discard(self._scheme.manifest.tile_name(self._octave, tile), None)
 
     @cached_property
     def _summary(self) -> tuple[OwnModes, Uniform]:
@@ -131,7 +130,7 @@ class SparseStiffness:
         return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self._scopes[tile]))), self.shape))
 
     def _load(self, tile: int, keys: tuple[str, ...]) -> dict[str, Floats]:
-        cache, name = self._scheme.cache, _name(self._scheme.manifest, self._octave, tile)
+        cache, name = self._scheme.cache, self._scheme.manifest.tile_name(self._octave, tile)
         if (arrays := cache.load(name, None, keys)) is None:
             cache.save(name, None, arrays := self._compute(tile))
         return arrays
@@ -159,11 +158,3 @@ def _joined(memories: list[Memory]) -> list[Floats]:
         np.concatenate([memory.panel.ravel() for memory in memories], dtype=np.float32),
         np.concatenate([memory.filters for memory in memories]),
     ]
-
-
-def _prefix(manifest: Manifest) -> str:
-    return f"tile_{manifest.fingerprint[:12]}_"
-
-
-def _name(manifest: Manifest, octave: int, tile: int) -> str:
-    return f"{_prefix(manifest)}{octave}_{tile}"

@@ -13,15 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
+from cem_pipeline.basis.coarse_grid import Block
 from cem_pipeline.basis.element import Element
-from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.online.algebra.sums import Memory, OwnModes, Uniform
 from cem_pipeline.online.assembly.layer import element_memory
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 
-_SIDE = {1: 64, 2: 8, 3: 4}  # in elements, by the number of axes
 _FLOOR = 1e-6  # of the mass, and for the stiffness of the mass times the squared rate
 _OPEN_FLOOR = 5e-6  # with absorbing sides, where errors do not build up over the run
 
@@ -34,15 +32,6 @@ class Tile:
     halves: dict[str, Sparse]  # each share is H + Hᵀ
     uniform: Uniform  # its share of that
     memories: list[Memory]
-
-
-def tiles_of(coarse: CoarseGrid) -> list[Block]:
-    counts = [-(-count // _SIDE[len(coarse.shape)]) for count in coarse.shape]
-    edges = list(map(element_edges, coarse.shape, counts))
-    return [
-        Block(tuple(range(along[i], along[i + 1]) for along, i in zip(edges, place, strict=True)))
-        for place in np.ndindex(*counts)
-    ]
 
 
 def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:

@@ -45,6 +45,12 @@ class Solution:
         nothing = np.zeros((len(traces), 0, 0))
         return cls(nothing, nothing, np.zeros((len(traces), 0)), traces)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Solution"]) -> "Solution":
+        arrays = ((part.pressure, part.velocity, part.energy, part.traces) for part in parts)
+        pressure, velocity, energy, traces = map(np.concatenate, zip(*arrays, strict=True))
+        return cls(pressure, velocity, energy, traces)
+
 
 class _Dynamics(Protocol):
     def flux(self, integral: Floats) -> Floats: ...

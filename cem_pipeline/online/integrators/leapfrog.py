@@ -6,9 +6,11 @@ The output at tₙ is vⁿ and the mean of pⁿ⁻½ and pⁿ⁺½. Between step
 second order and the energy.
 """
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +25,8 @@ from cem_pipeline.online.integrators.integrator import (
     initial_pressure_loads,
     initial_velocities,
 )
-from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.integrators.warp import Warp
+from cem_pipeline.online.scheme import Damped, Scheme
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 from cem_pipeline.support.progress import progress
 
@@ -32,76 +35,114 @@ _WAVELET_STEPS = 1024
 
 
 class Leapfrog(Integrator):
-    def __init__(self, scheme: Scheme, recording: Recording, near_source: bool, step: float) -> None:
+    def __init__(
+        self, scheme: Scheme, recording: Recording, near_source: bool, step: float, band: float | None
+    ) -> None:
+        """With a `band` that holds the wavelets, and no snapshots, the traces have no error in time."""
         super().__init__(scheme, recording, near_source)
         self._step = step
-        self._damped = scheme.damped(step) if scheme.domain.is_damped else None
         self._snapshot_shares = _shares_by_step(recording.snapshots, step)
-        self._sample_shares = _shares_by_step(recording.trace_times, step)
+        self._warp = Warp(step, band, recording.end) if band else None
+        self._times = self._warp.times if self._warp else recording.trace_times
+        self._sample_shares = _shares_by_step(self._times, step)
 
     def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
         scheme, step, recording = self.scheme, self._step, self.recording
-        pressure = scheme.pressure_mass.solve(initial_pressure_loads(scheme, shots))
-        velocity = initial_velocities(scheme, shots)
-        if velocity is None:
-            velocity = np.zeros_like(scheme.gradient(pressure))
-        layer = scheme.layer.parts if self._damped and scheme.layer else []
-        parts = [_PressurePart(scheme, step, len(shots), *part) for part in layer]
+        pressure = np.ascontiguousarray(scheme.pressure_mass.solve(initial_pressure_loads(scheme, shots)))
+        velocity = self._own_velocity(initial_velocities(scheme, shots), len(shots))
+        parts = [
+            _PressurePart(scheme, step, len(shots), cells, rates, self._on_own_velocity(outflow))
+            for cells, rates, outflow in (scheme.layer.parts if scheme.domain.is_damped and scheme.layer else [])
+        ]
         forced = np.flatnonzero(forces.any(axis=1))
         forces = forces[forced]
         outputs = len(shots), len(recording.snapshots)
         solution = Solution(
             pressure=np.zeros((*outputs, len(pressure))),
-            velocity=np.zeros((*outputs, len(velocity))),
+            velocity=np.zeros((*outputs, len(self._scheme_velocity(velocity)))),
             energy=np.zeros(outputs),
-            traces=np.zeros((len(shots), recording.receiver_count, len(recording.trace_times))),
+            traces=np.zeros((len(shots), recording.receiver_count, len(self._times))),
         )
 
         last = max([*self._snapshot_shares, *self._sample_shares])
+        all_strengths = self._strengths(shots)
         with progress("Stepping", last + 1) as advance:
             for n in range(last + 1):
                 if n % _WAVELET_STEPS == 0:
-                    strengths = _wavelet_values(shots, step * np.arange(n, n + _WAVELET_STEPS))
-                outflow = scheme.divergence(velocity)
-                outflow[forced] -= forces * strengths[n % _WAVELET_STEPS]
-                drop = self._pressure_drop(outflow, pressure)
+                    strengths = next(all_strengths)
+                before = pressure.copy() if n == 0 or n in self._snapshot_shares else None
+                heard = self._probe @ pressure if n in self._sample_shares else 0.0
+                self._compress(pressure, velocity, forced, forces * strengths[n % _WAVELET_STEPS])
                 for part in parts:
-                    part.add_loss(velocity, drop)
-                if n == 0:
-                    pressure += drop / 2  # back to p^−½, so that the first step is a half step from p⁰
-                self._record(solution, n, velocity, pressure, drop)
-                pressure -= drop
-                velocity += self._velocity_gain(scheme.gradient(pressure), velocity)
+                    part.subtract_loss(velocity, pressure)
+                if before is not None:
+                    if n == 0:  # a half step each way from p⁰
+                        half = (before - pressure) / 2
+                        pressure, before = pressure + half, before + half
+                        heard = self._probe @ before if n in self._sample_shares else 0.0
+                    self._record_fields(solution, n, self._scheme_velocity(velocity), before, pressure)
+                for sample, share in self._sample_shares.get(n, ()):
+                    solution.traces[:, :, sample] += share / 2 * (heard + self._probe @ pressure).T
+                self._accelerate(pressure, velocity)
                 advance(1)
         if parts and solution.energy.size:
             fields = (field.reshape(solution.energy.size, -1).T for field in (solution.pressure, solution.velocity))
             solution.energy[...] = scheme.energy_inside(*fields).reshape(outputs)
-        return solution
+        return (
+            replace(solution, traces=self._warp.traces(solution.traces, recording.trace_times))
+            if self._warp
+            else solution
+        )
 
-    def _pressure_drop(self, outflow: Floats, pressure: Floats) -> Floats:
+    def _strengths(self, shots: Sequence[Shot]) -> Iterator[Floats]:
+        """The wavelets as (step, shot), for some steps at a time."""
+        groups = by_wavelet(shots)
+        warped = {wavelet: self._warp.source(wavelet) for wavelet in groups} if self._warp else {}
+        for start in itertools.count(0, _WAVELET_STEPS):
+            steps, values = np.arange(start, start + _WAVELET_STEPS), np.zeros((_WAVELET_STEPS, len(shots)))
+            for wavelet, numbers in groups.items():
+                own = warped[wavelet].take(steps, mode="clip") if warped else wavelet(self._step * steps)
+                values[:, numbers] = own[:, None]
+            yield values
+
+    def _own_velocity(self, velocity: Floats | None, shots: int) -> Floats:
+        """The velocity may be stepped in another form than the scheme's. None is one at rest."""
+        return self.scheme.gradient(np.zeros((self.scheme.dimension, shots))) if velocity is None else velocity
+
+    def _scheme_velocity(self, velocity: Floats) -> Floats:
+        return velocity
+
+    def _on_own_velocity(self, matrix: Sparse) -> Sparse:
+        return matrix
+
+    def _compress(self, pressure: Floats, velocity: Floats, forced: Ints, loads: Floats) -> None:
+        outflow = self.scheme.divergence(velocity)
+        outflow[forced] -= loads
         if self._damped is None or self._damped[1] is None:
             drop = self.scheme.pressure_mass.solve(outflow)
         else:
             drop = self._damped[1].solve(outflow + self._damped[1].damping(pressure))
-        return np.multiply(drop, self._step, out=drop)
+        pressure -= np.multiply(drop, self._step, out=drop)
 
-    def _velocity_gain(self, push: Floats, velocity: Floats) -> Floats:
+    def _accelerate(self, pressure: Floats, velocity: Floats) -> None:
+        push = self.scheme.gradient(pressure)
         if self._damped is None:
             gain = self.scheme.velocity_mass.solve(push)
         else:
             gain = self._damped[0].solve(push - self._damped[0].damping(velocity))
-        return np.multiply(gain, self._step, out=gain)
+        velocity += np.multiply(gain, self._step, out=gain)
 
-    def _record(self, solution: Solution, n: int, velocity: Floats, before: Floats, drop: Floats) -> None:
-        """`before` is pⁿ⁻½, and `before − drop` is pⁿ⁺½."""
-        for sample, share in self._sample_shares.get(n, ()):
-            solution.traces[:, :, sample] += share * (self._probe @ before - self._probe @ drop / 2).T
+    def _record_fields(self, solution: Solution, n: int, velocity: Floats, before: Floats, after: Floats) -> None:
         for snapshot, share in self._snapshot_shares.get(n, ()):
             kinetic = np.sum(velocity * (self.scheme.velocity_mass @ velocity), axis=0)
-            potential = np.sum((before - drop) * (self.scheme.pressure_mass @ before), axis=0)
-            solution.pressure[:, snapshot] += share * (before - drop / 2).T
+            potential = np.sum(after * (self.scheme.pressure_mass @ before), axis=0)
+            solution.pressure[:, snapshot] += share / 2 * (before + after).T
             solution.velocity[:, snapshot] += share * velocity.T
             solution.energy[:, snapshot] += share * (kinetic + potential) / 2
+
+    @cached_property
+    def _damped(self) -> tuple[Damped, Damped | None] | None:
+        return self.scheme.damped(self._step) if self.scheme.domain.is_damped else None
 
     @cached_property
     def _probe(self) -> Floats | Sparse:
@@ -116,11 +157,11 @@ class _PressurePart:
         self._drop = sparse.diags_array(step / (scheme.faces.cell_volume * scheme.domain.rho.ravel()[cells])) @ outflow
         self._share = (step * rates / (1 + step * rates / 2))[:, None]
 
-    def add_loss(self, velocity: Floats, total: Floats) -> None:
+    def subtract_loss(self, velocity: Floats, pressure: Floats) -> None:
         drop = self._drop @ velocity
         loss = self._share * (self._values - drop / 2)
         self._values -= drop + loss
-        total[self._cells] += loss
+        pressure[self._cells] -= loss
 
 
 def between_steps(times: Floats, step: float) -> Floats:
@@ -138,10 +179,3 @@ def _shares_by_step(times: Floats, step: float) -> dict[int, list[tuple[int, flo
         if beyond:
             shares[n + 1].append((output, beyond))
     return dict(shares)
-
-
-def _wavelet_values(shots: Sequence[Shot], times: Floats) -> Floats:
-    values = np.zeros((len(times), len(shots)))
-    for wavelet, numbers in by_wavelet(shots).items():
-        values[:, numbers] = wavelet(times)[:, None]
-    return values

@@ -8,6 +8,7 @@ import numpy as np
 from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Recording, Survey, frequency_band
 from cem_pipeline.online.integrators.integrator import initial_pressure_loads, initial_velocities, sources_of
+from cem_pipeline.online.integrators.warp import longest_step
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.errors import InputError
 
@@ -31,9 +32,14 @@ def check_step(scheme: Scheme, step: float) -> float:
     return step
 
 
-def default_step(scheme: Scheme, survey: Survey) -> float:
-    """A stable step whose own error is about 0.2%, and which hits the output times if that is cheap."""
-    end, limit = survey.recording.end, stable_step(scheme)
+def default_step(scheme: Scheme, survey: Survey, warp: float | None) -> float:
+    """A stable step whose own error is about 0.2%, and which hits the output times if that is cheap.
+
+    With the band of a `warp` it has no error, and can be longer.
+    """
+    end, limit = survey.recording.end, 2 / scheme.frequency_bound if scheme.frequency_bound else math.inf
+    if warp:
+        return min(_SAFETY * limit, longest_step(warp))
     # A Ricker wavelet's phase error is centred at about half its top frequency.
     band = frequency_band(survey.shots)
     for_wavelets = _accurate_step(np.pi * band.top if band else 0.0, end)

@@ -15,9 +15,9 @@ from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly import local
 from cem_pipeline.online.assembly.exact import band_width, exact_bytes, matrix_entries
 from cem_pipeline.online.assembly.stiffness import missing_tiles
-from cem_pipeline.online.assembly.tiles import tiles_of
+from cem_pipeline.online.integrators.warp import longest_step
 from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.surveys.strategy import Options, Strategy
+from cem_pipeline.online.surveys.strategy import Options, Strategy, repays_compiling
 from cem_pipeline.store import contents, records
 
 _FLOPS = 50e9  # of dense products in double precision
@@ -49,9 +49,9 @@ class TileCost:
 
 
 def tile_cost(coarse: CoarseGrid) -> TileCost:
-    count, modes, covering = len(tiles_of(coarse)), coarse.modes.mean(), _covering(coarse)
+    count, modes, covering = len(coarse.tiles), coarse.modes.mean(), _covering(coarse)
     size, elements = boundary_size(coarse.largest_element) + modes, coarse.modes.size / count
-    scope = sum(len(coarse.grown(tile, coarse.layers)) for tile in tiles_of(coarse)) / count
+    scope = sum(len(coarse.grown(tile, coarse.layers)) for tile in coarse.tiles) / count
     reading = scope * _reading_seconds(coarse)
     products = (
         6 * size * covering * modes * (size + 0.3 * covering * modes) / _FLOPS + covering * _PAIRS[len(coarse.shape)]
@@ -149,16 +149,21 @@ class Costs:
     def _leapfrog(self, strategy: Strategy, blocks: int) -> Cost:
         problem, end, columns = self._problem, self._recording.end, strategy.block
         steps = end / (strategy.step or self._options.step or 1 / (np.pi * problem.highest_frequency))
-        if not (strategy.step or self._options.step):
+        if strategy.warp:
+            steps = max(steps, end / longest_step(strategy.warp))
+        elif not (strategy.step or self._options.step):
             tops = [shot.wavelet._top_frequency() or 0.0 for shot in self._survey.shots[:1] if shot.wavelet]
             phase = np.pi * max(tops, default=0.0) * end
             steps = max(steps, 100, phase * math.sqrt((3 + phase) / 0.048))  # see `default_step`
         damping = 2 if problem.domain.is_damped else 1
         if problem.manifest is None:
-            step = damping * (3e-5 + columns * self._cells * self._axes * self._fine_step_rate)
-            return Cost(
-                blocks, steps * step, 0.0, 150 * self._axes * self._cells + columns * self.shot_bytes, 0, 300 * step
-            )
+            each = self._cells * self._axes * (6e-9 if problem.domain.medium.mass == "lumped" else 1.2e-8)
+            step, start = damping * (3e-5 + columns * each), 0.0
+            if repays_compiling(self._cells, steps):
+                pads = self._cells - problem.domain.medium.kappa.size
+                step, start = columns * (3e-5 + each / 7 + 1.5e-8 * pads), 0.5
+            memory = 150.0 * self._axes * self._cells + columns * self.shot_bytes
+            return Cost(blocks, steps * step, start, memory, 0, 100 * each)
         coarse = problem.manifest.coarse
         entries = 2 * matrix_entries(coarse) + 4 * self.dimension * band_width(coarse)
         # Each block reads the matrices from memory once, and each shot multiplies by them.
@@ -170,10 +175,6 @@ class Costs:
 
     def _steps(self, strategy: Strategy) -> int:
         return strategy.laguerre(self._recording.end).steps
-
-    @property
-    def _fine_step_rate(self) -> float:
-        return 6e-9 if self._problem.domain.medium.mass == "lumped" else 1.2e-8
 
     @cached_property
     def _exact_seconds(self) -> float:

@@ -26,6 +26,7 @@ _BLOCK_BYTES = 200 * 10**6
 _BAND_OVER_SPECTRUM = 1.5
 _FINE_MODAL_TOLERANCE = 1e-6
 _FINE_MODAL_STEPS = 3000
+_WARPED_CELLS, _WARP_TOLERANCE = 20_000, 3e-4
 _OPEN_TOLERANCE = 5e-3  # only a run's last waves lose that much, and a layer on a basis errs by as much
 # The less exact an integrator is, the more it has to win by. So small problems always get the modes.
 _MARGIN_SECONDS = {"modal": 0.0, "leapfrog": 1.5, "implicit": 3.0}
@@ -106,7 +107,8 @@ def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, cluster: Clu
 def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> Strategy:
     strategy, is_fine = Strategy(name, options.near_source, block=1), problem.manifest is None
     if name == "leapfrog":
-        return strategy
+        is_free = is_fine and problem.dimension >= _WARPED_CELLS and not options.means_leapfrog
+        return replace(strategy, warp=_band_to_warp(survey)) if is_free else strategy
     if name == "modal" and not is_fine and not problem.domain.is_damped:
         if problem.dimension > MOST_UNKNOWNS and not problem.has_modes:
             raise InputError(
@@ -131,6 +133,16 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
     band = float(f"{min(need, most):.3g}")
     octave = choose_octave(problem.manifest, problem.cached, 2 * np.pi * band) if problem.manifest else 0
     return replace(strategy, band=band, is_rough=need > most, octave=octave)
+
+
+def _band_to_warp(survey: Survey) -> float | None:
+    """None unless traces of smooth wavelets are all that is asked for."""
+    wavelets, end = {shot.wavelet for shot in survey.shots if shot.wavelet is not None}, survey.recording.end
+    tops = [wavelet._top_frequency() or 0.0 for wavelet in wavelets]
+    if survey.recording.snapshots.size or any(map(has_initial_data, survey.shots)) or not all(tops):
+        return None
+    band = max(1 / end, *(needed_band(wavelet, end, _WARP_TOLERANCE, 4 * max(tops)) for wavelet in wavelets))
+    return float(f"{band:.3g}") if band <= 3 * max(tops) else None
 
 
 def _why_not_implicit(problem: Problem) -> str | None:

@@ -36,7 +36,7 @@ def settle(
         strategy, detail = candidate.strategy, ""
         if strategy.integrator == "leapfrog":
             given = options.step if options.means_leapfrog else None
-            step = default_step(scheme, survey) if given is None else check_step(scheme, given)
+            step = default_step(scheme, survey, strategy.warp) if given is None else check_step(scheme, given)
             strategy, detail = replace(strategy, step=step), f" with step {step:.4g}"
             try:  # only now is the step known, and a contrast can make it far shorter than projected
                 project(strategy, Costs(Problem.of(scheme), survey, options), cluster, not candidate.workers)

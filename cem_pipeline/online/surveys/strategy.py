@@ -6,6 +6,7 @@ import numpy as np
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.stiffness import SparseStiffness
 from cem_pipeline.online.integrators.implicit.integrator import SHOTS_AT_ONCE, ByReceivers, Implicit
@@ -19,6 +20,11 @@ from cem_pipeline.online.integrators.modal import Modal
 from cem_pipeline.online.scheme import Scheme
 
 INTEGRATORS = ("auto", "leapfrog", "modal", "implicit")
+
+
+def repays_compiling(cells: int, steps: float) -> bool:
+    """Whether leapfrog on the fine grid takes compiled loops."""
+    return cells >= 5000 and cells * steps >= 3e7
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,7 @@ class Strategy:
     near_source: bool
     block: int  # the shots of a task
     step: float | None = None  # of leapfrog
+    warp: float | None = None  # the band within which leapfrog's error in time is taken out
     band: float | None = None  # the frequency that implicit steps keep, if they are taken
     tolerance: float = 1e-3  # for what they leave out
     is_rough: bool = False  # whether the shots reach beyond the band
@@ -79,8 +86,16 @@ class Strategy:
         return Laguerre(2 * np.pi * (self.band or 0.0), end, self.tolerance)
 
     def start(self, scheme: Scheme, recording: Recording) -> Integrator:
+        if (
+            self.step is not None
+            and isinstance(scheme, FineScheme)
+            and repays_compiling(scheme.dimension, recording.end / self.step)
+        ):
+            from cem_pipeline.online.integrators.grid_leapfrog import GridLeapfrog  # Numba is slow to import
+
+            return GridLeapfrog(scheme, recording, self.near_source, self.step, self.warp)
         if self.step is not None:
-            return Leapfrog(scheme, recording, self.near_source, self.step)
+            return Leapfrog(scheme, recording, self.near_source, self.step, self.warp)
         if self.band is not None:
             laguerre, kind = self.laguerre(recording.end), ByReceivers if self.receiver_block else Implicit
             return kind(self._stepper(scheme, laguerre), recording, self.near_source, laguerre, self.is_rough)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording
@@ -204,7 +203,7 @@ def _is_balanced(signal: Wavelet | None) -> bool:
     if signal is None or signal._is_abrupt():
         return False
     times = np.linspace(max(signal._knots()[0], 0.0), signal._knots()[-1], 2**14)
-    twice = cumulative_trapezoid(cumulative_trapezoid(signal(times), times, initial=0), times)
+    twice = signal(times).cumsum().cumsum()
     return bool(abs(twice[-1]) <= 0.01 * np.abs(twice).max())
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
@@ -73,6 +72,8 @@ def _coarsely_sampled(wavelet: Samples, end: float) -> str | None:
     intervals = np.diff(wavelet.time)
     if len(wavelet.time) < _FEWEST_SAMPLES or np.ptp(intervals) > 0.01 * intervals.mean():
         return None
+    from scipy.interpolate import CubicSpline  # which is slow to import
+
     times = (wavelet.time[:-1, None] + intervals[:, None] * np.array([1, 3, 5]) / 6).ravel()
     smooth = CubicSpline(wavelet.time, wavelet.value)(times := times[(times >= 0) & (times <= end)])
     if (error := np.linalg.norm(wavelet(times) - smooth) / (np.linalg.norm(smooth) or 1.0)) <= _HARMFUL_SAMPLING:
