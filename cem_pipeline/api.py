@@ -1,13 +1,15 @@
 """The whole public interface, which the package gives out as its own names."""
 
 from cem_pipeline.analysis.plot import plot
+from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import map_labels
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.presets import channels, cracks
+from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point
-from cem_pipeline.model.shot import Receivers, Shot
-from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples, ToneBurst
 from cem_pipeline.offline.api import build_basis
 from cem_pipeline.online.system import System, assemble
 from cem_pipeline.results.comparison import compare
@@ -23,6 +25,7 @@ from cem_pipeline.workflow.workflow import Workflow, load_workflow
 
 __all__ = [
     "AccuracyWarning",
+    "Attenuation",
     "Basis",
     "Box",
     "CemError",
@@ -42,6 +45,7 @@ __all__ = [
     "Shot",
     "StoreError",
     "System",
+    "ToneBurst",
     "Workflow",
     "__version__",
     "assemble",

@@ -24,7 +24,7 @@ def save_animation(shot: xr.Dataset, cut: Mapping[str, float] | None, path: Path
     frames = [plane.take(shot.pressure.isel(time=i).values) for i in range(count)]
     figure, (axes,) = panels(1, plane.aspect)
     scale = signed_scale(*frames[count // 4 :], percentile=99.9)  # early frames hold only the peak at the source
-    image = draw_field(axes, plane, shot.pressure.isel(time=0).values, "pressure", scale)
+    image = draw_field(axes, plane, shot.pressure.isel(time=0).values, "pressure", "pressure", scale)
     writer = (PillowWriter if is_gif else FFMpegWriter)(fps=_FRAMES_PER_SECOND)
     with writer.saving(figure, path, dpi=100):
         for time, frame in zip(shot.time.values, frames, strict=True):

@@ -1,5 +1,6 @@
 """Drawing fields on labelled axes."""
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -68,12 +69,20 @@ def choose_plane(
     return Plane(grid, dict(cut or {}), vertical, horizontal, down)
 
 
+class _Picture(Figure):
+    """It shows in a notebook, whatever Matplotlib's backend is."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=100, bbox_inches="tight")
+        return image.getvalue()
+
+
 def panels(count: int, aspect: float) -> tuple[Figure, list[Axes]]:
     """Side by side, or one above the other if they are wide."""
     if aspect < 0.5:
-        figure = Figure((11, count * (9 * max(aspect, 0.15) + 0.9)), dpi=130, layout="constrained")
+        figure = _Picture((11, count * (9 * max(aspect, 0.15) + 0.9)), dpi=130, layout="constrained")
         return figure, list(figure.subplots(count, 1, squeeze=False).flat)
-    figure = Figure((5 * count, 3.5 * min(aspect, 1.6) + 0.7), dpi=130, layout="constrained")
+    figure = _Picture((5 * count, 3.5 * min(aspect, 1.6) + 0.7), dpi=130, layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False).flat)
 
 
@@ -93,6 +102,7 @@ def draw_field(
     plane: Plane,
     values: Floats,
     title: str,
+    quantity: str,
     scale: Mapping[str, Any],
     edges: Mapping[str, Floats] | None = None,
 ) -> Any:
@@ -104,9 +114,9 @@ def draw_field(
     axes.set(xlabel=plane.horizontal, ylabel=plane.vertical, aspect="equal", title=title + plane.label)
     axes.set_xlim(*plane.grid.faces(plane.horizontal)[[0, -1]])
     axes.set_ylim(*plane.grid.faces(plane.vertical)[[-1, 0] if plane.points_down else [0, -1]])
-    add_colorbar(axes, image, min(0.04, 0.06 * plane.aspect))
+    add_colorbar(axes, image, quantity, min(0.04, 0.06 * plane.aspect))
     return image
 
 
-def add_colorbar(axes: Axes, image: Any, width: float = 0.04) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes((1 + width / 2, 0, width, 1)))
+def add_colorbar(axes: Axes, image: Any, quantity: str, width: float = 0.04) -> None:
+    axes.figure.colorbar(image, cax=axes.inset_axes((1 + width / 2, 0, width, 1)), label=quantity)

@@ -18,13 +18,15 @@ from cem_pipeline.support.errors import InputError
 
 def plot_medium(plane: Plane, speed: Floats, edges: Mapping[str, Floats] | None, survey: xr.Dataset | None) -> Figure:
     figure, (axes,) = panels(1, plane.aspect)
-    draw_field(axes, plane, speed, "wave speed", positive_scale(speed))
+    draw_field(axes, plane, speed, "medium", "wave speed", positive_scale(speed))
     if edges is not None:
         _draw_coarse_grid(axes, plane, edges, "white")
     if survey is not None:
         for name, label, marker, colour in (("receiver", "receivers", "v", "orange"), ("source", "shots", "*", "red")):
             if f"{name}_{plane.vertical}" in survey.coords:
                 across, up = survey[f"{name}_{plane.horizontal}"], survey[f"{name}_{plane.vertical}"]
+                if across.ndim > 1:  # those of the first shot
+                    across, up = across[0], up[0]
                 axes.plot(across, up, marker, color=colour, markersize=4, label=label, clip_on=False)
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
@@ -37,9 +39,9 @@ def plot_gaps(basis: Basis, cut: Mapping[str, float] | None) -> Figure:
         raise InputError("this basis keeps every mode of every element, so it has no spectral gaps")
     gaps = np.where(np.isfinite(gaps), gaps, np.nan)
     figure, axes = panels(2 if np.ptp(modes) else 1, plane.aspect)
-    draw_field(axes[0], plane, gaps, f"spectral gap (least: {np.nanmin(gaps):.3g})", positive_scale(gaps), edges)
+    draw_field(axes[0], plane, gaps, f"spectral gap (least: {np.nanmin(gaps):.3g})", "Λ", positive_scale(gaps), edges)
     if np.ptp(modes):
-        draw_field(axes[1], plane, modes, "modes", {"cmap": "cividis"}, edges)
+        draw_field(axes[1], plane, modes, "modes", "number of modes", {"cmap": "cividis"}, edges)
     return figure
 
 
@@ -67,7 +69,7 @@ def plot_function(
     plane = choose_plane(grid, basis.medium.boundary, cut, centre)
     figure, axes = panels(2, 1.0)
     pressure = scheme.pressure_field(coefficients)[0][scheme.domain.interior()]
-    draw_field(axes[0], plane, pressure, f"pressure q of mode {mode}", signed_scale(pressure))
+    draw_field(axes[0], plane, pressure, f"pressure q of mode {mode}", "pressure", signed_scale(pressure))
     _draw_coarse_grid(axes[0], plane, edges, "grey")
     _zoom(
         axes[0],

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, draw_field, panels, signed_scale
 from cem_pipeline.results.comparison import compare
+from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -31,7 +32,7 @@ def plot_snapshot(
     plane, time = plane_of(shot, cut), float(results[0].time)
     if reference is not None:
         results.append(_at_time(reference, field, time))
-        error = compare(*(result.drop_vars("traces", errors="ignore") for result in results))[field].item()
+        error = compare(*(result.drop_dims("trace_time", errors="ignore") for result in results))[field].item()
     values = [_field(result, field) for result in results]
     scale = signed_scale(*map(plane.take, values))
     if field == "velocity":
@@ -41,23 +42,24 @@ def plot_snapshot(
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
     for whose, value, panel in zip(_names(results), values, axes, strict=False):
-        draw_field(panel, plane, value, f"{whose} {name}, t = {time:g}", scale)
+        draw_field(panel, plane, value, f"{whose} {name}, t = {time:g}", name, scale)
     if reference is not None:
         difference = values[0] - values[1]
-        draw_field(axes[2], plane, difference, f"difference ({error:.2%})", signed_scale(plane.take(difference)))
+        draw_field(axes[2], plane, difference, f"difference ({error:.2%})", name, signed_scale(plane.take(difference)))
     return figure
 
 
 def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
     results = [shot] if reference is None else [shot, reference]
-    if not all("traces" in result for result in results):
+    recorded = sorted(str(name) for name in shot.data_vars if str(name).startswith("traces"))
+    if (name := next((name for name in recorded if name in results[-1]), None)) is None:
         raise InputError("a gather needs traces; add [receivers] to the workflow")
-    traces = [result.traces.values for result in results]
+    traces = [result[name].values for result in results]
     scale = signed_scale(*traces, percentile=_CLIP)
-    titles = [f"{name}, shot {int(result.shot)}" for name, result in zip(_names(results), results, strict=True)]
+    titles = [f"{whose}, shot {int(result.shot)}" for whose, result in zip(_names(results), results, strict=True)]
     gathers = [(title, gather, scale) for title, gather in zip(titles, traces, strict=True)]
     if reference is not None:
-        error = compare(*(result.drop_dims("time", errors="ignore") for result in results)).traces.item()
+        error = compare(*(result.drop_dims("time", errors="ignore") for result in results))[name].item()
         difference = traces[0] - traces[1]
         gathers.append((f"difference ({error:.2%})", difference, signed_scale(difference, percentile=_CLIP)))
     label, places = _receiver_axis(shot)
@@ -66,7 +68,7 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
         image = panel.pcolormesh(places, shot.trace_time.values, gather.T, shading="nearest", rasterized=True, **scale)
         panel.set(xlabel=label, ylabel="time (s)", title=title)
         panel.invert_yaxis()
-        add_colorbar(panel, image)
+        add_colorbar(panel, image, labels_of(name)["long_name"])
     return figure
 
 

@@ -74,8 +74,9 @@ def compare(
     errors = cem.compare(result, reference)
     columns = {name: errors[name].values.tolist() for name in ("time", "pressure", "velocity") if name in errors}
     traces = errors.traces.item() if "traces" in errors else None
+    velocities = {str(name): errors[name].item() for name in errors if str(name).startswith("traces_velocity")}
     if as_json:
-        print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces})
+        print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **velocities})
         return
     if columns:
         print(" ".join(f"{name:>10}" for name in columns))
@@ -87,6 +88,8 @@ def compare(
             f"traces: {_percent(traces)}"
             + f" (worst shot, {worst.argmax()}: {_percent(worst.max())})" * (worst.size > 1)
         )
+    for name, error in velocities.items():
+        print(f"{name}: {_percent(error)}")
 
 
 def plot(

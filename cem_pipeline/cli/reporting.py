@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ParamSpec
 
-from cem_pipeline.support.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError
+from cem_pipeline.support.errors import HOW_TO_RESUME, AccuracyWarning, CemError, InputError, in_a_command
 from cem_pipeline.support.extras import import_quickly
 
 P = ParamSpec("P")
@@ -31,7 +31,7 @@ def reported(command: Callable[P, None]) -> Callable[P, None]:
     @functools.wraps(command)
     def run(*arguments: P.args, **options: P.kwargs) -> None:
         import_quickly("cem_pipeline.api")
-        handler, level = _StandardError(), log.level
+        handler, level, wording = _StandardError(), log.level, in_a_command.set(True)
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         for name in _DASK_LOGGERS:
@@ -47,6 +47,7 @@ def reported(command: Callable[P, None]) -> Callable[P, None]:
             print(f"error: {_explain(error)}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
         finally:
+            in_a_command.reset(wording)
             log.removeHandler(handler)
             log.setLevel(level)
             for name in _DASK_LOGGERS:

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -56,6 +56,13 @@ def by_axis(name: str, values: Mapping[str, T], dims: Sequence[str], default: T 
             raise InputError(f"{name} lacks the axis {axis!r}")
         ordered.append(value)
     return ordered
+
+
+def for_each_axis(name: str, values: Mapping[str, T] | T, dims: Sequence[str]) -> list[T]:
+    """Like `by_axis`, but one number stands for all."""
+    if isinstance(values, numbers.Real):
+        return [values] * len(dims)
+    return by_axis(name, cast(Mapping[str, T], values), dims)
 
 
 def real_array(name: str, values: object) -> Floats:

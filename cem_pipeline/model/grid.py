@@ -1,6 +1,7 @@
 """The fine grid."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.support.arrays import Floats, Index
-from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.limits import require_memory
 
 # An axis cannot share its name with anything else in a result or a store.
@@ -21,7 +22,7 @@ _TAKEN_NAMES = frozenset(
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """A box of equal cells. Give `extent` or `spacing`; all sizes are by axis name.
+    """A box of equal cells. Give `extent` or `spacing`; sizes are by axis name, or one number for all axes.
 
     `dims` is the order of the axes in arrays. It defaults to reverse alphabetical order, as in (z, y, x).
     `origin` is the grid's lowest corner.
@@ -36,19 +37,26 @@ class Grid:
         self,
         cells: Mapping[str, int],
         *,
-        extent: Mapping[str, float] | None = None,
-        spacing: Mapping[str, float] | None = None,
+        extent: Mapping[str, float] | float | None = None,
+        spacing: Mapping[str, float] | float | None = None,
         origin: Mapping[str, float] | None = None,
         dims: Sequence[str] | None = None,
     ) -> None:
         names = check_dims(sorted(checks.named("cells", cells), reverse=True) if dims is None else dims)
         shape = tuple(checks.whole("cells", count) for count in checks.by_axis("cells", cells, names))
+        if dims is None and tuple(cells) != names and tuple(cells.values()) == shape:
+            warnings.warn(
+                f"arrays on this grid have the axes {names}, and not {tuple(cells)} as cells lists them, so a square "
+                "array in that order would be read transposed. Give dims to say which you mean",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         require_memory(f"a medium of {' × '.join(map(str, shape))} cells", 48 * math.prod(shape))
         if extent is not None and spacing is None:
-            lengths = checks.by_axis("extent", extent, names)
+            lengths = checks.for_each_axis("extent", extent, names)
             steps = [checks.positive("extent", size) / n for size, n in zip(lengths, shape, strict=True)]
         elif spacing is not None and extent is None:
-            steps = [checks.positive("spacing", step) for step in checks.by_axis("spacing", spacing, names)]
+            steps = [checks.positive("spacing", step) for step in checks.for_each_axis("spacing", spacing, names)]
         else:
             raise InputError("the grid needs exactly one of extent and spacing")
         corner = checks.by_axis("origin", origin or {names[0]: 0.0}, names, default=0.0)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -33,6 +34,7 @@ class Medium:
     rho: Floats
     grid: Grid
     mass: str
+    _length_unit: ClassVar[str | None] = None  # set on a medium whose file states it
 
     def __init__(
         self,

@@ -50,6 +50,11 @@ def positions(name: str, at: Mapping[str, ArrayLike]) -> Positions:
     return {axis: column * (count // len(column)) for axis, column in columns.items()}
 
 
+def describe(at: Positions) -> str:
+    spans = {axis: sorted({min(column), max(column)}) for axis, column in at.items()}
+    return ", ".join(f"{axis} = {' to '.join(f'{value:g}' for value in span)}" for axis, span in spans.items())
+
+
 def points_inside(name: str, at: Positions, grid: Grid) -> list[tuple[float, ...]]:
     """The positions in the order of the grid's axes. Each must lie in the domain."""
     columns = checks.by_axis(f"the position of {name}", at, grid.dims)
@@ -69,19 +74,21 @@ def separable(factors: Sequence[tuple[int, Floats]], scale: float) -> Footprint:
     return Footprint(starts, reduce(np.multiply.outer, values[1:], scale * values[0]))
 
 
-def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0) -> Footprint:
-    """Weights on the nearest cell centres.
+def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0, face_axis: int | None = None) -> Footprint:
+    """Weights on the nearest cell centres, or on the nearest faces along one axis.
 
     Past the outermost centre, the next one is a cell of the pad at an absorbing side, and else a mirror image.
     """
-    grid, factors = medium.grid, []
+    grid = medium.grid
+    factors: list[tuple[int, Floats]] = []
     for axis, value, low, step, cells in zip(grid.dims, point, grid.origin, grid.spacing, grid.shape, strict=True):
-        place = min(max((value - low) / step - 0.5, -0.5), cells - 0.5)
+        on_faces = len(factors) == face_axis
+        place = min(max((value - low) / step, 0.0), cells) - (0.0 if on_faces else 0.5)
         first, fraction = math.floor(place), place % 1
         weights = [1 - fraction, fraction] if fraction else [1.0]
         if place < 0 and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_min"])):
             first, weights = 0, [weights[-1] + sign * (1 - fraction)]
-        elif place > cells - 1 and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_max"])):
+        elif place > cells - 1 and not on_faces and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_max"])):
             weights = [weights[0] + sign * fraction]
         factors.append((first, np.array(weights)))
     return separable(factors, total)

@@ -15,7 +15,15 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, on_cells
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions, separable
+from cem_pipeline.model.positions import (
+    Footprint,
+    Positions,
+    describe,
+    multilinear,
+    points_inside,
+    positions,
+    separable,
+)
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 
@@ -24,6 +32,14 @@ _GAUSSIAN_REACH = 5.3  # in widths; beyond it the Gaussian is below 1e-12
 
 class Shape(ABC):
     """The methods are internal: users only construct shapes."""
+
+    delay: float | None  # by which its wavelet is later than the shot's; None for 0
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}{self._where()}{f', delay {self.delay:g}' if self.delay else ''}>"
+
+    def _where(self) -> str:
+        return ""
 
     @abstractmethod
     def _check(self, grid: Grid) -> None: ...
@@ -41,14 +57,19 @@ class Shape(ABC):
         return [self]
 
 
-@dataclass(init=False)
+@dataclass(repr=False, init=False)
 class _Located(Shape):
     at: Positions
     amplitude: float
+    delay: float | None
 
-    def __init__(self, at: Mapping[str, ArrayLike], amplitude: float = 1.0) -> None:
+    def __init__(self, at: Mapping[str, ArrayLike], amplitude: float = 1.0, *, delay: float = 0.0) -> None:
         self.at = positions("the source's position", at)
         self.amplitude = checks.finite("amplitude", amplitude)
+        self.delay = checks.finite("delay", delay) or None
+
+    def _where(self) -> str:
+        return f" at {describe(self.at)}" + f", {self._count()} positions" * (self._count() > 1)
 
     def _check(self, grid: Grid) -> None:
         points_inside("the source", self.at, grid)
@@ -77,14 +98,16 @@ class Point(_Located):
         return multilinear(self._centre(medium.grid), medium, self.amplitude)
 
 
-@dataclass(init=False)
+@dataclass(repr=False, init=False)
 class Gaussian(_Located):
     """amplitude · exp(−r²/width²), taken at the cell centres."""
 
     width: float
 
-    def __init__(self, at: Mapping[str, ArrayLike], width: float, amplitude: float = 1.0) -> None:
-        super().__init__(at, amplitude)
+    def __init__(
+        self, at: Mapping[str, ArrayLike], width: float, amplitude: float = 1.0, *, delay: float = 0.0
+    ) -> None:
+        super().__init__(at, amplitude, delay=delay)
         self.width = checks.positive("width", width)
 
     def _check(self, grid: Grid) -> None:
@@ -106,18 +129,22 @@ class Gaussian(_Located):
         return separable(factors, self.amplitude * grid.cell_volume)
 
 
-@dataclass(init=False)
+@dataclass(repr=False, init=False)
 class Box(Shape):
     """`amplitude` between the corners `min` and `max`. A cell that is partly covered gets its share."""
 
     min: dict[str, float]
     max: dict[str, float]
     amplitude: float
+    delay: float | None
 
-    def __init__(self, min: Mapping[str, float], max: Mapping[str, float], amplitude: float = 1.0) -> None:
+    def __init__(
+        self, min: Mapping[str, float], max: Mapping[str, float], amplitude: float = 1.0, *, delay: float = 0.0
+    ) -> None:
         self.min = {axis: checks.finite("min", value) for axis, value in checks.named("min", min).items()}
         self.max = {axis: checks.finite("max", value) for axis, value in checks.named("max", max).items()}
         self.amplitude = checks.finite("amplitude", amplitude)
+        self.delay = checks.finite("delay", delay) or None
 
     def _check(self, grid: Grid) -> None:
         for axis, low, high in self._spans(grid):
@@ -141,21 +168,26 @@ class Box(Shape):
     def _centre(self, grid: Grid) -> list[float]:
         return [(low + high) / 2 for _, low, high in self._spans(grid)]
 
+    def _where(self) -> str:
+        return f" from {self.min} to {self.max}"
+
     def _spans(self, grid: Grid) -> list[tuple[str, float, float]]:
         lows = checks.by_axis("the box's min", self.min, grid.dims)
         return list(zip(grid.dims, lows, checks.by_axis("the box's max", self.max, grid.dims), strict=True))
 
 
-@dataclass(init=False, eq=False)
+@dataclass(repr=False, init=False, eq=False)
 class Field(Shape):
     """One value per cell, times `amplitude`."""
 
     values: Floats | xr.DataArray
     amplitude: float
+    delay: float | None
 
-    def __init__(self, values: ArrayLike, amplitude: float = 1.0) -> None:
+    def __init__(self, values: ArrayLike, amplitude: float = 1.0, *, delay: float = 0.0) -> None:
         self.values = keep_labels("the source field", values)
         self.amplitude = checks.finite("amplitude", amplitude)
+        self.delay = checks.finite("delay", delay) or None
 
     def _check(self, grid: Grid) -> None:
         on_cells("the source field", self.values, grid)

@@ -1,7 +1,7 @@
 """Shots and receivers."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, on_cells, require_finite
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.positions import Footprint, Positions, multilinear, points_inside, positions
+from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Shape, keep_labels
-from cem_pipeline.model.wavelets import Wavelet
+from cem_pipeline.model.wavelets import Delayed, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
 
-@dataclass(init=False, eq=False)
+@dataclass(init=False, eq=False, repr=False)
 class Shot:
     """One simulation: the source shape(x) · wavelet(t), initial data, or both.
 
     A list of shapes is their sum. A shape with several positions stands for one shot per position.
+    `wavelet` may be a function of time, which is then sampled finely up to a little past the run's end.
     `initial_velocity` maps axis names to values on that axis's faces, or on the cells.
     """
 
@@ -34,17 +35,20 @@ class Shot:
     def __init__(
         self,
         shape: Shape | Sequence[Shape] = (),
-        wavelet: Wavelet | None = None,
+        wavelet: Wavelet | Callable[[Floats], ArrayLike] | None = None,
         *,
         initial_pressure: ArrayLike | None = None,
         initial_velocity: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.shape = tuple(shape) if isinstance(shape, Sequence) else (shape,)
-        self.wavelet = wavelet
+        self.wavelet = wavelet if isinstance(wavelet, Wavelet) else None
+        self._function = None if self.wavelet else wavelet  # which stands in until a survey samples it
         if not all(isinstance(part, Shape) for part in self.shape):
             raise InputError("a shot's shape must be a Gaussian, Box, Point or Field, or a list of them")
-        if wavelet is not None and not isinstance(wavelet, Wavelet):
-            raise InputError("a shot's wavelet must be a Ricker, GaussianDerivative, Constant or Samples")
+        if wavelet is not None and (not callable(wavelet) or isinstance(wavelet, type)):
+            raise InputError(
+                "a shot's wavelet must be a Ricker, GaussianDerivative, ToneBurst, Constant, Samples or function"
+            )
         if bool(self.shape) != (wavelet is not None):
             raise InputError("a source needs both a shape and a wavelet")
         if not self.shape and initial_pressure is None and initial_velocity is None:
@@ -56,22 +60,12 @@ class Shot:
             components = checks.named("initial_velocity", initial_velocity).items()
             self.initial_velocity = {axis: keep_labels("initial_velocity", v) for axis, v in components}
 
-
-@dataclass(init=False)
-class Receivers:
-    """Points that record the pressure. Each coordinate in `at` is a number or a list."""
-
-    at: Positions
-
-    def __init__(self, at: Mapping[str, ArrayLike]) -> None:
-        self.at = positions("the receivers' position", at)
-
-    def __len__(self) -> int:
-        return len(next(iter(self.at.values())))
-
-
-def receiver_footprints(receivers: Receivers, medium: Medium) -> list[Footprint]:
-    return [multilinear(point, medium) for point in points_inside("a receiver", receivers.at, medium.grid)]
+    def __repr__(self) -> str:
+        parts = [f"{len(self.shape)} shapes"] if len(self.shape) > 2 else list(map(repr, self.shape))
+        parts += [repr(self.wavelet) if self.wavelet else "a function"] * bool(self.shape) + [
+            "initial data"
+        ] * has_initial_data(self)
+        return f"<Shot: {', '.join(parts)}>"
 
 
 def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
@@ -89,6 +83,15 @@ def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
         singles.append(copy.copy(shot))
         singles[-1].shape = tuple(column[i % len(column)] for column in columns)
     return singles
+
+
+def shapes_by_wavelet(shot: Shot) -> dict[Wavelet, list[Shape]]:
+    """The shot's source as a sum of terms, one for each delay."""
+    terms: dict[Wavelet, list[Shape]] = {}
+    for shape in shot.shape:
+        assert shot.wavelet is not None
+        terms.setdefault(Delayed(shot.wavelet, shape.delay) if shape.delay else shot.wavelet, []).append(shape)
+    return terms
 
 
 def has_initial_data(shot: Shot) -> bool:

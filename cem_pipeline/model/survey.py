@@ -1,17 +1,21 @@
 """A survey: the shots of one run, and what is recorded of them."""
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.attenuation import Attenuation, Losses, make_losses
+from cem_pipeline.model.functions import sampled
 from cem_pipeline.model.grid import Grid
-from cem_pipeline.model.positions import points_inside
-from cem_pipeline.model.shot import Receivers, Shot, single_shots
+from cem_pipeline.model.receivers import Receivers, check_receivers, receiver_points
+from cem_pipeline.model.shot import Shot, shapes_by_wavelet, single_shots, source_position
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -41,12 +45,37 @@ class Recording:
     def receiver_count(self) -> int:
         return 0 if self.receivers is None else len(self.receivers)
 
+    @property
+    def trace_names(self) -> list[str]:
+        """The result's variables. The traces of a shot are in their order, and then by receiver."""
+        quantities = [] if self.receivers is None else self.receivers.record or ["pressure"]
+        return ["traces" if name == "pressure" else f"traces_{name}" for name in quantities]
+
+    @property
+    def trace_count(self) -> int:
+        return self.receiver_count * len(self.trace_names)
+
+    @property
+    def records_velocity(self) -> bool:
+        return self.receivers is not None and self.receivers.record is not None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any receivers stay in place, and record the pressure alone."""
+        return self.receivers is None or not (self.receivers.follow or self.receivers.record)
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     shots: list[Shot]  # each with a single position
     recording: Recording
     released_times: Floats | None = None  # the first release's default trace times, where today's differ
+    losses: Losses | None = None
+
+    @cached_property
+    def wavelets(self) -> list[Wavelet]:
+        """With each delay that a shape gives them."""
+        return list(dict.fromkeys(wavelet for shot in self.shots for wavelet in shapes_by_wavelet(shot)))
 
 
 def make_survey(
@@ -57,6 +86,7 @@ def make_survey(
     snapshots: ArrayLike | None,
     trace_interval: float | None,
     admit: Callable[[int, Survey], None] | None = None,
+    attenuation: Attenuation | None = None,
 ) -> Survey:
     """Check everything against the grid, and fill in the defaults.
 
@@ -69,6 +99,7 @@ def make_survey(
     _require_count("shots", count, _MOST_SHOTS, "split it into several")
     require_memory(f"a survey of {count:,} shots", count * _SHOT_BYTES, advice="split it into several")
     end = checks.positive("end", end)
+    given = _with_sampled_functions(given, end)
     trace_times: Floats = np.empty(0)
     released_times = None
     if receivers is not None:
@@ -80,7 +111,7 @@ def make_survey(
         trace_times = _trace_times(end, checks.positive("trace_interval", trace_interval))
         what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
         require_memory(what, 24 * len(receivers) * trace_times.size, advice="record fewer of them")
-        points_inside("a receiver", receivers.at, grid)
+        check_receivers(receivers, grid)
     times = _snapshot_times(([] if receivers else [end]) if snapshots is None else snapshots, end)
     if not times.size and receivers is None:
         raise InputError("nothing would be recorded: give snapshots or receivers")
@@ -95,7 +126,32 @@ def make_survey(
             singles += single_shots(shot, grid)
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
-    return Survey(singles, recording, released_times)
+    if receivers is not None and receivers.follow:
+        _check_followed(receivers, singles, grid)
+    if attenuation is None:
+        return Survey(singles, recording, released_times)
+    band = frequency_band(given)
+    return Survey(
+        singles, recording, None, make_losses(attenuation, grid, (band.lowest_peak, band.top) if band else None)
+    )
+
+
+def _with_sampled_functions(shots: list[Shot], end: float) -> list[Shot]:
+    tables, shots = {}, list(shots)
+    for number, shot in enumerate(shots):
+        if (function := shot._function) is not None:
+            if id(function) not in tables:
+                tables[id(function)] = sampled(function, end)
+            shots[number] = copy.copy(shot)
+            shots[number].wavelet, shots[number]._function = tables[id(function)], None
+    return shots
+
+
+def _check_followed(receivers: Receivers, shots: list[Shot], grid: Grid) -> None:
+    if any(np.isnan(source_position(shot, grid)[0]) for shot in shots):
+        raise InputError("receivers that follow need a position for each shot, and a field or initial data has none")
+    if not any(receiver_points(receivers, shot, grid)[1].any() for shot in shots):
+        raise InputError("no receiver lies in the domain; with follow, their positions are relative to the shot")
 
 
 def _require_count(what: str, count: int, most: int, advice: str) -> None:

@@ -1,5 +1,6 @@
 """The time functions of sources."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,6 +95,38 @@ class GaussianDerivative(_Pulse):
 
 
 @dataclass(frozen=True)
+class ToneBurst(Wavelet):
+    """`cycles` periods of sin(2π · frequency · s) under a Hann window, with s = t − delay."""
+
+    frequency: float
+    cycles: float = 5.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, check in (("frequency", checks.positive), ("cycles", checks.positive), ("delay", checks.finite)):
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        phase, half_window = self._phases(time)
+        return np.where(half_window < np.pi, np.sin(phase) * np.sin(half_window) ** 2, 0.0)
+
+    def _slope(self, time: Floats) -> Floats:
+        phase, half_window = self._phases(time)
+        slope = np.cos(phase) * np.sin(half_window) ** 2 + np.sin(phase) * np.sin(2 * half_window) / (2 * self.cycles)
+        return np.asarray(2 * np.pi * self.frequency * slope * (half_window < np.pi))
+
+    def _knots(self) -> Floats:
+        return self.delay + np.linspace(0, self.cycles / self.frequency, 12 * math.ceil(self.cycles) + 13)
+
+    def _top_frequency(self) -> float:
+        return self.frequency * (1 + 2.2 / self.cycles)
+
+    def _phases(self, time: ArrayLike) -> tuple[Floats, Floats]:
+        phase = 2 * np.pi * self.frequency * np.maximum(np.asarray(time, float) - self.delay, 0.0)
+        return phase, phase / (2 * self.cycles)
+
+
+@dataclass(frozen=True)
 class Constant(Wavelet):
     """1 from the start."""
 
@@ -110,7 +143,7 @@ class Constant(Wavelet):
         return None
 
 
-@dataclass(init=False, eq=False)
+@dataclass(init=False, eq=False, repr=False)
 class Samples(Wavelet):
     """A table of times and values, linear between them and zero outside."""
 
@@ -130,6 +163,9 @@ class Samples(Wavelet):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Samples) and self._identity == other._identity
+
+    def __repr__(self) -> str:
+        return f"<Samples: {self.time.size} from time {self.time[0]:g} to {self.time[-1]:g}>"
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -157,3 +193,24 @@ class Samples(Wavelet):
     @cached_property
     def _identity(self) -> str:
         return fingerprint(self)
+
+
+@dataclass(frozen=True)
+class Delayed(Wavelet):
+    """What a wavelet sends from time 0 on, `delay` later."""
+
+    wavelet: Wavelet
+    delay: float
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        shifted = np.asarray(time, float) - self.delay
+        return np.where(shifted >= 0, self.wavelet(shifted), 0.0)
+
+    def _slope(self, time: Floats) -> Floats:
+        return np.where(time >= self.delay, self.wavelet._slope(time - self.delay), 0.0)
+
+    def _knots(self) -> Floats:
+        return np.union1d(self.wavelet._knots().clip(min=0.0) + self.delay, [self.delay])
+
+    def _top_frequency(self) -> float | None:
+        return self.wavelet._top_frequency()

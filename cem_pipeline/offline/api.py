@@ -21,7 +21,7 @@ def build_basis(
     medium: Medium,
     store: str | os.PathLike[str],
     *,
-    elements: Mapping[str, int] | None = None,
+    elements: Mapping[str, int] | int | None = None,
     modes: ArrayLike | None = None,
     layers: int | None = None,
     max_frequency: float | None = None,
@@ -35,10 +35,11 @@ def build_basis(
 ) -> Basis:
     """Compute what the store at a path or an fsspec URL lacks, and repair what is damaged.
 
-    `elements` counts the coarse elements along each axis. `modes` is J, for all elements or as an array with
-    one entry for each, and `layers` is ℓ. `max_frequency`, about 2.5 times a Ricker wavelet's peak, chooses those
-    that are left out, and the width of absorbing sides. With given modes, `weight` and `penalty` default to the
-    paper's "partition" and "unit". Otherwise they are "wave" and "gap", which are more accurate at the same cost.
+    `elements` counts the coarse elements along each axis, or along all. `modes` is the number of basis functions of
+    an element, for all of them or as an array with one entry for each. `layers` is how many rings of neighbours a
+    function reaches. `max_frequency`, about 2.5 times a Ricker wavelet's peak, chooses those that are left out, and the
+    width of absorbing sides. With given modes, `weight` and `penalty` default to the paper's "partition" and "unit".
+    Otherwise they are "wave" and "gap", which are more accurate at the same cost.
 
     `reuse` names the store of an earlier medium, from which all that the change leaves valid is copied. Its pads and
     its elements are then the defaults. It is only read.

@@ -34,7 +34,7 @@ from cem_pipeline.support.errors import InputError
 class Request:
     """The settings that were given. None leaves one to be chosen."""
 
-    elements: Mapping[str, int] | None = None
+    elements: Mapping[str, int] | int | None = None
     modes: ArrayLike | None = None
     layers: int | None = None
     max_frequency: float | None = None
@@ -48,7 +48,9 @@ class Request:
         """The given settings as JSON values."""
         given: dict[str, Any] = {}
         if self.elements is not None:
-            given["elements"] = [checks.whole("elements", n) for n in checks.by_axis("elements", self.elements, dims)]
+            given["elements"] = [
+                checks.whole("elements", n) for n in checks.for_each_axis("elements", self.elements, dims)
+            ]
         if self.modes is not None:
             modes = np.asarray(self.modes)
             if modes.dtype.kind not in "iu" or not modes.size or modes.min() < 1:

@@ -8,6 +8,8 @@ from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.support.arrays import Floats, Ints
 
+_MOST_COMPARED = 500_000
+
 
 def element_key(kappa: Floats, rho: Floats, modes: int) -> bytes:
     """Within one build, elements with the same key have the same record."""
@@ -16,6 +18,8 @@ def element_key(kappa: Floats, rho: Floats, modes: int) -> bytes:
 
 def kinds_of_work(domain: Domain, coarse: CoarseGrid) -> tuple[Ints, Ints]:
     """A number for each element and for each patch, which is the same for equal ones."""
+    if coarse.modes.size * coarse.layers > _MOST_COMPARED:  # then a projection counts them all
+        return (np.arange(coarse.modes.size).reshape(coarse.shape),) * 2
     numbers: dict[bytes, int] = {}
     elements = np.empty(coarse.shape, int)
     for index in coarse.everything:

@@ -68,6 +68,10 @@ class Scheme(ABC):
         return highest_frequency(self.stiffness, self.pressure_mass.solve, self.dimension)
 
     @property
+    def velocity_dimension(self) -> int:
+        return self.dimension
+
+    @property
     def frequency_bound(self) -> float:
         """It may lie a few percent above that, where this is much cheaper to find."""
         return self.highest_frequency
@@ -150,6 +154,14 @@ class Scheme(ABC):
     @abstractmethod
     def velocity_field(self, coefficients: Floats) -> Floats:
         """Ψ v, as columns of values on all the faces."""
+
+    @abstractmethod
+    def pressure_basis(self) -> Sparse:
+        """X, with a row for each cell."""
+
+    @abstractmethod
+    def velocity_basis(self) -> Sparse:
+        """Ψ, with a row for each face that no rigid side fixes."""
 
     @abstractmethod
     def recipe(self) -> Callable[[], "Scheme"]:

@@ -3,20 +3,25 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Mapping
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.shot import Receivers, Shot
+from cem_pipeline.model.receivers import Receivers
+from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey, frequency_band, make_survey
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.assembly.multiscale import EnrichedScheme, MultiscaleScheme, StandardScheme
+from cem_pipeline.online.fine_fields import field_dataset, mode_dataset
+from cem_pipeline.online.integrators.integrator import point_footprints, sources_of
 from cem_pipeline.online.integrators.step_size import stable_step
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
@@ -29,8 +34,9 @@ from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis
 from cem_pipeline.store.contents import KEPT_BYTES, read_domain
 from cem_pipeline.store.records import memory_bytes
-from cem_pipeline.support.arrays import Sparse
+from cem_pipeline.support.arrays import Floats, Sparse
 from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.location import Location
 
 if TYPE_CHECKING:
@@ -40,7 +46,11 @@ SCHEMES = ("enriched", "standard", "fine")
 
 
 class System:
-    """M_v v̇ = R p, M_p ṗ + Rᵀv = F. Get one from `assemble`. Each matrix is computed when first used."""
+    """M_v v̇ = R p, M_p ṗ + Rᵀv = F. Get one from `assemble`. Each matrix is computed when first used.
+
+    The fine system's pressures are its cells in C order, pads included. Its velocities are the faces that no rigid side
+    fixes: axis by axis, each grid line in turn, and lines in C order of the other axes.
+    """
 
     def __init__(self, scheme: Scheme, pads_follow_shots: bool = False) -> None:
         self._scheme = scheme
@@ -70,10 +80,45 @@ class System:
         """M_p, as a SciPy CSR array."""
         return self._scheme.matrices.pressure_mass
 
+    @cached_property
+    def velocity_basis(self) -> Sparse:
+        """Ψ, as a SciPy CSR array whose rows are the fine system's velocities."""
+        return self._scheme.velocity_basis()
+
+    @cached_property
+    def pressure_basis(self) -> Sparse:
+        """X, as a SciPy CSR array whose rows are the fine system's pressures."""
+        return self._scheme.pressure_basis()
+
     @property
     def stable_step(self) -> float:
         """Leapfrog is stable below this step."""
         return stable_step(self._scheme)
+
+    def loads(self, shots: Shot | Iterable[Shot]) -> Floats:
+        """F for a wavelet of 1, as (unknown, shot)."""
+        domain = self._scheme.domain
+        singles = make_survey(domain.medium.grid, shots, None, 1.0, None, None).shots
+        if any(shape.delay for shot in singles for shape in shot.shape):
+            raise InputError("shapes with delays have no single load; give each delay a shot of its own")
+        require_memory(f"the loads of {len(singles):,} shots", 8 * len(singles) * self.dimension)
+        return self._scheme.loads([sources_of(shot.shape, domain) for shot in singles])
+
+    def probe(self, receivers: Receivers) -> Sparse:
+        """From pressure coefficients to what the receivers read, without the near-source correction. A CSR array."""
+        if not isinstance(receivers, Receivers) or receivers.follow or receivers.record:
+            raise InputError("probe takes Receivers that stay in place and record the pressure")
+        if self.scheme != "fine":
+            require_memory(f"the probe of {len(receivers):,} receivers", 16 * len(receivers) * self.dimension)
+        return sparse.csr_array(self._scheme.probe(point_footprints(receivers, self._scheme.domain)))
+
+    def fields(self, pressure: ArrayLike | None = None, velocity: ArrayLike | None = None) -> xr.Dataset:
+        """Coefficients as fields on the medium's grid. The columns of a matrix become the dimension `column`."""
+        return field_dataset(self._scheme, pressure, velocity, "column")
+
+    def modes(self, count: int) -> xr.Dataset:
+        """The lowest normal modes: their `frequency` in cycles per unit of time, and `pressure` with ∫ρp² = 1."""
+        return mode_dataset(self._scheme, count)
 
     def solve(
         self,
@@ -83,6 +128,7 @@ class System:
         end: float,
         snapshots: ArrayLike | None = None,
         trace_interval: float | None = None,
+        attenuation: Attenuation | None = None,
         integrator: str = "auto",
         step: float | None = None,
         near_source: bool = True,
@@ -106,7 +152,7 @@ class System:
         with cluster_for(client, None) as cluster:
             admit_cells(grid.shape, scheme.name, cluster)
             admit = partial(admit_shots, grid, location)
-            survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit)
+            survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
             if self._pads_follow_shots and scheme.domain.is_damped and (band := frequency_band(survey.shots)):
                 scheme = FineScheme(pad_medium(scheme.domain.medium, band.lowest_peak))
             return solve_survey(
@@ -158,7 +204,7 @@ def solve_survey(
     overwrite: bool,
     cluster: Cluster,
     check: int,
-    workflow: str | None = None,
+    described: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
     problem = Problem.of(scheme)
     manifest, identity = problem.manifest, problem.identity(survey, options)
@@ -168,7 +214,7 @@ def solve_survey(
         "element_edges": manifest and json.dumps({axis: e.tolist() for axis, e in manifest.edges().items()}),
         "scheme": scheme.name,
         "unknowns": scheme.dimension,
-        "workflow": workflow,
+        **(described or {}),
     }
     checks.whole("check", check, least=0)
     if check and not manifest:

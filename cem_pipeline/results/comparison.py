@@ -20,7 +20,8 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
     """Errors as fractions of the reference, over all shots together.
 
     `pressure` (ρ-norm) and `velocity` (a-norm) are given at each snapshot time that the two share. `traces` is
-    the L2 error of all traces, and `traces_by_shot` that of each gather. Only what both results hold is compared.
+    the L2 error of all traces, and `traces_by_shot` that of each gather. Recorded velocities
+    have theirs too. Only what both results hold is compared.
     """
     ours, theirs = as_dataset(result), as_dataset(reference)
     _check_comparable(ours, theirs)
@@ -31,10 +32,11 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
         errors.coords["time"] = ("time", theirs.time.values[[j for _, j in pairs]], {"units": "s"})
         for field, names in shared.items():
             errors[field] = "time", _relative(_field_squares(ours, theirs, names, pairs))
-    if "traces" in ours and "traces" in theirs:
-        squares = _trace_squares(ours, theirs)
-        errors["traces"] = (), _relative(squares.sum(axis=0))
-        errors["traces_by_shot"] = "shot", _relative(squares)
+    for name in (str(name) for name in ours.data_vars if str(name).startswith("traces") and name in theirs):
+        squares = _trace_squares(ours, theirs, name)
+        errors[name] = (), _relative(squares.sum(axis=0))
+        if name == "traces":
+            errors["traces_by_shot"] = "shot", _relative(squares)
     if not errors:
         raise InputError("the two results share neither a field at a snapshot time nor traces")
     return errors
@@ -63,7 +65,7 @@ def _same(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> bool:
     mine, other = ours[name].variable, theirs[name].variable
     if any(mine.sizes[dim] != size for dim, size in other.sizes.items() if dim in mine.dims):
         return False
-    scale = np.nan_to_num(np.abs(other.values)).max()
+    scale = float(abs(theirs[name]).fillna(0).max())
     return bool(((abs(mine - other) <= 1e-9 * scale) | (mine.isnull() & other.isnull())).all())
 
 
@@ -97,13 +99,13 @@ def _as_vector(parts: list[Floats], faces: FaceSpace) -> Floats:
     return parts[0].ravel() if parts[0].shape == faces.shape else faces.join(parts)
 
 
-def _trace_squares(ours: xr.Dataset, theirs: xr.Dataset) -> Floats:
+def _trace_squares(ours: xr.Dataset, theirs: xr.Dataset, variable: str) -> Floats:
     for name in ("trace_time", *(f"receiver_{axis}" for axis in result_axes(theirs))):
         if not _same(ours, theirs, name):
             raise InputError(f"the two results have different {name}, so their traces cannot be compared")
     squares = []
     for start in range(0, theirs.sizes["shot"], _SHOTS_AT_ONCE):
-        mine, other = (data.traces.isel(shot=slice(start, start + _SHOTS_AT_ONCE)).values for data in (ours, theirs))
+        mine, other = (data[variable].isel(shot=slice(start, start + _SHOTS_AT_ONCE)).values for data in (ours, theirs))
         absent = np.isnan(mine) & np.isnan(other)
         mine, other = np.where(absent, 0.0, mine), np.where(absent, 0.0, other)
         squares.append(np.stack([np.sum((mine - other) ** 2, axis=(1, 2)), np.sum(other**2, axis=(1, 2))], axis=1))

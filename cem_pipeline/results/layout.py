@@ -10,14 +10,16 @@ import xarray as xr
 
 from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.results.labels import labelled
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.version import __version__
 
 FORMAT_VERSION = 1
-_SECONDS = {"units": "s"}
+_POSITIONS_AT_ONCE = 2**18
 _SOLVED = ("pressure", "velocity_", "energy", "traces")
 
 
@@ -29,12 +31,13 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
     sources = np.array([source_position(shot, grid) for shot in survey.shots])
     coordinates |= {f"source_{axis}": ("shot", sources[:, i]) for i, axis in enumerate(grid.dims)}
     if recording.snapshots.size:
-        coordinates["time"] = ("time", recording.snapshots, _SECONDS)
+        coordinates["time"] = recording.snapshots
         coordinates |= {f"{axis}_face": grid.faces(axis) for axis in grid.dims}
     if recording.receivers is not None:
         coordinates["receiver"] = np.arange(recording.receiver_count)
-        coordinates["trace_time"] = ("trace_time", _as_typed(recording.trace_times, recording.end), _SECONDS)
-        coordinates |= {f"receiver_{axis}": ("receiver", list(recording.receivers.at[axis])) for axis in grid.dims}
+        coordinates["trace_time"] = as_typed(recording.trace_times, recording.end)
+        for axis, starts in zip(grid.dims, sources.T, strict=True):
+            coordinates[f"receiver_{axis}"] = _receiver_coordinate(recording.receivers, axis, starts)
     described = {
         "cem_format": "result",
         "cem_format_version": FORMAT_VERSION,
@@ -44,25 +47,38 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
         "mass": medium.mass,
     }
     fields = {"kappa": (grid.dims, medium.kappa), "rho": (grid.dims, medium.rho)}
+    if survey.losses:
+        fields["quality"] = (grid.dims, np.broadcast_to(1 / survey.losses.inverse_quality, grid.shape))
+        described["attenuation_frequency"] = survey.losses.frequency
     known = {name: value for name, value in attributes.items() if value is not None}
-    return xr.Dataset(fields, coordinates, described | known)
+    return labelled(xr.Dataset(fields, coordinates, described | known), attributes.get("length_unit"))
+
+
+def _receiver_coordinate(receivers: Receivers, axis: str, sources: Floats) -> xr.Variable:
+    """One that follows the shots is computed only in chunks, as it is written."""
+    line = xr.Variable("receiver", list(receivers.at[axis]))
+    if not receivers.follow:
+        return line
+    coordinate: xr.Variable = xr.Variable("shot", sources).chunk(max(1, _POSITIONS_AT_ONCE // len(receivers))) + line
+    return coordinate
+
+
+def field_dims(grid: Grid) -> dict[str, tuple[str, ...]]:
+    faces = {f"velocity_{axis}": tuple(f"{a}_face" if a == axis else a for a in grid.dims) for axis in grid.dims}
+    return {"pressure": grid.dims, **faces}
 
 
 def solved_dims(grid: Grid, recording: Recording) -> dict[str, tuple[str, ...]]:
     """The dimensions of each variable that solving adds."""
     dims: dict[str, tuple[str, ...]] = {}
     if recording.snapshots.size:
-        dims["pressure"] = ("shot", "time", *grid.dims)
-        for axis in grid.dims:
-            dims[f"velocity_{axis}"] = ("shot", "time", *(f"{a}_face" if a == axis else a for a in grid.dims))
+        dims |= {name: ("shot", "time", *axes) for name, axes in field_dims(grid).items()}
         dims["energy"] = ("shot", "time")
-    if recording.receivers is not None:
-        dims["traces"] = ("shot", "receiver", "trace_time")
-    return dims
+    return dims | dict.fromkeys(recording.trace_names, ("shot", "receiver", "trace_time"))
 
 
 def variable_names(attributes: Mapping[str, Any], present: Collection[str]) -> list[str]:
-    """All that a whole result has, given some of them."""
+    """All that a whole result of the first release has, given some of them."""
     axes = json.loads(attributes["grid"])["dims"]
     names = ["kappa", "rho", "shot", *axes, *(f"source_{axis}" for axis in axes)]
     snapshots = ["time", "pressure", "energy", *(name for a in axes for name in (f"{a}_face", f"velocity_{a}"))]
@@ -109,6 +125,6 @@ def require_variables(result: xr.Dataset, purpose: str, *names: str) -> None:
         raise InputError(f"{purpose} needs {', '.join(missing)}, which this dataset does not have")
 
 
-def _as_typed(times: Floats, end: float) -> list[float]:
+def as_typed(times: Floats, end: float) -> list[float]:
     """So that a user can select 0.7, which seven steps of 0.1 miss."""
     return [time if time == end else float(f"{time:.14g}") for time in times.tolist()]

@@ -47,7 +47,11 @@ def as_dataset(result: ResultLike) -> xr.Dataset:
     dataset = dataset.set_coords([name for name in positions if name in dataset])
     for dim in ("time", "shot"):
         if dim in dataset.coords and dim not in dataset.dims:
-            having = [name for name in dataset.data_vars if is_solved(name) and (dim == "shot" or name != "traces")]
+            having = [
+                name
+                for name in dataset.data_vars
+                if is_solved(name) and (dim == "shot" or not str(name).startswith("traces"))
+            ]
             value, dataset = dataset[dim].item(), dataset.drop_vars(dim)
             dataset = dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in having})
     if "shot" in dataset.dims and len(set(dataset.shot.values)) < dataset.sizes["shot"]:  # as after joining surveys

@@ -31,6 +31,7 @@ class Condition(NamedTuple):
     edited: list[str]
     damaged: list[str]
     added: list[str]
+    written: list[str]
 
 
 def seal(location: Location, names: Iterable[str], attributes: Mapping[str, Any]) -> dict[str, str]:
@@ -54,7 +55,7 @@ def condition(location: Location, attributes: Mapping[str, Any]) -> Condition:
     is_copy = any(files.is_resaved(name) for name in sealed)
     damaged = [name for name in doubtful if not is_copy and files.is_damaged(name)]
     edited += [name for name in doubtful if name not in damaged]
-    return Condition(edited, damaged, [name for name in present if name not in sealed])
+    return Condition(edited, damaged, [name for name in present if name not in sealed], list(sealed))
 
 
 def _attributes_digest(attributes: Mapping[str, Any]) -> str:

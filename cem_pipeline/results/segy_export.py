@@ -30,13 +30,12 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
     segyio = require_extra("segyio", "seismic", "writing SEG-Y")
     dataset, target = as_dataset(result), Path(path)
     if "traces" not in dataset or "receiver" not in dataset.dims:
-        raise InputError("this result has no gathers; add [receivers] to the workflow")
+        raise InputError("this result has no gathers of pressure; add [receivers] to the workflow")
     if dataset.traces.dims != ("shot", "receiver", "trace_time"):
         raise InputError(f"SEG-Y needs traces by shot, receiver and trace_time, not by {dataset.traces.dims}")
     interval = _interval(dataset)
     shots, receivers, samples = dataset.traces.shape
-    sources, groups = _positions(dataset, "source"), _positions(dataset, "receiver")
-    scale, dead = _coordinate_scale(dataset, sources, groups), 0
+    scale, dead = _coordinate_scale(dataset), 0
     scalar = -scale if scale > 1 else 1
     _check_target(target, overwrite)
     shot_numbers, receiver_numbers = _numbers(dataset.shot)[0], _numbers(dataset.receiver)
@@ -59,9 +58,11 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
             )
             for shot in range(shots):
                 if shot % _SHOTS_AT_ONCE == 0:
-                    gathers, is_dead = _single_precision(dataset.traces[shot : shot + _SHOTS_AT_ONCE].values)
+                    some = dataset.isel(shot=slice(shot, shot + _SHOTS_AT_ONCE))
+                    sources, groups = (_scaled(_positions(some, kind), scale) for kind in ("source", "receiver"))
+                    gathers, is_dead = _single_precision(some.traces.values)
                     dead += int(is_dead.sum())
-                (source,), line = (_scaled(rows[shot % len(rows)], scale).tolist() for rows in (sources, groups))
+                (source,), line = (rows[shot % _SHOTS_AT_ONCE % len(rows)].tolist() for rows in (sources, groups))
                 for receiver, group in enumerate(line):
                     number, apart = shot * receivers + receiver, np.subtract(group[:2], source[:2]) / scale
                     file.header[number] = common | {
@@ -133,11 +134,15 @@ def _positions(dataset: xr.Dataset, kind: str) -> Floats:
     return positions
 
 
-def _coordinate_scale(dataset: xr.Dataset, *points: Floats) -> int:
+def _coordinate_scale(dataset: xr.Dataset) -> int:
     """The least power of ten that makes the coordinates whole, or else the largest that fits."""
-    positions = np.unique(np.concatenate([values.ravel() for values in points]))
-    fitting = [scale for scale in (1, 10, 100, 1000, 10000) if np.abs(positions).max() * scale < 2**31 - 1]
-    errors = {scale: np.abs(_scaled(positions, scale) / scale - positions).max() for scale in fitting}
+    errors, largest = dict.fromkeys((1, 10, 100, 1000, 10000), 0.0), 0.0
+    for start in range(0, dataset.sizes["shot"], 8 * _SHOTS_AT_ONCE):
+        some = dataset.isel(shot=slice(start, start + 8 * _SHOTS_AT_ONCE))
+        positions = np.append(_positions(some, "source"), _positions(some, "receiver"))
+        largest = max(largest, np.abs(positions).max())
+        errors = {s: max(e, np.abs(np.round(positions * s) / s - positions).max()) for s, e in errors.items()}
+    fitting = [scale for scale in errors if largest * scale < 2**31 - 1]
     cell = min(result_grid(xr.Dataset(attrs=dataset.attrs) if "grid" in dataset.attrs else dataset).spacing)
     scale = next((scale for scale in fitting if errors[scale] <= 1e-9 * cell), max(fitting, default=0))
     if not scale or errors[scale] > 0.05 * cell:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
-from cem_pipeline.results.layout import variable_names
+from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.opening import reading_chunks
 from cem_pipeline.results.seal import condition, seal
 from cem_pipeline.support.arrays import Floats
@@ -68,7 +68,7 @@ class ResultWriter:
                 if state.damaged:
                     raise StoreError(f"the result at {location} is damaged in {state.damaged[0]}; use --overwrite")
                 return True
-            ours = {*variable_names(attributes, location.entries()), METADATA, PROGRESS}
+            ours = {*state.written, METADATA, PROGRESS}
             if foreign := state.added + [n for n in location.entries() if n not in ours and not is_leftover(n)]:
                 raise InputError(f"{location} also holds {foreign[0]}, which is not ours to delete; move it away")
         elif not location.is_vacant() and not (self.draft == location and self._is_draft()):
@@ -114,19 +114,25 @@ class ResultWriter:
                 (self.draft / name).remove()
 
         specs = {
-            str(name): ArraySpec(list(map(str, v.dims)), v.shape, None, v.ndim > 1, v.attrs, v.dtype.str)
+            str(name): ArraySpec(
+                list(map(str, v.dims)), v.shape, getattr(v.data, "chunksize", None), v.ndim > 1, v.attrs, v.dtype.str
+            )
             for name, v in frame.variables.items()
         }
         for name, dims in solved.items():
             shape = tuple(frame.sizes[dim] for dim in dims)
-            specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together))
+            specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together), attributes=labels_of(name))
         positions = " ".join(str(name) for name in frame.coords if name not in frame.dims)
         files = group_metadata(specs, {**frame.attrs, "coordinates": positions})
         root = files.pop(METADATA)
         for path, content in files.items():
             (self.draft / path).write(content)
         for label, variable in frame.variables.items():
-            self.write(str(label), (), variable.values)
+            rows = (specs[str(label)].chunks or variable.shape)[0]
+            for some in (slice(start, start + rows) for start in range(0, len(variable), rows)):
+                self.write(
+                    str(label), (some,), variable[some].to_base_variable().compute(scheduler="synchronous").values
+                )
         (self._progress / _ROOT).write(root)
 
     def resume(self) -> None:

@@ -3,8 +3,9 @@
 import json
 import math
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -57,6 +58,9 @@ class Cluster:
         self._rooms: dict[str, float] = {}  # the memory for each task, by the worker's address
         self._lifetime = math.inf  # of a worker
         self._has_told_of_pause = False
+
+    def __repr__(self) -> str:
+        return f"<Cluster: {f'{self._slots()} local workers' if self._embedded else self._scheduler or 'batch jobs'}>"
 
     def __enter__(self) -> Self:
         return self
@@ -146,7 +150,11 @@ class Cluster:
 
 @contextmanager
 def cluster_for(client: "Client | Cluster | None", workers: int | None) -> Iterator[Cluster]:
-    """The cluster that a user's arguments name. Only one that is made here is closed here."""
+    """The cluster that a user's arguments name, or else their default Client. Only one made here is closed."""
+    if client is None and workers is None and "distributed" in sys.modules:
+        with suppress(ValueError):  # there is none
+            running = sys.modules["distributed"].default_client()
+            client = running if running.status == "running" else None
     if client is None:
         with Cluster(workers=workers) as cluster:
             yield cluster

@@ -152,7 +152,7 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def _axes(document: dict[str, Any], path: Path) -> list[str]:
     grid = document.get("grid", {})
-    named = grid.get("dims") or grid.get("extent") or grid.get("spacing")
+    named = next((grid[key] for key in ("dims", "extent", "spacing") if isinstance(grid.get(key), list | dict)), None)
     return [str(axis).lower() for axis in named or Workflow(document, path).medium.grid.dims]
 
 

@@ -1,12 +1,37 @@
 """The errors and warnings that the package raises on purpose."""
 
 import difflib
+import re
 from collections.abc import Iterable
+from contextvars import ContextVar
 
 HOW_TO_RESUME = "Finished work is kept; run again to resume, leaving out any --rebuild"
+_ARGUMENTS = {
+    r"--(overwrite|rebuild)\b": r"\1=True",
+    r"--(check|workers|scheduler|wait)\b": r"\1=",
+    r"`cem build (rebuild=True)`": r"\1",
+    r"`cem build`": "build_basis",
+    r"`cem verify`": "Basis.verify",
+    r"`cem solve`": "solving again",
+    r"`cem study`": "run_study",
+}
+
+in_a_command = ContextVar("in_a_command", default=False)
 
 
-class CemError(Exception):
+class _Worded(Exception):
+    """Messages are written with the command's flags. In Python they name the arguments instead."""
+
+    def __str__(self) -> str:
+        message = super().__str__()
+        if in_a_command.get():
+            return message
+        for flag, argument in _ARGUMENTS.items():
+            message = re.sub(rf"(?<![\w/.-]){flag}", argument, message)
+        return message
+
+
+class CemError(_Worded):
     """A failure whose message is meant for the user."""
 
 
@@ -22,7 +47,7 @@ class ClusterError(CemError):
     """The Dask cluster cannot do the work."""
 
 
-class AccuracyWarning(UserWarning):
+class AccuracyWarning(_Worded, UserWarning):
     """The run goes ahead, but its numbers may be far from the truth."""
 
 

@@ -1,6 +1,10 @@
-"""Messages and progress bars. Both appear when the `cem_pipeline` logger is enabled for INFO."""
+"""Messages and progress bars. Both appear when the `cem_pipeline` logger is enabled for INFO.
+
+In a notebook the bars appear unless it is set to a higher level.
+"""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,20 +17,24 @@ from cem_pipeline.support.limits import format_seconds
 
 log = logging.getLogger("cem_pipeline")
 
-_SECONDS_BETWEEN_LINES = 10.0
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 10.0, 0.2
 _bar_is_showing = ContextVar("bar_is_showing", default=False)
 
 
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with each amount of work done. Only the outermost bar is shown."""
-    if _bar_is_showing.get() or not log.isEnabledFor(logging.INFO):
+    in_notebook = _is_notebook() and (not log.level or log.level <= logging.INFO)
+    if _bar_is_showing.get() or not (in_notebook or log.isEnabledFor(logging.INFO)):
         yield lambda amount: None
         return
     console = Console(stderr=True)
     showing = _bar_is_showing.set(True)
     try:
-        if console.is_terminal:
+        if in_notebook:
+            with _notebook_bar(label, total) as advance:
+                yield advance
+        elif console.is_terminal:
             time_left = TimeRemainingColumn(), TextColumn("left")
             columns = TextColumn(label, markup=False), BarColumn(), TaskProgressColumn(), *time_left
             with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
@@ -36,6 +44,35 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
             yield _line_by_line(label, total)
     finally:
         _bar_is_showing.reset(showing)
+
+
+def _is_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "ipykernel" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+@contextmanager
+def _notebook_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Plain HTML, which needs no widgets. Work that is over in a moment shows none."""
+    display, output = sys.modules["IPython.display"].display, None
+    done, shown = 0.0, time.monotonic()
+
+    def show() -> None:
+        nonlocal output, shown
+        share, shown = done / (total or 1), time.monotonic()
+        forms = {"text/html": f'{label} <progress value="{share:.3f}"></progress> {share:.0%}'}
+        forms["text/plain"] = f"{label}: {share:.0%}"
+        output = output.update(forms, raw=True) or output if output else display(forms, raw=True, display_id=True)
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        done += amount
+        if time.monotonic() - shown >= _SECONDS_BETWEEN_FRAMES:
+            show()
+
+    yield advance
+    if output:
+        show()
 
 
 def _line_by_line(label: str, total: float) -> Callable[[float], None]:

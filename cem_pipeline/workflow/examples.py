@@ -35,10 +35,14 @@ def _sources() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     # A wheel holds them inside the package, and a checkout beside it.
     folder = package / "workflows" if (package / "workflows").is_dir() else package.parent / "workflows"
-    paths = [*folder.glob("*.toml"), *(readme.parent for readme in folder.glob("*/README.md"))]
+    paths = [*folder.glob("*.toml"), *(readme.parent for readme in folder.glob("*/*.md"))]
     return {path.stem: path for path in sorted(paths, key=lambda path: path.stem)}
 
 
 def _files(source: Path) -> list[Path]:
     """The first describes the example."""
-    return [source / "README.md", *sorted(source.glob("*.toml"))] if source.is_dir() else [source]
+    return (
+        [file for kind in ("md", "toml", "png") for file in sorted(source.glob(f"*.{kind}"))]
+        if source.is_dir()
+        else [source]
+    )

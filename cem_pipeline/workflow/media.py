@@ -15,7 +15,7 @@ from cem_pipeline.model.units import metres
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
 from cem_pipeline.workflow.fields import FieldSource, open_field
-from cem_pipeline.workflow.schema import GridTable, WorkflowTable
+from cem_pipeline.workflow.schema import ALL_AXES, GridTable, WorkflowTable, for_each_axis
 from cem_pipeline.workflow.velocities import check_velocity
 
 _DEFAULT_DIMS = ("y", "x")
@@ -35,12 +35,14 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     sources = [source.arranged(dims) for source in sources]
     grid = _make_grid(table, dims, sources)
     values = {source.name: source.values(grid, resample=table.cells is not None, positive=True) for source in sources}
+    from_files = table.extent is None and table.spacing is None
+    in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
     if "velocity" in values:
-        from_files = table.extent is None and table.spacing is None
-        in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
         check_velocity(sources[0], values["velocity"], grid, in_metres, tables.time.end if tables.time else None)
     make = Medium if "kappa" in values else Medium.from_velocity
-    return make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
+    medium = make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
+    object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
+    return medium
 
 
 def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
@@ -48,8 +50,9 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
     table, own = tables.grid or GridTable(), stored.grid
     grid = Grid(
         table.cells or dict(zip(own.dims, own.shape, strict=True)),
-        extent=table.extent,
-        spacing=table.spacing or (None if table.extent else dict(zip(own.dims, own.spacing, strict=True))),
+        extent=for_each_axis(table.extent),
+        spacing=for_each_axis(table.spacing)
+        or (None if table.extent else dict(zip(own.dims, own.spacing, strict=True))),
         origin=table.origin or dict(zip(own.dims, own.origin, strict=True)),
         dims=table.dims or own.dims,
     )
@@ -61,7 +64,7 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
 
 
 def _named_axes(table: GridTable) -> set[str]:
-    return set(table.extent or table.spacing or table.cells or ())
+    return (set(table.extent or table.spacing or ()) - {ALL_AXES}) or set(table.cells or ())
 
 
 def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...]:
@@ -97,7 +100,13 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
                 "align them with window, or lay them over each other with origin in [grid]"
             )
     if table.extent is not None or table.spacing is not None:
-        grid = Grid(cells, extent=table.extent, spacing=table.spacing, origin=table.origin, dims=dims)
+        grid = Grid(
+            cells,
+            extent=for_each_axis(table.extent),
+            spacing=for_each_axis(table.spacing),
+            origin=table.origin,
+            dims=dims,
+        )
         if table.spacing is not None and files and not any(_fills(samples, grid) for samples in files.values()):
             warnings.warn(
                 f"cells resamples the medium's files, and spacing is the size of the new cells, so the medium spans "

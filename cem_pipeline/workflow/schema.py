@@ -23,6 +23,15 @@ Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(gt=0, lt=2**63)]  # TOML's own limit
 Skipped = Annotated[int, Field(ge=0)]
 OneOrMore = Annotated[list[T], BeforeValidator(_listed)]
+ALL_AXES = "every axis"
+ForEachAxis = Annotated[
+    dict[str, T], BeforeValidator(lambda value: value if isinstance(value, dict) else {ALL_AXES: value})
+]
+
+
+def for_each_axis(values: dict[str, T] | None) -> dict[str, T] | T | None:
+    """As it was written: by axis name, or one number."""
+    return None if values is None else values.get(ALL_AXES, values)
 
 
 class Table(BaseModel):
@@ -121,7 +130,7 @@ class Coordinate(Table):
         if not isinstance(data, dict):
             return {"values": _listed(data)}
         if set(data) < {"start", "stop", "count"} or "values" in data:
-            raise ValueError("a line of positions needs start, stop and count")
+            raise ValueError("an even series needs start, stop and count")
         return data
 
 
@@ -144,12 +153,14 @@ class GaussianTable(Table):
     at: PositionsTable
     width: Positive
     amplitude: float = 1.0
+    delay: float = 0.0
 
 
 class PointTable(Table):
     kind: Literal["point"]
     at: PositionsTable
     amplitude: float = 1.0
+    delay: float = 0.0
 
 
 class BoxTable(Table):
@@ -157,17 +168,26 @@ class BoxTable(Table):
     min: dict[str, float]
     max: dict[str, float]
     amplitude: float = 1.0
+    delay: float = 0.0
 
 
 class FieldShapeTable(FieldTable):
     kind: Literal["field"]
     amplitude: float = 1.0
+    delay: float = 0.0
 
 
 class PulseTable(Table):
     kind: Literal["ricker", "gaussian-derivative"]
     frequency: Positive
     delay: float | None = None
+
+
+class ToneBurstTable(Table):
+    kind: Literal["tone-burst"]
+    frequency: Positive
+    cycles: Positive = 5.0
+    delay: float = 0.0
 
 
 class ConstantTable(Table):
@@ -196,7 +216,7 @@ def _by_kind(*tables: type[Table]) -> BeforeValidator:
 
 
 ShapeTable = GaussianTable | PointTable | BoxTable | FieldShapeTable
-WaveletTable = PulseTable | ConstantTable | SamplesTable
+WaveletTable = PulseTable | ToneBurstTable | ConstantTable | SamplesTable
 
 
 class ShotTable(Table):
@@ -208,8 +228,8 @@ class ShotTable(Table):
 
 class GridTable(Table):
     dims: list[Word] | None = None
-    extent: dict[str, Positive] | None = None
-    spacing: dict[str, Positive] | None = None
+    extent: ForEachAxis[Positive] | None = None
+    spacing: ForEachAxis[Positive] | None = None
     origin: dict[str, float] | None = None
     cells: dict[str, Count] | None = None
     mass: Literal["consistent", "lumped", "blended"] = "consistent"
@@ -231,7 +251,7 @@ class MediumTable(Table):
 class BasisTable(Table):
     store: str = "basis.zarr"
     reuse: str | None = None
-    elements: dict[str, Count] | None = None
+    elements: ForEachAxis[Count] | None = None
     modes: Count | None = None
     layers: Count | None = None
     max_frequency: Positive | None = None
@@ -240,14 +260,21 @@ class BasisTable(Table):
     batch: Count | None = None
 
 
+class AttenuationTable(Table):
+    quality: FieldTable
+    frequency: Positive
+
+
 class ReceiversTable(Table):
     at: PositionsTable
+    follow: bool = False
+    record: OneOrMore[Word] = ["pressure"]
 
 
 class TimeTable(Table):
     end: Positive
     step: Positive | None = None
-    snapshots: OneOrMore[float] | None = None
+    snapshots: Coordinate | None = None
     trace_interval: Positive | None = None
 
 
@@ -285,6 +312,7 @@ class WorkflowTable(Table):
     grid: GridTable | None = None
     medium: MediumTable | None = None
     boundary: dict[str, Word] | None = None
+    attenuation: AttenuationTable | None = None
     basis: BasisTable | None = None
     shots: OneOrMore[ShotTable] = []
     receivers: ReceiversTable | None = None

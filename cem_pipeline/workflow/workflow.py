@@ -33,7 +33,7 @@ from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
-from cem_pipeline.workflow.schema import BasisTable, WorkflowTable
+from cem_pipeline.workflow.schema import BasisTable, WorkflowTable, for_each_axis
 from cem_pipeline.workflow.surveys import make_wavelet, read_survey
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Workflow:
     def __init__(self, document: dict[str, Any], path: Path) -> None:
         self._document = recorded(document)
         self._tables = validate(WorkflowTable, document, path)
-        self._folder = path.absolute().parent
+        self._path, self._folder = path, path.absolute().parent
 
     @cached_property
     def medium(self) -> Medium:
@@ -77,8 +77,10 @@ class Workflow:
 
     def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
         with self._cluster(client) as cluster:
-            survey, output, workflow = self._admitted_survey(cluster), self._output, json.dumps(self._document)
-            return solve_survey(self._scheme(), survey, self._options, output, overwrite, cluster, check, workflow)
+            survey, output = self._admitted_survey(cluster), self._output
+            return solve_survey(
+                self._scheme(), survey, self._options, output, overwrite, cluster, check, self._described
+            )
 
     def run(
         self,
@@ -101,6 +103,13 @@ class Workflow:
                     rank_candidates(self._problem(rebuild), self._survey, self._options, cluster)
                 build.run(cluster)
             return self.solve(overwrite=overwrite, check=check, client=cluster)
+
+    def __repr__(self) -> str:
+        return f"<Workflow {self._path}: {', '.join(self._document)}>"
+
+    @property
+    def _described(self) -> dict[str, object]:
+        return {"workflow": json.dumps(self._document), "length_unit": self.medium._length_unit}
 
     def _cluster(self, client: "Client | Cluster | None") -> AbstractContextManager[Cluster]:
         if client is None and self._tables.cluster is not None:
@@ -151,7 +160,14 @@ class Workflow:
         wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
         needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
         band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
-        settings = table.elements, table.modes, table.layers, table.max_frequency, table.weight, table.penalty
+        settings = (
+            for_each_axis(table.elements),
+            table.modes,
+            table.layers,
+            table.max_frequency,
+            table.weight,
+            table.penalty,
+        )
         survey = None
         with suppress(InputError):  # a build needs no survey, and a solve reports what is wrong with it
             survey = self._survey if table.modes is None else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from cem_pipeline.model.accuracy.spectrum import Emission, emissions
 from cem_pipeline.model.medium import Medium, sides_of_kind
+from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.support.arrays import Floats, Mask
@@ -32,14 +33,15 @@ class Paths:
 
 def sample_paths(medium: Medium, survey: Survey) -> list[Paths]:
     recording, grid, slowness = survey.recording, medium.grid, 1 / medium.speed
-    receivers = np.zeros((0, len(grid.dims)))
-    if recording.receivers is not None:
-        receivers = np.transpose([recording.receivers.at[axis] for axis in grid.dims])
     absorbing = np.array(sides_of_kind(medium.boundary, grid.dims, "absorbing"))
     # Waves that ring through the medium spend their time where it has the most modes.
     ringing = float(np.average(slowness**4, weights=slowness**slowness.ndim) ** 0.25)
     typical, found = float(slowness.mean()), []
     for shot in _sample_shots(survey.shots):
+        receivers: Floats = np.zeros((0, len(grid.dims)))
+        if recording.receivers is not None:
+            receivers, inside = receiver_points(recording.receivers, shot, grid)
+            receivers = receivers[inside]
         for emission in emissions(shot, medium, recording.end):
             left = max(recording.end - emission.time, 0.0)
             by_distance = np.argsort(np.linalg.norm(receivers - emission.centre, axis=1))

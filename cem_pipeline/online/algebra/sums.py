@@ -63,6 +63,9 @@ class Parts(Protocol):
     def exact_product(self, name: str, coefficients: Floats) -> Floats:
         """With "velocity_mass", "pressure_mass" or "mismatch", which is R − M_v. It reads the whole store."""
 
+    def mean_losses(self) -> Floats:
+        """1/Q of each element."""
+
     def memories(self) -> Iterator[Memory]: ...
 
     def __iter__(self) -> Iterator[Part]: ...

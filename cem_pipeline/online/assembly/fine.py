@@ -51,11 +51,7 @@ class FineScheme(Scheme):
         return Layer(self._face_mass(self._rates).to_sparse(), parts)
 
     def damped(self, step: float) -> tuple[Damped, None]:
-        return Damped(self._face_mass(self._rates).__matmul__, self.inertia(step).solve), None
-
-    def inertia(self, step: float) -> Tridiagonal:
-        """M_v + τD/2."""
-        return self._face_mass(1 + step / 2 * self._rates)
+        return Damped(self._face_mass(self._rates).__matmul__, self._face_mass(1 + step / 2 * self._rates).solve), None
 
     @cached_property
     def frequency_bound(self) -> float:
@@ -104,6 +100,16 @@ class FineScheme(Scheme):
         velocity = np.zeros((self.faces.size, coefficients.shape[1]))
         velocity[self._unknowns] = coefficients
         return velocity
+
+    @property
+    def velocity_dimension(self) -> int:
+        return len(self._unknowns)
+
+    def pressure_basis(self) -> Sparse:
+        return sparse.eye_array(self.dimension, format="csr")
+
+    def velocity_basis(self) -> Sparse:
+        return sparse.eye_array(self.velocity_dimension, format="csr")
 
     def recipe(self) -> Callable[[], Scheme]:
         return partial(FineScheme, Domain(self.domain.medium, self.domain.padding))

@@ -8,7 +8,7 @@ import numpy as np
 
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.algebra.panels import PanelCholesky, PanelMatrix
-from cem_pipeline.online.assembly import exact, reconstruction
+from cem_pipeline.online.assembly import bases, exact, reconstruction
 from cem_pipeline.online.assembly.loads import add_columns, loads_by_element
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.online.assembly.near_source import NearSource
@@ -96,6 +96,12 @@ class MultiscaleScheme(Scheme):
 
     def velocity_field(self, coefficients: Floats) -> Floats:
         return reconstruction.velocity_field(self.basis, self.faces, coefficients)
+
+    def pressure_basis(self) -> Sparse:
+        return bases.pressure_basis(self.basis, self._pressure)
+
+    def velocity_basis(self) -> Sparse:
+        return bases.velocity_basis(self.basis, self.faces)
 
     def recipe(self) -> Callable[[], "MultiscaleScheme"]:
         return partial(_reopen, type(self), self.basis.contents.store.location, self.manifest.fingerprint)

@@ -26,7 +26,7 @@ def velocity_field(basis: LocalBasis, faces: FaceSpace, coefficients: Floats) ->
     inside = []
     for element, z in _coordinates(basis, coefficients):
         _place(basis, element, basis.pressure(element, z), multipliers)
-        own, numbers = basis.faces(element), _face_numbers(basis, faces, element)
+        own, numbers = basis.faces(element), face_numbers(basis, faces, element)
         velocity[numbers[own.boundary]] = z[: own.boundary.size]
         inside.append(numbers[own.interior])
     mass = faces.mass(1 / basis.domain.kappa, basis.domain.medium.mass)
@@ -39,7 +39,7 @@ def velocity_loads(basis: LocalBasis, faces: FaceSpace, velocity: Floats) -> Flo
     total = np.zeros((basis.coarse.dimension, velocity.shape[1]))
     for element in basis.coarse.everything:
         interior, z = basis.interior(element), basis.coordinates(element)
-        weighted = interior.mass @ velocity[_face_numbers(basis, faces, element)]
+        weighted = interior.mass @ velocity[face_numbers(basis, faces, element)]
         each = np.eye(len(z))
         total[basis.covering(element)] += z.T @ (interior.velocity(each, interior.pressure(each)).T @ weighted)
     return total
@@ -80,7 +80,7 @@ def _patch_rows(coarse: CoarseGrid, centre: Index) -> Ints:
     return rows
 
 
-def _face_numbers(basis: LocalBasis, faces: FaceSpace, element: Index) -> Ints:
+def face_numbers(basis: LocalBasis, faces: FaceSpace, element: Index) -> Ints:
     """The numbers on the whole grid of an element's faces."""
     own, window = basis.faces(element), basis.coarse.window(element)
     numbers = np.empty(own.size, int)

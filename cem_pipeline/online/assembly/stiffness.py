@@ -11,6 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from cem_pipeline.basis.element import Element
+from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.resolution import sum_by_element
 from cem_pipeline.online.algebra.sums import Memory, OwnModes, Part, Uniform
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.reconstruction import gram_product
@@ -21,7 +23,6 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 from cem_pipeline.support.threads import one_blas_thread
 
 _SUMMARY = ("versions", "squares", "shapes", "uniform")
-_MATRICES = ("shapes", *(name + part for name in ("stiffness", "mass") for part in ("", "_columns", "_starts")))
 _MEMORIES = ("shapes", "memory_sizes", "memory_unknowns", "memory_panels", "memory_filters")
 _GRAMS: dict[str, Callable[[Element], Floats]] = {
     "velocity_mass": lambda stored: stored.velocity_gram,
@@ -37,14 +38,23 @@ def choose_octave(manifest: Manifest, cached: set[str], rate: float) -> int:
     return max((octave for octave in present if octave <= needed), default=needed - _SPARE_OCTAVES)
 
 
-def missing_tiles(manifest: Manifest, cached: set[str], octave: int) -> list[int]:
-    return [tile for tile in range(len(manifest.coarse.tiles)) if manifest.tile_name(octave, tile) not in cached]
+def missing_tiles(manifest: Manifest, cached: set[str], octave: int, losses: Losses | None) -> list[int]:
+    def names(tile: int) -> set[str]:
+        return {manifest.tile_name(kind, tile) for kind in (octave, _loss_name(losses) or octave)}
+
+    return [tile for tile in range(len(manifest.coarse.tiles)) if not names(tile) <= cached]
+
+
+def _loss_name(losses: Losses | None) -> str | None:
+    """A Q that varies has tiles of its own, with the mass weighted by 1/Q."""
+    return f"loss_{losses.digest}" if losses and losses.digest else None
 
 
 class SparseStiffness:
     """A tile that is missing or damaged is assembled by whoever needs it."""
 
-    def __init__(self, scheme: MultiscaleScheme, octave: int) -> None:
+    def __init__(self, scheme: MultiscaleScheme, octave: int, losses: Losses | None = None) -> None:
+        self._losses = losses
         self.shape = scheme.coarse.shape
         self._scheme = scheme
         self._octave = octave
@@ -53,13 +63,12 @@ class SparseStiffness:
 
     def __iter__(self) -> Iterator[Part]:
         for tile, scope in enumerate(self._scopes):
-            arrays, unknowns = self._load(tile, _MATRICES), self._scheme.coarse.unknowns(scope)
-            turn, halves = self._turn(tile, self.own_modes, arrays["shapes"]), {}
-            for name in ("stiffness", "mass"):
-                entries = arrays[name], arrays[f"{name}_columns"], arrays[f"{name}_starts"]
-                half = sparse.csr_array(entries, shape=(len(unknowns),) * 2)
-                halves[name] = half if turn is None else turn.T @ half @ turn
-            yield Part(unknowns, halves)
+            halves = self._halves(tile, self._load(tile, _keys("stiffness", "mass")), "stiffness", "mass")
+            if _loss_name(self._losses):
+                halves |= self._halves(tile, self._load_loss(tile, _keys("loss")), "loss")
+            elif self._losses:
+                halves["loss"] = float(self._losses.inverse_quality) * halves["mass"]
+            yield Part(self._scheme.coarse.unknowns(scope), halves)
 
     def memories(self) -> Iterator[Memory]:
         for tile, scope in enumerate(self._scopes if self._scheme.domain.is_damped else ()):
@@ -72,6 +81,12 @@ class SparseStiffness:
                     panel = panel @ turn[used]
                     panel = panel[:, used := np.flatnonzero(panel.any(axis=0))]
                 yield Memory(unknowns[used], panel, filters, 2.0**self._octave)
+
+    def mean_losses(self) -> Floats:
+        domain, edges = self._scheme.domain, self._scheme.coarse.edges
+        if self._losses is None:
+            return np.zeros(math.prod(self.shape))
+        return np.ravel(sum_by_element(self._losses.on(domain), edges) / sum_by_element(np.ones(domain.shape), edges))
 
     @property
     def own_modes(self) -> OwnModes:
@@ -92,6 +107,8 @@ class SparseStiffness:
 
     def assemble(self, tile: int) -> None:
         self._load(tile, _SUMMARY[:1])
+        if _loss_name(self._losses):
+            self._load_loss(tile, ())
 
     def discard(self) -> None:
         for tile in range(len(self._tiles)):
@@ -118,6 +135,14 @@ class SparseStiffness:
         self._scheme.basis.contents.vouch(versions)
         return own, Uniform(*uniform)
 
+    def _halves(self, tile: int, arrays: dict[str, Floats], *names: str) -> dict[str, Sparse]:
+        turn, halves = self._turn(tile, self.own_modes, arrays["shapes"]), {}
+        for name in names:
+            entries = arrays[name], arrays[f"{name}_columns"], arrays[f"{name}_starts"]
+            half = sparse.csr_array(entries, shape=(len(entries[2]) - 1,) * 2)
+            halves[name] = half if turn is None else turn.T @ half @ turn
+        return halves
+
     def _turn(self, tile: int, own: OwnModes, theirs: Floats) -> Sparse | None:
         """From `own` to a tile's own modes, if they differ: another machine may choose other eigenvectors."""
         elements, most = self._elements(tile), slice(theirs.shape[1])
@@ -135,18 +160,32 @@ class SparseStiffness:
             cache.save(name, None, arrays := self._compute(tile))
         return arrays
 
+    def _load_loss(self, tile: int, keys: tuple[str, ...]) -> dict[str, Floats]:
+        """It holds only if it was made from the same records as the stiffness."""
+        assert self._losses
+        cache, name = self._scheme.cache, self._scheme.manifest.tile_name(str(_loss_name(self._losses)), tile)
+        arrays = cache.load(name, None, ("versions", *keys))
+        if arrays is None or (arrays["versions"] != self._load(tile, _SUMMARY[:1])["versions"]).any():
+            cache.discard(name, None)
+            cache.save(name, None, arrays := self._compute(tile, self._losses.on(self._scheme.domain)))
+        return arrays
+
     @one_blas_thread()
-    def _compute(self, tile: int) -> dict[str, Floats]:
+    def _compute(self, tile: int, loss: Floats | None = None) -> dict[str, Floats]:
         basis = self._scheme.basis
-        made, read = assemble_tile(basis, self._tiles[tile], 2.0**self._octave), basis.contents.versions
+        made, read = assemble_tile(basis, self._tiles[tile], 2.0**self._octave, loss), basis.contents.versions
         versions = np.array([[kind[index] for index in self._scopes[tile]] for kind in (read.elements, read.patches)])
         summary = versions, made.own.squares, made.own.shapes, np.array(astuple(made.uniform))
         arrays = dict(zip(_SUMMARY, summary, strict=True))
         for name, half in made.halves.items():
             arrays |= {name: half.data, f"{name}_columns": half.indices, f"{name}_starts": half.indptr}
-        if basis.domain.is_damped:
+        if basis.domain.is_damped and loss is None:
             arrays |= dict(zip(_MEMORIES[1:], _joined(made.memories), strict=True))
         return arrays
+
+
+def _keys(*names: str) -> tuple[str, ...]:
+    return "shapes", *(name + part for name in names for part in ("", "_columns", "_starts"))
 
 
 def _joined(memories: list[Memory]) -> list[Floats]:

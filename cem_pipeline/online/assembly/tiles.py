@@ -34,8 +34,8 @@ class Tile:
     memories: list[Memory]
 
 
-def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
-    """It serves angular frequencies of `rate` and above."""
+def assemble_tile(basis: LocalBasis, tile: Block, rate: float, loss: Floats | None = None) -> Tile:
+    """It serves angular frequencies of `rate` and above. With a `loss` by cell, it is the mass weighted so, alone."""
     coarse = basis.coarse
     scope = coarse.grown(tile, coarse.layers)
     modes = coarse.modes[scope.window].ravel()
@@ -61,6 +61,10 @@ def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
     memories, floor = [], _OPEN_FLOOR if basis.domain.is_damped else _FLOOR
     for element in tile:
         stored, covering = basis.contents.element(element), parts.pop(element)
+        if loss is not None:
+            weighted = {"loss": _weighted_mass(basis, element, loss[coarse.window(element)])}
+            _add_products(sums, weighted, covering, _sizes(stored, covering, rate), floor / loss.max())
+            continue
         coupling = stored.outflow.T @ stored.moments
         grams = {"stiffness": coupling + coupling.T - stored.velocity_gram, "mass": stored.pressure_gram}
         for total, gram in ((uniform.pull, grams["stiffness"]), (uniform.mismatch, coupling - stored.velocity_gram)):
@@ -70,13 +74,26 @@ def assemble_tile(basis: LocalBasis, tile: Block, rate: float) -> Tile:
         _add_products(sums, grams, covering, _sizes(stored, covering, rate), floor)
         if memory := element_memory(basis, element, {range(*firsts[i : i + 2]): z for i, z in covering.items()}, rate):
             memories.append(memory)
-    floors = {"stiffness": floor * rate**2, "mass": floor}
+    floors = {
+        "stiffness": floor * rate**2,
+        "mass": floor,
+        "loss": floor if loss is None else min(floor, loss.min() / 100),
+    }
     return Tile(own, {name: _sparse(blocks, firsts, floors[name]) for name, blocks in sums.items()}, uniform, memories)
 
 
 def blank_modes(modes: Ints) -> OwnModes:
     used = np.arange(modes.max()) < modes.reshape(-1, 1)
     return OwnModes(used, np.zeros(used.shape), np.tile(np.eye(used.shape[1]), (len(used), 1, 1)))
+
+
+def _weighted_mass(basis: LocalBasis, element: Index, weight: Floats) -> Floats:
+    gram = basis.contents.element(element).pressure_gram
+    if not np.ptp(weight):
+        return np.asarray(weight.flat[0] * gram)
+    masses = basis.faces(element).cell_volume * weight * basis.domain.rho[basis.coarse.window(element)]
+    pressure = basis.interior(element).pressure(np.eye(len(gram)))
+    return pressure.T @ (masses.reshape(-1, 1) * pressure)
 
 
 def _sizes(stored: Element, covering: dict[int, Floats], rate: float) -> dict[int, float]:

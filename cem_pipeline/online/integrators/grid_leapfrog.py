@@ -9,9 +9,8 @@ from scipy import sparse
 
 from cem_pipeline.fem.tridiagonal import Tridiagonal
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.integrators import stencils
-from cem_pipeline.online.integrators.integrator import Solution
+from cem_pipeline.online.integrators.integrator import Solution, Term, terms_of
 from cem_pipeline.online.integrators.leapfrog import Leapfrog
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
@@ -19,10 +18,12 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 class GridLeapfrog(Leapfrog):
     """Its velocity has all the faces as they lie on the grid, and then those times M_v + τD/2, over its pivots."""
 
-    scheme: FineScheme
-
-    def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
-        parts = [Leapfrog._integrate(self, [shot], forces[:, [number]]) for number, shot in enumerate(shots)]
+    def _integrate(self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats) -> Solution:
+        owners = np.array([term.shot for term in terms], int)
+        parts = [
+            Leapfrog._integrate(self, [shot], terms_of([shot]), forces[:, owners == number])
+            for number, shot in enumerate(shots)
+        ]
         return Solution.joined(parts)
 
     def _own_velocity(self, velocity: Floats | None, shots: int) -> Floats:
@@ -81,7 +82,13 @@ class GridLeapfrog(Leapfrog):
 
     @cached_property
     def _inertia(self) -> Tridiagonal:
-        return self.scheme.inertia(self._step)
+        inertia = self.scheme.matrices.velocity_mass + self._step / 2 * self._layer_damping
+        return Tridiagonal(inertia.diagonal(), inertia.diagonal(1))
+
+    @property
+    def _layer_damping(self) -> Sparse:
+        assert self.scheme.layer
+        return self.scheme.layer.velocity_damping
 
     @cached_property
     def _pivots(self) -> Floats:
@@ -101,7 +108,7 @@ class GridLeapfrog(Leapfrog):
     @cached_property
     def _damping(self) -> tuple[Ints, Sparse]:
         """The faces in the pads, and τD on them over the pivots."""
-        damping = self.scheme.layer.velocity_damping
+        damping = self._layer_damping
         damped = np.flatnonzero(damping.diagonal())
         rows = sparse.diags_array(self._step / self._pivots[damped]) @ damping[damped]
         return self._places[damped], self._on_own_velocity(rows.tocsr())

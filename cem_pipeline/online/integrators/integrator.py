@@ -4,19 +4,44 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Protocol
 
 import numpy as np
 
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.positions import Footprint
-from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, receiver_footprints, source_footprints
-from cem_pipeline.model.survey import Recording
+from cem_pipeline.model.positions import Footprint, multilinear, points_inside
+from cem_pipeline.model.receivers import Receivers
+from cem_pipeline.model.shapes import Shape
+from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, shapes_by_wavelet
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.online.scheme import Projection, Scheme
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import CemError
+
+
+@dataclass(frozen=True, eq=False)
+class Listening:
+    """What an integrator records."""
+
+    end: float
+    snapshots: Floats
+    receivers: list[Footprint]  # on the padded grid
+    trace_times: Floats
+
+    @property
+    def receiver_count(self) -> int:
+        return len(self.receivers)
+
+
+@dataclass(frozen=True)
+class Term:
+    """The shapes of one shot that share a wavelet and a delay."""
+
+    shot: int
+    wavelet: Wavelet
+    shapes: Sequence[Shape]
 
 
 @dataclass(frozen=True)
@@ -49,7 +74,7 @@ class Solution:
     def joined(cls, parts: Sequence["Solution"]) -> "Solution":
         arrays = ((part.pressure, part.velocity, part.energy, part.traces) for part in parts)
         pressure, velocity, energy, traces = map(np.concatenate, zip(*arrays, strict=True))
-        return cls(pressure, velocity, energy, traces)
+        return cls(pressure, velocity, energy, traces, reduce(or_, (part.doubts for part in parts)))
 
 
 class _Dynamics(Protocol):
@@ -59,33 +84,34 @@ class _Dynamics(Protocol):
 
 
 class Integrator(ABC):
-    def __init__(self, scheme: Scheme, recording: Recording, near_source: bool) -> None:
+    def __init__(self, scheme: Scheme, recording: Listening, near_source: bool) -> None:
         self.scheme = scheme
         self.recording = recording
-        self._corrects = near_source and recording.receivers is not None
+        self._corrects = near_source and bool(recording.receivers)
 
     def solutions(self, shots: Sequence[Shot], receivers: slice) -> Iterator[Solution]:
         """Those of consecutive runs of the shots. `receivers` is all of them, unless they are what is stepped."""
-        forces, green = self._project(shots)
-        yield self._completed(shots, self._integrate(shots, forces), green)
+        terms = terms_of(shots)
+        forces, green = self._project(terms)
+        yield self._completed(terms, self._integrate(shots, terms, forces), green)
 
-    def _project(self, shots: Sequence[Shot]) -> tuple[Floats, Floats | None]:
-        sources = [sources_of(shot, self.scheme.domain) for shot in shots]
+    def _project(self, terms: Sequence[Term]) -> tuple[Floats, Floats | None]:
+        sources = [sources_of(term.shapes, self.scheme.domain) for term in terms]
         return self._near_source(sources) if self._near_source else (self.scheme.loads(sources), None)
 
-    def _completed(self, shots: Sequence[Shot], solution: Solution, green: Floats | None) -> Solution:
+    def _completed(self, terms: Sequence[Term], solution: Solution, green: Floats | None) -> Solution:
         if green is not None:
-            for wavelet, numbers in by_wavelet(shots).items():
+            for wavelet, numbers in by_wavelet(terms).items():
                 slope = wavelet._slope(self.recording.trace_times)
                 for number in numbers:
-                    solution.traces[number] += green[number, :, None] * slope
+                    solution.traces[terms[number].shot] += green[number, :, None] * slope
         if not (np.isfinite(solution.energy.sum()) and np.isfinite(solution.traces[..., -1:].sum())):
             raise CemError("the solution overflowed; check the amplitudes and the units")
         return solution
 
     @abstractmethod
-    def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
-        """`forces` holds Xᵀ shape, with one column per shot."""
+    def _integrate(self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats) -> Solution:
+        """`forces` holds Xᵀ shape, with one column per term."""
 
     def _solution_from(
         self,
@@ -108,25 +134,28 @@ class Integrator(ABC):
         return Solution(pressure, velocity, energy, traces)
 
     @cached_property
-    def _receivers(self) -> list[Footprint]:
-        receivers, domain = self.recording.receivers, self.scheme.domain
-        return [] if receivers is None else _padded(receiver_footprints(receivers, domain.medium), domain)
-
-    @cached_property
     def _near_source(self) -> Projection | None:
-        return self.scheme.near_source(self._receivers) if self._corrects else None
+        return self.scheme.near_source(self.recording.receivers) if self._corrects else None
 
 
-def by_wavelet(shots: Sequence[Shot]) -> dict[Wavelet, list[int]]:
+def terms_of(shots: Sequence[Shot]) -> list[Term]:
+    return [Term(number, *term) for number, shot in enumerate(shots) for term in shapes_by_wavelet(shot).items()]
+
+
+def by_wavelet(terms: Sequence[Term]) -> dict[Wavelet, list[int]]:
     groups: dict[Wavelet, list[int]] = {}
-    for number, shot in enumerate(shots):
-        if shot.wavelet is not None:
-            groups.setdefault(shot.wavelet, []).append(number)
+    for number, term in enumerate(terms):
+        groups.setdefault(term.wavelet, []).append(number)
     return groups
 
 
-def sources_of(shot: Shot, domain: Domain) -> list[Footprint]:
-    return _padded(source_footprints(shot, domain.medium), domain)
+def point_footprints(receivers: Receivers, domain: Domain) -> list[Footprint]:
+    points = points_inside("a receiver", receivers.at, domain.medium.grid)
+    return _padded([multilinear(point, domain.medium) for point in points], domain)
+
+
+def sources_of(shapes: Sequence[Shape], domain: Domain) -> list[Footprint]:
+    return _padded([shape._footprint(domain.medium) for shape in shapes], domain)
 
 
 def initial_pressure_loads(scheme: Scheme, shots: Sequence[Shot]) -> Floats:

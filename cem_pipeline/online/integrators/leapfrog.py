@@ -9,22 +9,25 @@ second order and the energy.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.model.survey import Recording
 from cem_pipeline.online.integrators.integrator import (
     Integrator,
+    Listening,
     Solution,
+    Term,
     by_wavelet,
     initial_pressure_loads,
     initial_velocities,
 )
+from cem_pipeline.online.integrators.relaxing import Relaxing
 from cem_pipeline.online.integrators.warp import Warp
 from cem_pipeline.online.scheme import Damped, Scheme
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
@@ -36,26 +39,35 @@ _WAVELET_STEPS = 1024
 
 class Leapfrog(Integrator):
     def __init__(
-        self, scheme: Scheme, recording: Recording, near_source: bool, step: float, band: float | None
+        self,
+        scheme: Scheme,
+        recording: Listening,
+        near_source: bool,
+        step: float,
+        band: float | None,
+        losses: Losses | None,
     ) -> None:
         """With a `band` that holds the wavelets, and no snapshots, the traces have no error in time."""
         super().__init__(scheme, recording, near_source)
         self._step = step
+        self._losses = losses  # which only the fine grid can have
         self._snapshot_shares = _shares_by_step(recording.snapshots, step)
         self._warp = Warp(step, band, recording.end) if band else None
         self._times = self._warp.times if self._warp else recording.trace_times
         self._sample_shares = _shares_by_step(self._times, step)
 
-    def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
+    def _integrate(self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats) -> Solution:
         scheme, step, recording = self.scheme, self._step, self.recording
-        pressure = np.ascontiguousarray(scheme.pressure_mass.solve(initial_pressure_loads(scheme, shots)))
+        # Without attenuation the strain, which the flow changes, is the pressure.
+        pressure = strain = np.ascontiguousarray(scheme.pressure_mass.solve(initial_pressure_loads(scheme, shots)))
         velocity = self._own_velocity(initial_velocities(scheme, shots), len(shots))
         parts = [
             _PressurePart(scheme, step, len(shots), cells, rates, self._on_own_velocity(outflow))
             for cells, rates, outflow in (scheme.layer.parts if scheme.domain.is_damped and scheme.layer else [])
         ]
         forced = np.flatnonzero(forces.any(axis=1))
-        forces = forces[forced]
+        forces, owners = forces[forced], np.eye(len(shots))[[term.shot for term in terms]]
+        pressure_of = self._relaxation(strain)
         outputs = len(shots), len(recording.snapshots)
         solution = Solution(
             pressure=np.zeros((*outputs, len(pressure))),
@@ -65,21 +77,22 @@ class Leapfrog(Integrator):
         )
 
         last = max([*self._snapshot_shares, *self._sample_shares])
-        all_strengths = self._strengths(shots)
+        all_strengths = self._strengths(terms)
         with progress("Stepping", last + 1) as advance:
             for n in range(last + 1):
                 if n % _WAVELET_STEPS == 0:
                     strengths = next(all_strengths)
                 before = pressure.copy() if n == 0 or n in self._snapshot_shares else None
                 heard = self._probe @ pressure if n in self._sample_shares else 0.0
-                self._compress(pressure, velocity, forced, forces * strengths[n % _WAVELET_STEPS])
+                self._compress(strain, velocity, forced, (forces * strengths[n % _WAVELET_STEPS]) @ owners)
                 for part in parts:
-                    part.subtract_loss(velocity, pressure)
+                    part.subtract_loss(velocity, strain)
+                if n == 0 and before is not None:  # a half step each way from p⁰
+                    strain += (half := (before - strain) / 2)
+                    before = pressure_of(before + half)
+                    heard = self._probe @ before if n in self._sample_shares else 0.0
+                pressure = pressure_of(strain)
                 if before is not None:
-                    if n == 0:  # a half step each way from p⁰
-                        half = (before - pressure) / 2
-                        pressure, before = pressure + half, before + half
-                        heard = self._probe @ before if n in self._sample_shares else 0.0
                     self._record_fields(solution, n, self._scheme_velocity(velocity), before, pressure)
                 for sample, share in self._sample_shares.get(n, ()):
                     solution.traces[:, :, sample] += share / 2 * (heard + self._probe @ pressure).T
@@ -94,12 +107,26 @@ class Leapfrog(Integrator):
             else solution
         )
 
-    def _strengths(self, shots: Sequence[Shot]) -> Iterator[Floats]:
-        """The wavelets as (step, shot), for some steps at a time."""
-        groups = by_wavelet(shots)
+    def _relaxation(self, like: Floats) -> Callable[[Floats], Floats]:
+        """From the strain (1 + q/Q) p of each step in turn to its p."""
+        if self._losses is None:
+            return lambda strain: strain
+        relaxing = Relaxing(self._losses.relaxations, self._step, like)
+        inverse_quality = self._losses.on(self.scheme.domain).reshape(-1, 1)
+        gain = 1 / (1 + inverse_quality * relaxing.instant)
+
+        def pressure_of(strain: Floats) -> Floats:
+            relaxing.take_in(pressure := gain * (strain - inverse_quality * relaxing.history()))
+            return pressure
+
+        return pressure_of
+
+    def _strengths(self, terms: Sequence[Term]) -> Iterator[Floats]:
+        """The wavelets as (step, term), for some steps at a time."""
+        groups = by_wavelet(terms)
         warped = {wavelet: self._warp.source(wavelet) for wavelet in groups} if self._warp else {}
         for start in itertools.count(0, _WAVELET_STEPS):
-            steps, values = np.arange(start, start + _WAVELET_STEPS), np.zeros((_WAVELET_STEPS, len(shots)))
+            steps, values = np.arange(start, start + _WAVELET_STEPS), np.zeros((_WAVELET_STEPS, len(terms)))
             for wavelet, numbers in groups.items():
                 own = warped[wavelet].take(steps, mode="clip") if warped else wavelet(self._step * steps)
                 values[:, numbers] = own[:, None]
@@ -146,7 +173,7 @@ class Leapfrog(Integrator):
 
     @cached_property
     def _probe(self) -> Floats | Sparse:
-        return self.scheme.probe(self._receivers)
+        return self.scheme.probe(self.recording.receivers)
 
 
 class _PressurePart:

@@ -4,18 +4,18 @@ With p = Φ a and v = v⁰ + M_v⁻¹R Φ b, each mode is an oscillator: ḃ = a
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from cem_pipeline.model.shot import Shot, has_initial_data
-from cem_pipeline.model.survey import Recording
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.online.integrators.gathers import CompressedGathers, plain_gathers
 from cem_pipeline.online.integrators.integrator import (
     Integrator,
+    Listening,
     Solution,
+    Term,
     by_wavelet,
     initial_pressure_loads,
     initial_velocities,
@@ -28,61 +28,47 @@ from cem_pipeline.support.arrays import Complexes, Floats
 _KEPT_WAVELETS = 8
 
 
-@dataclass(frozen=True)
-class Excitation:
-    """Each is (shot, mode)."""
-
-    sources: Floats  # ΦᵀF for a wavelet of 1
-    starts: Floats  # a(0)
-    outflows: Floats  # ΦᵀRᵀv⁰
-
-
 class Modal(Integrator):
-    def __init__(self, scheme: Scheme, recording: Recording, near_source: bool) -> None:
+    def __init__(self, scheme: Scheme, recording: Listening, near_source: bool) -> None:
         super().__init__(scheme, recording, near_source)
         modes = normal_modes(scheme)
         self._shapes = modes.shapes
         self._frequencies = above_zero(modes.frequencies, recording.end)
         self._kept_gathers: dict[Wavelet, Callable[[Floats, Floats], None]] = {}
 
-    def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
-        sources, velocities = forces.T @ self._shapes, initial_velocities(self.scheme, shots)
-        starts, outflows = np.zeros((2, *sources.shape))
+    def _integrate(self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats) -> Solution:
+        recording, sources = self.recording, forces.T @ self._shapes
+        traces = np.zeros((len(shots), recording.receiver_count, len(recording.trace_times)))
+        motion = np.zeros((len(self._frequencies), len(shots), len(recording.snapshots)), complex)  # a + iωb
+        for wavelet, numbers in (groups := by_wavelet(terms)).items():
+            owners = [terms[number].shot for number in numbers]
+            if traces.size:
+                out = traces if len(groups) == 1 and len(numbers) == len(shots) else traces[owners]
+                self._gathers(wavelet, len(numbers))(sources[numbers], out)
+                if out is not traces:
+                    traces[owners] += out
+            if motion.size:
+                answers = response(wavelet, self._frequencies, recording.snapshots)
+                motion[:, owners] += sources[numbers].T[:, :, None] * answers[:, None]
+        velocities = initial_velocities(self.scheme, shots)
         if any(map(has_initial_data, shots)):
-            starts = initial_pressure_loads(self.scheme, shots).T @ self._shapes
-        if velocities is not None:
-            outflows = self.scheme.divergence(velocities).T @ self._shapes
-        traces, motion = self._respond(shots, Excitation(sources, starts, outflows))
-        motion = motion.reshape(len(motion), motion[0].size)
+            self._add_unforced(shots, velocities, traces, motion)
+        flat = motion.reshape(len(motion), motion[0].size)
         pressure, integral = (
-            self._shapes @ part for part in (motion.real.copy(), motion.imag / self._frequencies[:, None])
+            self._shapes @ part for part in (flat.real.copy(), flat.imag / self._frequencies[:, None])
         )
         return self._solution_from(self.scheme, len(shots), pressure, integral, velocities, traces)
 
-    def _respond(self, shots: Sequence[Shot], excitation: Excitation) -> tuple[Floats, Complexes]:
-        """The traces, and a + iωb as (mode, shot, snapshot)."""
-        recording, sources = self.recording, excitation.sources
-        traces = np.zeros((len(shots), recording.receiver_count, len(recording.trace_times)))
-        motion = np.zeros((sources.shape[1], len(shots), len(recording.snapshots)), complex)
-        if traces.size:
-            self._fill_driven(traces, shots, sources)
-        for wavelet, numbers in by_wavelet(shots).items() if motion.size else ():
-            motion[:, numbers] = (
-                sources[numbers].T[:, :, None] * response(wavelet, self._frequencies, recording.snapshots)[:, None]
-            )
+    def _add_unforced(
+        self, shots: Sequence[Shot], velocities: Floats | None, traces: Floats, motion: Complexes
+    ) -> None:
+        starts = initial_pressure_loads(self.scheme, shots).T @ self._shapes
+        outflows = 0 * starts if velocities is None else self.scheme.divergence(velocities).T @ self._shapes
         for number in (number for number, shot in enumerate(shots) if has_initial_data(shot)):
-            initial = excitation.starts[number], excitation.outflows[number]
-            motion[:, number] += self._unforced(*initial, recording.snapshots)
+            initial = starts[number], outflows[number]
+            motion[:, number] += self._unforced(*initial, self.recording.snapshots)
             if traces.size:
-                traces[number] += self._at_receivers @ self._unforced(*initial, recording.trace_times).real.copy()
-        return traces, motion
-
-    def _fill_driven(self, traces: Floats, shots: Sequence[Shot], sources: Floats) -> None:
-        for wavelet, numbers in by_wavelet(shots).items():
-            out = traces if len(numbers) == len(shots) else traces[numbers]
-            self._gathers(wavelet, len(numbers))(sources[numbers], out)
-            if out is not traces:
-                traces[numbers] = out
+                traces[number] += self._at_receivers @ self._unforced(*initial, self.recording.trace_times).real.copy()
 
     def _gathers(self, wavelet: Wavelet, shots: int) -> Callable[[Floats, Floats], None]:
         if wavelet in self._kept_gathers:
@@ -104,4 +90,4 @@ class Modal(Integrator):
 
     @cached_property
     def _at_receivers(self) -> Floats:
-        return np.asarray(self.scheme.probe(self._receivers) @ self._shapes)
+        return np.asarray(self.scheme.probe(self.recording.receivers) @ self._shapes)

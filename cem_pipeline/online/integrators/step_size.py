@@ -23,8 +23,8 @@ def stable_step(scheme: Scheme) -> float:
     return 2 / scheme.highest_frequency if scheme.highest_frequency else math.inf
 
 
-def check_step(scheme: Scheme, step: float) -> float:
-    if step >= (limit := stable_step(scheme)):
+def check_step(scheme: Scheme, survey: Survey, step: float) -> float:
+    if step >= (limit := stable_step(scheme) * _stiffening(survey)):
         raise InputError(
             f"step = {step:g} is unstable: the limit of the {scheme.name} scheme on this medium is {limit:.4g}. "
             "Use a smaller step, or leave it out"
@@ -37,7 +37,10 @@ def default_step(scheme: Scheme, survey: Survey, warp: float | None) -> float:
 
     With the band of a `warp` it has no error, and can be longer.
     """
-    end, limit = survey.recording.end, 2 / scheme.frequency_bound if scheme.frequency_bound else math.inf
+    end, limit = (
+        survey.recording.end,
+        2 * _stiffening(survey) / scheme.frequency_bound if scheme.frequency_bound else math.inf,
+    )
     if warp:
         return min(_SAFETY * limit, longest_step(warp))
     # A Ricker wavelet's phase error is centred at about half its top frequency.
@@ -48,6 +51,11 @@ def default_step(scheme: Scheme, survey: Survey, warp: float | None) -> float:
     steps = max(math.ceil(end / min(_SAFETY * limit, for_wavelets, for_the_rest)), _FEWEST_STEPS)
     multiple = _steps_that_hit(survey.recording, 1.5 * steps)
     return end / (multiple * math.ceil(steps / multiple))
+
+
+def _stiffening(survey: Survey) -> float:
+    """With attenuation the highest frequencies run faster, and the limit is shorter by this factor."""
+    return math.sqrt(min(survey.losses.unrelaxed, 1.0)) if survey.losses else 1.0
 
 
 def _accurate_step(frequency: float, end: float) -> float:
@@ -64,7 +72,7 @@ def _broadband_frequency(scheme: Scheme, survey: Survey) -> float:
         return 0.0
     loads = [
         initial_pressure_loads(scheme, shots),
-        scheme.loads([sources_of(shot, scheme.domain) if shot.wavelet in abrupt else [] for shot in shots]),
+        scheme.loads([sources_of(shot.shape, scheme.domain) if shot.wavelet in abrupt else [] for shot in shots]),
     ]
     if (velocities := initial_velocities(scheme, shots)) is not None:
         loads.append(scheme.divergence(velocities))

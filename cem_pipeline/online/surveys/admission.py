@@ -29,7 +29,7 @@ def admit_shots(grid: Grid, location: Location | None, count: int, survey: Surve
     """`survey` has one of the `count` shots."""
     recording = survey.recording
     if location is None:
-        need = 16 * count * recording.receiver_count * len(recording.trace_times)
+        need = 16 * count * recording.trace_count * len(recording.trace_times)
         require_memory(f"the result of {count:,} shots", need, advice="give a path to stream it to")
     elif location.is_vacant() and draft_location(location).is_vacant():  # else it may be done, or nearly
         need = count * result_bytes(grid.shape, survey)

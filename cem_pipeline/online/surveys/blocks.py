@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.integrator import Doubts, Solution
-from cem_pipeline.online.integrators.modal import Modal
 from cem_pipeline.online.scheme import FIELD_ENTRIES_AT_ONCE, Scheme
 from cem_pipeline.online.surveys.fields import pressure_fields, velocity_fields
 from cem_pipeline.online.surveys.strategy import Block, Strategy
@@ -32,9 +33,10 @@ class Outcome:
 
 class _Solver:
     def __init__(
-        self, make_scheme: Callable[[], Scheme], recording: Recording, strategy: Strategy, writer: ResultWriter | None
+        self, make_scheme: Callable[[], Scheme], survey: Survey, strategy: Strategy, writer: ResultWriter | None
     ) -> None:
-        self.integrator = strategy.start(make_scheme(), recording)
+        self.scheme, self.trace_names = make_scheme(), survey.recording.trace_names
+        self.recorder = strategy.start(self.scheme, survey)
         self.writer = writer
 
 
@@ -47,7 +49,7 @@ def solve_on_cluster(
     blocks: list[Block],
 ) -> Iterator[Outcome]:
     log.info("Solving %d blocks on %d workers", len(blocks), cluster._slots())
-    prepare = partial(_Solver, scheme.recipe(), survey.recording, strategy, writer)
+    prepare = partial(_Solver, scheme.recipe(), replace(survey, shots=[]), strategy, writer)
     with TaskGroup(cluster, prepare) as tasks, progress("Solving", len(blocks)) as advance:
         for block in blocks:
             tasks.submit(solve_block, block, survey.shots[block.shots])
@@ -67,12 +69,12 @@ def solve_here(
     with ExitStack() as stack:
         if strategy.band is not None:
             stack.enter_context(one_blas_thread())
-        solver = _Solver(lambda: scheme, survey.recording, strategy, writer)
+        solver = _Solver(lambda: scheme, survey, strategy, writer)
         first, *rest = (partial(solve_block, solver, block, survey.shots[block.shots]) for block in blocks)
         yield first()  # it pays for what all share, with its own progress bars
         advance = stack.enter_context(progress("Solving", len(rest)))
         outcomes: Iterator[Outcome] = (task() for task in rest)
-        if isinstance(solver.integrator, Modal) and len(rest) > 1 and cluster._slots() > 1:
+        if strategy.step is strategy.band is None and len(rest) > 1 and cluster._slots() > 1:
             stack.enter_context(one_blas_thread())  # its products are many and small
             pool = ThreadPoolExecutor(min(cluster._slots(), _MOST_THREADS))
             stack.callback(pool.shutdown, cancel_futures=True)
@@ -88,11 +90,11 @@ def solve_block(solver: _Solver, block: Block, shots: Sequence[Shot]) -> Outcome
     writer, outcome, first = solver.writer, Outcome(block), block.shots.start
     if writer and writer.is_block_finished(block.number):  # Dask repeats a task whose worker it lost
         return outcome
-    for solution in solver.integrator.solutions(shots, block.receivers):
+    for solution in solver.recorder.solutions(shots, block.receivers):
         some = slice(first, first := first + len(solution.traces))
         outcome.doubts |= solution.doubts
         if writer:
-            _write(writer, solver.integrator.scheme, solution, some, block.receivers)
+            _write(writer, solver, solution, some, block.receivers)
         else:
             outcome.solutions.append((some, solution))
     if writer:
@@ -100,9 +102,10 @@ def solve_block(solver: _Solver, block: Block, shots: Sequence[Shot]) -> Outcome
     return outcome
 
 
-def _write(writer: ResultWriter, scheme: Scheme, solution: Solution, shots: slice, receivers: slice) -> None:
-    if solution.traces.size:
-        writer.write("traces", (shots, receivers), solution.traces)
+def _write(writer: ResultWriter, solver: _Solver, solution: Solution, shots: slice, receivers: slice) -> None:
+    scheme, names = solver.scheme, solver.trace_names
+    for name, traces in zip(names, np.split(solution.traces, len(names) or 1, axis=1), strict=False):
+        writer.write(name, (shots, receivers), traces)
     if not solution.energy.size:
         return
     writer.write("energy", (shots,), solution.energy)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
-from cem_pipeline.model.shot import source_footprints
+from cem_pipeline.model.shot import shapes_by_wavelet, source_footprints
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly import local
 from cem_pipeline.online.assembly.exact import band_width, exact_bytes, matrix_entries
@@ -67,14 +67,21 @@ class Costs:
         self._recording = recording = survey.recording
         self._cells, self._axes = math.prod(problem.domain.shape), len(problem.domain.shape)
         self.dimension, self.has_basis = problem.dimension, problem.manifest is not None
-        self._samples = recording.receiver_count * len(recording.trace_times)
+        # Receivers that are not plain are read through the cells and faces around them, which a block's shots share.
+        self._readings = (
+            recording.trace_count
+            if recording.is_plain
+            else min(self._cells, 2 ** (self._axes + 1) * recording.trace_count)
+        )
+        self._terms = max(len(shapes_by_wavelet(survey.shots[0])), 1)
+        self._samples = self._readings * len(recording.trace_times)
         self.shot_bytes = 8 * (3 * self._samples + self.dimension * (12 + 6 * len(recording.snapshots)))
 
     def column_bytes(self, strategy: Strategy) -> int:
         """What each shot adds to a block."""
         if strategy.band is None:
             return self.shot_bytes
-        return self.shot_bytes // 2 + 8 * self._steps(strategy) * self._recording.receiver_count
+        return self._terms * (self.shot_bytes // 2 + 8 * self._steps(strategy) * self._readings)
 
     def reading_bytes(self, strategy: Strategy, receivers: int) -> int:
         """The same, where receivers are stepped."""
@@ -94,7 +101,10 @@ class Costs:
         output = 8 * (self._samples + fields) / _DISK_RATE + fields * (2e-7 if self.has_basis else 1e-8)
         return Cost(
             blocks,
-            own.block_seconds + shots / blocks * output,
+            own.block_seconds
+            * (1 if strategy.integrator == "leapfrog" else self._terms)
+            * (1.5 if self._survey.losses else 1)
+            + shots / blocks * output,
             own.start_seconds + opening + self._points_seconds,
             idle + own.memory + self._points_bytes + 50 * min(fields * strategy.block, max(2**24, 3 * self._cells)),
             own.shared_seconds,
@@ -112,8 +122,8 @@ class Costs:
         step = 2e-5 * groups + width * (1e-9 * entries + columns * (9 * entries + 2 * read) / _FLOPS)
         step += columns * self.dimension * len(self._recording.snapshots) * 1e-9
         output = 2.0 * steps * len(self._recording.trace_times) * strategy.block
-        output *= (strategy.receiver_block or self._recording.receiver_count) / _FLOPS
-        tiles = len(missing_tiles(manifest, self._problem.cached, strategy.octave))
+        output *= (strategy.receiver_block or self._readings) / _FLOPS
+        tiles = len(missing_tiles(manifest, self._problem.cached, strategy.octave, self._survey.losses))
         memory = entries * (36 + 8 * width) + columns * self.column_bytes(strategy)
         memory += strategy.block * self.reading_bytes(strategy, columns) if strategy.receiver_block else 0
         block = steps * step + output + strategy.block * self._shot_seconds
@@ -123,7 +133,7 @@ class Costs:
 
     def _implicit_on_grid(self, strategy: Strategy, blocks: int) -> Cost:
         size = self._cells * (1 if self._problem.domain.medium.mass == "lumped" else self._axes)
-        fill = {1: 4.0, 2: 4.5 * math.log2(size + 1), 3: 2.2 * size**0.5}[self._axes]  # entries for each unknown
+        fill = grid_fill(size, self._axes)
         factoring = size * (1e-6 + fill * (3e-8 + 1.2e-10 * fill))
         columns = strategy.receiver_block or strategy.block
         step = 5e-5 + size * fill * (1e-9 + 0.6e-9 * columns)
@@ -136,10 +146,10 @@ class Costs:
         seconds, memory = coarse.modes.size * _reading_seconds(coarse), _kept_bytes(coarse)
         if not self._problem.has_modes:
             seconds, memory = self._exact_seconds + 1.3e-10 * size**3, memory + exact_bytes(coarse) + 40 * size**2
-        shot = 2 * size * (size * (1 + 2 * len(recording.snapshots)) + 30 * recording.receiver_count) / (2 * _FLOPS)
-        start = size * (8 * size / _DISK_RATE + 2 * size * recording.receiver_count / _FLOPS)
+        shot = 2 * size * (size * (1 + 2 * len(recording.snapshots)) + 30 * self._readings) / (2 * _FLOPS)
+        start = size * (8 * size / _DISK_RATE + 2 * size * self._readings / _FLOPS)
         start += 2e-7 * size * len(recording.trace_times)
-        solving = 16.0 * size**2 + 24 * size * recording.receiver_count + strategy.block * self.shot_bytes
+        solving = 16.0 * size**2 + 24 * size * self._readings + strategy.block * self.shot_bytes
         solving += 64 * size * len(recording.trace_times) + _kept_bytes(coarse)
         if recording.snapshots.size:
             start, solving = start + self._problem.has_modes * self._exact_seconds, solving + exact_bytes(coarse)
@@ -170,7 +180,7 @@ class Costs:
         step = 1e-4 + damping * entries * (2.5e-10 + columns / _FLOPS)
         memory = _kept_bytes(coarse) + damping * exact_bytes(coarse)
         block, start = steps * step + columns * self._shot_seconds, self._exact_seconds + 100 * 2.5e-10 * entries
-        solving = memory + columns * self.shot_bytes + 24 * self.dimension * self._recording.receiver_count
+        solving = memory + columns * self.shot_bytes + 24 * self.dimension * self._readings
         return Cost(blocks, block, 0.0, solving, 0.0, damping * start, memory)
 
     def _steps(self, strategy: Strategy) -> int:
@@ -200,17 +210,14 @@ class Costs:
     def _receiver_entries(self) -> float:
         assert self._problem.manifest
         coarse = self._problem.manifest.coarse
-        return float(self._recording.receiver_count * min(self.dimension, _covering(coarse) * coarse.modes.mean()))
+        return float(self._readings * min(self.dimension, _covering(coarse) * coarse.modes.mean()))
 
     @cached_property
     def _touched(self) -> float:
         """About how many elements hold a source or a receiver, if those lie along lines."""
         if (manifest := self._problem.manifest) is None:
             return 0.0
-        points = (
-            min(count, 1.5 * max(manifest.elements))
-            for count in (len(self._survey.shots), self._recording.receiver_count)
-        )
+        points = (min(count, 1.5 * max(manifest.elements)) for count in (len(self._survey.shots), self._readings))
         return min(sum(points), manifest.coarse.modes.size)
 
     @property
@@ -230,6 +237,11 @@ class Costs:
         coarse = manifest.coarse
         coordinates = 8 * boundary_size(coarse.largest_element) * _covering(coarse) * coarse.modes.mean()
         return float(_kept_bytes(coarse) / 2 + min(2 * self._touched * coordinates, local.KEPT_BYTES))
+
+
+def grid_fill(size: int, axes: int) -> float:
+    """The entries for each unknown in a sparse factor on the fine grid."""
+    return float({1: 4.0, 2: 4.5 * math.log2(size + 1), 3: 2.2 * size**0.5}[axes])
 
 
 def _covering(coarse: CoarseGrid) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.wavelets import Delayed, Wavelet
 from cem_pipeline.online.assembly.exact import SMALLER_OR_IMPLICIT
 from cem_pipeline.online.assembly.stiffness import choose_octave
 from cem_pipeline.online.integrators.implicit.band import needed_band
@@ -26,6 +27,7 @@ _BLOCK_BYTES = 200 * 10**6
 _BAND_OVER_SPECTRUM = 1.5
 _FINE_MODAL_TOLERANCE = 1e-6
 _FINE_MODAL_STEPS = 3000
+_MOST_SAMPLES = 20_000
 _WARPED_CELLS, _WARP_TOLERANCE = 20_000, 3e-4
 _OPEN_TOLERANCE = 5e-3  # only a run's last waves lose that much, and a layer on a basis errs by as much
 # The less exact an integrator is, the more it has to win by. So small problems always get the modes.
@@ -53,6 +55,10 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
     else:
         names = ["modal"] * (problem.manifest is not None and not problem.domain.is_damped) + ["leapfrog"]
         names += ["implicit"] * (_why_not_implicit(problem) is None)
+    if survey.losses and problem.manifest:
+        names = [_with_attenuation(problem, options)]
+    if survey.recording.records_velocity and problem.scheme == "standard":
+        raise InputError('the standard scheme\'s pressure has no gradient to read a velocity from; use "enriched"')
     costs, found = Costs(problem, survey, options), []
     require_memory("the traces and snapshots of one shot", costs.shot_bytes, advice="record fewer of them")
     for name in names:
@@ -106,6 +112,8 @@ def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, cluster: Clu
 
 def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> Strategy:
     strategy, is_fine = Strategy(name, options.near_source, block=1), problem.manifest is None
+    if survey.recording.records_velocity:
+        strategy = replace(strategy, oversampling=_oversampling(problem, survey))
     if name == "leapfrog":
         is_free = is_fine and problem.dimension >= _WARPED_CELLS and not options.means_leapfrog
         return replace(strategy, warp=_band_to_warp(survey)) if is_free else strategy
@@ -126,7 +134,7 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
         strategy, most = replace(strategy, tolerance=_FINE_MODAL_TOLERANCE), max(most, affordable)
     elif name == "implicit" and problem.domain.is_damped and not is_fine:
         strategy = replace(strategy, tolerance=_OPEN_TOLERANCE)
-    wavelets = {shot.wavelet for shot in survey.shots if shot.wavelet is not None}
+    wavelets = _telling_wavelets(survey)
     most = max([most, *(2 * (wavelet._top_frequency() or 0.0) for wavelet in wavelets)])
     needs = [needed_band(wavelet, end, strategy.tolerance, most) for wavelet in wavelets]
     need = math.inf if any(map(has_initial_data, survey.shots)) else max(*needs, 1 / end)
@@ -135,9 +143,35 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
     return replace(strategy, band=band, is_rough=need > most, octave=octave)
 
 
+def _telling_wavelets(survey: Survey) -> set[Wavelet]:
+    """A delay adds no frequency, unless it moves a wavelet's start to before the run."""
+    earliest: dict[Wavelet, Wavelet] = {}
+    for wavelet in sorted(survey.wavelets, key=lambda each: -each.delay if isinstance(each, Delayed) else 0.0):
+        earliest[wavelet.wavelet if isinstance(wavelet, Delayed) else wavelet] = wavelet
+    return set(earliest.values())
+
+
+def _oversampling(problem: Problem, survey: Survey) -> int:
+    """So that a spline through the samples integrates the pressure to 1e-3."""
+    times, wavelets = survey.recording.trace_times, _telling_wavelets(survey)
+    tops = [None if wavelet._is_abrupt() else wavelet._top_frequency() for wavelet in wavelets]
+    is_smooth = all(tops) and not any(map(has_initial_data, survey.shots))
+    top = max(filter(None, tops)) if is_smooth else problem.bulk_frequency
+    return max(1, min(math.ceil(6 * top * times[1]), _MOST_SAMPLES // len(times)))
+
+
+def _with_attenuation(problem: Problem, options: Options) -> str:
+    """On a basis only implicit steps have it."""
+    if reason := _why_not_implicit(problem, 'or use scheme = "fine"'):
+        raise InputError(f"attenuation on a basis needs implicit steps, but {reason}")
+    if options.means_leapfrog or options.integrator == "modal":
+        raise InputError('attenuation on a basis needs integrator = "implicit" or "auto", and no step')
+    return "implicit"
+
+
 def _band_to_warp(survey: Survey) -> float | None:
     """None unless traces of smooth wavelets are all that is asked for."""
-    wavelets, end = {shot.wavelet for shot in survey.shots if shot.wavelet is not None}, survey.recording.end
+    wavelets, end = _telling_wavelets(survey), survey.recording.end
     tops = [wavelet._top_frequency() or 0.0 for wavelet in wavelets]
     if survey.recording.snapshots.size or any(map(has_initial_data, survey.shots)) or not all(tops):
         return None
@@ -145,8 +179,8 @@ def _band_to_warp(survey: Survey) -> float | None:
     return float(f"{band:.3g}") if band <= 3 * max(tops) else None
 
 
-def _why_not_implicit(problem: Problem) -> str | None:
-    manifest, other = problem.manifest, 'or use integrator = "modal" or "leapfrog"'
+def _why_not_implicit(problem: Problem, other: str = 'or use integrator = "modal" or "leapfrog"') -> str | None:
+    manifest = problem.manifest
     if problem.scheme == "standard":
         return f'the implicit integrator does not apply to the standard scheme; use scheme = "enriched", {other}'
     if manifest and manifest.penalty != "gap":
@@ -170,7 +204,8 @@ def _cuts(strategy: Strategy, survey: Survey, costs: Costs, workers: int) -> lis
         block = min(widest, math.ceil(shots / (1 if workers == 1 else 2 * workers)))
         return [replace(strategy, block=block if block == shots else 2 ** int(math.log2(block)))]  # for even chunks
     cuts = [replace(strategy, block=_even_share(shots, widest, workers))]
-    if recording.receiver_count < shots and not (strategy.is_rough or recording.snapshots.size):
+    is_reciprocal = recording.is_plain and not any(isinstance(wavelet, Delayed) for wavelet in survey.wavelets)
+    if recording.receiver_count < shots and is_reciprocal and not (strategy.is_rough or recording.snapshots.size):
         width = _even_share(recording.receiver_count, widest, workers)
         block = max(1, room // costs.reading_bytes(strategy, width) // SHOTS_AT_ONCE) * SHOTS_AT_ONCE
         cuts.append(replace(strategy, block=min(block, shots), receiver_block=width))

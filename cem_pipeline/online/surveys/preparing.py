@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.stiffness import SparseStiffness, missing_tiles
@@ -36,7 +37,7 @@ def settle(
         strategy, detail = candidate.strategy, ""
         if strategy.integrator == "leapfrog":
             given = options.step if options.means_leapfrog else None
-            step = default_step(scheme, survey, strategy.warp) if given is None else check_step(scheme, given)
+            step = default_step(scheme, survey, strategy.warp) if given is None else check_step(scheme, survey, given)
             strategy, detail = replace(strategy, step=step), f" with step {step:.4g}"
             try:  # only now is the step known, and a contrast can make it far shorter than projected
                 project(strategy, Costs(Problem.of(scheme), survey, options), cluster, not candidate.workers)
@@ -69,12 +70,12 @@ def prepare(scheme: Scheme, survey: Survey, strategy: Strategy, cluster: Cluster
         normal_modes(scheme)
         return None
     laguerre, stiffness = strategy.laguerre(survey.recording.end), SparseStiffness(scheme, strategy.octave)
-    _assemble(scheme, strategy.octave, cluster)
+    _assemble(scheme, strategy.octave, survey.losses, cluster)
     try:
         shortfall = stiffness.shortfall(laguerre.rate)
     except StoreError:  # either the records disagree, or only tiles from before a repair do
         stiffness.discard()
-        _assemble(scheme, strategy.octave, cluster)
+        _assemble(scheme, strategy.octave, survey.losses, cluster)
         shortfall = stiffness.shortfall(laguerre.rate)
     if (drift := shortfall * laguerre.steps) <= _MOST_DRIFT:
         return None
@@ -86,8 +87,8 @@ def check_workers(chosen: Candidate, cluster: Cluster, shared: Location | None) 
         admit_tasks(cluster, shared, "this survey", chosen.worker_memory, "")
 
 
-def _assemble(scheme: MultiscaleScheme, octave: int, cluster: Cluster) -> None:
-    if not (tiles := missing_tiles(scheme.manifest, scheme.cache.names(), octave)):
+def _assemble(scheme: MultiscaleScheme, octave: int, losses: Losses | None, cluster: Cluster) -> None:
+    if not (tiles := missing_tiles(scheme.manifest, scheme.cache.names(), octave, losses)):
         return
     cost = tile_cost(scheme.coarse)
     workers = min(cluster._slots_for(cost.memory), len(tiles))
@@ -97,18 +98,18 @@ def _assemble(scheme: MultiscaleScheme, octave: int, cluster: Cluster) -> None:
         if (
             cluster._embedded and saved <= (0 if cluster._client else CLUSTER_SECONDS)
         ) or not scheme.cache.is_writable():
-            stiffness = SparseStiffness(scheme, octave)
+            stiffness = SparseStiffness(scheme, octave, losses)
             for tile in tiles:
                 stiffness.assemble(tile)
                 advance(1)
             return
         admit_tasks(cluster, None, "this assembly", cost.memory, "use smaller elements, or fewer layers or modes")
-        with TaskGroup(cluster, partial(_stiffness, scheme.recipe(), octave)) as tasks:
+        with TaskGroup(cluster, partial(_stiffness, scheme.recipe(), octave, losses)) as tasks:
             for tile in tiles:
                 tasks.submit(SparseStiffness.assemble, tile)
             for _ in tasks.results():
                 advance(1)
 
 
-def _stiffness(make_scheme: Callable[[], MultiscaleScheme], octave: int) -> SparseStiffness:
-    return SparseStiffness(make_scheme(), octave)
+def _stiffness(make_scheme: Callable[[], MultiscaleScheme], octave: int, losses: Losses | None) -> SparseStiffness:
+    return SparseStiffness(make_scheme(), octave, losses)

@@ -43,7 +43,7 @@ class Problem:
 
     def identity(self, survey: Survey, options: Options) -> Identity:
         """That of a result. The first release gave absorbing sides a sponge, and the fine grid wider pads for it."""
-        asked = as_released = Survey(survey.shots, survey.recording)
+        asked = as_released = replace(survey, released_times=None)
         current, outdated = self._fingerprint(self.domain, asked, options), {}
         if survey.released_times is not None:
             as_released = replace(asked, recording=replace(asked.recording, trace_times=survey.released_times))

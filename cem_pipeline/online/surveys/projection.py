@@ -36,7 +36,7 @@ def plan_solve(
     strategy, memory = best.strategy, max(best.worker_memory, best.client_memory)
     tasks, disk = len(strategy.blocks(survey)), float(result_bytes(problem.domain.medium.grid.shape, survey))
     if problem.manifest and strategy.band:
-        if tiles := len(missing_tiles(problem.manifest, problem.cached, strategy.octave)):
+        if tiles := len(missing_tiles(problem.manifest, problem.cached, strategy.octave, survey.losses)):
             cost = tile_cost(problem.manifest.coarse)
             tasks, disk, memory = tasks + tiles, disk + tiles * cost.disk, max(memory, cost.memory)
     elif problem.manifest and strategy.integrator == "modal" and not problem.has_modes:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.surveys.judging.judge import estimated_grid_error
 from cem_pipeline.online.surveys.strategy import Options
@@ -55,14 +54,14 @@ def _measure(result: xr.Dataset, run: SurveyRun, numbers: list[int]) -> dict[str
     recording = run.survey.recording
     if "traces" in result and run.survey.released_times is not None:  # the result may have either sampling
         recording = replace(recording, trace_times=result.trace_time.values)
-    survey = Survey([run.survey.shots[number] for number in numbers], recording)
+    survey = replace(run.survey, shots=[run.survey.shots[number] for number in numbers], recording=recording)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the survey itself has given them
         fine = replace(run, scheme=FineScheme(run.scheme.domain), survey=survey, options=Options()).into_memory()
     errors = [compare(result.isel(shot=[number]), fine.isel(shot=[i])) for i, number in enumerate(numbers)]
     measured = {
         name: [error[name].values.tolist() for error in errors]
-        for name in ("traces", "pressure", "velocity")
+        for name in (*recording.trace_names, "pressure", "velocity")
         if name in errors[0]
     }
     worst = max(float(np.max(values)) for values in measured.values())
@@ -77,6 +76,7 @@ def _measure(result: xr.Dataset, run: SurveyRun, numbers: list[int]) -> dict[str
 
 def _by_trace(traces: Floats, reference: Floats) -> Floats:
     """Each against its own size, so that a loud one hides none. One that no wave has reached counts as silent."""
+    traces, reference = np.nan_to_num(traces), np.nan_to_num(reference)  # where receivers have left the domain
     sizes = np.linalg.norm(reference, axis=2)
     sizes = np.maximum(sizes, _SILENT * sizes.max(axis=1, keepdims=True))
     return np.asarray(np.linalg.norm(traces - reference, axis=2) / np.where(sizes, sizes, 1.0))

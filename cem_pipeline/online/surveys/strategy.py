@@ -1,11 +1,13 @@
 """How a survey is integrated: what the user asked for, and what was chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cem_pipeline.model import checks
-from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.stiffness import SparseStiffness
@@ -14,9 +16,10 @@ from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.implicit.on_basis import BasisStepper
 from cem_pipeline.online.integrators.implicit.on_grid import GridStepper
 from cem_pipeline.online.integrators.implicit.stepper import Stepper
-from cem_pipeline.online.integrators.integrator import Integrator
+from cem_pipeline.online.integrators.integrator import Integrator, Listening
 from cem_pipeline.online.integrators.leapfrog import Leapfrog
 from cem_pipeline.online.integrators.modal import Modal
+from cem_pipeline.online.integrators.recorder import Recorder
 from cem_pipeline.online.scheme import Scheme
 
 INTEGRATORS = ("auto", "leapfrog", "modal", "implicit")
@@ -68,6 +71,7 @@ class Strategy:
     is_rough: bool = False  # whether the shots reach beyond the band
     octave: int = 0  # of the basis's tiles
     receiver_block: int | None = None  # the receivers of a task, if they are stepped in place of the shots
+    oversampling: int = 1  # of the pressure, where velocities are recorded
 
     @property
     def written_together(self) -> dict[str, int]:
@@ -85,23 +89,29 @@ class Strategy:
     def laguerre(self, end: float) -> Laguerre:
         return Laguerre(2 * np.pi * (self.band or 0.0), end, self.tolerance)
 
-    def start(self, scheme: Scheme, recording: Recording) -> Integrator:
-        if (
-            self.step is not None
-            and isinstance(scheme, FineScheme)
-            and repays_compiling(scheme.dimension, recording.end / self.step)
-        ):
-            from cem_pipeline.online.integrators.grid_leapfrog import GridLeapfrog  # Numba is slow to import
+    def start(self, scheme: Scheme, survey: Survey) -> Recorder:
+        """It needs none of the survey's shots."""
+        recording = survey.recording
+        return Recorder(
+            scheme.domain, recording, self.oversampling, self._integrators(scheme, recording.end, survey.losses)
+        )
 
-            return GridLeapfrog(scheme, recording, self.near_source, self.step, self.warp)
-        if self.step is not None:
-            return Leapfrog(scheme, recording, self.near_source, self.step, self.warp)
-        if self.band is not None:
-            laguerre, kind = self.laguerre(recording.end), ByReceivers if self.receiver_block else Implicit
-            return kind(self._stepper(scheme, laguerre), recording, self.near_source, laguerre, self.is_rough)
-        return Modal(scheme, recording, self.near_source)
+    def _integrators(self, scheme: Scheme, end: float, losses: Losses | None) -> Callable[[Listening], Integrator]:
+        if (step := self.step) is not None:
+            leapfrog = Leapfrog
+            if isinstance(scheme, FineScheme) and repays_compiling(scheme.dimension, end / step):
+                from cem_pipeline.online.integrators.grid_leapfrog import GridLeapfrog  # Numba is slow to import
 
-    def _stepper(self, scheme: Scheme, laguerre: Laguerre) -> Stepper:
+                leapfrog = GridLeapfrog
+            return lambda listening: leapfrog(scheme, listening, self.near_source, step, self.warp, losses)
+        if self.band is None:
+            return lambda listening: Modal(scheme, listening, self.near_source)
+        laguerre, implicit = self.laguerre(end), ByReceivers if self.receiver_block else Implicit
+        stepper = self._stepper(scheme, laguerre, losses)
+        return lambda listening: implicit(stepper, listening, self.near_source, laguerre, self.is_rough)
+
+    def _stepper(self, scheme: Scheme, laguerre: Laguerre, losses: Losses | None) -> Stepper:
         if not isinstance(scheme, MultiscaleScheme):
-            return GridStepper(scheme, laguerre.rate)
-        return BasisStepper(scheme, SparseStiffness(scheme, self.octave), laguerre.rate, laguerre.steps, self.is_rough)
+            return GridStepper(scheme, laguerre.rate, losses)
+        parts = SparseStiffness(scheme, self.octave, losses)
+        return BasisStepper(scheme, parts, laguerre.rate, laguerre.steps, self.is_rough, losses)

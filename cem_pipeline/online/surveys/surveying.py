@@ -23,6 +23,7 @@ from cem_pipeline.online.surveys.preparing import check_workers, prepare, settle
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Block, Options, Strategy
 from cem_pipeline.results.files import is_netcdf
+from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import result_frame, solved_dims
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.results.writer import ResultWriter
@@ -47,14 +48,14 @@ class SurveyRun:
 
     def into_memory(self) -> xr.Dataset:
         recording = self.survey.recording
-        entries = recording.receiver_count * len(recording.trace_times)
+        entries = recording.trace_count * len(recording.trace_times)
         entries += (1 + len(self.scheme.domain.shape)) * self.scheme.dimension * len(recording.snapshots)
         require_memory("this result", 16 * entries * len(self.survey.shots), advice="give a path to stream it to")
         chosen = self._choose()
         frame = self._judged_frame(chosen.strategy)
         check_workers(chosen, self.cluster, None)
         outcomes = self._solve(chosen, None, chosen.strategy.blocks(self.survey))
-        traces = np.empty((len(self.survey.shots), recording.receiver_count, len(recording.trace_times)))
+        traces = np.empty((len(self.survey.shots), recording.trace_count, len(recording.trace_times)))
         parts = []
         for outcome in sorted(outcomes, key=lambda outcome: outcome.block.number):
             for shots, part in outcome.solutions:
@@ -62,10 +63,13 @@ class SurveyRun:
                 parts.append((part.pressure, part.velocity, part.energy))
         pressure, velocity, energy = map(np.concatenate, zip(*parts, strict=True))
         solution = Solution(pressure, velocity, energy, traces)
-        values = {"energy": energy, "traces": traces}
+        names = recording.trace_names
+        values = {"energy": energy, **dict(zip(names, np.split(traces, len(names) or 1, axis=1), strict=False))}
         if recording.snapshots.size:
             values |= lazy_fields(self.scheme, solution)
-        return frame.assign({name: (dims, values[name]) for name, dims in self._dims.items()})
+        return frame.compute().assign(
+            {name: (dims, values[name], labels_of(name)) for name, dims in self._dims.items()}
+        )
 
     def into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
         location, started = writer.location, time.monotonic()
@@ -141,4 +145,4 @@ class SurveyRun:
 def result_bytes(cells: tuple[int, ...], survey: Survey) -> int:
     recording = survey.recording
     fields = (1 + len(cells)) * math.prod(cells) * len(recording.snapshots)
-    return 8 * len(survey.shots) * (fields + recording.receiver_count * len(recording.trace_times))
+    return 8 * len(survey.shots) * (fields + recording.trace_count * len(recording.trace_times))

@@ -8,7 +8,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.model.survey import Recording
 from cem_pipeline.model.wavelets import Constant, Wavelet
 from cem_pipeline.online.integrators.implicit.band import share_beyond
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
@@ -16,11 +15,14 @@ from cem_pipeline.online.integrators.implicit.stepper import Stepper
 from cem_pipeline.online.integrators.integrator import (
     Doubts,
     Integrator,
+    Listening,
     Solution,
+    Term,
     by_wavelet,
     initial_pressure_loads,
     initial_velocities,
     initial_velocity_loads,
+    terms_of,
 )
 from cem_pipeline.support.arrays import Floats, Ints
 from cem_pipeline.support.progress import progress
@@ -28,6 +30,7 @@ from cem_pipeline.support.progress import progress
 SHOTS_AT_ONCE = 64
 _STEPS_AT_ONCE = 8
 _POINTS_AT_ONCE = 32
+_KEPT_WEIGHTS = 10**7
 _FAINT = 1e-6  # of a load's largest entry
 
 
@@ -35,17 +38,19 @@ class Implicit(Integrator):
     """With `is_rough`, the shots reach beyond the band, and the solution says by how much."""
 
     def __init__(
-        self, stepper: Stepper, recording: Recording, near_source: bool, laguerre: Laguerre, is_rough: bool
+        self, stepper: Stepper, recording: Listening, near_source: bool, laguerre: Laguerre, is_rough: bool
     ) -> None:
         super().__init__(stepper.scheme, recording, near_source)
         self._stepper = stepper
         self._laguerre = laguerre
         self._is_rough = is_rough
-        self._weights = lru_cache(maxsize=8)(self._output_weights)
+        self._weights = lru_cache(max(2, _KEPT_WEIGHTS // (laguerre.steps * len(recording.trace_times) + 10**4)))(
+            self._output_weights
+        )
 
-    def _integrate(self, shots: Sequence[Shot], forces: Floats) -> Solution:
+    def _integrate(self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats) -> Solution:
         scheme, recording, stepper = self.scheme, self.recording, self._stepper
-        loads, owners, signals = self._columns(shots, forces)
+        loads, owners, signals = self._columns(shots, terms, forces)
         loads, sizes = _normalised(stepper.inward(loads))
         steps, times = self._laguerre.steps, len(recording.snapshots)
         readings = np.zeros((steps, recording.receiver_count, len(owners)), stepper.dtype)
@@ -89,18 +94,20 @@ class Implicit(Integrator):
         loudest = float(np.max(np.linalg.norm(traces, axis=-1) / np.where(at_source, at_source, 1.0), initial=0.0))
         return Doubts(0.0, self._stepper.error, self._stepper.noise / loudest if loudest else math.inf)
 
-    def _columns(self, shots: Sequence[Shot], forces: Floats) -> tuple[Floats, list[int], list[Wavelet | None]]:
+    def _columns(
+        self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats
+    ) -> tuple[Floats, list[int], list[Wavelet | None]]:
         """The loads to step, with the shot and the function of time of each.
 
         An initial pressure is a load that acts in an instant, and an initial velocity one that acts for ever.
         """
-        driven = [number for number, shot in enumerate(shots) if shot.wavelet is not None]
+        driven = [term.shot for term in terms]
         pressed = [number for number, shot in enumerate(shots) if shot.initial_pressure is not None]
         moving = [number for number, shot in enumerate(shots) if shot.initial_velocity is not None]
-        loads = [forces[:, driven], initial_pressure_loads(self.scheme, [shots[number] for number in pressed])]
+        loads = [forces, initial_pressure_loads(self.scheme, [shots[number] for number in pressed])]
         if moving:
             loads.append(-self._stepper.outflow(initial_velocity_loads(self.scheme, [shots[n] for n in moving])))
-        signals = [*(shots[number].wavelet for number in driven), *[None] * len(pressed), *[Constant()] * len(moving)]
+        signals = [*(term.wavelet for term in terms), *[None] * len(pressed), *[Constant()] * len(moving)]
         return np.hstack(loads), driven + pressed + moving, signals
 
     def _take_out_resting(self, loads: Floats, signals: list[Wavelet | None]) -> tuple[Floats, Floats]:
@@ -120,7 +127,7 @@ class Implicit(Integrator):
 
     def _steps(self, loads: Floats) -> Iterator[Floats]:
         with progress("Stepping", self._laguerre.steps) as advance:
-            for _, pressure in zip(range(self._laguerre.steps), self._stepper.steps(loads), strict=False):
+            for _, pressure in zip(range(self._laguerre.steps), self._stepper.steps(iter([loads])), strict=False):
                 yield pressure
                 advance(1)
 
@@ -132,12 +139,12 @@ class Implicit(Integrator):
         return laguerre.weights(series, recording.trace_times), np.hstack(at_snapshots)
 
     def _receiver_loads(self, receivers: slice) -> Floats:
-        return self._stepper.inward(self.scheme.loads([[receiver] for receiver in self._receivers[receivers]]))
+        return self._stepper.inward(self.scheme.loads([[receiver] for receiver in self.recording.receivers[receivers]]))
 
     @cached_property
     def _probe(self) -> "_Readers":
         probe = _Readers(self._stepper.dtype)
-        for start in range(0, len(self._receivers), _POINTS_AT_ONCE):
+        for start in range(0, self.recording.receiver_count, _POINTS_AT_ONCE):
             probe.add(self._receiver_loads(slice(start, start + _POINTS_AT_ONCE)))
         return probe
 
@@ -149,7 +156,7 @@ class ByReceivers(Implicit):
         starts = range(0, len(shots), SHOTS_AT_ONCE)
         sources, greens = _Readers(self._stepper.dtype), []
         for start in starts:
-            forces, green = self._project(shots[start : start + SHOTS_AT_ONCE])
+            forces, green = self._project(terms_of(shots[start : start + SHOTS_AT_ONCE]))
             sources.add(self._stepper.inward(forces))
             greens.append(None if green is None else green[:, receivers].copy())
         loads, sizes = _normalised(self._receiver_loads(receivers))
@@ -160,7 +167,7 @@ class ByReceivers(Implicit):
             sources.read(pressure, reading)
             reading += np.outer(heard, history)
         for start, green in zip(starts, greens, strict=True):
-            some = shots[start : start + SHOTS_AT_ONCE]
+            some = terms_of(shots[start : start + SHOTS_AT_ONCE])  # each shot has one
             traces = np.empty((len(some), len(sizes), len(self.recording.trace_times)))
             doubts = Doubts()
             for wavelet, numbers in by_wavelet(some).items():

@@ -1,6 +1,7 @@
 """The memory variables of a perfectly matched layer on a basis, as recursive filters of the steps."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -12,61 +13,92 @@ from cem_pipeline.online.algebra.thresholded import row_adder
 from cem_pipeline.support.arrays import Floats, Ints
 
 
-class Memories:
-    """Σ f(s) u uᵀ over a², in the stepper's unknowns. Each filter answers at once with ±1, and later from its state."""
+@dataclass
+class _Panel:
+    """Each filter answers at once with its `instant`, and later from its state. All but the first two are by row."""
 
-    def __init__(self, memories: Iterable[Memory], places: Ints, rate: float, tolerance: float) -> None:
-        self._panels: list[tuple[Ints, Floats, Floats, Floats, Floats]] = []
+    unknowns: Ints
+    rows: Floats
+    signs: Floats
+    feeds: Floats
+    decays: Floats
+    loss: Floats  # 1/Q for the terms of the mass, which attenuation multiplies by 1 + q(s)/Q like the mass itself
+    gain: Floats  # that factor at once
+
+    @property
+    def instant(self) -> Floats:
+        return self.signs * self.gain
+
+
+@dataclass
+class State:
+    delayed: Floats  # negated, as (delay, filter, column)
+    relaxed: Floats | None = None  # what the past of q(s) p adds to the next input
+
+
+class Memories:
+    """Σ f(s) u uᵀ over a², in the stepper's unknowns. `loss` is 1/Q by unknown, and `instant_loss` is q(a)."""
+
+    def __init__(
+        self, memories: Iterable[Memory], places: Ints, rate: float, tolerance: float, loss: Floats, instant_loss: float
+    ) -> None:
+        self._panels: list[_Panel] = []
         for memory in memories:
             numerator, denominator = _in_delays(memory.filters, rate / memory.rate)
             now = numerator[0] * (memory.rate / rate) ** 2
-            panel = np.sqrt(np.abs(now))[:, None] * memory.panel
-            used, alive = np.abs(panel).max(axis=0) > tolerance, np.abs(panel).max(axis=1) > tolerance
-            if used.any():
-                signs, denominator = np.sign(now[alive]), denominator[1:, alive]
-                feeds = signs * (denominator - numerator[1:, alive] / numerator[0, alive])
-                panel = panel[alive][:, used]
-                self._panels.append(
-                    (places[memory.unknowns[used]], panel, signs, feeds[..., None], denominator[..., None])
-                )
-
-    @property
-    def entries(self) -> int:
-        return sum(panel.size for _, panel, *_ in self._panels)
+            rows = np.sqrt(np.abs(now))[:, None] * memory.panel
+            used, alive = np.abs(rows).max(axis=0) > tolerance, np.abs(rows).max(axis=1) > tolerance
+            if not used.any():
+                continue
+            signs, decays = np.sign(now[alive]), denominator[1:, alive]
+            feeds = signs * (decays - numerator[1:, alive] / numerator[0, alive])
+            rows, unknowns = rows[alive][:, used], memory.unknowns[used]
+            is_mass = ~memory.filters[alive, 1, 1:].any(axis=1)
+            own = (is_mass * np.average(loss[unknowns], weights=np.sum(rows**2, axis=0)))[:, None]
+            parts = signs[:, None], feeds[..., None], decays[..., None], own, 1 + own * instant_loss
+            self._panels.append(_Panel(places[unknowns], rows, *parts))
 
     def add_instant(self, total: SparseSum, size: int, floor: float) -> None:
         """Add half of what the layer answers at once."""
-        for unknowns, panel, signs, *_ in self._panels:
-            half = np.tril(panel.T @ (signs[:, None] * panel))
+        for panel in self._panels:
+            half = np.tril(panel.rows.T @ (panel.instant * panel.rows))
             half[np.diag_indices_from(half)] /= 2
-            total.add(lower_triangle(sparse.coo_array(np.where(np.abs(half) > floor, half, 0)), unknowns, size, floor))
+            kept = sparse.coo_array(np.where(np.abs(half) > floor, half, 0))
+            total.add(lower_triangle(kept, panel.unknowns, size, floor))
 
     def instant_product(self, vectors: Floats) -> Floats:
         total = np.zeros(vectors.shape)
-        for unknowns, panel, signs, *_ in self._panels:
-            total[unknowns] += panel.T @ (signs[:, None] * (panel @ vectors[unknowns]))
+        for panel in self._panels:
+            total[panel.unknowns] += panel.rows.T @ (panel.instant * (panel.rows @ vectors[panel.unknowns]))
         return total
 
     def round_to(self, dtype: DTypeLike) -> None:
-        for number, (unknowns, panel, signs, feeds, decays) in enumerate(self._panels):
-            self._panels[number] = unknowns, panel.astype(dtype, "C"), signs, feeds.astype(dtype), decays.astype(dtype)
+        for panel in self._panels:
+            for name in ("rows", "signs", "feeds", "decays", "loss", "gain"):
+                setattr(panel, name, getattr(panel, name).astype(dtype, "C"))
 
-    def at_rest(self, like: Floats) -> list[Floats]:
-        """The filters' states, negated, as (delay, filter, column)."""
-        return [np.zeros((*feeds.shape[:2], like.shape[1]), like.dtype) for *_, feeds, _ in self._panels]
+    def at_rest(self, like: Floats) -> list[State]:
+        return [State(np.zeros((*panel.feeds.shape[:2], like.shape[1]), like.dtype)) for panel in self._panels]
 
-    def take_in(self, pressure: Floats, states: list[Floats]) -> None:
-        for number, ((unknowns, panel, _, feeds, decays), state) in enumerate(zip(self._panels, states, strict=True)):
-            states[number] = new = feeds * panel.dot(pressure.take(unknowns, axis=0))
-            new -= decays * state[0]
-            if len(state) > 1:
-                new[0] += state[1]
+    def take_in(self, pressure: Floats, states: list[State], is_lossy: bool) -> None:
+        for panel, state in zip(self._panels, states, strict=True):
+            heard = panel.rows.dot(pressure.take(panel.unknowns, axis=0))
+            if is_lossy:
+                heard = panel.gain * heard + (0 if state.relaxed is None else state.relaxed)
+            old, state.delayed = state.delayed, panel.feeds * heard
+            state.delayed -= panel.decays * old[0]
+            if len(old) > 1:
+                state.delayed[0] += old[1]
 
-    def add_loads(self, states: list[Floats], total: Floats) -> None:
-        """Those that the past leaves for the next step."""
+    def add_loads(self, states: list[State], total: Floats, history: Floats | None) -> None:
+        """Those that the past leaves for the next step. `history` is that of q(s) p."""
         add = row_adder(total)
-        for (unknowns, panel, *_), state in zip(self._panels, states, strict=True):
-            add(unknowns, panel.T.dot(state[0]))
+        for panel, state in zip(self._panels, states, strict=True):
+            left = state.delayed[0]
+            if history is not None:
+                state.relaxed = panel.loss * panel.rows.dot(history.take(panel.unknowns, axis=0))
+                left = left - panel.signs * state.relaxed
+            add(panel.unknowns, panel.rows.T.dot(left))
 
 
 def _in_delays(filters: Floats, rate: float) -> Floats:

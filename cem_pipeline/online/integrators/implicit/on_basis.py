@@ -6,6 +6,8 @@ The stepper's unknowns are each element's own modes, scaled so that a²M is near
 then matters by its plain size, whatever the contrast. The few modes that are stiff carry the pressure along
 cracks and channels, and they alone couple distant elements. They are eliminated last, so the rest of the factor
 stays local.
+
+Attenuation adds s² q(s) N p, with N the mass weighted by 1/Q. It goes through the same recursion as the mass.
 """
 
 import itertools
@@ -16,10 +18,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.algebra.sums import Parts, SparseSum, lower_triangle
 from cem_pipeline.online.algebra.thresholded import ThresholdedCholesky, ThresholdedMatrix
 from cem_pipeline.online.integrators.implicit.memory import Memories
 from cem_pipeline.online.integrators.implicit.stepper import HISS, Stepper
+from cem_pipeline.online.integrators.relaxing import Relaxing, instant_loss
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse
 from cem_pipeline.support.errors import CemError
@@ -42,14 +46,17 @@ _MOST_SINGLE_STEPS = 1500  # the mean pressure wanders by their power 1.5, and b
 
 
 class BasisStepper(Stepper):
-    def __init__(self, scheme: Scheme, parts: Parts, rate: float, steps: int, is_rough: bool) -> None:
+    def __init__(
+        self, scheme: Scheme, parts: Parts, rate: float, steps: int, is_rough: bool, losses: Losses | None
+    ) -> None:
         """Single precision is used if it passes the probe, except where its rounding errors would add up."""
         super().__init__(scheme, rate)
-        own = parts.own_modes
+        own, self._losses = parts.own_modes, losses
+        self._instant = instant_loss(losses.relaxations, 2 / rate) if losses else 0.0
         self._parts, self._used, self._axes = parts, own.used, own.shapes / rate
         self._elements = np.nonzero(own.used)[0]
         self._places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
-        self._scales = {"stiffness": rate**-2, "mass": 1.0}
+        self._scales = {"stiffness": rate**-2, "mass": 1.0, "loss": 1.0}
         slack = _OPEN if scheme.domain.is_damped else 1.0
         drift = slack * _DRIFT / (_ROUGH if is_rough else 1)
         layer_slack = np.clip(_LAYER_SLACK * (_BRIEF_STEPS / steps) ** 3, 1.0, _LAYER_SLACK)
@@ -69,19 +76,24 @@ class BasisStepper(Stepper):
             raise CemError('the implicit integrator cannot factor this basis; use integrator = "modal" or "leapfrog"')
         self.error, self.noise = error / slack * steps / 3, _NOISE * error / slack
 
-    def steps(self, loads: Floats) -> Iterator[Floats]:
-        total = loads.astype(self.dtype, order="C")
+    def steps(self, sources: Iterator[Floats]) -> Iterator[Floats]:
+        total = (loads := next(sources)).astype(self.dtype, order="C")
         older, old = np.zeros_like(total), np.full_like(total, HISS)  # each holds 4x
         rows, states = max(1, _ENTRIES_IN_CACHE // total.shape[1]), self._memories.at_rest(total)
-        for n in itertools.count():
+        lossy = _Lossy(Relaxing(self._losses.relaxations, 2 / self.rate, total), total) if self._losses else None
+        for last, following in itertools.pairwise(itertools.chain([loads], sources, itertools.repeat(None))):
             self._inertia.add_product(old, total)
+            if lossy:
+                self._loss.add_product(lossy.past(), total)
             pressure = self._factor.solve_in_place(total)
             yield pressure
-            self._memories.take_in(pressure, states)
+            self._memories.take_in(pressure, states, lossy is not None)
+            if lossy:
+                lossy.take_in(pressure)
             for part in (slice(start, start + rows) for start in range(0, len(total), rows)):
                 np.subtract(2 * (2 * pressure[part] - old[part]), older[part], out=older[part])
-                total[part] = 0 if n else -loads[part]
-            self._memories.add_loads(states, total)
+                total[part] = (0 if following is None else following[part]) - (0 if last is None else last[part])
+            self._memories.add_loads(states, total, lossy.history if lossy else None)
             older, old = old, older
 
     def inward(self, loads: Floats) -> Floats:
@@ -108,7 +120,7 @@ class BasisStepper(Stepper):
 
     def resting(self) -> tuple[Floats, Floats] | None:
         domain = self.scheme.domain
-        return None if domain.is_damped or np.any(domain.free) else self._uniform()
+        return None if domain.is_damped or np.any(domain.free) or self._losses else self._uniform()
 
     def _uniform(self) -> tuple[Floats, Floats]:
         level, inertia = np.zeros((2, len(self._places), 1))
@@ -127,13 +139,21 @@ class BasisStepper(Stepper):
             places = self._places[part.unknowns]
             for name, half in part.halves.items():
                 halves[name].add(lower_triangle(self._scales[name] * half, places, len(self._places), tolerance / 10))
-        self._memories = Memories(self._parts.memories(), self._places, self.rate, in_layer)
+        loss_by_unknown = self._parts.mean_losses()[self._elements]
+        self._memories = Memories(
+            self._parts.memories(), self._places, self.rate, in_layer, loss_by_unknown, self._instant
+        )
         self._memories.add_instant(halves["stiffness"], len(self._places), tolerance / 10)
         inertia = halves["mass"].total()
         self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance)
         inertia = inertia + halves["stiffness"].total()
+        if self._losses:
+            self._loss = ThresholdedMatrix(loss := halves["loss"].total(), self._edges, tolerance / 3)
+            inertia = inertia + self._instant * loss
         self._factor = ThresholdedCholesky(inertia, self._edges, tolerance)
         self._inertia.add(self._compensation())
+        if self._losses:
+            self._loss.round_to(self.dtype)
         for operator in (self._inertia, self._factor, self._memories):
             operator.round_to(self.dtype)
 
@@ -146,6 +166,8 @@ class BasisStepper(Stepper):
         uniform, places, elements = self._parts.uniform, self._places, self._elements
         level, inertia = self._uniform()
         inertia += self._memories.instant_product(level[:, None])[:, 0]
+        if self._losses:
+            self._loss.add_product(self._instant * level[:, None], inertia[:, None])
         spring = (self._factor.product(level) - inertia)[places] - uniform.pull / self.rate**2
         sizes = np.zeros(self._used.shape)
         sizes[self._used] = np.abs(uniform.coefficients)
@@ -162,8 +184,9 @@ class BasisStepper(Stepper):
             before, total = after, np.zeros_like(after)
             self._inertia.add_product(before, total)
             after = self._factor.solve_in_place(total)
-        whole = self._products(mass=before - after.astype(float), stiffness=after)
-        residual = whole["mass"] - whole["stiffness"] - self._memories.instant_product(after.astype(float))
+        vectors = {"mass": before - after.astype(float), "stiffness": -after}
+        whole = self._products(**vectors, **({"loss": -self._instant * after} if self._losses else {}))
+        residual = sum(whole.values()) - self._memories.instant_product(after.astype(float))
         error = self._factor.solve_in_place(residual.astype(self.dtype))
         squares = np.add.reduceat(np.mean(error**2, axis=1), np.arange(0, len(error), _REGION))
         return float(np.sqrt(squares.max() / min(len(error), _REGION) / np.mean(after**2)))
@@ -177,6 +200,23 @@ class BasisStepper(Stepper):
                 half, local = part.halves[name], self._scales[name] * values[places].astype(float)
                 totals[name][places] += half @ local + half.T @ local
         return totals
+
+
+class _Lossy:
+    """The past of r = q(s) p, as the steps need it."""
+
+    def __init__(self, relaxing: Relaxing, like: Floats) -> None:
+        self._relaxing = relaxing
+        self.history, self._older, self._old = np.zeros((3, *like.shape), like.dtype)
+
+    def past(self) -> Floats:
+        return np.asarray(self._old - self.history)
+
+    def take_in(self, pressure: Floats) -> None:
+        lost = self._relaxing.instant * pressure + self.history
+        self._older, self._old = self._old, 2 * (2 * lost - self._old) - self._older
+        self._relaxing.take_in(pressure)
+        self.history = self._relaxing.history()
 
 
 def _by_element(matrices: Floats, used: Mask, vectors: Floats) -> Floats:

@@ -51,5 +51,8 @@ class Stepper(ABC):
         return None
 
     @abstractmethod
-    def steps(self, loads: Floats) -> Iterator[Floats]:
-        """p⁰, p¹, … for the source (1, 1, 0, …)/a times loads that are about 1. Each overwrites the last."""
+    def steps(self, sources: Iterator[Floats]) -> Iterator[Floats]:
+        """p⁰, p¹, … for the source (1, 1, 0, …)/a times the first loads, which are about 1. Each overwrites the last.
+
+        Any further loads do the same from one step later each.
+        """

@@ -7,9 +7,10 @@ import numpy as np
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Positions
+from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.model.wavelets import Samples, Wavelet
+from cem_pipeline.model.wavelets import Delayed, Samples, Wavelet
 from cem_pipeline.support.arrays import Floats
 
 HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
@@ -18,17 +19,25 @@ _HARMFUL_LOSS = 0.01
 _FEWEST_SAMPLES = 8  # a table with fewer is a drawn line, and not a sampled curve
 _HARMFUL_CONTRAST = 4.0
 _SLIGHT_WEIGHT = 0.01
+_FOLLOWED = 100  # the most shots whose own receivers are judged
 
 
 def judge_sources(domain: Domain, survey: Survey) -> Iterator[str | None]:
     end, medium = survey.recording.end, domain.medium
+    if delayed := [wavelet for wavelet in survey.wavelets if isinstance(wavelet, Delayed)]:
+        yield _too_late(max(delayed, key=lambda wavelet: wavelet.delay), end)
+        earliest = min(delayed, key=lambda wavelet: wavelet.delay)
+        yield _too_early(earliest) if earliest.delay < 0 else None
     for wavelet in dict.fromkeys(shot.wavelet for shot in survey.shots if shot.wavelet is not None):
         yield _too_late(wavelet, end) or _too_early(wavelet)
         if isinstance(wavelet, Samples):
             yield from (_cut_off(wavelet, end), _coarsely_sampled(wavelet, end))
     located = [shape.at for shot in survey.shots for shape in shot.shape if isinstance(shape, Point)]
-    located += [survey.recording.receivers.at] if survey.recording.receivers else []
-    points = _as_rows(located, medium.grid.dims)
+    points, receivers = _as_rows(located, medium.grid.dims), survey.recording.receivers
+    if receivers is not None and "traces" in survey.recording.trace_names:
+        some = survey.shots[:: len(survey.shots) // _FOLLOWED + 1] if receivers.follow else survey.shots[:1]
+        lines = (receiver_points(receivers, shot, medium.grid) for shot in some)
+        points = np.vstack([points, *(line[inside] for line, inside in lines)])
     yield from (_on_a_free_side(medium, points), _astride_a_contrast(medium, points))
 
 
