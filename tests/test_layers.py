@@ -25,6 +25,8 @@ ALLOWED = {
     "online.integrators": "model fem online.algebra online.scheme numba",
     "online.surveys": "model basis store runtime results online.scheme online.assembly online.integrators dask",
     "online.fine_fields": "model results online.scheme online.assembly online.integrators online.surveys",
+    "online.gradients": "model fem basis runtime inputs results online.algebra online.scheme online.assembly "
+    "online.integrators online.surveys",
     "online.system": "model store runtime results online distributed",
     "analysis": "model store results online.assembly matplotlib",
     "workflow": "model store runtime offline inputs results online distributed pydantic tomllib",

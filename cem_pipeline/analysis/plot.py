@@ -20,7 +20,8 @@ from cem_pipeline.support.zarr_arrays import read_attributes
 if TYPE_CHECKING:  # matplotlib is imported only when something is drawn
     from matplotlib.figure import Figure
 
-RESULT_KINDS = ("pressure", "velocity", "gather", "medium", "animation")
+RESULT_KINDS = ("pressure", "velocity", "gather", "medium", "animation", "gradient")
+_GRADIENTS = tuple(f"gradient_{name}" for name in ("velocity", "density", "kappa", "rho"))
 BASIS_KINDS = ("medium", "gaps", "function")
 _STILL_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -42,6 +43,7 @@ def plot(
 
     A result has the kinds "pressure", "velocity", "gather", "medium" and "animation"; the first three can
     stand beside a `reference`. A basis has "medium", "gaps" and "function", for an `element` and a `mode`.
+    A gradient has "gradient_velocity", which is its default, "gradient_density", "gradient_kappa" and "gradient_rho".
     `slice` fixes one axis of a three-dimensional grid, as in {"y": 0.5}.
     """
     target = None if path is None else Path(path)
@@ -101,9 +103,12 @@ def _plot_result(
     cut: Mapping[str, float] | None,
 ) -> "Figure":
     from cem_pipeline.analysis.medium_plots import plot_medium
-    from cem_pipeline.analysis.result_plots import plane_of, plot_gather, plot_snapshot
+    from cem_pipeline.analysis.result_plots import plane_of, plot_gather, plot_gradient, plot_snapshot
 
-    kind = checks.one_of("kind of result picture", kind or _default_kind(result), RESULT_KINDS)
+    kind = checks.one_of("kind of result picture", kind or _default_kind(result), RESULT_KINDS + _GRADIENTS)
+    if kind.startswith("gradient"):
+        results = [result] if reference is None else [result, as_dataset(reference)]
+        return plot_gradient(results, _GRADIENTS[0] if kind == "gradient" else kind, cut)
     ours = _chosen_shot(result, shot)
     if kind == "medium":
         require_variables(result, "a picture of the medium", "kappa", "rho")
@@ -116,7 +121,7 @@ def _plot_result(
 
 def _default_kind(result: xr.Dataset) -> str:
     held = {str(name).partition("_")[0] for name in result.data_vars}
-    kinds = {"pressure": "pressure", "traces": "gather", "velocity": "velocity"}
+    kinds = {"pressure": "pressure", "traces": "gather", "velocity": "velocity", "gradient": "gradient"}
     return next((kind for name, kind in kinds.items() if name in held), "medium")
 
 

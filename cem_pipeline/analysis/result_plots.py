@@ -72,6 +72,22 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
     return figure
 
 
+def plot_gradient(results: list[xr.Dataset], name: str, cut: Mapping[str, float] | None) -> Figure:
+    for result in results:
+        require_variables(result, "a picture of a gradient", name)
+    plane, fields = plane_of(results[0], cut), [result[name].values for result in results]
+    titles, scale = _names(results), signed_scale(*map(plane.take, fields), percentile=_CLIP)
+    if len(results) > 1:
+        titles, fields = (
+            [*titles, f"difference ({compare(*results)[name].item():.2%})"],
+            [*fields, fields[0] - fields[1]],
+        )
+    figure, axes = panels(len(fields), plane.aspect)
+    for title, field, panel in zip(titles, fields, axes, strict=True):
+        draw_field(panel, plane, field, title, labels_of(name)["long_name"], scale)
+    return figure
+
+
 def require_snapshots(result: xr.Dataset, field: str = "pressure") -> None:
     if "time" not in result.dims:
         raise InputError("this result has no snapshots; list some under [time], or plot its gather")

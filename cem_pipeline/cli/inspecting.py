@@ -74,9 +74,9 @@ def compare(
     errors = cem.compare(result, reference)
     columns = {name: errors[name].values.tolist() for name in ("time", "pressure", "velocity") if name in errors}
     traces = errors.traces.item() if "traces" in errors else None
-    velocities = {str(name): errors[name].item() for name in errors if str(name).startswith("traces_velocity")}
+    others = {str(name): errors[name].item() for name in errors if str(name).startswith(("traces_v", "gradient"))}
     if as_json:
-        print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **velocities})
+        print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **others})
         return
     if columns:
         print(" ".join(f"{name:>10}" for name in columns))
@@ -88,7 +88,7 @@ def compare(
             f"traces: {_percent(traces)}"
             + f" (worst shot, {worst.argmax()}: {_percent(worst.max())})" * (worst.size > 1)
         )
-    for name, error in velocities.items():
+    for name, error in others.items():
         print(f"{name}: {_percent(error)}")
 
 
@@ -98,7 +98,8 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="Of a result: pressure, velocity, gather, medium or animation. Of a store: medium, gaps or function."
+            help="Of a result: pressure, velocity, gather, medium or animation. Of a gradient: gradient_velocity and "
+            "the like. Of a store: medium, gaps or function."
         ),
     ] = None,
     reference: Annotated[str | None, Option(help="A result to draw beside it, with their difference.")] = None,

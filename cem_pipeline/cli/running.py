@@ -116,6 +116,25 @@ def run(
         _print_plan(solving)
 
 
+def gradient(
+    context: Context,
+    workflow: WorkflowFile,
+    overwrite: Overwrite = False,
+    check: Check = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    wait: Wait = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Find the misfit to observed data, and its gradient."""
+    loaded = cem.load_workflow(workflow)
+    with _cluster(context) as cluster:
+        result = loaded.gradient(overwrite=overwrite, check=check, client=cluster)
+    print(f"misfit {result.misfit.values.sum():.6g}")
+
+
 def study(
     context: Context,
     studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Study files, or folders of them.")],

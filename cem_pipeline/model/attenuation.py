@@ -18,7 +18,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid, on_cells
 from cem_pipeline.model.shapes import keep_labels
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint
 
@@ -52,6 +52,9 @@ class Relaxations:
     offset: float  # c
     rates: Floats  # ω
     strengths: Floats  # y
+
+    def __call__(self, s: Complexes) -> Complexes:
+        return np.asarray((self.rates / (s[:, None] + self.rates)) @ self.strengths - self.offset)
 
 
 @dataclass(frozen=True, eq=False)

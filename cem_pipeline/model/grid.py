@@ -104,6 +104,15 @@ def make_grid(dims: Sequence[str], shape: Sequence[int], spacing: Sequence[float
     )
 
 
+def survey_axes(dims: Sequence[str]) -> tuple[str | None, str | None, str | None]:
+    """Those that a survey's files call x, y and depth."""
+    depth: str | None = next((axis for axis in ("z", "depth") if axis in dims), None)
+    if depth is None and len(dims) > 1:
+        depth = "y" if len(dims) == 2 and "y" in dims else dims[0]
+    across = [*sorted(axis for axis in dims if axis != depth), None, None]
+    return across[0], across[1], depth
+
+
 def grid_identity(grid: Grid) -> list[object]:
     """The grid for a fingerprint, rounded so that extent, spacing and coordinates give the same one."""
     corner = [round(start / step, 4) + 0.0 for start, step in zip(grid.origin, grid.spacing, strict=True)]

@@ -21,6 +21,9 @@ from cem_pipeline.model.survey import Survey, frequency_band, make_survey
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.assembly.multiscale import EnrichedScheme, MultiscaleScheme, StandardScheme
 from cem_pipeline.online.fine_fields import field_dataset, mode_dataset
+from cem_pipeline.online.gradients.api import find_gradient, make_misfit, of_pressure_traces
+from cem_pipeline.online.gradients.misfit import MisfitFunction
+from cem_pipeline.online.gradients.run import GradientRun
 from cem_pipeline.online.integrators.integrator import point_footprints, sources_of
 from cem_pipeline.online.integrators.step_size import stable_step
 from cem_pipeline.online.scheme import Scheme
@@ -29,6 +32,7 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.spot_check import with_measured_errors
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import SurveyRun
+from cem_pipeline.results.opening import ResultLike
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.store.basis import Basis
@@ -147,17 +151,48 @@ class System:
         Without `path`, fields are rebuilt from their coefficients when they are computed. With a .zarr or .nc
         `path` the result streams there and resumes after an interruption, and only `overwrite` replaces one.
         """
-        scheme, location = self._scheme, None if path is None else Location.of(path)
-        grid = scheme.domain.medium.grid
+        location, options = None if path is None else Location.of(path), Options(integrator, step, near_source)
+        grid = self._scheme.domain.medium.grid
         with cluster_for(client, None) as cluster:
-            admit_cells(grid.shape, scheme.name, cluster)
+            admit_cells(grid.shape, self.scheme, cluster)
             admit = partial(admit_shots, grid, location)
             survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
-            if self._pads_follow_shots and scheme.domain.is_damped and (band := frequency_band(survey.shots)):
-                scheme = FineScheme(pad_medium(scheme.domain.medium, band.lowest_peak))
-            return solve_survey(
-                scheme, survey, Options(integrator, step, near_source), location, overwrite, cluster, check
-            )
+            return solve_survey(self._scheme_for(survey), survey, options, location, overwrite, cluster, check)
+
+    def gradient(
+        self,
+        shots: Shot | Iterable[Shot],
+        receivers: Receivers,
+        observed: ResultLike | None = None,
+        *,
+        end: float,
+        trace_interval: float | None = None,
+        attenuation: Attenuation | None = None,
+        adjoint_sources: ArrayLike | MisfitFunction | None = None,
+        near_source: bool = True,
+        check: int = 0,
+        path: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        client: "Client | Cluster | None" = None,
+    ) -> xr.Dataset:
+        """Each shot's `misfit`, and the derivative of their sum by each cell's κ, ρ, velocity and density.
+
+        `observed` is a result or the path of one, or of SEG-Y gathers. The misfit is ½ Σ (trace − observed)² times the
+        trace interval. For another, give `adjoint_sources`: its derivative by each sample over the trace interval, as
+        (shot, receiver, trace_time). Or give a function that takes one shot's traces and observed traces as arrays, and
+        returns its misfit and its adjoint sources. The other arguments are those of `solve`.
+        """
+        location, grid = None if path is None else Location.of(path), self._scheme.domain.medium.grid
+        survey = make_survey(grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
+        with cluster_for(client, None) as cluster:
+            how = near_source, location, overwrite, cluster, check
+            return solve_gradient(self._scheme_for(survey), survey, observed, adjoint_sources, *how)
+
+    def _scheme_for(self, survey: Survey) -> Scheme:
+        domain = self._scheme.domain
+        if self._pads_follow_shots and domain.is_damped and (band := frequency_band(survey.shots)):
+            return FineScheme(pad_medium(domain.medium, band.lowest_peak))
+        return self._scheme
 
     def __repr__(self) -> str:
         return f"<System: {self.scheme} scheme, {self.dimension} pressure unknowns>"
@@ -206,19 +241,38 @@ def solve_survey(
     check: int,
     described: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
-    problem = Problem.of(scheme)
-    manifest, identity = problem.manifest, problem.identity(survey, options)
-    attributes: dict[str, object] = {
-        "fingerprint": identity.current,
+    identity = Problem.of(scheme).identity(survey, options)
+    attributes = {"fingerprint": identity.current, **_attributes(scheme, check), **(described or {})}
+    run = SurveyRun(scheme, survey, options, cluster, attributes)
+    result = run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)
+    return with_measured_errors(result, run, check, location) if check else result
+
+
+def solve_gradient(
+    scheme: Scheme,
+    survey: Survey,
+    observed: ResultLike | None,
+    adjoint_sources: ArrayLike | MisfitFunction | None,
+    near_source: bool,
+    location: Location | None,
+    overwrite: bool,
+    cluster: Cluster,
+    check: int,
+    described: Mapping[str, object] | None = None,
+) -> xr.Dataset:
+    survey, attributes = of_pressure_traces(survey), {**_attributes(scheme, check), **(described or {})}
+    misfit = make_misfit(survey, scheme.domain.medium.grid, observed, adjoint_sources)
+    run = GradientRun(scheme, survey, misfit, Options("implicit", None, near_source), cluster, attributes)
+    return find_gradient(run, location, overwrite, check)
+
+
+def _attributes(scheme: Scheme, check: int) -> dict[str, object]:
+    manifest = scheme.manifest if isinstance(scheme, MultiscaleScheme) else None
+    if checks.whole("check", check, least=0) and not manifest:
+        raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
+    return {
         "basis_fingerprint": manifest and manifest.fingerprint,
         "element_edges": manifest and json.dumps({axis: e.tolist() for axis, e in manifest.edges().items()}),
         "scheme": scheme.name,
         "unknowns": scheme.dimension,
-        **(described or {}),
     }
-    checks.whole("check", check, least=0)
-    if check and not manifest:
-        raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
-    run = SurveyRun(scheme, survey, options, cluster, attributes)
-    result = run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)
-    return with_measured_errors(result, run, check, location) if check else result

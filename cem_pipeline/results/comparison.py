@@ -21,7 +21,7 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
 
     `pressure` (ρ-norm) and `velocity` (a-norm) are given at each snapshot time that the two share. `traces` is
     the L2 error of all traces, and `traces_by_shot` that of each gather. Recorded velocities
-    have theirs too. Only what both results hold is compared.
+    and gradients have theirs too. Only what both results hold is compared.
     """
     ours, theirs = as_dataset(result), as_dataset(reference)
     _check_comparable(ours, theirs)
@@ -37,6 +37,11 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
         errors[name] = (), _relative(squares.sum(axis=0))
         if name == "traces":
             errors["traces_by_shot"] = "shot", _relative(squares)
+    for name in (str(name) for name in ours.data_vars if str(name).startswith("gradient_") and name in theirs):
+        if ours[name].shape != theirs[name].shape:
+            raise InputError("the two gradients lie on different grids")
+        mine, other = ours[name].values, theirs[name].values
+        errors[name] = (), _relative(np.array([np.sum((mine - other) ** 2), np.sum(other**2)]))
     if not errors:
         raise InputError("the two results share neither a field at a snapshot time nor traces")
     return errors

@@ -20,7 +20,7 @@ from cem_pipeline.version import __version__
 
 FORMAT_VERSION = 1
 _POSITIONS_AT_ONCE = 2**18
-_SOLVED = ("pressure", "velocity_", "energy", "traces")
+_SOLVED = ("pressure", "velocity_", "energy", "traces", "misfit")
 
 
 def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) -> xr.Dataset:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.model.grid import survey_axes
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.support.arrays import Floats, Ints, Mask
@@ -122,12 +123,8 @@ def _positions(dataset: xr.Dataset, kind: str) -> Floats:
     """As (shot or 1, point, x y depth)."""
     dims = result_axes(dataset)
     require_variables(dataset, "SEG-Y", *(f"{kind}_{axis}" for axis in dims))
-    depth: str | None = next((axis for axis in ("z", "depth") if axis in dims), None)
-    if depth is None and len(dims) > 1:
-        depth = "y" if len(dims) == 2 and "y" in dims else dims[0]
-    across = [*sorted(axis for axis in dims if axis != depth), None, None]
     points = xr.Variable("receiver", np.zeros(dataset.sizes["receiver"] if kind == "receiver" else 1))
-    columns = [dataset[f"{kind}_{axis}"].variable + points if axis else points for axis in (*across[:2], depth)]
+    columns = [dataset[f"{kind}_{axis}"].variable + points if axis else points for axis in survey_axes(dims)]
     positions = np.stack(np.broadcast_arrays(*(np.atleast_2d(column.values) for column in columns)), axis=-1)
     if np.isnan(positions).any():
         raise InputError(f"SEG-Y needs a position for each {kind}. A field or initial data has none")

@@ -1,10 +1,12 @@
 """Submitting tasks and collecting their results, without ever waiting in silence."""
 
 import asyncio
+import itertools
 import pickle
 import queue
 import uuid
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from typing import Any, Self
@@ -18,6 +20,7 @@ from cem_pipeline.version import __version__
 _QUIET_SECONDS = 2.0
 _LIFETIMES = 3
 _INLINE_BYTES = 50_000
+_AHEAD = 2  # tasks for each worker
 
 
 class TaskGroup:
@@ -52,27 +55,42 @@ class TaskGroup:
         """Returns a future, which later tasks can name in `after`."""
         task = _Opaque((__version__, self._run, function, arguments))
         key = f"{function.__name__}-{self._run}", len(self._futures)
-        with self._cluster._talking() as client:
+        with self._cluster._talking() as client, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
             future = client.submit(run_task, task, self._prepare, after or [], key=key)
         future.add_done_callback(self._finished.put)
         self._futures.append(future)
         return future
 
+    def map(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+        """Their results as they arrive. Only a few tasks are out at a time, so large ones do not pile up."""
+        waiting = iter(arguments)
+        while True:
+            room = _AHEAD * self._cluster._slots() - (len(self._futures) - self._collected)
+            for each in itertools.islice(waiting, max(room, 0)):
+                self.submit(function, *each)
+            if self._collected == len(self._futures):
+                return
+            yield from self._next_results()
+
     def results(self) -> Iterator[Any]:
         """The results not yet collected, as they arrive. No later task can name their futures."""
         while self._collected < len(self._futures):
-            try:
-                ready = [self._finished.get(timeout=_QUIET_SECONDS)]
-            except queue.Empty:
-                self._attend()
-                continue
-            while not self._finished.empty():
-                ready.append(self._finished.get())
-            self._collected, self._quiet = self._collected + len(ready), 0.0
-            results = self._gather(ready)
-            for future in ready:
-                future.release()  # or Dask would run it again whenever its worker leaves
-            yield from results
+            yield from self._next_results()
+
+    def _next_results(self) -> list[Any]:
+        try:
+            ready = [self._finished.get(timeout=_QUIET_SECONDS)]
+        except queue.Empty:
+            self._attend()
+            return []
+        while not self._finished.empty():
+            ready.append(self._finished.get())
+        self._collected += len(ready)
+        results = self._gather(ready)
+        for future in ready:
+            future.release()  # or Dask would run it again whenever its worker leaves
+        return results
 
     def _gather(self, ready: list[Any]) -> list[Any]:
         """A result that has just left with its worker is computed again, so this may wait as long as any task."""

@@ -42,7 +42,7 @@ def _sources() -> dict[str, Path]:
 def _files(source: Path) -> list[Path]:
     """The first describes the example."""
     return (
-        [file for kind in ("md", "toml", "png") for file in sorted(source.glob(f"*.{kind}"))]
+        [file for kind in ("md", "toml", "py", "png") for file in sorted(source.glob(f"*.{kind}"))]
         if source.is_dir()
         else [source]
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from cem_pipeline.inputs.datasets import marmousi2
 from cem_pipeline.inputs.field_files import read_field_file
@@ -66,6 +67,9 @@ class FieldSource:
         if resample and values.shape not in ((), shape):
             counts = zip(shape, values.shape, strict=True)
             values = values[np.ix_(*((2 * np.arange(cells) + 1) * count // (2 * cells) for cells, count in counts))]
+        if table.smooth and values.shape == shape:
+            widths = np.minimum(table.smooth / np.array(grid.spacing), shape)
+            values = ndimage.gaussian_filter(values, widths, mode="nearest")
         return draw_regions(self.name, np.asarray(values), table.regions, grid)
 
     def _from_labels(self, samples: FileField, dims: tuple[str, ...], positive: bool) -> Floats:

@@ -99,6 +99,7 @@ class FieldTable(Table):
     fill: float | None = None
     scale: float | None = None
     power: float = 1.0
+    smooth: Positive | None = None
     regions: OneOrMore[RegionTable] = []
 
     @classmethod
@@ -288,6 +289,11 @@ class OutputTable(Table):
     path: str = "result.zarr"
 
 
+class GradientTable(Table):
+    observed: str
+    path: str = "gradient.zarr"
+
+
 class ClusterTable(Table):
     kind: Literal["slurm", "pbs", "lsf"]
     cores: Count
@@ -319,4 +325,5 @@ class WorkflowTable(Table):
     time: TimeTable | None = None
     solve: SolveTable = SolveTable()
     output: OutputTable = OutputTable()
+    gradient: GradientTable | None = None
     cluster: ClusterTable | None = None

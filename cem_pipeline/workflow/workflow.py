@@ -15,6 +15,7 @@ from cem_pipeline.model.survey import Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
 from cem_pipeline.online.assembly.fine import FineScheme
+from cem_pipeline.online.gradients.api import make_misfit, of_pressure_traces
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
 from cem_pipeline.online.surveys.planning import rank_candidates
@@ -22,7 +23,7 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.projection import SolvePlan, plan_solve
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import result_bytes
-from cem_pipeline.online.system import scheme_of, solve_survey
+from cem_pipeline.online.system import scheme_of, solve_gradient, solve_survey
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.batch import BatchCluster
 from cem_pipeline.runtime.cluster import Cluster, cluster_for
@@ -103,6 +104,23 @@ class Workflow:
                     rank_candidates(self._problem(rebuild), self._survey, self._options, cluster)
                 build.run(cluster)
             return self.solve(overwrite=overwrite, check=check, client=cluster)
+
+    def gradient(
+        self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None
+    ) -> xr.Dataset:
+        """It builds the basis first if there is none."""
+        if (table := self._tables.gradient) is None:
+            raise InputError("a gradient needs [gradient], with the observed data")
+        observed, path = (Location.of(name, self._folder) for name in (table.observed, table.path))
+        if path in (observed, self._store):
+            raise InputError(f"the gradient needs a path of its own, and not {path}")
+        with self._cluster(client) as cluster:
+            survey = self._admitted_survey(cluster)
+            if self._tables.solve.scheme != "fine" and self._store.is_vacant():
+                make_misfit(of_pressure_traces(survey), self.medium.grid, observed.url, None)  # to refuse bad data now
+                self.build(client=cluster)
+            how = self._options.near_source, path, overwrite, cluster, check, self._described
+            return solve_gradient(self._scheme(), survey, observed.url, None, *how)
 
     def __repr__(self) -> str:
         return f"<Workflow {self._path}: {', '.join(self._document)}>"

@@ -128,3 +128,10 @@ def test_regions_are_drawn_in_order(tmp_path):
     for region, message in (({"radius": 0.01}, "no cell's centre"), ({"value": -1.0}, "positive")):
         with pytest.raises(cem.InputError, match=message):
             kappa(ball | region)
+
+
+def test_smoothing_is_by_a_length(tmp_path):
+    np.save(tmp_path / "k.npy", 2 + np.cos(4 * np.pi * (np.arange(64) + 0.5) / 64) * np.ones((4, 1)))
+    tables = {"grid": {"extent": 1.0}, "medium": {"kappa": {"file": "k.npy", "smooth": 0.05}}}
+    kappa = cem.load_workflow(write_workflow(tmp_path / "w.toml", **tables)).medium.kappa
+    assert kappa[0, 32] - 2 == pytest.approx(np.cos(np.pi / 32) * np.exp(-((4 * np.pi * 0.05) ** 2) / 2), rel=1e-3)

@@ -18,6 +18,11 @@ _TRACE_HEADER_WORDS, _SAMPLE_COUNT = 60, 57  # in words of four bytes, and its p
 
 def read_segy(path: Path, options: ReadOptions) -> FileField:
     """The spacing is not taken from the headers, where depth models store it in no agreed unit."""
+    with open_segy(path, options.byte_order) as file:
+        return _from_traces(path, np.array(file.trace.raw[:]), options)
+
+
+def open_segy(path: Path, byte_order: str | None) -> Any:
     segyio = require_extra("segyio", "seismic", "reading SEG-Y")
     with path.open("rb") as file:
         code = file.read(3600)[_FORMAT_CODE]
@@ -25,8 +30,7 @@ def read_segy(path: Path, options: ReadOptions) -> FileField:
     orders = [order for order, reading in readings.items() if reading in _SAMPLE_FORMATS]
     if not orders:
         raise InputError(f"{path} is not a SEG-Y file: its header names no known sample format")
-    with segyio.open(path, ignore_geometry=True, endian=options.byte_order or orders[0]) as file:
-        return _from_traces(path, np.array(file.trace.raw[:]), options)
+    return segyio.open(path, ignore_geometry=True, endian=byte_order or orders[0])
 
 
 def read_seismic_unix(path: Path, options: ReadOptions) -> FileField:

@@ -54,7 +54,7 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
         names += ["leapfrog"] * (names == ["modal"] and problem.domain.is_damped and problem.manifest is not None)
     else:
         names = ["modal"] * (problem.manifest is not None and not problem.domain.is_damped) + ["leapfrog"]
-        names += ["implicit"] * (_why_not_implicit(problem) is None)
+        names += ["implicit"] * (why_not_implicit(problem) is None)
     if survey.losses and problem.manifest:
         names = [_with_attenuation(problem, options)]
     if survey.recording.records_velocity and problem.scheme == "standard":
@@ -63,7 +63,7 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
     require_memory("the traces and snapshots of one shot", costs.shot_bytes, advice="record fewer of them")
     for name in names:
         try:
-            cuts = partial(_cuts, _strategy(name, problem, survey, options), survey, costs)
+            cuts = partial(_cuts, choose_strategy(name, problem, survey, options), survey, costs)
             found.append(best_place(cuts, costs, cluster))
         except InputError:
             if name == names[-1] and not found:
@@ -110,7 +110,7 @@ def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, cluster: Clu
     return min(found, key=lambda candidate: candidate.seconds)
 
 
-def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> Strategy:
+def choose_strategy(name: str, problem: Problem, survey: Survey, options: Options) -> Strategy:
     strategy, is_fine = Strategy(name, options.near_source, block=1), problem.manifest is None
     if survey.recording.records_velocity:
         strategy = replace(strategy, oversampling=_oversampling(problem, survey))
@@ -124,7 +124,7 @@ def _strategy(name: str, problem: Problem, survey: Survey, options: Options) -> 
                 f"{MOST_UNKNOWNS:,}; {SMALLER_OR_IMPLICIT}"
             )
         return strategy
-    if reason := _why_not_implicit(problem):
+    if reason := why_not_implicit(problem):
         raise InputError(reason)
 
     # Where there are no modes, "modal" means implicit steps, which on the fine grid leave next to nothing out.
@@ -162,7 +162,7 @@ def _oversampling(problem: Problem, survey: Survey) -> int:
 
 def _with_attenuation(problem: Problem, options: Options) -> str:
     """On a basis only implicit steps have it."""
-    if reason := _why_not_implicit(problem, 'or use scheme = "fine"'):
+    if reason := why_not_implicit(problem, 'or use scheme = "fine"'):
         raise InputError(f"attenuation on a basis needs implicit steps, but {reason}")
     if options.means_leapfrog or options.integrator == "modal":
         raise InputError('attenuation on a basis needs integrator = "implicit" or "auto", and no step')
@@ -179,7 +179,7 @@ def _band_to_warp(survey: Survey) -> float | None:
     return float(f"{band:.3g}") if band <= 3 * max(tops) else None
 
 
-def _why_not_implicit(problem: Problem, other: str = 'or use integrator = "modal" or "leapfrog"') -> str | None:
+def why_not_implicit(problem: Problem, other: str = 'or use integrator = "modal" or "leapfrog"') -> str | None:
     manifest = problem.manifest
     if problem.scheme == "standard":
         return f'the implicit integrator does not apply to the standard scheme; use scheme = "enriched", {other}'
@@ -203,16 +203,16 @@ def _cuts(strategy: Strategy, survey: Survey, costs: Costs, workers: int) -> lis
     if strategy.band is None:
         block = min(widest, math.ceil(shots / (1 if workers == 1 else 2 * workers)))
         return [replace(strategy, block=block if block == shots else 2 ** int(math.log2(block)))]  # for even chunks
-    cuts = [replace(strategy, block=_even_share(shots, widest, workers))]
+    cuts = [replace(strategy, block=even_share(shots, widest, workers))]
     is_reciprocal = recording.is_plain and not any(isinstance(wavelet, Delayed) for wavelet in survey.wavelets)
     if recording.receiver_count < shots and is_reciprocal and not (strategy.is_rough or recording.snapshots.size):
-        width = _even_share(recording.receiver_count, widest, workers)
+        width = even_share(recording.receiver_count, widest, workers)
         block = max(1, room // costs.reading_bytes(strategy, width) // SHOTS_AT_ONCE) * SHOTS_AT_ONCE
         cuts.append(replace(strategy, block=min(block, shots), receiver_block=width))
     return cuts
 
 
-def _even_share(count: int, widest: int, workers: int) -> int:
+def even_share(count: int, widest: int, workers: int) -> int:
     """A width of blocks that gives each worker equally many."""
     return math.ceil(count / (workers * math.ceil(count / (workers * widest))))
 

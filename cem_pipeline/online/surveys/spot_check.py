@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -24,18 +25,11 @@ _SILENT = 1e-3  # of the loudest trace of a gather
 
 def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, location: Location | None) -> xr.Dataset:
     """The result with the attributes `check` and `check_worst_trace`, as JSON, and `check_error`."""
-    total = len(run.survey.shots)
-    numbers = [(2 * i + 1) * total // (2 * min(count, total)) for i in range(min(count, total))]
+    numbers = checked_shots(len(run.survey.shots), count)
     earlier = json.loads(result.attrs.get("check", "{}"))
     if earlier.get("shots") != numbers or ("traces" in earlier and "check_worst_trace" not in result.attrs):
         log.info("Checking shots %s on the fine grid", ", ".join(map(str, numbers)))
-        attributes = _measure(result, run, numbers)
-        if location is None:
-            result = result.assign_attrs(attributes)
-        else:
-            result.close()
-            add_attributes(location, attributes)
-            result = open_result(location.url)
+        result = with_attributes(result, _measure(result, run, numbers), location)
     measured = json.loads(result.attrs["check"])
     largest = (f"{name} {np.max(errors):.2%}" for name, errors in measured.items() if name != "shots")
     log.info("Largest errors against the fine grid: %s", ", ".join(largest))
@@ -48,6 +42,18 @@ def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, locatio
         "The grid's own error is estimated at %s", f"{estimated_grid_error(run.scheme.domain.medium, run.survey):.2%}"
     )
     return result
+
+
+def checked_shots(total: int, count: int) -> list[int]:
+    return [(2 * i + 1) * total // (2 * min(count, total)) for i in range(min(count, total))]
+
+
+def with_attributes(result: xr.Dataset, attributes: Mapping[str, object], location: Location | None) -> xr.Dataset:
+    if location is None:
+        return result.assign_attrs(attributes)
+    result.close()
+    add_attributes(location, attributes)
+    return open_result(location.url)
 
 
 def _measure(result: xr.Dataset, run: SurveyRun, numbers: list[int]) -> dict[str, object]:

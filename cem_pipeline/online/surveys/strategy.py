@@ -89,14 +89,15 @@ class Strategy:
     def laguerre(self, end: float) -> Laguerre:
         return Laguerre(2 * np.pi * (self.band or 0.0), end, self.tolerance)
 
-    def start(self, scheme: Scheme, survey: Survey) -> Recorder:
+    def start(self, scheme: Scheme, survey: Survey, implicit: type[Implicit] = Implicit) -> Recorder:
         """It needs none of the survey's shots."""
         recording = survey.recording
-        return Recorder(
-            scheme.domain, recording, self.oversampling, self._integrators(scheme, recording.end, survey.losses)
-        )
+        make = self._integrators(scheme, recording.end, survey.losses, ByReceivers if self.receiver_block else implicit)
+        return Recorder(scheme.domain, recording, self.oversampling, make)
 
-    def _integrators(self, scheme: Scheme, end: float, losses: Losses | None) -> Callable[[Listening], Integrator]:
+    def _integrators(
+        self, scheme: Scheme, end: float, losses: Losses | None, implicit: type[Implicit]
+    ) -> Callable[[Listening], Integrator]:
         if (step := self.step) is not None:
             leapfrog = Leapfrog
             if isinstance(scheme, FineScheme) and repays_compiling(scheme.dimension, end / step):
@@ -106,8 +107,7 @@ class Strategy:
             return lambda listening: leapfrog(scheme, listening, self.near_source, step, self.warp, losses)
         if self.band is None:
             return lambda listening: Modal(scheme, listening, self.near_source)
-        laguerre, implicit = self.laguerre(end), ByReceivers if self.receiver_block else Implicit
-        stepper = self._stepper(scheme, laguerre, losses)
+        stepper = self._stepper(scheme, laguerre := self.laguerre(end), losses)
         return lambda listening: implicit(stepper, listening, self.near_source, laguerre, self.is_rough)
 
     def _stepper(self, scheme: Scheme, laguerre: Laguerre, losses: Losses | None) -> Stepper:

@@ -41,7 +41,7 @@ class Implicit(Integrator):
         self, stepper: Stepper, recording: Listening, near_source: bool, laguerre: Laguerre, is_rough: bool
     ) -> None:
         super().__init__(stepper.scheme, recording, near_source)
-        self._stepper = stepper
+        self.stepper = stepper
         self._laguerre = laguerre
         self._is_rough = is_rough
         self._weights = lru_cache(max(2, _KEPT_WEIGHTS // (laguerre.steps * len(recording.trace_times) + 10**4)))(
@@ -49,9 +49,9 @@ class Implicit(Integrator):
         )
 
     def _integrate(self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats) -> Solution:
-        scheme, recording, stepper = self.scheme, self.recording, self._stepper
+        scheme, recording, stepper = self.scheme, self.recording, self.stepper
         loads, owners, signals = self._columns(shots, terms, forces)
-        loads, sizes = _normalised(stepper.inward(loads))
+        loads, sizes = normalised(stepper.inward(loads))
         steps, times = self._laguerre.steps, len(recording.snapshots)
         readings = np.zeros((steps, recording.receiver_count, len(owners)), stepper.dtype)
         echoes, recent = np.zeros((steps, len(owners))), []
@@ -92,7 +92,7 @@ class Implicit(Integrator):
         """`sizes` are those of each trace's two loads. Steps of that size would be heard at the source itself."""
         at_source = sizes * np.linalg.norm(self._weights(signal)[0])
         loudest = float(np.max(np.linalg.norm(traces, axis=-1) / np.where(at_source, at_source, 1.0), initial=0.0))
-        return Doubts(0.0, self._stepper.error, self._stepper.noise / loudest if loudest else math.inf)
+        return Doubts(0.0, self.stepper.error, self.stepper.noise / loudest if loudest else math.inf)
 
     def _columns(
         self, shots: Sequence[Shot], terms: Sequence[Term], forces: Floats
@@ -106,7 +106,7 @@ class Implicit(Integrator):
         moving = [number for number, shot in enumerate(shots) if shot.initial_velocity is not None]
         loads = [forces, initial_pressure_loads(self.scheme, [shots[number] for number in pressed])]
         if moving:
-            loads.append(-self._stepper.outflow(initial_velocity_loads(self.scheme, [shots[n] for n in moving])))
+            loads.append(-self.stepper.outflow(initial_velocity_loads(self.scheme, [shots[n] for n in moving])))
         signals = [*(term.wavelet for term in terms), *[None] * len(pressed), *[Constant()] * len(moving)]
         return np.hstack(loads), driven + pressed + moving, signals
 
@@ -116,18 +116,18 @@ class Implicit(Integrator):
         It never decays and its ∫p dt grows without bound, so the least error in it would grow with the run. A
         wavelet that leaves none behind keeps it, because taking it out would spread errors to where no wave has come.
         """
-        resting = self._stepper.resting()
+        resting = self.stepper.resting()
         if resting is None or all(map(_is_balanced, set(signals))):
-            return np.zeros(len(loads)), np.zeros((self._laguerre.steps, loads.shape[1]), self._stepper.dtype)
+            return np.zeros(len(loads)), np.zeros((self._laguerre.steps, loads.shape[1]), self.stepper.dtype)
         level, inertia = resting
         amounts = level @ loads / (level @ inertia)
         loads -= np.outer(inertia, amounts)
         free_steps = np.minimum(2 * np.arange(self._laguerre.steps) + 1, 4)  # those where K = 0
-        return level, np.outer(free_steps, amounts).astype(self._stepper.dtype)
+        return level, np.outer(free_steps, amounts).astype(self.stepper.dtype)
 
     def _steps(self, loads: Floats) -> Iterator[Floats]:
         with progress("Stepping", self._laguerre.steps) as advance:
-            for _, pressure in zip(range(self._laguerre.steps), self._stepper.steps(iter([loads])), strict=False):
+            for _, pressure in zip(range(self._laguerre.steps), self.stepper.steps(iter([loads])), strict=False):
                 yield pressure
                 advance(1)
 
@@ -139,11 +139,11 @@ class Implicit(Integrator):
         return laguerre.weights(series, recording.trace_times), np.hstack(at_snapshots)
 
     def _receiver_loads(self, receivers: slice) -> Floats:
-        return self._stepper.inward(self.scheme.loads([[receiver] for receiver in self.recording.receivers[receivers]]))
+        return self.stepper.inward(self.scheme.loads([[receiver] for receiver in self.recording.receivers[receivers]]))
 
     @cached_property
     def _probe(self) -> "_Readers":
-        probe = _Readers(self._stepper.dtype)
+        probe = _Readers(self.stepper.dtype)
         for start in range(0, self.recording.receiver_count, _POINTS_AT_ONCE):
             probe.add(self._receiver_loads(slice(start, start + _POINTS_AT_ONCE)))
         return probe
@@ -154,13 +154,13 @@ class ByReceivers(Implicit):
 
     def solutions(self, shots: Sequence[Shot], receivers: slice) -> Iterator[Solution]:
         starts = range(0, len(shots), SHOTS_AT_ONCE)
-        sources, greens = _Readers(self._stepper.dtype), []
+        sources, greens = _Readers(self.stepper.dtype), []
         for start in starts:
             forces, green = self._project(terms_of(shots[start : start + SHOTS_AT_ONCE]))
-            sources.add(self._stepper.inward(forces))
+            sources.add(self.stepper.inward(forces))
             greens.append(None if green is None else green[:, receivers].copy())
-        loads, sizes = _normalised(self._receiver_loads(receivers))
-        readings = np.zeros((self._laguerre.steps, len(shots), len(sizes)), self._stepper.dtype)
+        loads, sizes = normalised(self._receiver_loads(receivers))
+        readings = np.zeros((self._laguerre.steps, len(shots), len(sizes)), self.stepper.dtype)
         level, histories = self._take_out_resting(loads, [shot.wavelet for shot in shots])
         heard = sources.reading(level)
         for reading, history, pressure in zip(readings, histories, self._steps(loads), strict=True):
@@ -187,7 +187,7 @@ class _Readers:
 
     def add(self, loads: Floats) -> None:
         touched = np.flatnonzero(loads.any(axis=1))
-        loads, sizes = _normalised(loads[touched])
+        loads, sizes = normalised(loads[touched])
         for start in range(0, len(sizes), _POINTS_AT_ONCE):
             rows = loads[:, start : start + _POINTS_AT_ONCE].T
             used, first = np.flatnonzero(np.abs(rows).max(axis=0) > _FAINT), len(self.sizes) + start
@@ -199,6 +199,13 @@ class _Readers:
     def read(self, pressure: Floats, out: Floats) -> None:
         for rows, unknowns, panel in self._panels:
             panel.dot(pressure.take(unknowns, axis=0), out=out[rows])
+
+    def spread(self, amounts: Floats, size: int) -> Floats:
+        """The transpose of `read`."""
+        loads = np.zeros((size, amounts.shape[1]), self._dtype)
+        for rows, unknowns, panel in self._panels:
+            loads[unknowns] += panel.T.dot(amounts[rows].astype(self._dtype))
+        return loads
 
     def reading(self, pressure: Floats) -> Floats:
         self.read(pressure.astype(self._dtype), out := np.zeros(len(self.sizes), self._dtype))
@@ -214,6 +221,6 @@ def _is_balanced(signal: Wavelet | None) -> bool:
     return bool(abs(twice[-1]) <= 0.01 * np.abs(twice).max())
 
 
-def _normalised(loads: Floats) -> tuple[Floats, Floats]:
+def normalised(loads: Floats) -> tuple[Floats, Floats]:
     sizes = np.abs(loads).max(axis=0, initial=0.0)
     return loads / np.where(sizes, sizes, 1.0), sizes

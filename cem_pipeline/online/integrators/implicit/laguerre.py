@@ -53,10 +53,14 @@ class Laguerre:
 
     def weights(self, series: Floats, times: Floats) -> Floats:
         """From the steps that the source (1, 1, 0, 0, …) drives, to the answer to `series`, as (step, time)."""
-        functions = self._taper[:, None] * np.array(list(self._functions(times)))
+        functions = self.functions(times)
         kernel, length = self.from_two_steps(series), fft.next_fast_len(2 * self.steps, real=True)
         spectrum = fft.rfft(functions, length, axis=0) * fft.rfft(kernel, length).conj()[:, None]
         return np.ascontiguousarray(fft.irfft(spectrum, length, axis=0)[: self.steps])
+
+    def functions(self, times: Floats) -> Floats:
+        """Each φₙ, as (step, time), with the last of them faded out."""
+        return np.asarray(self._taper[:, None] * np.array(list(self._functions(times))))
 
     def from_two_steps(self, series: Floats) -> Floats:
         """Divide by 1 + z."""

@@ -55,7 +55,7 @@ class BasisStepper(Stepper):
         self._instant = instant_loss(losses.relaxations, 2 / rate) if losses else 0.0
         self._parts, self._used, self._axes = parts, own.used, own.shapes / rate
         self._elements = np.nonzero(own.used)[0]
-        self._places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
+        self.places, self._edges = _elimination_order(parts.shape, self._elements, own.squares[own.used] / rate**2)
         self._scales = {"stiffness": rate**-2, "mass": 1.0, "loss": 1.0}
         slack = _OPEN if scheme.domain.is_damped else 1.0
         drift = slack * _DRIFT / (_ROUGH if is_rough else 1)
@@ -100,11 +100,11 @@ class BasisStepper(Stepper):
         own, reached = np.zeros(loads.shape), np.zeros(len(self._used), bool)
         reached[self._elements[loads.any(axis=1)]] = True
         rows = np.flatnonzero(reached[self._elements])
-        own[self._places[rows]] = _by_element(self._axes[reached].mT, self._used[reached], loads[rows])
+        own[self.places[rows]] = _by_element(self._axes[reached].mT, self._used[reached], loads[rows])
         return own
 
     def outward(self, coefficients: Floats) -> Floats:
-        return _by_element(self._axes, self._used, coefficients[self._places])
+        return _by_element(self._axes, self._used, coefficients[self.places])
 
     def flux(self, integral: Floats) -> Floats:
         """M_v⁻¹R is the identity but for the patches' cut, which tells only in the stiff modes of a crack."""
@@ -123,8 +123,8 @@ class BasisStepper(Stepper):
         return None if domain.is_damped or np.any(domain.free) or self._losses else self._uniform()
 
     def _uniform(self) -> tuple[Floats, Floats]:
-        level, inertia = np.zeros((2, len(self._places), 1))
-        level[self._places, 0] = self._parts.uniform.coefficients
+        level, inertia = np.zeros((2, len(self.places), 1))
+        level[self.places, 0] = self._parts.uniform.coefficients
         self._inertia.add_product(level, inertia)
         return level[:, 0], inertia[:, 0]
 
@@ -136,14 +136,14 @@ class BasisStepper(Stepper):
     def _prepare(self, tolerance: float, in_layer: float) -> None:
         halves: dict[str, SparseSum] = defaultdict(SparseSum)
         for part in self._parts:
-            places = self._places[part.unknowns]
+            places = self.places[part.unknowns]
             for name, half in part.halves.items():
-                halves[name].add(lower_triangle(self._scales[name] * half, places, len(self._places), tolerance / 10))
+                halves[name].add(lower_triangle(self._scales[name] * half, places, len(self.places), tolerance / 10))
         loss_by_unknown = self._parts.mean_losses()[self._elements]
         self._memories = Memories(
-            self._parts.memories(), self._places, self.rate, in_layer, loss_by_unknown, self._instant
+            self._parts.memories(), self.places, self.rate, in_layer, loss_by_unknown, self._instant
         )
-        self._memories.add_instant(halves["stiffness"], len(self._places), tolerance / 10)
+        self._memories.add_instant(halves["stiffness"], len(self.places), tolerance / 10)
         inertia = halves["mass"].total()
         self._inertia = ThresholdedMatrix(inertia, self._edges, tolerance)
         inertia = inertia + halves["stiffness"].total()
@@ -163,7 +163,7 @@ class BasisStepper(Stepper):
         In effect the stiffness is the factored matrix less a²M. So whatever is dropped from either would act as a
         spring under every point, which the slowest waves feel with the square of the run's length.
         """
-        uniform, places, elements = self._parts.uniform, self._places, self._elements
+        uniform, places, elements = self._parts.uniform, self.places, self._elements
         level, inertia = self._uniform()
         inertia += self._memories.instant_product(level[:, None])[:, 0]
         if self._losses:
@@ -195,7 +195,7 @@ class BasisStepper(Stepper):
         """With the named matrices as they were assembled, before this stepper dropped anything."""
         totals: dict[str, Floats] = {name: np.zeros(values.shape) for name, values in vectors.items()}
         for part in self._parts:
-            places = self._places[part.unknowns]
+            places = self.places[part.unknowns]
             for name, values in vectors.items():
                 half, local = part.halves[name], self._scales[name] * values[places].astype(float)
                 totals[name][places] += half @ local + half.T @ local

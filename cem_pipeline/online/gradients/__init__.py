@@ -1,0 +1,1 @@
+"""The derivative of a misfit by the medium: the implicit integrator, run forward and then backward."""

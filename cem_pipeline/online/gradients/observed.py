@@ -1,0 +1,176 @@
+"""Observed gathers, matched to a survey by position and resampled to its times."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from cem_pipeline.inputs.gathers import SegyGathers
+from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.receivers import receiver_points
+from cem_pipeline.model.shot import source_position
+from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.results.layout import require_variables, result_axes
+from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
+from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.errors import InputError
+
+_NEAR = 0.06  # in cells. SEG-Y rounds its coordinates
+_AT_ONCE = 32
+
+
+class Gathers(Protocol):
+    @property
+    def times(self) -> Floats: ...
+
+    @property
+    def sources(self) -> Floats:
+        """As (gather, axis)."""
+
+    def receivers(self, gather: int) -> Floats: ...
+
+    def read(self, gather: int) -> Floats: ...
+
+    def only(self, gathers: Ints) -> Self:
+        """Just those, renumbered, and small enough to send to a worker."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    gathers: Gathers
+    numbers: Ints  # the gather of each shot
+    rows: Ints  # its trace for each receiver, as (shot, receiver); −1 outside the domain
+
+    def of_shots(self, shots: list[int]) -> "Observed":
+        return Observed(self.gathers.only(self.numbers[shots]), np.arange(len(shots)), self.rows[shots])
+
+    def stated(self, shot: int) -> Floats:
+        """A shot's traces at the data's own times."""
+        return np.where(self.rows[shot, :, None] < 0, np.nan, self.gathers.read(self.numbers[shot])[self.rows[shot]])
+
+    def gather(self, shot: int, times: Floats) -> Floats:
+        from scipy.interpolate import make_interp_spline  # which is slow to import
+
+        traces, theirs = self.stated(shot), self.gathers.times
+        if len(theirs) >= len(times) and np.allclose(theirs[: len(times)], times, rtol=1e-9, atol=0):
+            return traces[:, : len(times)]
+        if np.isinf(traces).any():
+            raise InputError("the observed data holds an infinite value")
+        values = make_interp_spline(theirs, np.nan_to_num(traces), min(5, len(theirs) - 1), axis=1)(times)
+        gaps = make_interp_spline(theirs, np.isnan(traces), 1, axis=1)(times) > 1e-6
+        return np.where(gaps | (times < theirs[0] - 1e-6 * times[1]), np.nan, values)
+
+
+def open_gathers(source: ResultLike, grid: Grid) -> Gathers:
+    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith((".sgy", ".segy")):
+        return SegyGathers.of(Path(source), grid.dims)
+    gathers = _ResultGathers(source, grid.dims, slice(None))
+    require_variables(gathers.dataset, "the observed data", "traces", "trace_time")
+    if set(axes := result_axes(gathers.dataset)) != set(grid.dims):
+        raise InputError(f"the observed data has the axes {axes}, but the medium has {grid.dims}")
+    return gathers
+
+
+def match(gathers: Gathers, survey: Survey, grid: Grid) -> Observed:
+    """Data beyond the survey's shots, receivers and times is not used. Shots at one place are paired in order."""
+    from scipy.spatial import KDTree
+
+    _check_times(gathers.times, survey)
+    receivers, cell, uses = survey.recording.receivers, np.array(grid.spacing), Counter[int]()
+    assert receivers is not None
+    nowhere = np.array(grid.origin) - 10 * np.array(grid.extent)  # stands for the position of a field
+    sources = KDTree(np.where(np.isnan(gathers.sources), nowhere, gathers.sources) / cell)
+    numbers, rows = np.empty(len(survey.shots), int), np.empty((len(survey.shots), len(receivers)), np.int32)
+    for number, shot in enumerate(survey.shots):
+        place = np.where(np.isnan(position := source_position(shot, grid)), nowhere, position)
+        found = sorted(sources.query_ball_point(place / cell, _NEAR)) or [-1]
+        if found[0] < 0 or uses[found[0]] == len(found):
+            nearest = gathers.sources[sources.query(place / cell)[1]]
+            lack = f"the nearest is at {_at(nearest, grid)}" if found[0] < 0 else "those there serve earlier shots"
+            raise InputError(f"the observed data has no source for shot {number}, at {_at(position, grid)}; {lack}")
+        numbers[number] = gather = found[uses[found[0]]]
+        uses[found[0]] += 1
+        points, inside = receiver_points(receivers, shot, grid)
+        theirs = np.nan_to_num(gathers.receivers(gather), nan=np.inf).clip(max=1e100)
+        distances, nearby = KDTree(theirs / cell).query(points / cell)
+        if (lacking := np.flatnonzero(inside & (distances > _NEAR))).size:
+            raise InputError(
+                f"the observed data of shot {number} lacks {len(lacking)} of its {inside.sum()} receivers, such as "
+                f"that at {_at(points[lacking[0]], grid)}; the nearest is at {_at(theirs[nearby[lacking[0]]], grid)}"
+            )
+        rows[number] = np.where(inside, nearby, -1)
+    return Observed(gathers, numbers, rows)
+
+
+def _check_times(theirs: Floats, survey: Survey) -> None:
+    ours, band = survey.recording.trace_times, frequency_band(survey.shots)
+    if len(theirs) < 2 or (np.diff(theirs) <= 0).any():
+        raise InputError("the observed data needs two or more times, in ascending order")
+    if theirs[-1] < ours[-1] - 1e-3 * ours[1] or theirs[0] >= ours[-1]:
+        raise InputError(
+            f"the observed data runs from time {theirs[0]:g} to {theirs[-1]:g}, but the survey from 0 to {ours[-1]:g}; "
+            "shorten end"
+        )
+    interval = np.diff(theirs).max()
+    if band and interval > max(0.5 / band.top, 1.001 * ours[1]):
+        raise InputError(
+            f"the observed data is sampled at {interval:g}, too coarsely to resample a wavelet that reaches frequency "
+            f"{band.top:.3g}; set trace_interval to that"
+        )
+
+
+def _at(point: Floats | list[float], grid: Grid) -> str:
+    return ", ".join(f"{axis} = {value:.10g}" for axis, value in zip(grid.dims, point, strict=True))
+
+
+@dataclass(frozen=True)
+class _ResultGathers:
+    source: ResultLike
+    dims: tuple[str, ...]
+    shots: Ints | slice
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"source": self.source, "dims": self.dims, "shots": self.shots}  # a worker opens the path itself
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        return as_dataset(self.source).isel(shot=self.shots, missing_dims="ignore")
+
+    @property
+    def times(self) -> Floats:
+        return np.asarray(self.dataset.trace_time, float)
+
+    @cached_property
+    def sources(self) -> Floats:
+        columns = [self.dataset[f"source_{axis}"].broadcast_like(self.dataset.shot) for axis in self.dims]
+        return np.stack(columns, axis=1)
+
+    def receivers(self, gather: int) -> Floats:
+        return np.stack([self._of_gather(f"receiver_{axis}", gather) for axis in self.dims], axis=1)
+
+    def read(self, gather: int) -> Floats:
+        return self._of_gather("traces", gather)
+
+    def only(self, gathers: Ints) -> "_ResultGathers":
+        if not isinstance(self.source, xr.Dataset):
+            return replace(self, shots=gathers if isinstance(self.shots, slice) else self.shots[gathers])
+        return replace(self, source=self.dataset[["traces"]].isel(shot=gathers))
+
+    @reading_chunks()
+    def _of_gather(self, name: str, gather: int) -> Floats:
+        """Some gathers are read at a time, or each chunk would be decoded again and again."""
+        variable = self.dataset[name].variable
+        first, row = (gather - gather % _AT_ONCE, gather % _AT_ONCE) if "shot" in variable.dims else (0, None)
+        if name not in self._latest or self._latest[name][0] != first:
+            some = variable.isel(shot=slice(first, first + _AT_ONCE), missing_dims="ignore")
+            self._latest[name] = first, np.asarray(some.compute(scheduler="synchronous"), float)
+        return self._latest[name][1] if row is None else np.asarray(self._latest[name][1][row])
+
+    @cached_property
+    def _latest(self) -> dict[str, tuple[int, Floats]]:
+        return {}

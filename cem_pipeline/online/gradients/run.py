@@ -1,0 +1,192 @@
+"""Running a gradient block by block, here or on Dask, into memory or into a file."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
+from cem_pipeline.online.assembly.stiffness import SparseStiffness
+from cem_pipeline.online.gradients.misfit import Misfit
+from cem_pipeline.online.gradients.on_basis import Pattern, Share, find_pattern
+from cem_pipeline.online.gradients.planning import plan_gradient
+from cem_pipeline.online.gradients.tasks import Sums, Worker
+from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.online.surveys.judging.judge import judge, judge_steps
+from cem_pipeline.online.surveys.planning import Candidate
+from cem_pipeline.online.surveys.preparing import check_workers, prepare
+from cem_pipeline.online.surveys.problem import Problem
+from cem_pipeline.online.surveys.strategy import Options, Strategy
+from cem_pipeline.results.files import PROGRESS
+from cem_pipeline.results.labels import labels_of
+from cem_pipeline.results.layout import result_frame
+from cem_pipeline.results.opening import open_result
+from cem_pipeline.results.writer import Identity, ResultWriter
+from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.limits import format_seconds
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log, progress
+from cem_pipeline.support.threads import one_blas_thread
+
+PARAMETERS = ("kappa", "rho", "velocity", "density")
+_SAVING_SHARE = 0.05  # of the time, at most
+_Tasks = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
+
+
+@dataclass(frozen=True)
+class GradientRun:
+    scheme: Scheme
+    survey: Survey
+    misfit: Misfit
+    options: Options
+    cluster: Cluster
+    attributes: dict[str, object]
+
+    def into_memory(self) -> xr.Dataset:
+        chosen = self._choose(None)
+        frame = self._frame(chosen.strategy)
+        check_workers(chosen, self.cluster, None)
+        values = self._compute(chosen, None)
+        return frame.assign({name: (dims, values[name], labels_of(name)) for name, dims in self._dims.items()})
+
+    def into_file(self, location: Location, overwrite: bool) -> xr.Dataset:
+        identity, started = Identity(self._fingerprint()), time.monotonic()
+        writer = ResultWriter(location, identity)
+        if writer.is_finished(overwrite):
+            log.info("The gradient at %s is up to date; nothing to compute", location)
+            return open_result(location.url)
+        begun = writer.interrupted_strategy()
+        chosen = self._choose(Strategy(**begun) if begun else None)
+        frame = self._frame(chosen.strategy).assign_attrs(fingerprint=identity.current)
+        with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
+            check_workers(chosen, self.cluster, writer.draft)
+            if begun is None:
+                writer.begin(frame, self._dims, asdict(chosen.strategy), {})
+            writer.resume()
+            for name, values in self._compute(chosen, writer).items():
+                writer.write(name, (), values)
+            writer.mark_finished(0)
+            writer.publish(1, overwrite)
+        log.info("Wrote %s in %s", location, format_seconds(time.monotonic() - started))
+        return open_result(location.url)
+
+    def _choose(self, begun: Strategy | None) -> Candidate:
+        chosen = plan_gradient(Problem.of(self.scheme), self.survey, self.options, self.cluster, begun)
+        steps, projected = chosen.strategy.laguerre(self.survey.recording.end).steps, format_seconds(chosen.seconds)
+        log.info(
+            "Gradient: %d implicit steps each way, %d shots at a time (projected: %s)",
+            steps,
+            chosen.strategy.block,
+            projected,
+        )
+        if reason := prepare(self.scheme, self.survey, chosen.strategy, self.cluster):
+            raise InputError(f"{reason}. Rebuild with more layers or modes")
+        return chosen
+
+    def _compute(self, chosen: Candidate, writer: ResultWriter | None) -> dict[str, Floats]:
+        scheme, strategy, pattern = self.scheme, chosen.strategy, None
+        shapes: Floats = np.empty(0)
+        if isinstance(scheme, MultiscaleScheme):
+            parts = SparseStiffness(scheme, strategy.octave)
+            pattern, shapes = find_pattern(scheme.coarse, parts, strategy.laguerre(1.0).rate), parts.own_modes.shapes
+        with ExitStack() as stack:
+            arguments = replace(self.survey, shots=[]), strategy, pattern
+            if chosen.workers:
+                tasks: _Tasks = stack.enter_context(
+                    TaskGroup(self.cluster, partial(Worker, scheme.recipe(), *arguments))
+                ).map
+            else:
+                stack.enter_context(one_blas_thread())
+                tasks = partial(_map_here, Worker(lambda: scheme, *arguments))
+            # Sums hold only for the own modes and the pattern that they were made with.
+            sums = self._correlate(tasks, strategy, writer, fingerprint(shapes, pattern))
+            judge_steps(strategy, sums.doubts)
+            on_cells = sums.values if pattern is None else self._on_cells(tasks, pattern, shapes, sums.compact())
+        misfits = np.array([sums.misfits[number] for number in range(len(self.survey.shots))])
+        return {"misfit": misfits, **self._derivatives(on_cells.reshape(-1, *scheme.domain.shape))}
+
+    def _correlate(self, tasks: _Tasks, strategy: Strategy, writer: ResultWriter | None, stamp: str) -> Sums:
+        shots, saved = self.survey.shots, writer.draft / PROGRESS / "sums.npz" if writer else None
+        sums, starts = Sums.from_bytes(saved.read() if saved else None, stamp), range(0, len(shots), strategy.block)
+        left = [
+            list(range(len(shots))[first : first + strategy.block]) for first in starts if first not in sums.misfits
+        ]
+        if sums.misfits:
+            log.info("Resuming: %d of %d blocks are done", len(starts) - len(left), len(starts))
+        blocks = ((block[0], [shots[number] for number in block], self.misfit.of_shots(block)) for block in left)
+        next_saving = 0.0
+        with progress("Correlating", len(left)) as advance:
+            for part in tasks(Worker.correlate, blocks):
+                sums.add(part)
+                if writer and saved and (now := time.monotonic()) >= next_saving:
+                    saved.write(sums.to_bytes(stamp))
+                    writer.mark_finished(0)  # so that a rerun carries on with this draft
+                    next_saving = now + (time.monotonic() - now) / _SAVING_SHARE
+                advance(1)
+        return sums
+
+    def _on_cells(self, tasks: _Tasks, pattern: Pattern, shapes: Floats, sums: Sums) -> Floats:
+        assert isinstance(self.scheme, MultiscaleScheme)
+        coarse, total = self.scheme.coarse, np.empty((len(sums.scales), *self.scheme.domain.shape))
+
+        def share(number: int) -> Share:
+            count = pattern.modes[number]
+            return Share(shapes[number, :count, :count], pattern.columns[number], pattern.panel(sums.values, number))
+
+        scopes = ((tile, coarse.grown(tile, coarse.layers)) for tile in coarse.tiles)
+        work = (
+            (tile, {at: share(int(np.ravel_multi_index(at, coarse.shape))) for at in scope}) for tile, scope in scopes
+        )
+        with progress("Imaging", len(coarse.tiles)) as advance:
+            for found in tasks(Worker.on_cells, work):
+                for element, values in found.items():
+                    scaled = values * sums.scales[:, None]
+                    total[:, *coarse.window(element)] = scaled.reshape(-1, *coarse.element_shape(element))
+                advance(1)
+        return total
+
+    def _derivatives(self, sums: Floats) -> dict[str, Floats]:
+        """δK is the flows' product times δκ/κ², and δM the pressures' times δρ (1 + q/Q)."""
+        medium, losses = self.scheme.domain.medium, self.survey.losses
+        flows, masses, *lost = medium.grid.cell_volume * sums[:, *self.scheme.domain.interior()]
+        by_kappa, by_rho = flows / medium.kappa**2, masses + losses.inverse_quality * lost[0] if losses else masses
+        by_velocity = -2 * medium.rho / medium.speed * by_rho
+        by_density = -medium.kappa * (medium.kappa * by_kappa + medium.rho * by_rho)
+        return dict(zip(self._dims, (by_kappa, by_rho, by_velocity, by_density), strict=False))
+
+    def _frame(self, strategy: Strategy) -> xr.Dataset:
+        chosen = {"integrator": "implicit", "band": strategy.band}
+        error = judge(Problem.of(self.scheme), self.survey, strategy)
+        frame = result_frame(self.scheme.domain.medium, self.survey, self.attributes | chosen | {"grid_error": error})
+        return frame.drop_dims("trace_time")
+
+    def _fingerprint(self) -> str:
+        misfit, data = self.misfit, hashlib.sha256()
+        if misfit.function is not None:
+            raise InputError("a gradient of your own function cannot tell whether it is up to date; give no path")
+        for shot in range(len(self.survey.shots)) if misfit.observed else ():
+            assert misfit.observed
+            data.update(misfit.observed.stated(shot).tobytes())
+        survey = Problem.of(self.scheme).identity(self.survey, self.options).current
+        return fingerprint(
+            "gradient", survey, data.hexdigest(), misfit.observed and misfit.observed.gathers.times, misfit.given
+        )
+
+    @property
+    def _dims(self) -> dict[str, tuple[str, ...]]:
+        return {f"gradient_{name}": self.scheme.domain.medium.grid.dims for name in PARAMETERS} | {"misfit": ("shot",)}
+
+
+def _map_here(worker: Worker, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+    return (function(worker, *each) for each in arguments)
