@@ -110,7 +110,7 @@ def test_the_store_opens_in_xarray(basis):
 def test_a_store_of_other_inputs_is_replaced_only_on_request(store, cluster, medium, settings, message):
     (store / "notes.txt").write_text("mine")
     before = files_of(store)
-    with pytest.raises(cem.InputError, match=f"{message}.*--rebuild"):
+    with pytest.raises(cem.InputError, match=f"{message}.*rebuild=True"):
         cem.build_basis(medium, store, **SETTINGS | settings, client=cluster)
     assert files_of(store) == before
     rebuilt = cem.build_basis(medium, store, **SETTINGS | settings, rebuild=True, client=cluster)

@@ -104,9 +104,9 @@ def test_an_edited_copy_of_a_released_result_is_kept(tmp_path, archive, workflow
 def test_a_damaged_result_is_named_and_may_be_replaced(tmp_path, result, damage):
     solve(path=tmp_path / "r.zarr")
     damage(tmp_path / "r.zarr/traces/c/0/0/0")
-    with pytest.raises(cem.StoreError, match=r"damaged in traces.*--overwrite"):
+    with pytest.raises(cem.StoreError, match=r"damaged in traces.*overwrite=True"):
         solve(path=tmp_path / "r.zarr")
-    with pytest.raises(cem.StoreError, match="--overwrite"):
+    with pytest.raises(cem.StoreError, match="overwrite=True"):
         cem.export_segy(tmp_path / "r.zarr", tmp_path / "r.sgy")
     assert relative(solve(path=tmp_path / "r.zarr", overwrite=True).traces, result.traces) < 1e-9
 

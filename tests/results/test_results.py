@@ -71,7 +71,7 @@ def test_a_result_is_kept_repeated_or_replaced_on_request(system, tmp_path, name
     system.solve(PULSE, end=0.5, path=path).close()
     before = files_of(tmp_path)
     system.solve(PULSE, end=0.5, path=path).close()
-    with pytest.raises(cem.InputError, match=r"other inputs.*--overwrite"):
+    with pytest.raises(cem.InputError, match=r"other inputs.*overwrite=True"):
         system.solve(PULSE, end=0.4, path=path)
     with pytest.raises(cem.InputError, match="unstable"):
         system.solve(PULSE, end=0.4, step=0.1, path=path, overwrite=True)

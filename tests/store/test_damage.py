@@ -110,7 +110,7 @@ def edit_json(path, change):
 
 def test_a_changed_manifest_is_damage(basis, store, cluster):
     (store / "zarr.json").write_text((store / "zarr.json").read_text().replace('layers\\": 2', 'layers\\": 3'))
-    with pytest.raises(cem.StoreError, match=r"manifest.*--rebuild"):
+    with pytest.raises(cem.StoreError, match=r"manifest.*rebuild=True"):
         cem.open_basis(store)
     assert not cem.build_basis(basis.medium, store, **SETTINGS, rebuild=True, client=cluster).verify()
 

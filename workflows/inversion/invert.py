@@ -12,9 +12,9 @@ import cem_pipeline as cem
 grid = cem.Grid({"y": 200, "x": 200}, extent=1.0)
 y, x = np.ix_(grid.centres("y"), grid.centres("x"))
 kappa = cem.cracks(grid.shape, contrast=1e4, seed=2, count=14)
-window = (abs(x - 0.5) < 0.25) & (abs(y - 0.5) < 0.25)
+window = (abs(x - 0.6) < 0.2) & (abs(y - 0.62) < 0.2)
 sought = window & (kappa == 1)
-hidden = np.log(0.8) * (np.hypot(x - 0.56, y - 0.45) < 0.08) * sought
+hidden = np.log(0.8) * (np.hypot(x - 0.62, y - 0.67) < 0.07) * sought
 
 
 def medium(change):
@@ -54,7 +54,7 @@ with tempfile.TemporaryDirectory() as folder, cem.Cluster() as cluster:
         return misfits[-1] / misfits[0], smoothed(result.gradient_velocity.values * trial.speed).ravel() / misfits[0]
 
     found = optimize.minimize(
-        misfit_and_gradient, np.zeros(kappa.size), jac=True, method="L-BFGS-B", options={"maxiter": 10}
+        misfit_and_gradient, np.zeros(kappa.size), jac=True, method="L-BFGS-B", options={"maxiter": 20}
     )
 
 figure, panels = plt.subplots(1, 3, figsize=(12, 3.7), layout="constrained")

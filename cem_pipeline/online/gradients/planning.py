@@ -18,7 +18,7 @@ _WIDEST = {True: 64, False: 4}  # with a basis, and without
 class _Costs(Costs):
     def kept_bytes(self, strategy: Strategy) -> float:
         """Of each shot's two waves."""
-        return (4.0 * self._terms + (2 if self.has_basis else 4)) * self.dimension * self._steps(strategy)
+        return (4.0 * self.terms + (2 if self.has_basis else 4)) * self.dimension * self._steps(strategy)
 
     def of(self, strategy: Strategy) -> Cost:
         cost, sums = super().of(strategy), 20_000 * self.dimension * self.has_basis

@@ -73,15 +73,15 @@ class Costs:
             if recording.is_plain
             else min(self._cells, 2 ** (self._axes + 1) * recording.trace_count)
         )
-        self._terms = max(len(shapes_by_wavelet(survey.shots[0])), 1)
+        self.terms = max(len(shapes_by_wavelet(survey.shots[0])), 1)
         self._samples = self._readings * len(recording.trace_times)
         self.shot_bytes = 8 * (3 * self._samples + self.dimension * (12 + 6 * len(recording.snapshots)))
 
     def column_bytes(self, strategy: Strategy) -> int:
-        """What each shot adds to a block."""
+        """What each shot adds to a block, for each of its delays."""
         if strategy.band is None:
             return self.shot_bytes
-        return self._terms * (self.shot_bytes // 2 + 8 * self._steps(strategy) * self._readings)
+        return self.shot_bytes // 2 + 8 * self._steps(strategy) * self._readings
 
     def reading_bytes(self, strategy: Strategy, receivers: int) -> int:
         """The same, where receivers are stepped."""
@@ -101,10 +101,7 @@ class Costs:
         output = 8 * (self._samples + fields) / _DISK_RATE + fields * (2e-7 if self.has_basis else 1e-8)
         return Cost(
             blocks,
-            own.block_seconds
-            * (1 if strategy.integrator == "leapfrog" else self._terms)
-            * (1.5 if self._survey.losses else 1)
-            + shots / blocks * output,
+            own.block_seconds * (1.5 if self._survey.losses else 1) + shots / blocks * output,
             own.start_seconds + opening + self._points_seconds,
             idle + own.memory + self._points_bytes + 50 * min(fields * strategy.block, max(2**24, 3 * self._cells)),
             own.shared_seconds,
@@ -115,7 +112,7 @@ class Costs:
     def _implicit(self, strategy: Strategy, blocks: int) -> Cost:
         assert self._problem.manifest
         manifest, steps, width = self._problem.manifest, self._steps(strategy), 2 if strategy.is_rough else 1
-        coarse, columns = manifest.coarse, strategy.receiver_block or strategy.block
+        coarse, columns = manifest.coarse, strategy.receiver_block or strategy.block * self.terms
         entries, groups = self.dimension * _row_entries(coarse), self.dimension / max(coarse.modes.mean(), 30)
         entries *= 1 + _LAYER[self._axes] * (1 - self._problem.domain.medium.kappa.size / self._cells)
         read: float = (strategy.block * self._source_unknowns) if strategy.receiver_block else self._receiver_entries
@@ -135,7 +132,7 @@ class Costs:
         size = self._cells * (1 if self._problem.domain.medium.mass == "lumped" else self._axes)
         fill = grid_fill(size, self._axes)
         factoring = size * (1e-6 + fill * (3e-8 + 1.2e-10 * fill))
-        columns = strategy.receiver_block or strategy.block
+        columns = strategy.receiver_block or strategy.block * self.terms
         step = 5e-5 + size * fill * (1e-9 + 0.6e-9 * columns)
         memory = size * (400 + 14 * fill) + columns * self.column_bytes(strategy)
         return Cost(blocks, self._steps(strategy) * step, factoring, memory)
@@ -153,7 +150,7 @@ class Costs:
         solving += 64 * size * len(recording.trace_times) + _kept_bytes(coarse)
         if recording.snapshots.size:
             start, solving = start + self._problem.has_modes * self._exact_seconds, solving + exact_bytes(coarse)
-        block = strategy.block * (shot + self._shot_seconds / 2)
+        block = strategy.block * self.terms * (shot + self._shot_seconds / 2)
         return Cost(blocks, block, start, solving, 0.0, seconds, memory)
 
     def _leapfrog(self, strategy: Strategy, blocks: int) -> Cost:

@@ -199,7 +199,7 @@ def _cuts(strategy: Strategy, survey: Survey, costs: Costs, workers: int) -> lis
         widest = max(2**15 // costs.dimension, 1 if strategy.band is None else 8)
     # Steps are bound by reading their matrices, which a wider block does less often.
     room = min(_BLOCK_BYTES * (1 if strategy.integrator == "modal" else 4), memory_limit() // 16)
-    widest = max(1, min(widest, room // costs.column_bytes(strategy)))
+    widest = max(1, min(widest, room // (costs.terms * costs.column_bytes(strategy))))
     if strategy.band is None:
         block = min(widest, math.ceil(shots / (1 if workers == 1 else 2 * workers)))
         return [replace(strategy, block=block if block == shots else 2 ** int(math.log2(block)))]  # for even chunks
