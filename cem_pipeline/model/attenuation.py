@@ -6,7 +6,9 @@ Q that is ρ cos²(πγ/2) (s/ω₀)^(−2γ), with γ = arctan(1/Q)/π. A few r
     q(s) = −c + Σ yₗ ωₗ/(s + ωₗ).
 """
 
+import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +19,10 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid, on_cells
-from cem_pipeline.model.shapes import keep_labels
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.shapes import Field, keep_labels
+from cem_pipeline.model.shot import Shot, initial_pressure
+from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint
@@ -93,6 +98,41 @@ class Losses:
         terms = np.column_stack([rates / (s[:, None] + rates), -np.ones(len(s)), np.ones(len(s))])
         *strengths, less, more = nnls(np.vstack([terms.real, terms.imag]), np.append(wanted.real, wanted.imag))[0]
         return Relaxations(less - more, rates, np.array(strengths))
+
+
+@dataclass(frozen=True, eq=False)
+class _Creep(Wavelet):
+    """The part of q that comes after an impulse."""
+
+    relaxations: Relaxations
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        return self._decays(np.asarray(time, float), 1)
+
+    def _slope(self, time: Floats) -> Floats:
+        return -self._decays(time, 2)
+
+    def _knots(self) -> Floats:
+        rates = self.relaxations.rates
+        return np.append(0.0, np.geomspace(0.5 / rates.max(), 40 / rates.min(), 60))
+
+    def _top_frequency(self) -> None:
+        return None
+
+    def _decays(self, time: Floats, power: int) -> Floats:
+        rates, strengths = self.relaxations.rates, self.relaxations.strengths
+        return np.asarray(np.exp(-time[..., None] * rates) @ (strengths * rates**power))
+
+
+def from_rest(shots: Sequence[Shot], losses: Losses, medium: Medium) -> list[Shot]:
+    """An initial pressure has stood for long, so its load is ρ (1 + q(s)/Q) p⁰: an impulse, and a source after it."""
+    creep, shots = _Creep(losses.relaxations), list(shots)
+    for number, shot in enumerate(shots):
+        if (pressure := initial_pressure(shot, medium.grid)) is not None:
+            shots[number] = shot = copy.copy(shot)
+            shot.initial_pressure = (1 - losses.relaxations.offset * losses.inverse_quality) * pressure
+            shot._further = {creep: [Field(medium.rho * losses.inverse_quality * pressure)]}
+    return shots
 
 
 def make_losses(attenuation: Attenuation, grid: Grid, band: tuple[float, float] | None) -> Losses:

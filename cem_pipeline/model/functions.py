@@ -28,7 +28,7 @@ def sampled(function: Callable[[Floats], ArrayLike], end: float) -> Samples:
 
 def _values(function: Callable[[Floats], ArrayLike], times: Floats) -> Floats:
     try:
-        values = np.broadcast_to(function(times), times.shape)
+        values = np.broadcast_to(function(times.copy()), times.shape)
     except (TypeError, ValueError):  # it takes one number at a time
         values = np.array([function(time) for time in times])
     return checks.real_array("what the wavelet returns", values)

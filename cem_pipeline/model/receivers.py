@@ -31,7 +31,7 @@ class Receivers:
     ) -> None:
         self.at = positions("the receivers' position", at)
         self.follow = bool(follow) or None
-        names = tuple(dict.fromkeys([record] if isinstance(record, str) else record))
+        names = tuple(dict.fromkeys([record] if isinstance(record, str) else record or ()))
         if not names:
             raise InputError('record must list at least one of "pressure" and the velocities')
         self.record = None if names == ("pressure",) else names

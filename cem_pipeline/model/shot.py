@@ -42,6 +42,7 @@ class Shot:
     ) -> None:
         self.shape = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         self.wavelet = wavelet if isinstance(wavelet, Wavelet) else None
+        self._further: dict[Wavelet, list[Shape]] = {}  # terms that the solver adds to its source
         self._function = None if self.wavelet else wavelet  # which stands in until a survey samples it
         if not all(isinstance(part, Shape) for part in self.shape):
             raise InputError("a shot's shape must be a Gaussian, Box, Point or Field, or a list of them")
@@ -91,7 +92,7 @@ def shapes_by_wavelet(shot: Shot) -> dict[Wavelet, list[Shape]]:
     for shape in shot.shape:
         assert shot.wavelet is not None
         terms.setdefault(Delayed(shot.wavelet, shape.delay) if shape.delay else shot.wavelet, []).append(shape)
-    return terms
+    return terms | shot._further
 
 
 def has_initial_data(shot: Shot) -> bool:

@@ -103,6 +103,8 @@ class System:
         """F for a wavelet of 1, as (unknown, shot)."""
         domain = self._scheme.domain
         singles = make_survey(domain.medium.grid, shots, None, 1.0, None, None).shots
+        if not all(shot.shape for shot in singles):
+            raise InputError("a shot without a source has no load; initial data is no part of F")
         if any(shape.delay for shot in singles for shape in shot.shape):
             raise InputError("shapes with delays have no single load; give each delay a shot of its own")
         require_memory(f"the loads of {len(singles):,} shots", 8 * len(singles) * self.dimension)
@@ -260,6 +262,8 @@ def solve_gradient(
     check: int,
     described: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
+    if isinstance(observed, str | os.PathLike) and Location.of(observed) == location:
+        raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
     survey, attributes = of_pressure_traces(survey), {**_attributes(scheme, check), **(described or {})}
     misfit = make_misfit(survey, scheme.domain.medium.grid, observed, adjoint_sources)
     run = GradientRun(scheme, survey, misfit, Options("implicit", None, near_source), cluster, attributes)

@@ -17,7 +17,7 @@ from cem_pipeline.analysis.plot import plot
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.sweep import Sweep
-from cem_pipeline.study.tables import ERRORS, abscissa, abscissa_name, convergence_dim, final, label, lines_along
+from cem_pipeline.study.tables import abscissa, abscissa_name, convergence_dim, error_names, final, label, lines_along
 
 # Open markers of several shapes keep lines apart that coincide.
 _STYLES = ("o-", "s--", "^-.", "x:", "D-")
@@ -46,7 +46,7 @@ def study_pictures(sweep: Sweep, cases: list[Case], study: xr.Dataset) -> dict[s
 
 def _plot_convergence(study: xr.Dataset) -> Figure:
     """Errors at the last time against the first numeric key, with a line for each value of the others."""
-    fitted, errors = convergence_dim(study), [name for name in ERRORS if name in study]
+    fitted, errors = convergence_dim(study), error_names(study)
     along = fitted or str(study.unknowns.dims[0])
     is_numeric = abscissa(study, along).dtype.kind in "if"
     lines = dict(lines_along(study, along))

@@ -16,7 +16,10 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.workflow import recorded
 
-ERRORS = ("pressure", "velocity", "traces")
+
+def error_names(study: xr.Dataset) -> list[str]:
+    names = [str(name) for name in study.data_vars]
+    return [name for name in names if re.fullmatch(r"pressure|velocity|traces(_velocity_\w+)?(?<!_slope)", name)]
 
 
 def collect(sweep: Sweep, cases: list[Case]) -> xr.Dataset:
@@ -35,7 +38,7 @@ def collect(sweep: Sweep, cases: list[Case]) -> xr.Dataset:
         },
     )
     if (along := convergence_dim(study)) is not None:
-        for name in (name for name in ERRORS if name in study):
+        for name in error_names(study):
             errors = final(study[name])
             x, y = (xr.apply_ufunc(np.log, values) for values in (abscissa(study, along), errors.where(errors > 0)))
             x = x.where(y.notnull())
@@ -78,7 +81,7 @@ def final(errors: xr.DataArray) -> xr.DataArray:
 
 def format_table(study: xr.Dataset) -> str:
     """As Markdown, with errors in percent."""
-    swept, errors = [str(name) for name in study.unknowns.dims], [name for name in ERRORS if name in study]
+    swept, errors = [str(name) for name in study.unknowns.dims], error_names(study)
     times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
     rows = [
         [
@@ -86,7 +89,7 @@ def format_table(study: xr.Dataset) -> str:
             "unknowns",
             "H",
             "gap",
-            *(f"{name} %" + f" at t = {times}" * (name != "traces") for name in errors),
+            *(f"{name} %" + f" at t = {times}" * ("traces" not in name) for name in errors),
         ]
     ]
     rows[0] += ["build s", "solve s", "warned"]

@@ -112,7 +112,7 @@ class Workflow:
         if (table := self._tables.gradient) is None:
             raise InputError("a gradient needs [gradient], with the observed data")
         observed, path = (Location.of(name, self._folder) for name in (table.observed, table.path))
-        if path in (observed, self._store):
+        if path == self._store:
             raise InputError(f"the gradient needs a path of its own, and not {path}")
         with self._cluster(client) as cluster:
             survey = self._admitted_survey(cluster)

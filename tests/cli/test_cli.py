@@ -125,7 +125,7 @@ UNIT_SQUARE = {"extent": {"x": 1.0, "y": 1.0}}
         ({"basis": {"elements": {"x": 4, "y": 4}, "modes": 17}}, "modes = 17 is more than the 16 cells"),
         ({"basis": {"elements": {"x": 40, "y": 4}, "modes": 1}}, "40 elements along x"),
         ({"basis": {"elements": {"x": 4, "z": 4}, "modes": 1}}, "unknown axis 'z'"),
-        ({"basis": {"elements": [4, 4], "modes": 1}}, "basis.elements must be a table"),
+        ({"basis": {"elements": [4, 4], "modes": 1}}, "basis.elements must be a valid integer"),
         ({"basis": {"elements": {"x": 4, "y": 4}, "mode": 3}}, "basis: unknown key 'mode'; did you mean 'modes'?"),
         ({"basis": {"elements": {"x": 4, "y": 4}, "modes": 2.5}}, "basis.modes must be a valid integer"),
         ({"shots": [shot_table(x=1.5)]}, "shots[0]: the source at x = 1.5 is outside the domain"),

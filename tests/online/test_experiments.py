@@ -185,10 +185,41 @@ def test_memory_does_not_grow_with_shots_times_towed_receivers(rough, tmp_path):
     assert peaks[1] - peaks[0] < 8 * 600 * (2048 - 512)
 
 
+@pytest.mark.parametrize(("wavelet", "delays"), [(cem.Constant(), [0.51]), (cem.ToneBurst(2.0, 2), [-1.1, 0.1])])
+def test_delays_hide_no_frequency_from_implicit_steps(wavelet, delays):
+    fine = cem.assemble(rough_medium((16, 16), 1.0))
+    shots = [cem.Shot(cem.Gaussian({"x": 0.4, "y": 0.4}, 0.2, delay=delay), wavelet) for delay in delays]
+    implicit, leapfrog = (
+        fine.solve(shots, LINE, end=1.5, **how).traces for how in ({"integrator": "implicit"}, {"step": 1e-3})
+    )
+    assert relative(implicit, leapfrog) < 0.01
+
+
+def test_an_initial_pressure_stays_what_it_is_under_attenuation(rough):
+    y, x = np.ix_(*map(rough.medium.grid.centres, "yx"))
+    how = {"end": 1.0, "snapshots": [0.0, 1.0], "attenuation": cem.Attenuation(10.0, 2.0)}
+    bump, level = (cem.Shot(initial_pressure=p) for p in (np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) / 0.05), 1.0))
+    reference = cem.assemble(rough, "fine").solve(bump, LINE, **how, step=5e-4)
+    assert relative(reference.pressure[0, 0], bump.initial_pressure) < 0.002
+    for scheme in ("fine", "enriched"):
+        assert (
+            relative(
+                cem.assemble(rough, scheme).solve(bump, LINE, **how, integrator="implicit").traces, reference.traces
+            )
+            < 0.03
+        )
+    np.testing.assert_allclose(cem.assemble(rough_medium((8, 8))).solve(level, LINE, **how, step=1e-3).traces, 1, 0.003)
+
+
 def test_a_wavelet_may_be_a_function(rough):
     system, ricker = cem.assemble(rough), PULSE.wavelet
     expected = system.solve(PULSE, LINE, end=1.0).traces
-    for function in (lambda t: ricker(t), lambda t: float(ricker(math.fabs(t)))):
+
+    def shifting(time):
+        time -= 1.0
+        return ricker(time + 1.0)
+
+    for function in (shifting, lambda t: float(ricker(math.fabs(t)))):
         assert relative(system.solve(cem.Shot(PULSE.shape, function), LINE, end=1.0).traces, expected) < 2e-4
     with pytest.raises(cem.InputError, match="must be finite"):
         system.solve(cem.Shot(PULSE.shape, lambda t: np.where(t > 0.5, np.nan, t)), end=1.0)

@@ -130,7 +130,7 @@ def test_adjoint_sources_of_another_misfit(small):
     case, basis, expected = small
     system = cem.assemble(basis)
     residual = system.solve(*case.survey, **case.how, integrator="implicit").traces - case.observed.traces
-    given = system.gradient(*case.survey, **case.how, adjoint_sources=residual)
+    given = system.gradient(*case.survey, **case.how, adjoint_sources=residual.isel(receiver=slice(None, None, -1)))
     assert relative(given.gradient_velocity, expected.gradient_velocity) < 1e-3
 
     def thrice(traces, observed):
@@ -146,6 +146,12 @@ def test_adjoint_sources_of_another_misfit(small):
         (lambda data: data.assign_coords(receiver_y=data.receiver_y + 0.01), "lacks 7 of its 7 receivers"),
         (lambda data: data.sel(trace_time=slice(1.5)), "from time 0 to 1.5, but the survey from 0 to 2"),
         (lambda data: data.isel(trace_time=slice(None, None, 10)), "too coarsely"),
+        (
+            lambda data: data.isel(shot=[0, 1, 1, 2]),
+            "2 gathers with their source at y = 0.15, x = 0.6, and the survey 1",
+        ),
+        (lambda data: data.isel(receiver=[0, *range(7)]), "several traces at y = 0.85, x = 0.1"),
+        (lambda data: data.assign(traces=data.traces * np.nan), "NaN in all"),
         (lambda data: data.drop_vars("traces"), "needs traces"),
     ],
 )
@@ -153,6 +159,28 @@ def test_data_that_does_not_match_is_refused(small, change, message):
     case, basis, _ = small
     with pytest.raises(cem.InputError, match=message):
         cem.assemble(basis).gradient(*case.survey, change(case.observed), **case.how)
+
+
+def test_odd_surveys_and_wrong_functions(small, tmp_path):
+    case, basis, _ = small
+    system, (shots, line) = cem.assemble(basis), case.survey
+    one = cem.Receivers({"y": 0.85, "x": LINE["x"][1]})
+    assert_same(*(system.gradient(shots, one, d, **case.how) for d in (case.observed.isel(receiver=1), case.observed)))
+
+    towed = cem.Receivers({"y": 0.5, "x": 0.8}, follow=True)
+    many = cem.Shot(cem.Point({"y": 0.15, "x": np.linspace(0.3, 1.1, 9)}), cem.Ricker(2.0))
+    data = system.solve(many, towed, **case.how, path=tmp_path / "d.zarr", check=1)
+    assert data.check_error > 0
+    assert (cem.assemble(basis, "fine").gradient(many, towed, data, **case.how).misfit > 0).values.tolist() == [
+        1
+    ] * 2 + [0] * 7
+    with pytest.raises(cem.InputError, match="holds the observed data"):
+        system.gradient(many, towed, tmp_path / "d.zarr", **case.how, path=tmp_path / "d.zarr", overwrite=True)
+    for function, message in ((lambda t, o: t - o, "a pair"), (lambda t, o: (1.0, t * np.nan), "are NaN where")):
+        with pytest.raises(cem.InputError, match=message):
+            case.gradient(basis, adjoint_sources=function)
+    with pytest.raises(cem.InputError, match="too coarsely"):
+        system.gradient(shots, line, case.observed.isel(trace_time=slice(None, None, 10)), end=2.0, trace_interval=0.25)
 
 
 def test_what_has_no_gradient_is_refused(small, basis):

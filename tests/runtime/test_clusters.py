@@ -123,7 +123,7 @@ def test_workers_that_do_not_see_the_store_are_reported(basis, cluster):
 def test_the_embedded_cluster_needs_no_main_guard_and_leaks_nothing(tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, cem_pipeline as cem\n"
-        "medium = cem.Medium(1.0, grid=cem.Grid({'x': 8, 'y': 8}, extent={'x': 1, 'y': 1}))\n"
+        "medium = cem.Medium(1.0, grid=cem.Grid({'y': 8, 'x': 8}, extent={'x': 1, 'y': 1}))\n"
         "print(cem.build_basis(medium, 'b.zarr', elements={'x': 2, 'y': 2}, modes=2, workers=1).dimension)\n"
         "print(os.environ.get('MKL_NUM_THREADS'))\n"
     )

@@ -196,3 +196,11 @@ def test_swept_names_stay_text_in_the_table_and_the_picture(tmp_path, cluster):
         assert {row[2:].split(" ")[0] for row in rows[2:]} == {r"a\|b.npy", r"\$x^\$.npy", r"\_c.npy"}
     legend = study_pictures(read_sweep(path), [], study)["convergence.png"]().axes[0].get_legend()
     assert len(legend.texts) == 3
+
+
+def test_a_study_measures_recorded_velocities(tmp_path, cluster):
+    receivers = {"at": {"x": 0.2, "y": 0.5}, "record": "velocity_x"}
+    path = write_workflow(tmp_path / "s.toml", receivers=receivers, sweep={"basis": {"modes": [2, 12]}})
+    errors = cem.run_study(path, client=cluster).traces_velocity_x
+    assert errors[1] < errors[0]
+    assert "traces_velocity_x %" in (tmp_path / "s-study/table.md").read_text()

@@ -68,7 +68,7 @@ def wavelet_spectrum(wavelet: Wavelet, end: float, most: float) -> tuple[Floats,
     The wavelet is faded out after the run, so what it does then adds no jump.
     """
     knots = wavelet._knots()
-    last = min(2 * end, knots[-1]) if knots[-1] > 0 else 2 * end
+    last = min(2 * end, knots[-1]) if knots[-1] > 0 and not wavelet(knots[-1] + end) else 2 * end
     count = int(np.clip(16 * most * last, 4096, _MOST_SAMPLES))
     times = (np.arange(count) + 0.5) * (last / count)
     values = wavelet(times) * special.erfc(8 * (times / end - 1.5)) / 2

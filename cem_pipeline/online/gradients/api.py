@@ -43,8 +43,12 @@ def make_misfit(
         raise InputError("a gradient needs observed data, or adjoint_sources")
     data = None if observed is None else match(open_gathers(observed, grid), survey, grid)
     if adjoint_sources is None or callable(adjoint_sources):
-        return Misfit(recording.trace_times, data, function=adjoint_sources)
+        misfit = Misfit(recording.trace_times, data, function=adjoint_sources)
+        if misfit.is_void(len(survey.shots)):
+            raise InputError("the observed data is NaN in all of the survey's traces")
+        return misfit
     if isinstance(adjoint_sources, xr.DataArray):
+        adjoint_sources = adjoint_sources.sortby([dim for dim in adjoint_sources.dims if dim in adjoint_sources.coords])
         adjoint_sources = adjoint_sources.transpose("shot", "receiver", "trace_time", missing_dims="ignore")
     given = checks.real_array("adjoint_sources", adjoint_sources)
     if given.shape != (shape := (len(survey.shots), recording.receiver_count, len(recording.trace_times))):
@@ -56,7 +60,7 @@ def find_gradient(run: GradientRun, location: Location | None, overwrite: bool, 
     result = run.into_memory() if location is None else run.into_file(location, overwrite)
     if not check:
         return result
-    numbers = checked_shots(len(run.survey.shots), check)
+    numbers = checked_shots(run.survey, run.scheme.domain.medium.grid, check)
     if json.loads(result.attrs.get("check", "{}")).get("shots") != numbers:
         log.info("Checking the gradient of shots %s on the fine grid", ", ".join(map(str, numbers)))
         errors = _errors(run, numbers)

@@ -35,10 +35,7 @@ class Misfit:
         if self.given is not None:
             value, sources = np.nan, self.given[shot]
         elif self.function is not None:
-            value, returned = self.function(traces, data)
-            sources = checks.real_array("the adjoint sources", returned)
-            if sources.shape != traces.shape:
-                raise InputError(f"the adjoint sources have shape {sources.shape}, but the traces {traces.shape}")
+            value, sources = self._of_function(traces, data)
         else:
             assert data is not None
             sources = traces - data
@@ -46,3 +43,20 @@ class Misfit:
         if np.isinf(sources).any():
             raise InputError("the observed data or the adjoint sources hold an infinite value")
         return float(value), np.where(np.isnan(sources) | np.isnan(traces), 0.0, interval * sources)
+
+    def is_void(self, shots: int) -> bool:
+        """Whether the observed data is all NaN. It reads only up to the first number."""
+        data = self.observed
+        return data is not None and all(np.isnan(data.gather(shot, self.times)).all() for shot in range(shots))
+
+    def _of_function(self, traces: Floats, data: Floats | None) -> tuple[float, Floats]:
+        assert self.function is not None
+        returned = self.function(traces.copy(), data)
+        if not isinstance(returned, tuple | list) or len(returned) != 2 or np.ndim(returned[0]):
+            raise InputError("the function of adjoint_sources must return a pair: the misfit, and the sources")
+        sources = checks.real_array("the adjoint sources", returned[1])
+        if sources.shape != traces.shape:
+            raise InputError(f"the adjoint sources have shape {sources.shape}, but the traces {traces.shape}")
+        if (np.isnan(sources) & ~np.isnan(traces if data is None else traces - data)).any():
+            raise InputError("the adjoint sources are NaN where the traces and the data are not")
+        return returned[0], sources

@@ -17,10 +17,11 @@ from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.results.layout import require_variables, result_axes
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
-from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.arrays import Floats, Ints, Mask
 from cem_pipeline.support.errors import InputError
 
 _NEAR = 0.06  # in cells. SEG-Y rounds its coordinates
+_SAME = 1e-6
 _AT_ONCE = 32
 
 
@@ -83,28 +84,50 @@ def match(gathers: Gathers, survey: Survey, grid: Grid) -> Observed:
     _check_times(gathers.times, survey)
     receivers, cell, uses = survey.recording.receivers, np.array(grid.spacing), Counter[int]()
     assert receivers is not None
+    held: dict[int, int] = {}  # how many gathers each place has
     nowhere = np.array(grid.origin) - 10 * np.array(grid.extent)  # stands for the position of a field
     sources = KDTree(np.where(np.isnan(gathers.sources), nowhere, gathers.sources) / cell)
     numbers, rows = np.empty(len(survey.shots), int), np.empty((len(survey.shots), len(receivers)), np.int32)
     for number, shot in enumerate(survey.shots):
         place = np.where(np.isnan(position := source_position(shot, grid)), nowhere, position)
-        found = sorted(sources.query_ball_point(place / cell, _NEAR)) or [-1]
+        distance = sources.query(place / cell)[0]
+        found = sorted(sources.query_ball_point(place / cell, distance + _SAME)) if distance <= _NEAR else [-1]
         if found[0] < 0 or uses[found[0]] == len(found):
             nearest = gathers.sources[sources.query(place / cell)[1]]
             lack = f"the nearest is at {_at(nearest, grid)}" if found[0] < 0 else "those there serve earlier shots"
             raise InputError(f"the observed data has no source for shot {number}, at {_at(position, grid)}; {lack}")
         numbers[number] = gather = found[uses[found[0]]]
         uses[found[0]] += 1
-        points, inside = receiver_points(receivers, shot, grid)
-        theirs = np.nan_to_num(gathers.receivers(gather), nan=np.inf).clip(max=1e100)
-        distances, nearby = KDTree(theirs / cell).query(points / cell)
-        if (lacking := np.flatnonzero(inside & (distances > _NEAR))).size:
-            raise InputError(
-                f"the observed data of shot {number} lacks {len(lacking)} of its {inside.sum()} receivers, such as "
-                f"that at {_at(points[lacking[0]], grid)}; the nearest is at {_at(theirs[nearby[lacking[0]]], grid)}"
-            )
-        rows[number] = np.where(inside, nearby, -1)
+        held[found[0]] = len(found)
+        rows[number] = _rows(gathers.receivers(gather), *receiver_points(receivers, shot, grid), grid, number)
+    for first in (first for first, count in held.items() if count > uses[first]):
+        raise InputError(
+            f"the observed data has {held[first]} gathers with their source at {_at(gathers.sources[first], grid)}, "
+            f"and the survey {uses[first]}, so they cannot be paired; select those of its shots, in their order"
+        )
     return Observed(gathers, numbers, rows)
+
+
+def _rows(theirs: Floats, points: Floats, inside: Mask, grid: Grid, shot: int) -> Ints:
+    from scipy.spatial import KDTree
+
+    theirs, cell = np.nan_to_num(theirs, nan=1e100), np.array(grid.spacing)
+    distances, nearby = KDTree(theirs / cell).query(points / cell, 2)
+    if (
+        theirs.shape == points.shape
+        and (np.linalg.norm((theirs - points) / cell, axis=1) <= distances[:, 0] + _SAME).all()
+    ):
+        nearby[:, 0], distances[:, 1] = np.arange(len(points)), np.inf  # the same line, so twins pair in order
+    if (lacking := np.flatnonzero(inside & (distances[:, 0] > _NEAR))).size:
+        raise InputError(
+            f"the observed data of shot {shot} lacks {len(lacking)} of its {inside.sum()} receivers, such as that at "
+            f"{_at(points[lacking[0]], grid)}; the nearest is at {_at(theirs[nearby[lacking[0], 0]], grid)}"
+        )
+    if (twins := np.flatnonzero(inside & (distances[:, 1] <= distances[:, 0] + _SAME))).size:
+        raise InputError(
+            f"the observed data of shot {shot} has several traces at {_at(points[twins[0]], grid)}; keep one"
+        )
+    return np.where(inside, nearby[:, 0], -1)
 
 
 def _check_times(theirs: Floats, survey: Survey) -> None:
@@ -117,7 +140,8 @@ def _check_times(theirs: Floats, survey: Survey) -> None:
             "shorten end"
         )
     interval = np.diff(theirs).max()
-    if band and interval > max(0.5 / band.top, 1.001 * ours[1]):
+    is_sampled = np.abs(theirs[np.searchsorted(theirs[:-1], ours - 1e-6 * ours[1])] - ours).max() <= 1e-6 * ours[1]
+    if band and interval > 0.5 / band.top and not is_sampled:
         raise InputError(
             f"the observed data is sampled at {interval:g}, too coarsely to resample a wavelet that reaches frequency "
             f"{band.top:.3g}; set trace_interval to that"
@@ -139,7 +163,13 @@ class _ResultGathers:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        return as_dataset(self.source).isel(shot=self.shots, missing_dims="ignore")
+        dataset = as_dataset(self.source)
+        if "receiver" not in dataset.dims and "traces" in dataset:  # one was selected
+            names = [name for name in map(str, dataset.variables) if name.startswith(("traces", "receiver_"))]
+            dataset = dataset.drop_vars("receiver", errors="ignore")
+            lined = {name: dataset.reset_coords()[name].expand_dims("receiver") for name in names}
+            dataset = as_dataset(dataset.assign(lined))
+        return dataset.isel(shot=self.shots, missing_dims="ignore")
 
     @property
     def times(self) -> Floats:

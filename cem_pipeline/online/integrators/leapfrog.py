@@ -88,10 +88,12 @@ class Leapfrog(Integrator):
                 for part in parts:
                     part.subtract_loss(velocity, strain)
                 if n == 0 and before is not None:  # a half step each way from p⁰
-                    strain += (half := (before - strain) / 2)
-                    before = pressure_of(before + half)
+                    strain += (before - strain) / 2
+                    pressure = pressure_of(strain)
+                    before = 2 * before / self._unrelaxed - pressure
                     heard = self._probe @ before if n in self._sample_shares else 0.0
-                pressure = pressure_of(strain)
+                else:
+                    pressure = pressure_of(strain)
                 if before is not None:
                     self._record_fields(solution, n, self._scheme_velocity(velocity), before, pressure)
                 for sample, share in self._sample_shares.get(n, ()):
@@ -106,6 +108,12 @@ class Leapfrog(Integrator):
             if self._warp
             else solution
         )
+
+    @property
+    def _unrelaxed(self) -> Floats | float:
+        """The strain over the pressure in the first instant."""
+        losses = self._losses
+        return 1 - losses.relaxations.offset * losses.on(self.scheme.domain).reshape(-1, 1) if losses else 1.0
 
     def _relaxation(self, like: Floats) -> Callable[[Floats], Floats]:
         """From the strain (1 + q/Q) p of each step in turn to its p."""

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cem_pipeline.model.attenuation import from_rest
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.shot import Shot, initial_velocity
-from cem_pipeline.model.survey import Recording
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.channels import Batch, Channel, batches, footprint
 from cem_pipeline.online.integrators.integrator import Integrator, Listening, Solution, point_footprints
 from cem_pipeline.support.arrays import Floats
@@ -20,13 +21,16 @@ class Recorder:
     """Velocities are integrals in time, and are taken from `oversampling` samples for each that is kept."""
 
     def __init__(
-        self, domain: Domain, recording: Recording, oversampling: int, make: Callable[[Listening], Integrator]
+        self, domain: Domain, survey: Survey, oversampling: int, make: Callable[[Listening], Integrator]
     ) -> None:
-        self._domain, self._recording, self._oversampling, self._make = domain, recording, oversampling, make
+        self._domain, self._recording, self._losses = domain, survey.recording, survey.losses
+        self._oversampling, self._make = oversampling, make
         self._latest: tuple[list[Channel], Integrator] | None = None
 
     def solutions(self, shots: Sequence[Shot], receivers: slice) -> Iterator[Solution]:
         """Those of consecutive runs of the shots. `receivers` is all of them, unless they are what is stepped."""
+        if self._losses:
+            shots = from_rest(shots, self._losses, self._domain.medium)
         if self._recording.is_plain:
             yield from self.plain.solutions(shots, receivers)
             return

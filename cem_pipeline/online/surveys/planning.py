@@ -144,10 +144,10 @@ def choose_strategy(name: str, problem: Problem, survey: Survey, options: Option
 
 
 def _telling_wavelets(survey: Survey) -> set[Wavelet]:
-    """A delay adds no frequency, unless it moves a wavelet's start to before the run."""
+    """A delay adds no frequency, unless it moves a wavelet's start to before the run. The least sends the most."""
     earliest: dict[Wavelet, Wavelet] = {}
     for wavelet in sorted(survey.wavelets, key=lambda each: -each.delay if isinstance(each, Delayed) else 0.0):
-        earliest[wavelet.wavelet if isinstance(wavelet, Delayed) else wavelet] = wavelet
+        earliest[wavelet.wavelet if isinstance(wavelet, Delayed) and wavelet.delay > 0 else wavelet] = wavelet
     return set(earliest.values())
 
 

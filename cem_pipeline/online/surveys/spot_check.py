@@ -2,12 +2,15 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.receivers import receiver_points
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.surveys.judging.judge import estimated_grid_error
 from cem_pipeline.online.surveys.strategy import Options
@@ -25,7 +28,7 @@ _SILENT = 1e-3  # of the loudest trace of a gather
 
 def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, location: Location | None) -> xr.Dataset:
     """The result with the attributes `check` and `check_worst_trace`, as JSON, and `check_error`."""
-    numbers = checked_shots(len(run.survey.shots), count)
+    numbers = checked_shots(run.survey, run.scheme.domain.medium.grid, count)
     earlier = json.loads(result.attrs.get("check", "{}"))
     if earlier.get("shots") != numbers or ("traces" in earlier and "check_worst_trace" not in result.attrs):
         log.info("Checking shots %s on the fine grid", ", ".join(map(str, numbers)))
@@ -44,8 +47,13 @@ def with_measured_errors(result: xr.Dataset, run: SurveyRun, count: int, locatio
     return result
 
 
-def checked_shots(total: int, count: int) -> list[int]:
-    return [(2 * i + 1) * total // (2 * min(count, total)) for i in range(min(count, total))]
+def checked_shots(survey: Survey, grid: Grid, count: int) -> list[int]:
+    """Evenly spread, among those that any receiver hears."""
+    heard: Sequence[int] = range(len(survey.shots))
+    if (receivers := survey.recording.receivers) is not None and receivers.follow:
+        heard = [number for number in heard if receiver_points(receivers, survey.shots[number], grid)[1].any()]
+    count = min(count, len(heard))
+    return [heard[(2 * i + 1) * len(heard) // (2 * count)] for i in range(count)]
 
 
 def with_attributes(result: xr.Dataset, attributes: Mapping[str, object], location: Location | None) -> xr.Dataset:

@@ -93,7 +93,7 @@ class Strategy:
         """It needs none of the survey's shots."""
         recording = survey.recording
         make = self._integrators(scheme, recording.end, survey.losses, ByReceivers if self.receiver_block else implicit)
-        return Recorder(scheme.domain, recording, self.oversampling, make)
+        return Recorder(scheme.domain, survey, self.oversampling, make)
 
     def _integrators(
         self, scheme: Scheme, end: float, losses: Losses | None, implicit: type[Implicit]

@@ -43,7 +43,7 @@ class Reversible(Implicit):
         history, (owners, signals, sizes), count = self._history, self._latest, self._laguerre.steps
         del self._history
         drives = self._from_samples @ (sources * self._probe.sizes[:, None]).T.transpose(1, 0, 2)
-        drives /= np.where(strengths := np.abs(drives).max(axis=(0, 1)), strengths, 1.0)
+        drives /= np.where(strengths := np.abs(drives).max(axis=(0, 1), initial=0.0), strengths, 1.0)
         adjoint = np.empty((len(history), (count + 1) // 2, len(sources)), np.float32)
         loads = (self._probe.spread(drives[:, n], len(history)) for n in reversed(range(count)))
         for n, pressure in zip(reversed(range(count)), self.stepper.steps(loads), strict=False):
