@@ -3,7 +3,7 @@ BIN := .venv/bin
 # pip compiles nothing, so modules must be cached when they are first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install test test-slow lint demo paper
+.PHONY: install test test-long test-slow lint docs demo paper
 
 install: .venv/installed
 
@@ -16,13 +16,20 @@ install: .venv/installed
 test: install
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
-test-slow: install
-	$(BIN)/python -m pytest -m slow
+test-long: install
+	$(BIN)/python -m pytest -n 3 --dist worksteal -m 'slow and not installs'
+
+test-slow: test-long
+	$(BIN)/python -m pytest -m installs
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
 
 demo: install
 	$(BIN)/cem init example1 demo
@@ -31,6 +38,8 @@ demo: install
 	$(BIN)/cem run demo/example1-fine.toml
 	$(BIN)/cem compare demo/example1.zarr demo/example1-fine.zarr
 	$(BIN)/cem plot demo/example1.zarr --reference demo/example1-fine.zarr -o demo/example1.png
+	$(BIN)/cem init example1-shots demo
+	$(BIN)/cem solve demo/example1-shots.toml --check 1
 
 paper: install
 	$(BIN)/cem init paper paper

@@ -1,7 +1,7 @@
-"""Errors against the fine grid on the two reference media."""
+"""Errors against the fine grid on the Marmousi window."""
 
 import numpy as np
-from common import channels, marmousi_window, report, scratch
+from common import marmousi_window, report, scratch
 
 import cem_pipeline as cem
 
@@ -11,19 +11,6 @@ GRID = cem.Grid({"y": 400, "x": 400}, extent={"y": 1.0, "x": 1.0})
 def report_fields(label, result, reference, target=""):
     errors = cem.compare(result, reference).isel(time=-1)
     report(f"{label}: pressure / velocity", f"{errors.pressure.item():.2%} / {errors.velocity.item():.2%}", target)
-
-
-def example1(folder, cluster):
-    medium = cem.Medium(channels(100), grid=GRID)
-    corners = [
-        cem.Box({"x": 0.0, "y": 0.0}, {"x": 0.125, "y": 0.125}),
-        cem.Box({"x": 0.875, "y": 0.875}, {"x": 1.0, "y": 1.0}, amplitude=-1.0),
-    ]
-    shot = cem.Shot(corners, cem.Constant())
-    fine = cem.assemble(medium).solve(shot, end=0.4, step=1e-4)
-    basis = cem.build_basis(medium, folder / "1.zarr", elements={"x": 20, "y": 20}, modes=5, layers=3, client=cluster)
-    for scheme, target in (("standard", "about 3.0% / 2.1%"), ("enriched", "")):
-        report_fields(f"Example 1, {scheme}", cem.assemble(basis, scheme).solve(shot, end=0.4), fine, target)
 
 
 def example2(folder, cluster):
@@ -45,5 +32,4 @@ def example2(folder, cluster):
 
 if __name__ == "__main__":
     with scratch() as folder, cem.Cluster() as cluster:
-        example1(folder, cluster)
         example2(folder, cluster)

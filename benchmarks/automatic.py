@@ -1,9 +1,13 @@
-"""Traces against the fine grid when only max_frequency is given, and whether a miss comes with a warning."""
+"""Traces against the fine grid when only max_frequency is given, and whether a miss comes with a warning.
 
+An argument names a .npz file with `tarbert` and `upper_ness`: kx of layers 1 and 85 of SPE10 model 2, as (220, 60).
+"""
+
+import sys
 import warnings
 
 import numpy as np
-from common import channels, marmousi_window, report, require_data, scratch
+from common import channels, marmousi_window, report, scratch
 
 import cem_pipeline as cem
 
@@ -13,12 +17,12 @@ SQUARE = cem.Grid({"y": 400, "x": 400}, extent={"y": 1.0, "x": 1.0})
 def cases():
     """Name, medium, the Ricker wavelet's peak and the end time."""
     yield "Marmousi window (calibration)", marmousi_window(), SQUARE, 20.0, 0.4
-    yield "channels 1e4 (calibration)", channels(1e4), SQUARE, 4.0, 2.0
+    yield "channels 1e4", channels(1e4), SQUARE, 4.0, 2.0
     yield "Marmousi, x from 620, z from 60", marmousi_window(620, 60), SQUARE, 15.0, 0.5
     yield "generated channels 1e4, seed 5", cem.channels((400, 400), 1e4, seed=5), SQUARE, 4.0, 2.0
     yield "generated channels 1e6, seed 8", cem.channels((400, 400), 1e6, seed=8), SQUARE, 5.0, 1.5
-    layers = np.load(require_data("spe10/model2_layers.npz"))
-    for name in ("tarbert", "upper_ness"):
+    layers = np.load(sys.argv[1]) if sys.argv[1:] else {}
+    for name in layers:
         for frequency in (1e-4, 2e-3, 1e-2):
             grid = cem.Grid({"y": 220, "x": 60}, spacing={"y": 10.0, "x": 20.0})
             yield f"SPE10 {name}, Ricker {frequency:g}", layers[name], grid, frequency, 8 / frequency

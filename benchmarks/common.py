@@ -1,7 +1,6 @@
 """What the benchmarks share: reference media, workflow files, and timed runs of the `cem` command."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,25 +13,18 @@ import numpy as np
 import psutil
 
 import cem_pipeline as cem
+from cem_pipeline.inputs.datasets import marmousi2
 
-DATA = Path(os.environ.setdefault("CEM_DATA", str(Path(__file__).resolve().parents[2] / "shared" / "data")))
 WORKFLOWS = Path(__file__).resolve().parents[1] / "workflows"
 
 
-def require_data(name):
-    if not (DATA / name).exists():
-        print(f"skipped: this benchmark needs {DATA / name}; name the data folder in CEM_DATA")
-        sys.exit(0)
-    return DATA / name
-
-
 def channels(contrast):
-    return np.where(np.load(require_data("channels_mask.npy")), float(contrast), 1.0)
+    return cem.channels((400, 400), contrast)
 
 
 def marmousi_window(x=450, z=76):
     """κ on 400 × 400 cells as (depth, x): the squared velocity in km/s of 100 × 100 samples."""
-    velocity = np.fromfile(require_data("marmousi2/marmousi_vp_20m_176x851.bin"), "<f4").reshape(851, 176)
+    velocity = marmousi2().values
     return np.kron((velocity[x : x + 100, z : z + 100].T.astype(float) / 1000) ** 2, np.ones((4, 4)))
 
 

@@ -1,7 +1,7 @@
 """Why our tables differ from the paper's: its `standard` studies again, with one thing changed at a time."""
 
 import numpy as np
-from common import channels, report, require_data, scratch
+from common import report, scratch
 
 import cem_pipeline as cem
 from cem_pipeline.basis.element import condense
@@ -15,16 +15,14 @@ def study(folder, title, workflow, tables):
     print(f"\n{title}\n\n{format_table(cem.run_study(folder / 'study.toml'))}\n", flush=True)
 
 
-def example1_on_other_media(folder):
-    np.save(folder / "reference.npy", channels(100))
-    media = 'medium.kappa = [1.0, { file = "reference.npy" }]'
+def example1_without_channels(folder):
     for title, basis, sweep in (
         ("Tables 1 and 2", "", "basis.elements = [10, 20, 40]"),
         ("Tables 3 and 4", "layers = 4", "basis.modes = [1, 2, 3, 4]"),
         ("Tables 5 and 6", "modes = 6", "basis.layers = [1, 2, 3, 4]"),
     ):
-        tables = f"[basis]\n{basis}\n[sweep]\n{media}\n{sweep}"
-        study(folder, f"{title}, in a uniform medium and in the reference channels", "channels", tables)
+        tables = f"[basis]\n{basis}\n[sweep]\nmedium.kappa = [1.0]\n{sweep}"
+        study(folder, f"{title}, in a uniform medium", "channels", tables)
 
 
 def projection_errors(folder):
@@ -55,8 +53,7 @@ def example2_with_other_waves(folder):
 
 
 if __name__ == "__main__":
-    require_data("marmousi2")
     with scratch() as temporary:
         paper = cem.write_example("paper", temporary)
-        for part in (projection_errors, example2_with_other_waves, example1_on_other_media):
+        for part in (projection_errors, example2_with_other_waves, example1_without_channels):
             part(paper)

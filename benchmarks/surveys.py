@@ -9,7 +9,7 @@ from pathlib import Path
 
 import large
 import numpy as np
-from common import relative, report, require_data, scratch, solve_as_planned
+from common import relative, report, scratch, solve_as_planned
 from finite_differences import Problem, Rival, best_per_shot
 
 import cem_pipeline as cem
@@ -62,7 +62,5 @@ def main(name, folder):
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "marmousi2":
-        require_data("marmousi2")
     with scratch() as temporary:
         main(sys.argv[1], Path(sys.argv[2]) if len(sys.argv) > 2 else temporary)

@@ -102,4 +102,4 @@ def wait_until(condition, seconds=90.0):
 
 def snippets(page):
     """A Markdown page's fenced blocks, as (language, code)."""
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(r"^```(.*?)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)

@@ -28,7 +28,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
                 for line in code.splitlines():
                     outcome = command(*shlex.split(line, comments=True)[1:])
                     assert outcome.exit_code == 0, outcome.stderr
-            else:
+            elif language != "text" and not language.startswith("{"):
                 assert (page.name, language) == ("README.md", "sh"), "only test_install.py runs other commands"
     finally:
         logging.getLogger("cem_pipeline").setLevel(logging.NOTSET)

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from support import ROOT, relative, snippets
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.installs]
 OTHER_PYTHON = os.environ.get("OTHER_PYTHON", sys.executable)
 
 
@@ -22,7 +22,14 @@ def run(*command, cwd):
 def test_the_readme_in_a_fresh_clone(tmp_path):
     run("git", "clone", ROOT, ".", cwd=tmp_path)
     blocks = [code for language, code in snippets(ROOT / "README.md") if language == "sh"]
-    output = run("bash", "-ec", "".join(blocks).replace("make test", "make --dry-run test"), cwd=tmp_path)
+    output = run(
+        "bash",
+        "-ec",
+        "".join([f"{sys.executable} -m venv mine; source mine/bin/activate\n", *blocks]).replace(
+            "make test", "make --dry-run test"
+        ),
+        cwd=tmp_path,
+    )
     assert "pressure   velocity" in output
     assert (tmp_path / "demo" / "example1.png").stat().st_size > 10_000
 
@@ -30,7 +37,12 @@ def test_the_readme_in_a_fresh_clone(tmp_path):
 def test_the_lower_bounds_hold(tmp_path):
     """Each dependency at the oldest version that we allow, under all the quick tests."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [need for name, needs in project["optional-dependencies"].items() if name != "all" for need in needs]
+    extras = [
+        need
+        for name, needs in project["optional-dependencies"].items()
+        if name not in ("all", "docs")
+        for need in needs
+    ]
     oldest = [need.replace(">=", "==") for need in project["dependencies"] + extras]
     run(sys.executable, "-m", "venv", tmp_path, cwd=tmp_path)
     run(tmp_path / "bin/pip", "install", "--no-compile", "--editable", ROOT, *oldest, cwd=tmp_path)

@@ -52,6 +52,7 @@ def test_a_wavelet_beyond_the_basis_or_the_grid_warns_and_says_what_to_change(ch
 
 @pytest.mark.filterwarnings("ignore:.* lies before time 0")
 @OF_THE_BASIS
+@pytest.mark.slow
 def test_a_jump_warns_only_with_a_source_too_narrow_for_the_basis(chosen):
     system, cut_off = cem.assemble(chosen), cem.Ricker(2.5, delay=0.1)
     for shape, wavelet in ((SHOT.shape, cut_off), (cem.Gaussian({"x": 0.4, "y": 0.45}, 0.02), cem.Constant())):

@@ -14,6 +14,7 @@ def analytic_trace(distance, times):
 
 
 @pytest.mark.parametrize("top", ["absorbing", "free"])
+@pytest.mark.slow
 def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
     grid = cem.Grid({"z": 56, "x": 70}, spacing={"z": 12.5, "x": 12.5}, origin={"x": 1000.0})
     medium = cem.Medium.from_velocity(SPEED, DENSITY, grid=grid, boundary=OPEN | {"z_min": top})

@@ -39,6 +39,7 @@ def pressure(distance, delay=0.0, wavelet=WAVELET):
 
 
 @pytest.mark.parametrize("wavelet", [WAVELET, cem.ToneBurst(10.0, 3)], ids=["ricker", "burst"])
+@pytest.mark.slow
 def test_a_steered_array_is_the_sum_of_its_delayed_points(solve, wavelet):
     depths, delays, line = np.linspace(60, 240, 5), np.linspace(0, 0.06, 5), [(50.0, 600.0), (250.0, 450.0)]
     array = [cem.Point({"x": 100.0, "z": z}, delay=delay) for z, delay in zip(depths, delays, strict=True)]

@@ -58,6 +58,7 @@ class Case:
 
 ARRAY = cem.Shot([cem.Point({"y": 0.15, "x": x}, delay=x / 3) for x in (0.3, 0.5, 0.7)], cem.ToneBurst(2.5, 2))
 QUALITY = np.linspace(10, 40, 48) * np.ones((40, 1))
+SLOW = ("three axes", "lossy, delayed")
 CASES = {
     "smooth": lambda: Case((40, 48)),
     "cracks": lambda: Case((60, 72), cracks=1e4),
@@ -75,7 +76,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in CASES])
 def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp_path):
     case = CASES[name]()
     top = 3.6 if name == "three axes" else 7.5
@@ -194,6 +195,7 @@ def test_what_has_no_gradient_is_refused(small, basis):
         )
 
 
+@pytest.mark.slow
 def test_the_command_resumes_after_a_kill_and_follows_its_data(tmp_path, cluster):
     def workflow(name, kappa, **more):
         shape = {"kind": "point", "at": {"x": {"start": 0.1, "stop": 0.9, "count": 400}, "y": 0.1}}

@@ -60,7 +60,7 @@ def against_modal(system, *survey, **how):
 
 
 @pytest.mark.parametrize("end", [1.5, 12.0])
-@pytest.mark.parametrize("medium", MEDIA)
+@pytest.mark.parametrize("medium", [pytest.param(n, marks=[pytest.mark.slow] * (n == "three axes")) for n in MEDIA])
 def test_every_output_agrees_with_modal(systems, medium, end):
     system, grid = systems(medium)
     receivers = cem.Receivers(at(grid, y=0.2, x=np.linspace(0.05, 0.95, 12)))

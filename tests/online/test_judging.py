@@ -145,6 +145,7 @@ def test_initial_data_that_the_basis_cannot_hold_warns_with_the_share_that_is_lo
     assert (said, result.check_error < 0.01) == ("", True)
 
 
+@pytest.mark.slow
 def test_a_tone_burst_gets_a_larger_basis_and_a_store_that_is_too_small_for_one_warns(cluster, tmp_path):
     def run(frequency, path):
         times = np.arange(1201) / (40 * frequency)

@@ -100,6 +100,7 @@ def test_layers_and_a_channel_that_enter_it_match_a_much_larger_domain(open_basi
         assert relative(result.pressure[0, 0], inside) < tolerance
 
 
+@pytest.mark.slow
 def test_leapfrog_and_implicit_steps_have_the_same_layer_on_the_fine_grid():
     system = cem.assemble(open_medium(1 + np.arange(24)[:, None] / 40 * np.ones(36), (24, 36), 1 / 15))
     shots, how = [SHOT, cem.Shot(initial_pressure=BUMP, initial_velocity={"x": BUMP})], {"end": 4.0, "snapshots": 1.5}
@@ -123,6 +124,7 @@ def test_an_initial_pressure_leaves_as_it_would_a_much_larger_domain(open_basis,
 
 
 @pytest.mark.parametrize("scheme", ["fine", "enriched"])
+@pytest.mark.slow
 def test_a_long_run_stays_quiet(layered, scheme):
     shots = [SHOT, cem.Shot(SHOT.shape, cem.Samples(np.linspace(0, 2, 200), np.hanning(200) ** 2))]
     result = cem.assemble(layered, scheme).solve(shots, LINE, end=150.0, snapshots=[1.5, 150.0], integrator="implicit")
@@ -138,6 +140,7 @@ def test_leapfrog_stays_quiet_at_its_longest_step():
 
 
 @pytest.mark.parametrize("scheme", ["fine", "enriched"])
+@pytest.mark.slow
 def test_three_axes(open_basis, scheme):
     """A corner of three absorbing sides. The three others are rigid, which makes eight images of the source."""
     step, sides = 1 / 13, {f"{axis}_max": "absorbing" for axis in "zyx"}
@@ -155,6 +158,7 @@ def test_three_axes(open_basis, scheme):
     assert worst_trace(result, exact) < 0.02
 
 
+@pytest.mark.slow
 def test_one_axis_lets_a_steady_flow_out(open_basis):
     medium = open_medium(1.0, (60,), 1 / 20)
     shot = cem.Shot(cem.Gaussian({"x": 1.0}, 0.3), cem.Constant())

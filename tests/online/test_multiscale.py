@@ -75,6 +75,7 @@ def test_energy_is_that_of_the_fields(basis):
     assert result.energy.item() == pytest.approx(volume * energy / 2, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_error_does_not_grow_with_the_contrast(build):
     shot, how = cem.Shot(cem.Gaussian({"x": 0.5, "y": 0.5}, 0.2), cem.Ricker(2.0)), {"end": 1.0, "integrator": "modal"}
     errors = []

@@ -186,6 +186,7 @@ def test_a_task_that_outlasts_every_worker_is_not_repeated_for_ever(tmp_path, qu
     assert len(queue()) > 1
 
 
+@pytest.mark.slow
 def test_a_job_that_the_queue_kills_is_replaced_and_the_build_ends(tmp_path, queue):
     workflow = workflow_of(tmp_path, kind="lsf", cores=2, jobs=1, logs="logs", wait=90)
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}), workflow._cluster(None) as cluster:

@@ -29,6 +29,7 @@ def expected(cluster, tmp_path_factory):
     return cem.load_workflow(write_workflow(tmp_path_factory.mktemp("local") / "w.toml", **SURVEY)).run(client=cluster)
 
 
+@pytest.mark.slow
 def test_a_running_scheduler_by_address_by_file_and_by_client(tmp_path, expected, basis):
     with dask_cluster(tmp_path, workers=2) as (file, processes):
         address = json.loads(file.read_text())["address"]
@@ -56,6 +57,7 @@ def blas_threads():
 
 
 @pytest.mark.skipif(shutil.which("openssl") is None, reason="openssl makes the certificates")
+@pytest.mark.slow
 def test_the_several_hosts_recipe_with_tls(tmp_path, expected):
     script, private = ROOT / "cluster" / "hosts.sh", tmp_path / "private"
     subprocess.run([script, "certificates", private], check=True, capture_output=True)
@@ -90,6 +92,7 @@ def test_an_unreachable_scheduler_is_reported(tmp_path):
     assert not (tmp_path / "basis.zarr").exists()
 
 
+@pytest.mark.slow
 def test_workers_that_cannot_do_the_work_are_reported(tmp_path):
     workflow = write_workflow(tmp_path / "w.toml")
     older = shutil.copytree(Path(cem.__file__).parent, tmp_path / "older" / "cem_pipeline")
@@ -146,6 +149,7 @@ def test_the_graph_carries_no_arrays(cluster, tmp_path, monkeypatch):
     assert max(sizes) < 1000
 
 
+@pytest.mark.slow
 def test_stores_and_results_on_s3(tmp_path, expected):
     with running(BIN / "moto_server", "--host", "127.0.0.1", "--port", 0) as server:
         endpoint = f"http://127.0.0.1:{wait_until(lambda: listening_addresses(server))[0].port}"

@@ -49,6 +49,7 @@ def records_of(store):
     return {name: file for name, file in files_of(store / "records").items() if file and name.endswith("/0")}
 
 
+@pytest.mark.slow
 def test_workers_killed_in_a_build_and_in_a_survey(workflow, tmp_path, undisturbed):
     with dask_cluster(tmp_path, workers=3) as (file, processes):
         client = start_command("run", workflow, "--scheduler", file, "--wait", 90)
@@ -83,6 +84,7 @@ def test_a_lost_scheduler_is_reported(workflow, tmp_path):
     assert (status, "connection to the Dask scheduler was lost" in messages) == (1, True), messages
 
 
+@pytest.mark.slow
 def test_a_client_killed_again_and_again_only_ever_does_the_remaining_work(workflow, tmp_path, undisturbed):
     store, kept = tmp_path / "basis.zarr", {}
     for pattern, count, how in (
@@ -107,6 +109,7 @@ def test_a_client_killed_again_and_again_only_ever_does_the_remaining_work(workf
     assert_same_traces(tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_an_implicit_survey_killed_in_its_assembly_and_in_its_shots_resumes(tmp_path, cluster):
     tables = TABLES | {
         "grid": {"extent": {"x": 6.0, "y": 1.0}, "cells": {"x": 192, "y": 16}},
@@ -184,6 +187,7 @@ def test_a_read_only_store_solves_but_cannot_be_repaired(tmp_path, undisturbed):
     assert changed_files(before, files_of(store)) == {"records/patches/c/0/0/0"}
 
 
+@pytest.mark.slow
 def test_a_second_build_of_one_store_is_refused(workflow, tmp_path, undisturbed):
     first = start_command("build", workflow, "--workers", 1)
     wait_for(tmp_path, "basis.zarr/zarr.json")

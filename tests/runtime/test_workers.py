@@ -50,6 +50,7 @@ def test_work_is_admitted_only_up_to_where_a_worker_pauses(tmp_path, caplog):
     assert not list(tmp_path.glob("*.zarr*"))
 
 
+@pytest.mark.slow
 def test_a_paused_worker_is_reported_and_its_tasks_go_to_another(tmp_path, caplog):
     def fill_memory(state):
         worker = get_worker()

@@ -54,11 +54,13 @@ def test_errors_level_off_in_the_layers(small_example1):
     np.testing.assert_allclose(velocity.sel(layers=3), velocity.sel(layers=4), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_errors_level_off_in_the_contrast(small_example1):
     pressure = small_example1("contrast", "medium.kappa.contrast = [1e2, 1e4, 1e6]", "modes = 6\nlayers = 4").pressure
     assert (pressure.max("contrast") < 1.5 * pressure.sel(contrast=1e2)).all()
 
 
+@pytest.mark.slow
 def test_each_basis_and_reference_is_made_once_and_a_rerun_resumes(tmp_path, cluster):
     sweep = {
         "basis": {"modes": [2, 3]},
@@ -103,6 +105,7 @@ def test_each_basis_and_reference_is_made_once_and_a_rerun_resumes(tmp_path, clu
     assert f"{100 * case.traces.item():.2f}" in printed
 
 
+@pytest.mark.slow
 def test_a_rerun_replaces_its_own_pictures_and_repairs_its_work(tmp_path, cluster):
     def study(modes):
         tables = {"sweep": {"basis.modes": [2, 3]}, "study": {"figures": {"modes": modes}}}

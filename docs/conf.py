@@ -1,0 +1,27 @@
+"""Sphinx's settings. `make docs` builds the site."""
+
+import re
+
+project = html_title = "cem-pipeline"
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+html_theme = "furo"
+html_show_copyright = html_show_sourcelink = smartquotes = False
+myst_heading_anchors = 3
+default_role = "literal"
+highlight_language = "none"
+
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings say what each argument takes
+autodoc_preserve_defaults = True
+maximum_signature_line_length = 100
+toc_object_entries_show_parents = "hide"
+
+
+def name_repository_files(app, page, source):
+    """The site holds only the manual, so a link to a file beside it becomes that file's name."""
+    source[0] = re.sub(r"\[[^\]]*\]\(\.\./([^)]*)\)", r"`\1`", source[0])
+
+
+def setup(app):
+    app.connect("source-read", name_repository_files)
