@@ -67,10 +67,12 @@ class Grid:
 
     @property
     def extent(self) -> tuple[float, ...]:
+        """The length of each axis."""
         return tuple(cells * step for cells, step in zip(self.shape, self.spacing, strict=True))
 
     @property
     def cell_volume(self) -> float:
+        """The product of the spacings."""
         return math.prod(self.spacing)
 
     def centres(self, axis: str) -> Floats:

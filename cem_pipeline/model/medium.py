@@ -79,6 +79,7 @@ class Medium:
 
     @property
     def speed(self) -> Floats:
+        """√(κ/ρ) in each cell."""
         return np.sqrt(self.kappa / self.rho)
 
     def __repr__(self) -> str:

@@ -22,7 +22,8 @@ from cem_pipeline.support.errors import InputError
 class Shot:
     """One simulation: the source shape(x) · wavelet(t), initial data, or both.
 
-    A list of shapes is their sum. A shape with several positions stands for one shot per position.
+    A list of shapes is their sum, each fired at its own `delay`.
+    A shape with several positions stands for one shot per position.
     `wavelet` may be a function of time, which is then sampled finely up to a little past the run's end.
     `initial_velocity` maps axis names to values on that axis's faces, or on the cells.
     """

@@ -62,6 +62,7 @@ class System:
 
     @property
     def scheme(self) -> str:
+        """One of "enriched", "standard" and "fine"."""
         return self._scheme.name
 
     @property
@@ -146,6 +147,7 @@ class System:
         """Simulate each shot from time 0 to `end`.
 
         `snapshots` are the times of the fine-grid fields: none by default with receivers, else `end`.
+        `attenuation` makes the medium lossy, with no new build.
         `integrator` is "implicit", "modal", "leapfrog" or "auto": the quickest, or leapfrog if `step` is given.
         `near_source` adds to enriched traces the peak around a source that no coarse space holds. `check` reruns
         that many shots on the fine grid, and records their errors in the result.

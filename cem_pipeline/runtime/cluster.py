@@ -71,6 +71,7 @@ class Cluster:
 
     @property
     def client(self) -> "Client":
+        """Dask's client. The workers start when it is first asked for."""
         if self._client is None:
             self._client = self._resources.enter_context(self._connect())
         return self._client

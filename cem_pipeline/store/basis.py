@@ -40,6 +40,7 @@ class Basis:
 
     @property
     def path(self) -> str:
+        """The store's absolute path or URL."""
         return self._store.location.url
 
     @property
@@ -49,14 +50,17 @@ class Basis:
 
     @cached_property
     def medium(self) -> Medium:
+        """The medium that it was built for, without the absorbing pads."""
         return read_domain(self._store).medium
 
     @property
     def elements(self) -> dict[str, int]:
+        """The number of elements along each axis, pads included."""
         return dict(zip(self._store.manifest.grid.dims, self._store.coarse.shape, strict=True))
 
     @property
     def layers(self) -> int:
+        """How many rings of elements a patch has around its own."""
         return self._store.coarse.layers
 
     @property

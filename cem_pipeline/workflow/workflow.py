@@ -71,12 +71,14 @@ class Workflow:
             return plan_solve(self._problem(rebuild), survey, self._options, self._output, overwrite, cluster)
 
     def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
+        """Build the store, or finish it. Only `rebuild` replaces one of another medium or other settings."""
         build = self._build(rebuild)
         with self._cluster(client) as cluster:
             build.run(cluster)
         return open_basis(self._store.url)
 
     def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
+        """Solve the shots with the existing store. `check` reruns that many on the fine grid."""
         with self._cluster(client) as cluster:
             survey, output = self._admitted_survey(cluster), self._output
             return solve_survey(
@@ -91,6 +93,7 @@ class Workflow:
         check: int = 0,
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
+        """`build` and then `solve`, on one cluster. Finished work is not repeated."""
         with self._cluster(client) as cluster:
             self._admitted_survey(cluster)
             if self._tables.solve.scheme != "fine":
@@ -108,7 +111,7 @@ class Workflow:
     def gradient(
         self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None
     ) -> xr.Dataset:
-        """It builds the basis first if there is none."""
+        """The misfit to the data in [gradient], and its derivatives. It builds the basis first if there is none."""
         if (table := self._tables.gradient) is None:
             raise InputError("a gradient needs [gradient], with the observed data")
         observed, path = (Location.of(name, self._folder) for name in (table.observed, table.path))
