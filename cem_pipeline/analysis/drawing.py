@@ -114,6 +114,7 @@ def draw_field(
     axes.set(xlabel=plane.horizontal, ylabel=plane.vertical, aspect="equal", title=title + plane.label)
     axes.set_xlim(*plane.grid.faces(plane.horizontal)[[0, -1]])
     axes.set_ylim(*plane.grid.faces(plane.vertical)[[-1, 0] if plane.points_down else [0, -1]])
+    axes.ticklabel_format(scilimits=(-2, 6))  # or the labels of millimetres run together
     add_colorbar(axes, image, quantity, min(0.04, 0.06 * plane.aspect))
     return image
 

@@ -42,7 +42,8 @@ def plot(
     """Draw a result or a basis, and save the picture if `path` is given.
 
     A result has the kinds "pressure", "velocity", "gather", "medium" and "animation"; the first three can
-    stand beside a `reference`. A basis has "medium", "gaps" and "function", for an `element` and a `mode`.
+    stand beside a `reference`. A name such as "traces_velocity_z" draws that gather.
+    A basis has "medium", "gaps" and "function", for an `element` and a `mode`.
     A gradient has "gradient_velocity", which is its default, "gradient_density", "gradient_kappa" and "gradient_rho".
     `slice` fixes one axis of a three-dimensional grid, as in {"y": 0.5}.
     """
@@ -105,7 +106,8 @@ def _plot_result(
     from cem_pipeline.analysis.medium_plots import plot_medium
     from cem_pipeline.analysis.result_plots import plane_of, plot_gather, plot_gradient, plot_snapshot
 
-    kind = checks.one_of("kind of result picture", kind or _default_kind(result), RESULT_KINDS + _GRADIENTS)
+    gathers = tuple(str(name) for name in result.data_vars if str(name).startswith("traces_"))
+    kind = checks.one_of("kind of result picture", kind or _default_kind(result), RESULT_KINDS + _GRADIENTS + gathers)
     if kind.startswith("gradient"):
         results = [result] if reference is None else [result, as_dataset(reference)]
         return plot_gradient(results, _GRADIENTS[0] if kind == "gradient" else kind, cut)
@@ -116,6 +118,8 @@ def _plot_result(
         edges = {axis: np.array(positions) for axis, positions in stated.items()} or None
         return plot_medium(plane_of(ours, cut), np.sqrt(ours.kappa.values / ours.rho.values), edges, result)
     theirs = None if reference is None else _one_shot(as_dataset(reference), int(ours.shot))
+    if kind in gathers:
+        return plot_gather(ours, theirs, kind)
     return plot_gather(ours, theirs) if kind == "gather" else plot_snapshot(ours, theirs, kind, time, cut)
 
 

@@ -49,9 +49,10 @@ def plot_snapshot(
     return figure
 
 
-def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None) -> Figure:
+def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None, variable: str = "traces") -> Figure:
+    """Of the first variable whose name starts with `variable`."""
     results = [shot] if reference is None else [shot, reference]
-    recorded = sorted(str(name) for name in shot.data_vars if str(name).startswith("traces"))
+    recorded = sorted(str(name) for name in shot.data_vars if str(name).startswith(variable))
     if (name := next((name for name in recorded if name in results[-1]), None)) is None:
         raise InputError("a gather needs traces; add [receivers] to the workflow")
     traces = [result[name].values for result in results]
@@ -77,6 +78,7 @@ def plot_gradient(results: list[xr.Dataset], name: str, cut: Mapping[str, float]
         require_variables(result, "a picture of a gradient", name)
     plane, fields = plane_of(results[0], cut), [result[name].values for result in results]
     titles, scale = _names(results), signed_scale(*map(plane.take, fields), percentile=_CLIP)
+    titles = [f"{whose} gradient" for whose in titles]
     if len(results) > 1:
         titles, fields = (
             [*titles, f"difference ({compare(*results)[name].item():.2%})"],

@@ -183,6 +183,11 @@ def _default_intervals(shots: list[Shot], end: float) -> tuple[float, float]:
     decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
     rounded = max(factor * decade for factor in (1, 2, 4, 5) if factor * decade <= longest * (1 + 1e-8))
     interval = end / math.ceil(end / rounded - 1e-9)
+    if band and end / interval > _MOST_SAMPLES:
+        raise InputError(
+            f"end = {end:g} is {end * band.top:.2g} periods of the wavelet's top frequency {band.top:.3g}, too many to "
+            "record; check the unit of time"
+        )
     if rounded < _MICROSECOND * (1 - 1e-9):
         return interval, _MICROSECOND if band and min(enough, end / _FEWEST_INTERVALS) >= _MICROSECOND else interval
     is_held = math.isclose(interval, _MICROSECOND * round(interval / _MICROSECOND), rel_tol=1e-9)

@@ -59,7 +59,7 @@ def _check_comparable(ours: xr.Dataset, theirs: xr.Dataset) -> None:
         raise InputError(f"the result has {ours.sizes['shot']} shots, but the reference has {theirs.sizes['shot']}")
     media = [(ours[name].values, theirs[name].values) for name in ("kappa", "rho") if name in ours and name in theirs]
     if not all(a.shape[-b.ndim :] == b.shape[-a.ndim :] and (a == b).all() for a, b in media):
-        log.warning("the two results have different media; norms are those of the reference")
+        log.warning("the two results have different media or cells; norms are those of the reference")
     if not all(_same(ours, theirs, f"source_{axis}") for axis in result_axes(theirs)):
         log.warning("the two results have their sources in different places")
 

@@ -101,6 +101,11 @@ def _interval(dataset: xr.Dataset) -> int:
     if times[0]:
         raise InputError(f"SEG-Y export needs traces from time 0, and these start at {times[0] / 1e6:g}")
     step = times[-1] / max(times.size - 1, 1)
+    if 0 < step < 1 - 1e-6:
+        raise InputError(
+            f"SEG-Y cannot hold traces sampled at {step:.6g} µs, since its finest interval is 1 µs. A trace_interval "
+            "of 1e-6 serves wavelets that stay below 500 kHz; keep higher ones as Zarr or NetCDF"
+        )
     if not 1 <= round(step) <= _LARGEST_SHORT or not np.allclose(
         times, round(step) * np.arange(times.size), 1e-9, 1e-6
     ):
@@ -143,7 +148,10 @@ def _coordinate_scale(dataset: xr.Dataset) -> int:
     cell = min(result_grid(xr.Dataset(attrs=dataset.attrs) if "grid" in dataset.attrs else dataset).spacing)
     scale = next((scale for scale in fitting if errors[scale] <= 1e-9 * cell), max(fitting, default=0))
     if not scale or errors[scale] > 0.05 * cell:
-        raise InputError("SEG-Y holds coordinates as 32-bit multiples of 0.1 mm or more, and these do not fit")
+        raise InputError(
+            "SEG-Y holds coordinates as 32-bit multiples of 0.1 mm or more, which cannot give positions up to "
+            f"{largest:g} to within a twentieth of a cell of {cell:g}; keep the result as Zarr or NetCDF"
+        )
     return scale
 
 

@@ -1,7 +1,8 @@
 """The folder beside a study's file, with its dataset, table and pictures."""
 
-import io
 import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import xarray as xr
 
@@ -38,9 +39,9 @@ class Report:
             for name in re.findall(_OWN_PICTURE, self._earlier_page, re.MULTILINE):
                 (self._folder / name).remove()
             self._page.write(f"{_HEADING}{format_table(study)}\n{links}".encode())
-            with io.BytesIO() as file:
-                study.to_netcdf(file, engine="h5netcdf")
-                (self._folder / "errors.nc").write(file.getvalue())
+            with TemporaryDirectory() as scratch:  # HDF5 would not write over a file that a user has open
+                study.to_netcdf(file := Path(scratch, "errors.nc"), engine="h5netcdf")
+                (self._folder / file.name).write(file.read_bytes())
             for name, draw in pictures.items():
                 draw().savefig(self._folder.path / name, bbox_inches="tight")
         log.info("Wrote %s", self._folder)

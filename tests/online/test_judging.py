@@ -230,3 +230,30 @@ def test_check_names_the_worst_trace_which_a_loud_one_hides(cluster, tmp_path, c
     assert error > 1.3 * result.check_error
     assert f"worst single trace is {error:.2%} off: shot 0, receiver 1" in caplog.text
     assert f"The grid's own error is estimated at {result.grid_error:.2%}" in caplog.text
+
+
+def test_a_dry_run_warns_before_anything_is_built(cluster, tmp_path):
+    shot = {"shape": {"kind": "point", "at": {"x": 0.5, "y": 0.5}}, "wavelet": {"kind": "ricker", "frequency": 40.0}}
+    speeds = np.full((16, 16), 1000.0)
+    speeds[3, 8] = 2.0
+    np.save(tmp_path / "kappa.npy", speeds**2)
+    path = write_workflow(tmp_path / "w.toml", medium={"kappa": {"file": "kappa.npy"}}, shots=[shot])
+    said = heeded(cem.load_workflow(path).plan_solve, client=cluster)[1]
+    assert "only 0.32 cells per wavelength" in said
+    assert "where the speed is 2, as at y = 0.21875, x = 0.53125" in said
+    assert not list(tmp_path.glob("*.zarr"))
+
+
+@pytest.mark.parametrize(("interval", "offset"), [(0.1, 0.2), (0.5, 0.2), (0.1, 0.6)])
+def test_aliased_traces_and_receivers_that_leave_are_mentioned(caplog, interval, offset):
+    survey = cem.Shot(cem.Point({"x": [0.2, 0.6]}), RICKER), cem.Receivers({"x": offset}, follow=True)
+    with caplog.at_level(logging.INFO, "cem_pipeline"):
+        cem.assemble(water((40,), 1 / 40)).solve(*survey, end=3.0, trace_interval=interval)
+    assert ("alias the wavelet" in caplog.text, "leave the domain" in caplog.text) == (interval > 0.2, offset > 0.4)
+
+
+def test_an_end_in_the_wrong_unit_is_blamed():
+    with pytest.raises(cem.InputError, match=r"end = 16 is 2e\+07 periods"):
+        cem.assemble(water((40,), 1)).solve(
+            cem.Shot(cem.Point({"x": 2}), cem.Ricker(5e5)), cem.Receivers({"x": 9}), end=16
+        )

@@ -47,14 +47,21 @@ def test_segy_holds_the_traces_geometry_and_interval(tmp_path):
         (SHOTS, {"trace_interval": 0.04}, "40000 µs"),
         (SHOTS, {"trace_interval": 1 / 3000}, "333.333 µs"),
         (SHOTS, {"trace_interval": 5e-6}, "32767 samples"),
+        (SHOTS, {"trace_interval": 4e-8, "end": 1e-4}, "finest interval is 1 µs"),
         (cem.Shot(initial_pressure=1.0), {}, "position for each source"),
         (cem.Shot(cem.Point({"x": 500_050.0, "z": 20.0}, 1e-50), SHOTS.wavelet), {}, "32-bit samples"),
     ],
 )
 def test_segy_refuses_what_it_cannot_hold(tmp_path, shot, how, message):
     with pytest.raises(cem.InputError, match=message):
-        cem.export_segy(SYSTEM.solve(shot, LINE, end=0.2, **how), tmp_path / "r.sgy")
+        cem.export_segy(SYSTEM.solve(shot, LINE, **{"end": 0.2} | how), tmp_path / "r.sgy")
     assert not list(tmp_path.iterdir())
+
+
+def test_each_recorded_quantity_has_its_gather():
+    result = SYSTEM.solve(SHOTS, cem.Receivers(LINE.at, record=["pressure", "velocity_z"]), end=0.2)
+    for kind, name in (("gather", "traces"), ("traces_velocity_z",) * 2):
+        np.testing.assert_array_equal(cem.plot(result, kind=kind).axes[0].collections[0].get_array(), result[name][0].T)
 
 
 @pytest.fixture(scope="module")

@@ -144,7 +144,7 @@ def _check_times(theirs: Floats, survey: Survey) -> None:
     if band and interval > 0.5 / band.top and not is_sampled:
         raise InputError(
             f"the observed data is sampled at {interval:g}, too coarsely to resample a wavelet that reaches frequency "
-            f"{band.top:.3g}; set trace_interval to that"
+            f"{band.top:.3g}; set trace_interval = {interval:g}, so that the survey has the same times"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.stiffness import missing_tiles
 from cem_pipeline.online.surveys.costs import tile_cost
+from cem_pipeline.online.surveys.judging.judge import judge
 from cem_pipeline.online.surveys.planning import rank_candidates
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options
@@ -34,6 +35,7 @@ def plan_solve(
         return SolvePlan(None, 0, 0, 0, 0, 0.0)
     best = rank_candidates(problem, survey, options, cluster)[0]
     strategy, memory = best.strategy, max(best.worker_memory, best.client_memory)
+    judge(problem, survey, strategy)
     tasks, disk = len(strategy.blocks(survey)), float(result_bytes(problem.domain.medium.grid.shape, survey))
     if problem.manifest and strategy.band:
         if tiles := len(missing_tiles(problem.manifest, problem.cached, strategy.octave, survey.losses)):

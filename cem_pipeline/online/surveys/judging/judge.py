@@ -6,6 +6,7 @@ import warnings
 from cem_pipeline.model.accuracy.estimates import grid_error
 from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.integrators.integrator import Doubts
 from cem_pipeline.online.surveys.judging.resolution import judge_resolution
@@ -19,6 +20,7 @@ from cem_pipeline.support.progress import log
 _USUAL = 2e-3
 _HARMFUL = 0.01
 _HARMFUL_NOISE = 0.03
+_SAMPLED_SHOTS = 100
 
 
 def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
@@ -33,7 +35,19 @@ def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
     ]
     for message in dict.fromkeys(filter(None, found)):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
+    _note_recording(medium, survey)
     return error
+
+
+def _note_recording(medium: Medium, survey: Survey) -> None:
+    """What is recorded rightly, but may surprise."""
+    band, times, receivers = frequency_band(survey.shots), survey.recording.trace_times, survey.recording.receivers
+    if band and times.size > 1 and times[1] > 0.5 / band.top * (1 + 1e-9):
+        log.info("Traces sampled at %g alias the wavelet; a trace_interval of %.3g would not", times[1], 0.5 / band.top)
+    if receivers is not None and receivers.follow:
+        some = [*survey.shots[:: 1 + len(survey.shots) // _SAMPLED_SHOTS], survey.shots[-1]]
+        if not all(receiver_points(receivers, shot, medium.grid)[1].all() for shot in some):
+            log.info("Some receivers leave the domain as they follow the shots; their traces are NaN")
 
 
 def judge_steps(strategy: Strategy, doubts: Doubts) -> None:

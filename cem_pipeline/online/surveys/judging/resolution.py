@@ -97,11 +97,15 @@ def _coarse_cells(domain: Domain, top: float) -> str | None:
     cells = domain.medium.speed / (top * max(domain.spacing))
     if (least := float(cells.min())) >= _CELLS_PER_WAVELENGTH:
         return None
+    grid, slowest = domain.medium.grid, np.unravel_index(cells.argmin(), cells.shape)
+    place = ", ".join(f"{axis} = {grid.centres(axis)[i]:g}" for axis, i in zip(grid.dims, slowest, strict=True))
     return (
-        f"the fine grid has only {least:.2g} cells per wavelength at the wavelet's top frequency {top:.3g}, and "
-        f"{100 * np.mean(cells < _CELLS_PER_WAVELENGTH):.3g}% of it has fewer than {_CELLS_PER_WAVELENGTH:g}, so no "
-        f"accuracy can be promised. Raise cells in [grid] at the same extent, or lower the frequency, by a factor "
-        f"of {_CELLS_PER_WAVELENGTH / least:.3g}; --check measures the error against this grid"
+        f"the fine grid has only {least:.2g} cells per wavelength at the wavelet's top frequency {top:.3g} where the "
+        f"speed is {domain.medium.speed[slowest]:.3g}, as at {place}. "
+        f"{100 * np.mean(cells < _CELLS_PER_WAVELENGTH):.3g}% of the medium has fewer than {_CELLS_PER_WAVELENGTH:g}, "
+        "and there the estimate of the grid's error fails. "
+        "Check the units. Else raise cells in [grid] at the same extent, or lower the frequency, by a factor of "
+        f"{_CELLS_PER_WAVELENGTH / least:.3g} or more"
     )
 
 
@@ -154,5 +158,6 @@ def _odd_units(domain: Domain, top: float) -> str | None:
         return None
     return (
         f"the shortest wavelength, {wavelength:.3g}, dwarfs the domain, {size:.3g}. "
+        f"Check the unit of the wavelet's frequency, which reaches {top:.3g}. "
         "If the grid is in km and the velocity in m/s, correct spacing or scale"
     )
