@@ -35,6 +35,7 @@ from cem_pipeline.support.progress import progress
 
 _ON_A_STEP = 1e-6  # in steps
 _WAVELET_STEPS = 1024
+_NEGLIGIBLE = 1e-30  # of a load's peak. A Gaussian's tail beyond it covers ten times the cells
 
 
 class Leapfrog(Integrator):
@@ -65,7 +66,7 @@ class Leapfrog(Integrator):
             _PressurePart(scheme, step, len(shots), cells, rates, self._on_own_velocity(outflow))
             for cells, rates, outflow in (scheme.layer.parts if scheme.domain.is_damped and scheme.layer else [])
         ]
-        forced = np.flatnonzero(forces.any(axis=1))
+        forced = np.flatnonzero((abs(forces) > _NEGLIGIBLE * abs(forces).max(axis=0)).any(axis=1))
         forces, owners = forces[forced], np.eye(len(shots))[[term.shot for term in terms]]
         pressure_of = self._relaxation(strain)
         outputs = len(shots), len(recording.snapshots)
