@@ -11,11 +11,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from cem_pipeline.model import checks
-from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
-
-_DEPTH_NAMES = ("z", "depth")
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def choose_plane(
     if cut and len(cut) != len(grid.dims) - 2:
         raise InputError("a slice fixes one axis of a three-dimensional grid")
     if not cut and len(grid.dims) == 3:
-        axis = next(axis for axis in grid.dims[1:] if axis not in _DEPTH_NAMES)
+        axis = next(axis for axis in grid.dims[1:] if axis not in DEPTH_AXES)
         position = (through or {}).get(axis, np.nan)
         cut = {axis: position if np.isfinite(position) else float(grid.faces(axis).mean())}
     for axis, position in (cut or {}).items():
@@ -64,8 +62,8 @@ def choose_plane(
         if not low <= position <= high:
             raise InputError(f"the slice at {axis} = {position:g} is outside the domain, from {low:g} to {high:g}")
     shown = [axis for axis in grid.dims if axis not in (cut or {})]
-    vertical, horizontal = sorted(shown, key=lambda axis: (axis not in _DEPTH_NAMES, axis == "x"))
-    down = vertical in _DEPTH_NAMES or (boundary.get(f"{vertical}_min") == "free" != boundary[f"{vertical}_max"])
+    vertical, horizontal = sorted(shown, key=lambda axis: (axis not in DEPTH_AXES, axis == "x"))
+    down = vertical in DEPTH_AXES or (boundary.get(f"{vertical}_min") == "free" != boundary[f"{vertical}_max"])
     return Plane(grid, dict(cut or {}), vertical, horizontal, down)
 
 

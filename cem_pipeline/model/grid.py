@@ -14,6 +14,8 @@ from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.limits import require_memory
 
+DEPTH_AXES = ("z", "depth")
+
 # An axis cannot share its name with anything else in a result or a store.
 _TAKEN_NAMES = frozenset(
     ("shot", "time", "receiver", "trace_time", "pressure", "energy", "traces", "kappa", "rho", "mode")
@@ -108,7 +110,7 @@ def make_grid(dims: Sequence[str], shape: Sequence[int], spacing: Sequence[float
 
 def survey_axes(dims: Sequence[str]) -> tuple[str | None, str | None, str | None]:
     """Those that a survey's files call x, y and depth."""
-    depth: str | None = next((axis for axis in ("z", "depth") if axis in dims), None)
+    depth: str | None = next((axis for axis in DEPTH_AXES if axis in dims), None)
     if depth is None and len(dims) > 1:
         depth = "y" if len(dims) == 2 and "y" in dims else dims[0]
     across = [*sorted(axis for axis in dims if axis != depth), None, None]

@@ -50,6 +50,10 @@ def positions(name: str, at: Mapping[str, ArrayLike]) -> Positions:
     return {axis: column * (count // len(column)) for axis, column in columns.items()}
 
 
+def describe_point(point: Floats | Sequence[float], grid: Grid) -> str:
+    return ", ".join(f"{axis} = {value:.10g}" for axis, value in zip(grid.dims, point, strict=True))
+
+
 def describe(at: Positions) -> str:
     spans = {axis: sorted({min(column), max(column)}) for axis, column in at.items()}
     return ", ".join(f"{axis} = {' to '.join(f'{value:g}' for value in span)}" for axis, span in spans.items())

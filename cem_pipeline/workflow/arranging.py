@@ -10,11 +10,10 @@ import numpy as np
 from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.inputs.row_length import better_order
 from cem_pipeline.model import checks
-from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.workflow.schema import FieldTable
 
-DEPTH_AXES = ("z", "depth")
 _FEW_COLUMNS, _STRETCHED = 4, 10
 
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.model.units import is_stated, size_in
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning, InputError
-from cem_pipeline.workflow.arranging import DEPTH_AXES
 from cem_pipeline.workflow.fields import FieldSource
 
 _LONGEST_IN_KM = 50.0

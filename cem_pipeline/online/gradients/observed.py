@@ -12,6 +12,7 @@ import xarray as xr
 
 from cem_pipeline.inputs.gathers import SegyGathers
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Survey, frequency_band
@@ -94,16 +95,18 @@ def match(gathers: Gathers, survey: Survey, grid: Grid) -> Observed:
         found = sorted(sources.query_ball_point(place / cell, distance + _SAME)) if distance <= _NEAR else [-1]
         if found[0] < 0 or uses[found[0]] == len(found):
             nearest = gathers.sources[sources.query(place / cell)[1]]
-            lack = f"the nearest is at {_at(nearest, grid)}" if found[0] < 0 else "those there serve earlier shots"
-            raise InputError(f"the observed data has no source for shot {number}, at {_at(position, grid)}; {lack}")
+            wanted, closest = describe_point(position, grid), describe_point(nearest, grid)
+            lack = f"the nearest is at {closest}" if found[0] < 0 else "those there serve earlier shots"
+            raise InputError(f"the observed data has no source for shot {number}, at {wanted}; {lack}")
         numbers[number] = gather = found[uses[found[0]]]
         uses[found[0]] += 1
         held[found[0]] = len(found)
         rows[number] = _rows(gathers.receivers(gather), *receiver_points(receivers, shot, grid), grid, number)
     for first in (first for first, count in held.items() if count > uses[first]):
         raise InputError(
-            f"the observed data has {held[first]} gathers with their source at {_at(gathers.sources[first], grid)}, "
-            f"and the survey {uses[first]}, so they cannot be paired; select those of its shots, in their order"
+            f"the observed data has {held[first]} gathers with their source at "
+            f"{describe_point(gathers.sources[first], grid)}, and the survey {uses[first]}, "
+            "so they cannot be paired; select those of its shots, in their order"
         )
     return Observed(gathers, numbers, rows)
 
@@ -121,11 +124,12 @@ def _rows(theirs: Floats, points: Floats, inside: Mask, grid: Grid, shot: int) -
     if (lacking := np.flatnonzero(inside & (distances[:, 0] > _NEAR))).size:
         raise InputError(
             f"the observed data of shot {shot} lacks {len(lacking)} of its {inside.sum()} receivers, such as that at "
-            f"{_at(points[lacking[0]], grid)}; the nearest is at {_at(theirs[nearby[lacking[0], 0]], grid)}"
+            f"{describe_point(points[lacking[0]], grid)}; "
+            f"the nearest is at {describe_point(theirs[nearby[lacking[0], 0]], grid)}"
         )
     if (twins := np.flatnonzero(inside & (distances[:, 1] <= distances[:, 0] + _SAME))).size:
         raise InputError(
-            f"the observed data of shot {shot} has several traces at {_at(points[twins[0]], grid)}; keep one"
+            f"the observed data of shot {shot} has several traces at {describe_point(points[twins[0]], grid)}; keep one"
         )
     return np.where(inside, nearby[:, 0], -1)
 
@@ -146,10 +150,6 @@ def _check_times(theirs: Floats, survey: Survey) -> None:
             f"the observed data is sampled at {interval:g}, too coarsely to resample a wavelet that reaches frequency "
             f"{band.top:.3g}; set trace_interval = {interval:g}, so that the survey has the same times"
         )
-
-
-def _at(point: Floats | list[float], grid: Grid) -> str:
-    return ", ".join(f"{axis} = {value:.10g}" for axis, value in zip(grid.dims, point, strict=True))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.positions import Positions
+from cem_pipeline.model.positions import Positions, describe_point
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.survey import Survey
@@ -114,9 +114,7 @@ def _astride_a_contrast(medium: Medium, points: Floats) -> str | None:
     contrasts = corners.max(axis=0) / corners.min(axis=0)
     if not (count := np.sum(contrasts >= _HARMFUL_CONTRAST)):
         return None
-    where = ", ".join(
-        f"{axis} = {value:.10g}" for axis, value in zip(grid.dims, points[contrasts.argmax()], strict=True)
-    )
+    where = describe_point(points[contrasts.argmax()], grid)
     return (
         f"the point at {where} straddles a contrast of {contrasts.max():.3g} between the cells that stand for it"
         f"{f', and {count - 1} more straddle one' if count > 1 else ''}, so those traces may be far off. Move such "
