@@ -22,6 +22,12 @@ PULSE = cem.Shot(cem.Gaussian({"y": 0.4, "x": 0.6}, 0.15), cem.Ricker(3.0))
 LINE = cem.Receivers({"y": 0.7, "x": np.linspace(0.1, 0.9, 5)})
 
 
+def slow_but(quick, cases):
+    """The cases as parameters, of which only those in `quick` are run on every change."""
+    assert set(quick) <= set(cases)
+    return [pytest.param(case, marks=[] if case in quick else [pytest.mark.slow]) for case in cases]
+
+
 def box_grid(shape, extent=(1.0, 1.0, 1.0)):
     dims = ("z", "y", "x")[-len(shape) :]
     return cem.Grid(dict(zip(dims, shape, strict=True)), extent=dict(zip(dims, extent, strict=False)))

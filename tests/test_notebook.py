@@ -19,6 +19,7 @@ cem.plot(cem.assemble(medium).solve(shot, end=1.0, step=2e-4))
 """
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_progress_and_the_picture(tmp_path):
     manager, shown = KernelManager(transport="ipc", ip=str(tmp_path / "k")), []
     manager.kernel_spec.argv[0] = sys.executable

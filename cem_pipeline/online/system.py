@@ -187,10 +187,13 @@ class System:
         returns its misfit and its adjoint sources. The other arguments are those of `solve`.
         """
         location, grid = None if path is None else Location.of(path), self._scheme.domain.medium.grid
-        survey = make_survey(grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
         with cluster_for(client, None) as cluster:
-            how = near_source, location, overwrite, cluster, check
-            return solve_gradient(self._scheme_for(survey), survey, observed, adjoint_sources, *how)
+            admit_cells(grid.shape, self.scheme, cluster)
+            survey = make_survey(grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
+            scheme = self._scheme_for(survey)
+            return solve_gradient(
+                scheme, survey, observed, adjoint_sources, near_source, location, overwrite, cluster, check
+            )
 
     def _scheme_for(self, survey: Survey) -> Scheme:
         domain = self._scheme.domain
@@ -268,7 +271,7 @@ def solve_gradient(
         raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
     survey, attributes = of_pressure_traces(survey), {**_attributes(scheme, check), **(described or {})}
     misfit = make_misfit(survey, scheme.domain.medium.grid, observed, adjoint_sources)
-    run = GradientRun(scheme, survey, misfit, Options("implicit", None, near_source), cluster, attributes)
+    run = GradientRun(scheme, survey, Options("implicit", None, near_source), cluster, attributes, misfit)
     return find_gradient(run, location, overwrite, check)
 
 

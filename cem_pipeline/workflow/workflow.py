@@ -18,6 +18,7 @@ from cem_pipeline.online.assembly.fine import FineScheme
 from cem_pipeline.online.gradients.api import make_misfit, of_pressure_traces
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
+from cem_pipeline.online.surveys.judging.judge import judge, saying_once
 from cem_pipeline.online.surveys.planning import rank_candidates
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.projection import SolvePlan, plan_solve
@@ -94,17 +95,11 @@ class Workflow:
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
         """`build` and then `solve`, on one cluster. Finished work is not repeated."""
-        with self._cluster(client) as cluster:
+        with self._cluster(client) as cluster, saying_once():
             self._admitted_survey(cluster)
             if self._tables.solve.scheme != "fine":
                 build = self._build(rebuild)
-                # Whatever would stop the solve should stop it now, and not after the build.
-                writer = ResultWriter(self._output, self._problem(rebuild).identity(self._survey, self._options))
-                if not (writer.is_finished(overwrite) or writer.finished_blocks()):
-                    need = result_bytes(self.medium.grid.shape, self._survey)
-                    require_disk(f"the result at {self._output}", need, self._output.free_space())
-                if not writer.is_finished(overwrite):
-                    rank_candidates(self._problem(rebuild), self._survey, self._options, cluster)
+                self._foresee_solve(rebuild, overwrite, cluster)
                 build.run(cluster)
             return self.solve(overwrite=overwrite, check=check, client=cluster)
 
@@ -122,8 +117,10 @@ class Workflow:
             if self._tables.solve.scheme != "fine" and self._store.is_vacant():
                 make_misfit(of_pressure_traces(survey), self.medium.grid, observed.url, None)  # to refuse bad data now
                 self.build(client=cluster)
-            how = self._options.near_source, path, overwrite, cluster, check, self._described
-            return solve_gradient(self._scheme(), survey, observed.url, None, *how)
+            scheme, near_source = self._scheme(), self._options.near_source
+            return solve_gradient(
+                scheme, survey, observed.url, None, near_source, path, overwrite, cluster, check, self._described
+            )
 
     def __repr__(self) -> str:
         return f"<Workflow {self._path}: {', '.join(self._document)}>"
@@ -143,6 +140,18 @@ class Workflow:
         table = self._basis_table
         reuse = None if table.reuse is None else Location.of(table.reuse, self._folder)
         return Build(self.medium, self._store, self._request, table.batch, rebuild, reuse)
+
+    def _foresee_solve(self, rebuild: bool, overwrite: bool, cluster: Cluster) -> None:
+        """Whatever would stop the solve or cast doubt on it should do so now, and not after the build."""
+        problem, survey, output = self._problem(rebuild), self._survey, self._output
+        writer = ResultWriter(output, problem.identity(survey, self._options))
+        if writer.is_finished(overwrite):
+            return
+        if not writer.finished_blocks():
+            require_disk(f"the result at {output}", result_bytes(self.medium.grid.shape, survey), output.free_space())
+        best = rank_candidates(problem, survey, self._options, cluster)[0]
+        if rebuild or self._store.is_vacant():
+            judge(problem, survey, best.strategy)
 
     def _problem(self, rebuild: bool) -> Problem:
         if (name := self._tables.solve.scheme) == "fine":

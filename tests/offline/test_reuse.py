@@ -88,6 +88,7 @@ def baseline(cluster, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_only_what_a_change_touches_is_computed(baseline, tmp_path, cluster, caplog):
     pocket, old = [{"at": {"x": 1.1, "y": 0.1}, "radius": 0.05, "value": 0.2}], baseline / "old-basis.zarr"
     new = workflow(tmp_path, "new", pocket, reuse=str(old))

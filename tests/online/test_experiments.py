@@ -50,6 +50,7 @@ def test_a_steered_array_is_the_sum_of_its_delayed_points(solve, wavelet):
         assert max(relative(whole, sum(parts)), relative(one, parts[2])) < 0.03
 
 
+@pytest.mark.slow
 def test_a_towed_line_follows_its_shot_and_reads_nan_outside(solve):
     starts, offsets = np.array([203.0, 511.0, 850.0]), -np.arange(100.0, 560.0, 37.0)
     shots = cem.Shot(cem.Point({"x": starts, "z": 100.0}), WAVELET)
@@ -226,6 +227,7 @@ def test_a_wavelet_may_be_a_function(rough):
         system.solve(cem.Shot(PULSE.shape, lambda t: np.where(t > 0.5, np.nan, t)), end=1.0)
 
 
+@pytest.mark.slow
 def test_the_same_in_a_workflow(tmp_path):
     shapes = [{"kind": "point", "at": {"x": [0.4, 0.6], "y": y}, "delay": y / 4} for y in (0.2, 0.4)]
     path = write_workflow(

@@ -4,7 +4,7 @@ import numpy as np
 import plain
 import pytest
 from scipy import linalg
-from support import LINE, PULSE, box_grid, relative, rough_medium, slope, worst_error
+from support import LINE, PULSE, box_grid, relative, rough_medium, slope, slow_but, worst_error
 
 import cem_pipeline as cem
 from cem_pipeline.online.assembly import fine
@@ -85,7 +85,7 @@ def test_a_medium_constant_along_one_axis_reproduces_two_dimensions():
     assert abs(result.velocity_z).max() < 1e-12 * abs(expected.velocity_x).max()
 
 
-@pytest.mark.parametrize("mass", ["consistent", "lumped", "blended"])
+@pytest.mark.parametrize("mass", slow_but(["lumped"], ["consistent", "lumped", "blended"]))
 def test_modal_on_the_fine_grid_agrees_with_small_leapfrog_steps(mass):
     medium = rough_medium((30, 32), contrast=300.0, mass=mass, boundary={"y_min": "free"})
     system, bump = cem.assemble(medium), np.outer(np.hanning(30), np.hanning(32))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from processes import finish
-from support import box_grid, command, relative, start_command, wait_until, write_workflow
+from support import box_grid, command, relative, slow_but, start_command, wait_until, write_workflow
 
 import cem_pipeline as cem
 
@@ -58,7 +58,6 @@ class Case:
 
 ARRAY = cem.Shot([cem.Point({"y": 0.15, "x": x}, delay=x / 3) for x in (0.3, 0.5, 0.7)], cem.ToneBurst(2.5, 2))
 QUALITY = np.linspace(10, 40, 48) * np.ones((40, 1))
-SLOW = ("three axes", "lossy, delayed")
 CASES = {
     "smooth": lambda: Case((40, 48)),
     "cracks": lambda: Case((60, 72), cracks=1e4),
@@ -76,7 +75,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in CASES])
+@pytest.mark.parametrize("name", slow_but(["smooth"], CASES))
 def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp_path):
     case = CASES[name]()
     top = 3.6 if name == "three axes" else 7.5

@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import LINE, PULSE, box_grid, relative, rough_medium, worst_error
+from support import LINE, PULSE, box_grid, relative, rough_medium, slow_but, worst_error
 
 import cem_pipeline as cem
 
@@ -60,7 +60,7 @@ def against_modal(system, *survey, **how):
 
 
 @pytest.mark.parametrize("end", [1.5, 12.0])
-@pytest.mark.parametrize("medium", [pytest.param(n, marks=[pytest.mark.slow] * (n == "three axes")) for n in MEDIA])
+@pytest.mark.parametrize("medium", slow_but(["smooth", "one axis"], MEDIA))
 def test_every_output_agrees_with_modal(systems, medium, end):
     system, grid = systems(medium)
     receivers = cem.Receivers(at(grid, y=0.2, x=np.linspace(0.05, 0.95, 12)))
@@ -120,6 +120,7 @@ def test_few_receivers_are_stepped_in_place_of_many_shots(gap_basis, scheme, cap
     assert relative(survey.traces[[17, 140]], alone.traces) < 2e-3
 
 
+@pytest.mark.slow
 def test_one_worker_and_two_give_the_same_answer(gap_basis, tmp_path):
     shots, results = cem.Shot(cem.Point({"x": np.linspace(0.1, 1.1, 6), "y": 0.3}), cem.Ricker(2.0)), []
     for workers in (1, 2):
@@ -130,6 +131,7 @@ def test_one_worker_and_two_give_the_same_answer(gap_basis, tmp_path):
     assert worst_error(*results) < 1e-4  # single precision rounds otherwise in a block of another width
 
 
+@pytest.mark.slow
 def test_smooth_initial_data_and_a_source_that_stays_on(systems):
     system, grid = systems("smooth")
     y, x = np.ix_(grid.centres("y"), grid.centres("x"))

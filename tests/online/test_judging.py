@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from exact import open_space
-from support import box_grid, relative, slope, write_workflow
+from support import LINE, PULSE, box_grid, relative, rough_medium, slope, write_workflow
 
 import cem_pipeline as cem
 
@@ -68,6 +68,7 @@ def test_the_remedy_that_it_names_works(mass):
     assert (error < 0.02, said) == (True, "")
 
 
+@pytest.mark.slow
 def test_waves_that_ring_in_a_closed_box_count_the_whole_run():
     def solve(cells):
         medium = cem.Medium(1.0, grid=box_grid((cells, cells)), mass="blended")
@@ -174,6 +175,7 @@ def test_a_tone_burst_gets_a_larger_basis_and_a_store_that_is_too_small_for_one_
     assert (error > 0.03, "ebuild with max_frequency" in said) == (True, True)
 
 
+@pytest.mark.slow
 def test_points_just_under_a_free_side_keep_three_percent(cluster, tmp_path):
     medium = water((30, 75), 0.04, y_min="free")
     system = cem.assemble(cem.build_basis(medium, tmp_path / "b", max_frequency=2.5, client=cluster))
@@ -242,6 +244,42 @@ def test_a_dry_run_warns_before_anything_is_built(cluster, tmp_path):
     assert "only 0.32 cells per wavelength" in said
     assert "where the speed is 2, as at y = 0.21875, x = 0.53125" in said
     assert not list(tmp_path.glob("*.zarr"))
+
+
+def test_a_run_warns_once_and_before_it_builds(cluster, tmp_path):
+    shot = {"shape": {"kind": "point", "at": {"x": 0.5, "y": 0.5}}, "wavelet": {"kind": "ricker", "frequency": 4.0}}
+    workflow = cem.load_workflow(write_workflow(tmp_path / "w.toml", shots=[shot]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", cem.AccuracyWarning)
+        with pytest.raises(cem.AccuracyWarning, match="straddles"):
+            workflow.run(client=cluster)
+    assert not list(tmp_path.glob("*.zarr"))
+    assert heeded(workflow.run, client=cluster)[1].count("cells per wavelength") == 1
+
+
+@pytest.mark.parametrize(("of_kappa", "of_rho"), [(1, 0), (0, 1), (1, 1), (1, -1)])
+def test_any_contrast_is_right_or_blames_rounding(build, of_kappa, of_rho):
+    def traces(contrast, scheme, integrator):
+        cells = np.ones((20, 20))
+        cells[3, 2:18] = cells[3:17, 4] = contrast
+        medium = cem.Medium(cells**of_kappa, cells**of_rho, grid=box_grid(cells.shape))
+        source = medium if scheme == "fine" else build(medium, (2, 2), 40, weight="wave", penalty="gap")
+        result, said = heeded(cem.assemble(source).solve, PULSE, LINE, end=1.0, integrator=integrator)
+        return result.traces, "rounding may swamp" in said
+
+    limit = traces(1e5, "fine", "implicit")[0]
+    for scheme, integrator in [("fine", "implicit"), ("enriched", "implicit"), ("enriched", "modal")]:
+        found, is_warned = traces(1e7, scheme, integrator)
+        assert (relative(found, limit) < 0.02, is_warned) == (True, False)
+    assert traces(1e9, "enriched", "modal")[1]
+    found, is_warned = traces(1e9, "fine", "implicit")
+    assert is_warned if of_rho < 0 else relative(found, limit) < 1e-3
+
+
+def test_a_basis_that_rounding_has_swamped_is_refused(build):
+    system = cem.assemble(build(rough_medium((32, 32), 1e14), (4, 4), 4))
+    with pytest.raises(cem.InputError, match="rounding has swamped"):
+        system.solve(PULSE, end=1e-6, integrator="leapfrog")
 
 
 @pytest.mark.parametrize(("interval", "offset"), [(0.1, 0.2), (0.5, 0.2), (0.1, 0.6)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from exact import open_space
 from scipy import linalg
-from support import relative, worst_error
+from support import relative, slow_but, worst_error
 
 import cem_pipeline as cem
 
@@ -49,7 +49,7 @@ def open_basis(cluster, tmp_path_factory):
     return open_basis
 
 
-@pytest.mark.parametrize("scheme", ["fine", "enriched"])
+@pytest.mark.parametrize("scheme", slow_but(["fine"], ["fine", "enriched"]))
 def test_grazing_traces_match_the_exact_ones_out_to_ten_wavelengths(open_basis, scheme):
     medium, offsets = open_medium(1.0, (10, 212), 0.05), np.array([2.0, 4.0, 6.0, 10.0])
     system = cem.assemble(medium if scheme == "fine" else open_basis(medium, 2.8))
@@ -88,6 +88,7 @@ SHOT, LINE = cem.Shot(cem.Point({"y": 0.5, "x": 0.9}), WAVELET), cem.Receivers({
 BUMP = np.exp(-((np.arange(24)[:, None] - 15) ** 2 + (np.arange(36) - 12) ** 2) / 3.5**2)
 
 
+@pytest.mark.slow
 def test_layers_and_a_channel_that_enter_it_match_a_much_larger_domain(open_basis):
     layered = open_basis(layers(4.0))
     how = {"end": 5.0, "snapshots": 2.5, "integrator": "implicit"}
@@ -112,7 +113,7 @@ def test_leapfrog_and_implicit_steps_have_the_same_layer_on_the_fine_grid():
     assert relative(stepped.energy, implicit.energy) < 1e-3
 
 
-@pytest.mark.parametrize("scheme", ["fine", "enriched"])
+@pytest.mark.parametrize("scheme", slow_but(["fine"], ["fine", "enriched"]))
 def test_an_initial_pressure_leaves_as_it_would_a_much_larger_domain(open_basis, scheme):
     medium, how = open_medium(1.0, (24, 36), 1 / 15), {"end": 6.0, "trace_interval": 0.02}
     larger, pads = enlarged(medium, 50)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import LINE, PULSE, box_grid, relative, rough_medium, worst_error
+from support import LINE, PULSE, box_grid, relative, rough_medium, slow_but, worst_error
 
 import cem_pipeline as cem
 
@@ -54,7 +54,8 @@ def test_the_gap_penalty_leaves_patches_less_to_cut_off(build, contrast):
     assert worst_error(gap, whole) < worst_error(unit, whole) / 5
 
 
-@pytest.mark.parametrize(("layers", "penalty"), [(2, "unit"), (4, "unit"), (5, "unit"), (7, "unit"), (5, "gap")])
+@pytest.mark.parametrize("layers", slow_but([2], [2, 4, 5, 7]))
+@pytest.mark.parametrize("penalty", slow_but(["unit"], ["unit", "gap"]))
 def test_energy_is_conserved_at_any_number_of_layers(build, layers, penalty):
     basis = build(rough_medium((24, 24)), (8, 8), 3, layers, penalty=penalty)
     for scheme in (*SCHEMES, "fine"):

@@ -123,6 +123,7 @@ def test_an_interrupted_survey_is_unreadable_and_resumes(system, tmp_path, monke
     assert relative(result.traces, system.solve(shots(200), LINE, **how).traces) < 1e-12
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_shots(system, tmp_path):
     receivers, peaks = cem.Receivers({"x": np.linspace(0, 1.2, 30), "y": 0.5}), []
     for count in (512, 2048):
@@ -156,6 +157,7 @@ def test_a_damaged_cache_is_named_and_recomputed(store):
     assert not cem.open_basis(store).verify()
 
 
+@pytest.mark.slow
 def test_two_processes_solve_from_one_store_at_once(store, tmp_path):
     tables = {"grid": None, "medium": None, "basis": {"store": store.name}}
     workflows = [write_workflow(tmp_path / f"{name}.toml", **tables, output={"path": f"{name}.zarr"}) for name in "ab"]

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 
 import dask
+import dask_jobqueue  # noqa: F401 (its defaults would be lost if it were first imported within dask.config.set)
 import psutil
 import pytest
 from processes import is_gone, listening_addresses
@@ -166,6 +167,7 @@ def queue(tmp_path, monkeypatch):
             wait_until(lambda job=job: is_gone(psutil.Process(job)), seconds=20)
 
 
+@pytest.mark.slow
 def test_a_job_whose_workers_have_all_retired_is_replaced(tmp_path, queue):
     workflow = workflow_of(tmp_path, kind="lsf", cores=2, jobs=1, lifetime="3s", host="127.0.0.1", interface=None)
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}), workflow._cluster(None) as cluster:

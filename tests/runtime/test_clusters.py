@@ -123,6 +123,7 @@ def test_workers_that_do_not_see_the_store_are_reported(basis, cluster):
         cem.build_basis(basis.medium, "memory://only-here/basis.zarr", elements=basis.elements, modes=2, client=cluster)
 
 
+@pytest.mark.slow
 def test_the_embedded_cluster_needs_no_main_guard_and_leaks_nothing(tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, cem_pipeline as cem\n"

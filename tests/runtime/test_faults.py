@@ -63,6 +63,7 @@ def test_workers_killed_in_a_build_and_in_a_survey(workflow, tmp_path, undisturb
     assert_same_traces(tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_the_embedded_cluster_is_on_loopback_and_replaces_its_workers(workflow, tmp_path):
     client = start_command("build", workflow, "--workers", 1)
     wait_for(tmp_path, "basis.zarr/records/elements/c/*/*/0", 5)
@@ -73,6 +74,7 @@ def test_the_embedded_cluster_is_on_loopback_and_replaces_its_workers(workflow, 
     assert not cem.open_basis(tmp_path / "basis.zarr").verify()
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_reported(workflow, tmp_path):
     with dask_cluster(tmp_path, workers=1) as (file, processes):
         with Client(scheduler_file=file, set_as_default=False) as watcher:
@@ -145,6 +147,7 @@ def with_file_size_limit(limit):
     return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))}
 
 
+@pytest.mark.slow
 def test_failing_writes_lose_nothing(workflow, tmp_path, undisturbed, cluster):
     store = shutil.copytree(undisturbed / "basis.zarr", tmp_path / "basis.zarr")
     shutil.copytree(undisturbed / "result.zarr", tmp_path / "result.zarr")
@@ -169,6 +172,7 @@ def without_privilege(*arguments):
 
 
 @pytest.mark.skipif(os.geteuid() == 0 and not shutil.which("setpriv"), reason="root can write anywhere")
+@pytest.mark.slow
 def test_a_read_only_store_solves_but_cannot_be_repaired(tmp_path, undisturbed):
     workflow = write_workflow(tmp_path / "w.toml", **TABLES | {"time": {"end": 0.3}})
     store = shutil.copytree(undisturbed / "basis.zarr", tmp_path / "basis.zarr")

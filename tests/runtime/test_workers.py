@@ -29,6 +29,7 @@ def add_workers(local, count):
     return list(local.workers.values())[-count:]
 
 
+@pytest.mark.slow
 def test_work_is_admitted_only_up_to_where_a_worker_pauses(tmp_path, caplog):
     """Both stages would fit in all of the worker's memory. It arrives only after the survey was planned."""
     grid = {"extent": {"x": 1.0, "y": 1.0}, "cells": {"x": 300, "y": 300}}

@@ -31,6 +31,7 @@ def small_example1(cluster, tmp_path_factory):
     return study
 
 
+@pytest.mark.slow
 def test_first_order_or_better_in_h(small_example1):
     study = small_example1("elements", "basis.elements = [3, 6, 12]", "modes = 4")
     np.testing.assert_allclose(study.coarse_size[:, 0], np.sqrt(2) / np.array([3, 6, 12]))
@@ -41,6 +42,7 @@ def test_first_order_or_better_in_h(small_example1):
     assert (study.pressure.sel(scheme="enriched") < study.pressure.sel(scheme="standard")).all()
 
 
+@pytest.mark.slow
 def test_errors_fall_with_the_modes(small_example1):
     study = small_example1("modes", "basis.modes = [1, 2, 4]", "")
     assert (study.pressure.diff("modes") < 0).all()
@@ -48,6 +50,7 @@ def test_errors_fall_with_the_modes(small_example1):
     assert (study.spectral_gap.diff("modes") > 0).all()
 
 
+@pytest.mark.slow
 def test_errors_level_off_in_the_layers(small_example1):
     velocity = small_example1("layers", "basis.layers = [1, 3, 4]", "modes = 4").velocity
     assert (velocity.sel(layers=1) > 1.2 * velocity.sel(layers=3)).all()
@@ -186,6 +189,7 @@ def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
     assert len({case.reference.location for case in cases}) == 3 + 1 + 4
 
 
+@pytest.mark.slow
 def test_swept_names_stay_text_in_the_table_and_the_picture(tmp_path, cluster):
     names = ["a|b.npy", "$x^$.npy", "_c.npy"]
     for number, name in enumerate(names):

@@ -15,6 +15,7 @@ from cem_pipeline.online.algebra.panels import PanelCholesky
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.online.scheme import Matrices
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.progress import progress
 
@@ -77,11 +78,21 @@ def factor_velocity(coarse: CoarseGrid, matrix: Sparse) -> PanelCholesky:
     # dependent, and a lone one is zero. M_v has no units and is at most about 1/4.
     scale = matrix.diagonal()
     scale[[coarse.own_unknowns(element).start for element in coarse.everything]] = 0.25
-    return PanelCholesky(matrix, _band_order(coarse), scale)
+    return _factor(coarse, matrix, scale)
 
 
 def factor_pressure(coarse: CoarseGrid, matrix: Sparse) -> PanelCholesky:
-    return PanelCholesky(matrix, _band_order(coarse), matrix.diagonal())
+    return _factor(coarse, matrix, matrix.diagonal())
+
+
+def _factor(coarse: CoarseGrid, matrix: Sparse, scale: Floats) -> PanelCholesky:
+    try:
+        return PanelCholesky(matrix, _band_order(coarse), scale)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "rounding has swamped this basis's mass matrices, as it does at contrasts near 1e12. "
+            'Clip the extreme values of κ and ρ and rebuild, or use scheme = "fine"'
+        ) from error
 
 
 def _band_order(coarse: CoarseGrid) -> Ints:

@@ -20,6 +20,7 @@ from cem_pipeline.online.gradients.observed import match, open_gathers
 from cem_pipeline.online.gradients.run import GradientRun
 from cem_pipeline.online.surveys.spot_check import checked_shots, with_attributes
 from cem_pipeline.results.opening import ResultLike
+from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.support.arrays import Mask
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.location import Location
@@ -57,7 +58,12 @@ def make_misfit(
 
 
 def find_gradient(run: GradientRun, location: Location | None, overwrite: bool, check: int) -> xr.Dataset:
-    result = run.into_memory() if location is None else run.into_file(location, overwrite)
+    if location is None:
+        result = run.into_memory()
+    else:
+        identity = Identity(run.fingerprint())
+        stamped = replace(run, attributes=run.attributes | {"fingerprint": identity.current})
+        result = stamped.into_file(ResultWriter(location, identity), overwrite)
     if not check:
         return result
     numbers = checked_shots(run.survey, run.scheme.domain.medium.grid, check)

@@ -4,38 +4,34 @@ import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.assembly.multiscale import MultiscaleScheme
 from cem_pipeline.online.assembly.stiffness import SparseStiffness
 from cem_pipeline.online.gradients.misfit import Misfit
 from cem_pipeline.online.gradients.on_basis import Pattern, Share, find_pattern
 from cem_pipeline.online.gradients.planning import plan_gradient
 from cem_pipeline.online.gradients.tasks import Sums, Worker
-from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.judging.judge import judge, judge_steps
 from cem_pipeline.online.surveys.planning import Candidate
 from cem_pipeline.online.surveys.preparing import check_workers, prepare
 from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.surveys.strategy import Options, Strategy
+from cem_pipeline.online.surveys.running import Run
+from cem_pipeline.online.surveys.strategy import Strategy
 from cem_pipeline.results.files import PROGRESS
 from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import result_frame
-from cem_pipeline.results.opening import open_result
-from cem_pipeline.results.writer import Identity, ResultWriter
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.limits import format_seconds
-from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress
 from cem_pipeline.support.threads import one_blas_thread
 
@@ -45,43 +41,24 @@ _Tasks = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]
 
 
 @dataclass(frozen=True)
-class GradientRun:
-    scheme: Scheme
-    survey: Survey
+class GradientRun(Run):
     misfit: Misfit
-    options: Options
-    cluster: Cluster
-    attributes: dict[str, object]
 
     def into_memory(self) -> xr.Dataset:
         chosen = self._choose(None)
-        frame = self._frame(chosen.strategy)
+        frame = self._judged_frame(chosen.strategy)
         check_workers(chosen, self.cluster, None)
         values = self._compute(chosen, None)
         return frame.assign({name: (dims, values[name], labels_of(name)) for name, dims in self._dims.items()})
 
-    def into_file(self, location: Location, overwrite: bool) -> xr.Dataset:
-        identity, started = Identity(self._fingerprint()), time.monotonic()
-        writer = ResultWriter(location, identity)
-        if writer.is_finished(overwrite):
-            log.info("The gradient at %s is up to date; nothing to compute", location)
-            return open_result(location.url)
-        begun = writer.interrupted_strategy()
-        chosen = self._choose(Strategy(**begun) if begun else None)
-        frame = self._frame(chosen.strategy).assign_attrs(fingerprint=identity.current)
-        with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
-            check_workers(chosen, self.cluster, writer.draft)
-            if begun is None:
-                writer.begin(frame, self._dims, asdict(chosen.strategy), {})
-            writer.resume()
-            for name, values in self._compute(chosen, writer).items():
-                writer.write(name, (), values)
-            writer.mark_finished(0)
-            writer.publish(1, overwrite)
-        log.info("Wrote %s in %s", location, format_seconds(time.monotonic() - started))
-        return open_result(location.url)
+    def _fill(self, chosen: Candidate, writer: ResultWriter) -> int:
+        for name, values in self._compute(chosen, writer).items():
+            writer.write(name, (), values)
+        writer.mark_finished(0)
+        return 1
 
-    def _choose(self, begun: Strategy | None) -> Candidate:
+    def _choose(self, resumed: dict[str, Any] | None) -> Candidate:
+        begun = Strategy(**resumed) if resumed else None
         chosen = plan_gradient(Problem.of(self.scheme), self.survey, self.options, self.cluster, begun)
         steps, projected = chosen.strategy.laguerre(self.survey.recording.end).steps, format_seconds(chosen.seconds)
         log.info(
@@ -165,13 +142,13 @@ class GradientRun:
         by_density = -medium.kappa * (medium.kappa * by_kappa + medium.rho * by_rho)
         return dict(zip(self._dims, (by_kappa, by_rho, by_velocity, by_density), strict=False))
 
-    def _frame(self, strategy: Strategy) -> xr.Dataset:
+    def _judged_frame(self, strategy: Strategy) -> xr.Dataset:
         chosen = {"integrator": "implicit", "band": strategy.band}
         error = judge(Problem.of(self.scheme), self.survey, strategy)
         frame = result_frame(self.scheme.domain.medium, self.survey, self.attributes | chosen | {"grid_error": error})
         return frame.drop_dims("trace_time")
 
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         misfit, data = self.misfit, hashlib.sha256()
         if misfit.function is not None:
             raise InputError("a gradient of your own function cannot tell whether it is up to date; give no path")
@@ -186,6 +163,10 @@ class GradientRun:
     @property
     def _dims(self) -> dict[str, tuple[str, ...]]:
         return {f"gradient_{name}": self.scheme.domain.medium.grid.dims for name in PARAMETERS} | {"misfit": ("shot",)}
+
+    @property
+    def _bytes(self) -> int:
+        return len(PARAMETERS) * self.scheme.domain.medium.kappa.nbytes
 
 
 def _map_here(worker: Worker, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:

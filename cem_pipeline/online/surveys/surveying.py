@@ -1,9 +1,7 @@
 """Running a survey block by block: here or on Dask, into memory or into a file."""
 
 import math
-import time
-import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 from typing import Any
@@ -13,7 +11,6 @@ import xarray as xr
 
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.integrator import Solution
-from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.blocks import Outcome, solve_here, solve_on_cluster
 from cem_pipeline.online.surveys.costs import Costs
 from cem_pipeline.online.surveys.fields import lazy_fields
@@ -21,31 +18,16 @@ from cem_pipeline.online.surveys.judging.judge import judge, judge_steps
 from cem_pipeline.online.surveys.planning import Candidate, best_place, rank_candidates
 from cem_pipeline.online.surveys.preparing import check_workers, prepare, settle
 from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.surveys.strategy import Block, Options, Strategy
-from cem_pipeline.results.files import is_netcdf
+from cem_pipeline.online.surveys.running import Run
+from cem_pipeline.online.surveys.strategy import Block, Strategy
 from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import result_frame, solved_dims
-from cem_pipeline.results.opening import open_result
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.cluster import Cluster
-from cem_pipeline.support.errors import AccuracyWarning
-from cem_pipeline.support.limits import format_seconds, require_disk, require_memory
+from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.progress import log
 
-_OUTDATED = (
-    "the result at {} is left as it is, but an earlier release computed it with {}. "
-    "--overwrite gives the corrected answer"
-)
 
-
-@dataclass(frozen=True)
-class SurveyRun:
-    scheme: Scheme
-    survey: Survey
-    options: Options
-    cluster: Cluster
-    attributes: dict[str, object]
-
+class SurveyRun(Run):
     def into_memory(self) -> xr.Dataset:
         recording = self.survey.recording
         entries = recording.trace_count * len(recording.trace_times)
@@ -71,38 +53,17 @@ class SurveyRun:
             {name: (dims, values[name], labels_of(name)) for name, dims in self._dims.items()}
         )
 
-    def into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
-        location, started = writer.location, time.monotonic()
-        if writer.is_finished(overwrite):
-            if fault := writer.outdated_by():
-                warnings.warn(_OUTDATED.format(location, fault), AccuracyWarning, stacklevel=2)
-            else:
-                log.info("The result at %s is up to date; nothing to compute", location)
-            return open_result(location.url)
-        if writer.has_outdated_draft():
-            log.info("Starting %s afresh: an earlier release began it, and would give another answer", writer.draft)
-        resumed = writer.interrupted_strategy()
-        self._require_disk(writer, resumed is not None)
-        chosen = self._choose() if resumed is None else self._choose_again(resumed)
-        strategy = chosen.strategy
-        frame = self._judged_frame(strategy)
-        with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
-            if writer.is_finished(overwrite):  # by another process, just now
-                return open_result(location.url)
-            check_workers(chosen, self.cluster, writer.draft)
-            if resumed is None or writer.interrupted_strategy() != resumed:
-                writer.begin(frame, self._dims, asdict(strategy), strategy.written_together)
-            writer.resume()
-            blocks = strategy.blocks(self.survey)
-            if finished := writer.finished_blocks():
-                log.info("Resuming: %d of %d blocks are done", len(finished), len(blocks))
-            if left := [block for block in blocks if block.number not in finished]:
-                self._solve(chosen, writer, left)
-            writer.publish(len(blocks), overwrite)
-        log.info("Wrote %s in %s", location, format_seconds(time.monotonic() - started))
-        return open_result(location.url)
+    def _fill(self, chosen: Candidate, writer: ResultWriter) -> int:
+        blocks = chosen.strategy.blocks(self.survey)
+        if finished := writer.finished_blocks():
+            log.info("Resuming: %d of %d blocks are done", len(finished), len(blocks))
+        if left := [block for block in blocks if block.number not in finished]:
+            self._solve(chosen, writer, left)
+        return len(blocks)
 
-    def _choose(self) -> Candidate:
+    def _choose(self, resumed: dict[str, Any] | None = None) -> Candidate:
+        if resumed is not None:
+            return self._choose_again(resumed)
         candidates = rank_candidates(Problem.of(self.scheme), self.survey, self.options, self.cluster)
         if candidates[0].workers:
             self.cluster._make_room("this survey", candidates[0].worker_memory, "")
@@ -134,12 +95,9 @@ class SurveyRun:
     def _dims(self) -> dict[str, tuple[str, ...]]:
         return solved_dims(self.scheme.domain.medium.grid, self.survey.recording)
 
-    def _require_disk(self, writer: ResultWriter, resuming: bool) -> None:
-        need = result_bytes(self.scheme.domain.medium.grid.shape, self.survey) * (
-            2 if is_netcdf(writer.location) else 1
-        )
-        written = sum(writer.draft.file_sizes().values()) if resuming else 0
-        require_disk(f"the result at {writer.location}", need - written, writer.location.free_space())
+    @property
+    def _bytes(self) -> int:
+        return result_bytes(self.scheme.domain.medium.grid.shape, self.survey)
 
 
 def result_bytes(cells: tuple[int, ...], survey: Survey) -> int:

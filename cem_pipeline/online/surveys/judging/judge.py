@@ -2,16 +2,19 @@
 
 import math
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from cem_pipeline.model.accuracy.estimates import grid_error
 from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.integrators.integrator import Doubts
 from cem_pipeline.online.surveys.judging.resolution import judge_resolution
+from cem_pipeline.online.surveys.judging.rounding import judge_rounding
 from cem_pipeline.online.surveys.judging.sides import judge_sides
-from cem_pipeline.online.surveys.judging.sources import judge_sources
+from cem_pipeline.online.surveys.judging.sources import judge_sources, sampled_lines
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Strategy
 from cem_pipeline.support.errors import AccuracyWarning
@@ -20,7 +23,18 @@ from cem_pipeline.support.progress import log
 _USUAL = 2e-3
 _HARMFUL = 0.01
 _HARMFUL_NOISE = 0.03
-_SAMPLED_SHOTS = 100
+
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def saying_once() -> Iterator[None]:
+    """For a survey that is judged both before its basis is built and after."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
 
 
 def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
@@ -31,23 +45,31 @@ def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
     found = [
         *judge_sources(problem.domain, survey),
         *judge_resolution(problem, survey, paths, error),
+        judge_rounding(medium, problem.manifest is not None),
         *judge_sides(problem.domain, paths, frequency_band(survey.shots), has_sponge),
     ]
-    for message in dict.fromkeys(filter(None, found)):
+    for message in _unsaid(found):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    _note_recording(medium, survey)
+    for note in _unsaid(_surprises(medium, survey)):
+        log.info("%s", note)
     return error
 
 
-def _note_recording(medium: Medium, survey: Survey) -> None:
-    """What is recorded rightly, but may surprise."""
-    band, times, receivers = frequency_band(survey.shots), survey.recording.trace_times, survey.recording.receivers
+def _unsaid(messages: Iterable[str | None]) -> list[str]:
+    said = _said.get()
+    new = [message for message in dict.fromkeys(messages) if message and message not in (said or ())]
+    if said is not None:
+        said.update(new)
+    return new
+
+
+def _surprises(medium: Medium, survey: Survey) -> Iterator[str]:
+    """What is recorded rightly, but may not be expected."""
+    band, times = frequency_band(survey.shots), survey.recording.trace_times
     if band and times.size > 1 and times[1] > 0.5 / band.top * (1 + 1e-9):
-        log.info("Traces sampled at %g alias the wavelet; a trace_interval of %.3g would not", times[1], 0.5 / band.top)
-    if receivers is not None and receivers.follow:
-        some = [*survey.shots[:: 1 + len(survey.shots) // _SAMPLED_SHOTS], survey.shots[-1]]
-        if not all(receiver_points(receivers, shot, medium.grid)[1].all() for shot in some):
-            log.info("Some receivers leave the domain as they follow the shots; their traces are NaN")
+        yield f"Traces sampled at {times[1]:g} alias the wavelet; a trace_interval of {0.5 / band.top:.3g} would not"
+    if not all(inside.all() for _, inside in sampled_lines(survey, medium.grid)):
+        yield "Some receivers leave the domain as they follow the shots; their traces are NaN"
 
 
 def judge_steps(strategy: Strategy, doubts: Doubts) -> None:

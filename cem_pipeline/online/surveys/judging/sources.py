@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Positions, describe_point
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.model.wavelets import Delayed, Samples, Wavelet
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Mask
 
 HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
 _HARMFUL_SAMPLING = 0.02
@@ -33,12 +34,19 @@ def judge_sources(domain: Domain, survey: Survey) -> Iterator[str | None]:
         if isinstance(wavelet, Samples):
             yield from (_cut_off(wavelet, end), _coarsely_sampled(wavelet, end))
     located = [shape.at for shot in survey.shots for shape in shot.shape if isinstance(shape, Point)]
-    points, receivers = _as_rows(located, medium.grid.dims), survey.recording.receivers
-    if receivers is not None and "traces" in survey.recording.trace_names:
-        some = survey.shots[:: len(survey.shots) // _FOLLOWED + 1] if receivers.follow else survey.shots[:1]
-        lines = (receiver_points(receivers, shot, medium.grid) for shot in some)
-        points = np.vstack([points, *(line[inside] for line, inside in lines)])
+    points = _as_rows(located, medium.grid.dims)
+    if "traces" in survey.recording.trace_names:
+        points = np.vstack([points, *(line[inside] for line, inside in sampled_lines(survey, medium.grid))])
     yield from (_on_a_free_side(medium, points), _astride_a_contrast(medium, points))
+
+
+def sampled_lines(survey: Survey, grid: Grid) -> list[tuple[Floats, Mask]]:
+    """Where the receivers are, and which are in the domain. If they follow, for shots from the first to the last."""
+    if (receivers := survey.recording.receivers) is None:
+        return []
+    shots = survey.shots
+    some = [*shots[: -1 : len(shots) // _FOLLOWED + 1], shots[-1]] if receivers.follow else shots[:1]
+    return [receiver_points(receivers, shot, grid) for shot in some]
 
 
 def _as_rows(located: list[Positions], dims: tuple[str, ...]) -> Floats:
