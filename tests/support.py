@@ -24,7 +24,7 @@ LINE = cem.Receivers({"y": 0.7, "x": np.linspace(0.1, 0.9, 5)})
 
 def slow_but(quick, cases):
     """The cases as parameters, of which only those in `quick` are run on every change."""
-    assert set(quick) <= set(cases)
+    assert all(case in cases for case in quick)
     return [pytest.param(case, marks=[] if case in quick else [pytest.mark.slow]) for case in cases]
 
 

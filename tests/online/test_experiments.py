@@ -154,6 +154,7 @@ def test_recorded_velocities_are_those_of_the_snapshots(rough, scheme):
     assert relative(result.traces_velocity_x[:, 2:], at_faces.T) < 0.005
 
 
+@pytest.mark.slow
 def test_towed_gathers_are_fixed_ones_in_any_batches(rough, cluster, tmp_path, monkeypatch):
     system, starts, offsets = cem.assemble(rough), np.linspace(0.1, 1.1, 6), np.array([-0.21, 0.0, 0.13])
     shots = cem.Shot(cem.Point({"x": starts, "y": 0.4}), cem.Ricker(2.0))

@@ -3,7 +3,7 @@ import logging
 import numpy as np
 import pytest
 from scipy import integrate
-from support import LINE, PULSE, relative, slope, worst_error
+from support import LINE, PULSE, relative, slope, slow_but, worst_error
 
 import cem_pipeline as cem
 from cem_pipeline.online.integrators.oscillators import response
@@ -23,7 +23,7 @@ def system(basis):
 
 
 @pytest.mark.parametrize("scheme", ["standard", "enriched"])
-@pytest.mark.parametrize("wavelet", WAVELETS)
+@pytest.mark.parametrize("wavelet", slow_but(WAVELETS[:1], WAVELETS))
 def test_leapfrog_converges_to_modal_at_second_order(basis, scheme, wavelet):
     system, bump = cem.assemble(basis, scheme), 1e-2 * np.outer(np.hanning(22), np.hanning(27))
     shot = cem.Shot(PULSE.shape, wavelet, initial_pressure=bump, initial_velocity={"y": bump})

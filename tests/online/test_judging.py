@@ -258,6 +258,7 @@ def test_a_run_warns_once_and_before_it_builds(cluster, tmp_path):
 
 
 @pytest.mark.parametrize(("of_kappa", "of_rho"), [(1, 0), (0, 1), (1, 1), (1, -1)])
+@pytest.mark.slow
 def test_any_contrast_is_right_or_blames_rounding(build, of_kappa, of_rho):
     def traces(contrast, scheme, integrator):
         cells = np.ones((20, 20))

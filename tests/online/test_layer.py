@@ -134,6 +134,7 @@ def test_a_long_run_stays_quiet(layered, scheme):
     assert result.energy[0, 1] < 1e-6 * result.energy[0, 0]
 
 
+@pytest.mark.slow
 def test_leapfrog_stays_quiet_at_its_longest_step():
     system = cem.assemble(open_medium(1 + np.arange(24)[:, None] // 8 / 2 * np.ones(36), (24, 36), 1 / 15))
     traces = system.solve(SHOT, LINE, end=150.0, step=0.99 * system.stable_step).traces

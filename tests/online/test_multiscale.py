@@ -44,6 +44,7 @@ def test_the_penalty_changes_nothing_once_patches_cover_the_domain(build):
 
 
 @pytest.mark.parametrize("contrast", [1.0, 1e4])
+@pytest.mark.slow
 def test_the_gap_penalty_leaves_patches_less_to_cut_off(build, contrast):
     medium = cem.Medium(cem.channels((30, 30), contrast), grid=box_grid((30, 30)))
     shot = cem.Shot(cem.Gaussian({"x": 0.3, "y": 0.4}, 0.15), cem.Ricker(2.0))

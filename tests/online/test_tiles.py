@@ -109,6 +109,7 @@ def test_a_tile_from_a_machine_with_other_eigenvectors_fits(copy, monkeypatch):
     solve_again(1e-4)
 
 
+@pytest.mark.slow
 def test_a_much_lower_frequency_gets_tiles_of_its_own_and_a_higher_one_does_not(copy, caplog):
     store, _ = copy
     caplog.set_level(logging.INFO, "cem_pipeline")

@@ -9,7 +9,7 @@ import segyio
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, changed_files, command, files_of, relative, write_workflow
+from support import ROOT, changed_files, command, files_of, relative, slow_but, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.model.survey import make_survey
@@ -50,7 +50,7 @@ EDITS = {
 }
 
 
-@pytest.mark.parametrize("name", ["r.zarr", "r.nc"])
+@pytest.mark.parametrize("name", slow_but(["r.zarr"], ["r.zarr", "r.nc"]))
 @pytest.mark.parametrize("edit", EDITS)
 def test_an_edited_copy_is_neither_served_nor_deleted(tmp_path, name, edit):
     solve(path=tmp_path / name).close()
@@ -139,7 +139,7 @@ def drawn(source, **options):
     return cem.plot(source, **options).axes[0].collections[0].get_array()
 
 
-@pytest.mark.parametrize("name", COPIES)
+@pytest.mark.parametrize("name", slow_but(["version2.zarr", "joined.nc"], COPIES))
 def test_copies_open_compare_draw_and_export(tmp_path, result, name):
     COPIES[name](result, path := tmp_path / name)
     assert relative(cem.open_result(path).traces, result.traces) < 1e-9

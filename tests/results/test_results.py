@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from support import LINE, PULSE, changed_files, files_of, relative, start_command, write_workflow
+from support import LINE, PULSE, changed_files, files_of, relative, slow_but, start_command, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.online.assembly import local, multiscale
@@ -135,7 +135,7 @@ def test_memory_does_not_grow_with_the_shots(system, tmp_path):
 
 
 @pytest.mark.parametrize("scheme", ["enriched", "fine"])
-@pytest.mark.parametrize("name", [None, "out.zarr", "out.nc"])
+@pytest.mark.parametrize("name", slow_but(["out.zarr"], [None, "out.zarr", "out.nc"]))
 def test_blocks_on_dask_equal_blocks_here(basis, cluster, tmp_path, scheme, name):
     system, how = cem.assemble(basis, scheme), {**HOW, "step": 1e-3}
     path = name and tmp_path / name

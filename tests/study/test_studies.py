@@ -140,6 +140,7 @@ def test_a_refused_run_is_named_and_the_others_are_kept(tmp_path, cluster):
     assert files_of(tmp_path / "work") == before
 
 
+@pytest.mark.slow
 def test_tables_and_booleans_sweep_on_one_axis_and_warnings_are_kept(tmp_path, cluster):
     path = write_workflow(
         tmp_path / "s.toml",
