@@ -48,8 +48,8 @@ def measure(path, store):
         prepare(scheme, survey, strategy, cluster)
     assembled = time.perf_counter()
     with threadpool_limits(1):
-        stepper = strategy.start(scheme, survey.recording)._stepper
-        steps = stepper.steps(np.random.default_rng(0).standard_normal((scheme.dimension, SHOTS)))
+        stepper = strategy._stepper(scheme, strategy.laguerre(survey.recording.end), None)
+        steps = stepper.steps(iter([np.random.default_rng(0).standard_normal((scheme.dimension, SHOTS))]))
         times = [time.perf_counter()] + [time.perf_counter() for _ in zip(range(STEPS), steps, strict=False)]
     return scheme.dimension, {
         "set-up, ms": 1e3 * (times[0] - started),
