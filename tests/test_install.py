@@ -35,7 +35,7 @@ def test_the_readme_in_a_fresh_clone(tmp_path):
 
 
 def test_the_lower_bounds_hold(tmp_path):
-    """Each dependency at the oldest version that we allow, under all the quick tests."""
+    """Each dependency at the oldest version that we allow, under all the other tests."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [
         need
@@ -47,7 +47,9 @@ def test_the_lower_bounds_hold(tmp_path):
     run(sys.executable, "-m", "venv", tmp_path, cwd=tmp_path)
     run(tmp_path / "bin/pip", "install", "--no-compile", "--editable", ROOT, *oldest, cwd=tmp_path)
     assert "--dry-run" in run(tmp_path / "bin/cem", "run", "--help", cwd=tmp_path)
-    run(tmp_path / "bin/python", "-m", "pytest", "-n", 2, "-q", "-p", "no:cacheprovider", cwd=ROOT)
+    run(
+        tmp_path / "bin/python", "-m", "pytest", "-n", 2, "-q", "-m", "not installs", "-p", "no:cacheprovider", cwd=ROOT
+    )
 
 
 def test_a_wheel_and_a_git_url_read_each_others_stores(tmp_path):
