@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import ROOT, command, slow_but, snippets
+from support import ROOT, command, snippets
 
 import cem_pipeline as cem
 from cem_pipeline.workflow import schema
@@ -14,7 +14,8 @@ from cem_pipeline.workflow import schema
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", slow_but(PAGES[:1], list(filter(snippets, PAGES))), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -106,6 +106,7 @@ def test_only_what_a_change_touches_is_computed(baseline, tmp_path, cluster, cap
     )
 
 
+@pytest.mark.slow
 def test_tiles_with_pads_are_not_reused_if_their_damping_changes(baseline, tmp_path):
     faster = [{"min": {"x": 6.0, "y": 0.6}, "value": 9.0}]
     plan = cem.load_workflow(workflow(tmp_path, "new", faster, reuse=str(baseline / "old-basis.zarr"))).plan()

@@ -36,6 +36,7 @@ def test_a_point_source_matches_the_analytic_solution(cluster, tmp_path, top):
 
 @pytest.mark.parametrize("side", ["z_min", "z_max"])
 @pytest.mark.parametrize(("kind", "image"), [("free", -1), ("rigid", 1), ("absorbing", 0)])
+@pytest.mark.slow
 def test_points_within_half_a_cell_of_a_side_match_the_analytic_solution(side, kind, image):
     grid = cem.Grid({"z": 10, "x": 16}, spacing={"z": 16.0, "x": 16.0})
     medium = cem.Medium.from_velocity(SPEED, DENSITY, grid=grid, boundary=OPEN | {side: kind})

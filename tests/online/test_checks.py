@@ -12,6 +12,7 @@ import cem_pipeline as cem
 @needs_shared
 @pytest.mark.parametrize("scheme", ["fine", "standard", "enriched"])
 @pytest.mark.parametrize("case", ["uneven", "whole-domain", "free-surface", "three-axes"])
+@pytest.mark.slow
 def test_reference_case(cluster, tmp_path, case, scheme):
     for file in (SHARED / "checks" / case).iterdir():
         shutil.copyfile(file, tmp_path / file.name)

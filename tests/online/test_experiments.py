@@ -62,6 +62,7 @@ def test_a_towed_line_follows_its_shot_and_reads_nan_outside(solve):
         assert relative(gather[inside], exact[inside]) < 0.03
 
 
+@pytest.mark.slow
 def test_velocities_are_the_exact_ones(solve):
     x, z = np.array([250.0, 501.0, 800.0]), np.array([40.0, 263.0, 290.0])
     receivers = cem.Receivers({"x": x, "z": z}, record=["velocity_z", "pressure", "velocity_x"])
@@ -75,6 +76,7 @@ def test_velocities_are_the_exact_ones(solve):
 
 
 @pytest.mark.parametrize("depth", [150.0, 15.0], ids=["deep", "grazing"])
+@pytest.mark.slow
 def test_a_constant_q_gives_the_exact_wave_at_five_wavelengths(solve, depth):
     survey = cem.Shot(cem.Point({"x": 70.0, "z": depth}), WAVELET), cem.Receivers({"x": 820.0, "z": depth})
     trace = solve(*survey, attenuation=cem.Attenuation(30.0, 10.0)).traces[0, 0]
@@ -100,6 +102,7 @@ def rough(build):
     return build(rough_medium((22, 27), 3.0, boundary={"x_max": "free"}), (5, 6), 12, 3, penalty="gap", weight="wave")
 
 
+@pytest.mark.slow
 def test_one_store_serves_any_q(rough):
     how = {"end": 1.2, "snapshots": [0.8]}
     for seed in (0, 1):

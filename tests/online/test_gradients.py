@@ -161,6 +161,7 @@ def test_data_that_does_not_match_is_refused(small, change, message):
         cem.assemble(basis).gradient(*case.survey, change(case.observed), **case.how)
 
 
+@pytest.mark.slow
 def test_odd_surveys_and_wrong_functions(small, tmp_path):
     case, basis, _ = small
     system, (shots, line) = cem.assemble(basis), case.survey

@@ -60,7 +60,7 @@ def against_modal(system, *survey, **how):
 
 
 @pytest.mark.parametrize("end", [1.5, 12.0])
-@pytest.mark.parametrize("medium", slow_but(["smooth", "one axis"], MEDIA))
+@pytest.mark.parametrize("medium", slow_but(["smooth"], MEDIA))
 def test_every_output_agrees_with_modal(systems, medium, end):
     system, grid = systems(medium)
     receivers = cem.Receivers(at(grid, y=0.2, x=np.linspace(0.05, 0.95, 12)))
@@ -75,6 +75,7 @@ def test_every_output_agrees_with_modal(systems, medium, end):
 
 
 @pytest.mark.parametrize("wavelet", [cem.Ricker(2.0), HUMP])
+@pytest.mark.slow
 def test_the_flow_in_the_cracks_agrees_too_though_it_holds_little_energy(systems, wavelet):
     system, grid = systems("cracks at 1e4")
     shot = cem.Shot(cem.Point(at(grid)), wavelet)

@@ -93,6 +93,7 @@ def test_a_thin_domain_is_judged_as_one_axis_is(across, extent):
         assert (estimates[0] > 0.03, estimates[1] > 0.03) == (width < 0.01,) * 2
 
 
+@pytest.mark.slow
 def test_the_highest_of_many_wavelets_is_judged():
     system, point = cem.assemble(water((100,), 0.05)), cem.Point({"x": 0.525})
     shots = [cem.Shot(point, cem.Ricker(f)) for f in (0.5, 0.6, 0.7, 0.8, 3.0)] + [cem.Shot(initial_pressure=0.0)]
@@ -190,6 +191,7 @@ def test_points_just_under_a_free_side_keep_three_percent(cluster, tmp_path):
     assert relative(result.traces[0], exact) < 0.03 + result.grid_error
 
 
+@pytest.mark.slow
 def test_a_sponge_warns_of_grazing_waves_and_not_of_steep_ones(cluster, tmp_path):
     medium = water((6, 60), 1 / 14, y_max="rigid", x_min="rigid", x_max="rigid")
     basis = cem.build_basis(medium, tmp_path / "b", max_frequency=2.5, modes=24, client=cluster)

@@ -113,7 +113,8 @@ def test_leapfrog_and_implicit_steps_have_the_same_layer_on_the_fine_grid():
     assert relative(stepped.energy, implicit.energy) < 1e-3
 
 
-@pytest.mark.parametrize("scheme", slow_but(["fine"], ["fine", "enriched"]))
+@pytest.mark.parametrize("scheme", ["fine", "enriched"])
+@pytest.mark.slow
 def test_an_initial_pressure_leaves_as_it_would_a_much_larger_domain(open_basis, scheme):
     medium, how = open_medium(1.0, (24, 36), 1 / 15), {"end": 6.0, "trace_interval": 0.02}
     larger, pads = enlarged(medium, 50)

@@ -94,6 +94,7 @@ def test_the_error_does_not_grow_with_the_contrast(build):
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, "fine"])
 @pytest.mark.parametrize("integrator", ["leapfrog", "modal"])
+@pytest.mark.slow
 def test_si_scales_give_the_same_waves(build, basis, scheme, integrator):
     length, kappa, rho = 5000.0, 1e-3, 1e-10
     time, plain = length * np.sqrt(rho / kappa), basis.medium

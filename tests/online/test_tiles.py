@@ -69,6 +69,7 @@ def test_cached_tiles_are_used_as_they_are(copy):
 
 
 @pytest.mark.parametrize("fault", ["lost tile", "unfinished tile", "lost values", "lost columns", "flipped bit"])
+@pytest.mark.slow
 def test_only_a_faulty_tile_is_assembled_again(copy, fault):
     store, solve_again = copy
     first, faulty, last = entries(store)

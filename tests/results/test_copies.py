@@ -90,6 +90,7 @@ def test_an_appended_variable_is_served_but_not_deleted(tmp_path, name):
         *(("sponge-1.zip", "fine.toml", "fine.nc", edit) for edit in ("scaled",)),
     ],
 )
+@pytest.mark.slow
 def test_an_edited_copy_of_a_released_result_is_kept(tmp_path, archive, workflow, name, edit):
     shutil.unpack_archive(ROOT / "tests/formats" / archive, tmp_path)
     save(EDITS[edit](xr.load_dataset(tmp_path / name)), tmp_path / name)
@@ -233,6 +234,7 @@ def test_the_default_interval_fits_segy_and_the_wavelet(exponent, digits, period
     assert times[-1] > end - times[1]
 
 
+@pytest.mark.slow
 def test_a_result_with_the_released_default_interval_stays_until_it_is_overwritten(tmp_path):
     def workflow(**timing):
         tables = {"receivers": {"at": {"x": 0.2, "y": 0.2}}, "time": {"end": 0.7531, **timing}}

@@ -54,6 +54,7 @@ def test_a_build_of_years_is_refused(tmp_path):
     ("kind", "limit"),
     [(resource.RLIMIT_RSS, r"3 GB\n"), (resource.RLIMIT_AS, r"[12]\.?\d* GB \(what ulimit -v leaves\)")],
 )
+@pytest.mark.slow
 def test_limits_of_the_process_are_heeded(tmp_path, kind, limit):
     """The first is one that only Dask's limit knows."""
     grid = {"extent": {"x": 1.0, "y": 1.0}, "cells": {"x": 10_000, "y": 10_000}}

@@ -114,6 +114,7 @@ def test_collected_tasks_are_not_repeated_when_their_worker_leaves(local):
         wait_until(lambda: not local.scheduler.tasks, seconds=30)
 
 
+@pytest.mark.slow
 def test_a_result_that_is_lost_with_the_last_worker_is_not_awaited_for_ever(local):
     add_workers(local, 1)
     with cem.Cluster(scheduler=local.scheduler_address, wait=1) as cluster, TaskGroup(cluster, dict) as tasks:

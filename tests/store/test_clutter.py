@@ -26,6 +26,7 @@ def test_a_browsed_store_is_whole_and_can_be_rebuilt(basis, store, cluster):
 
 
 @pytest.mark.parametrize("name", ["result.zarr", "result.nc"])
+@pytest.mark.slow
 def test_browsed_folders_are_empty_and_a_browsed_result_can_be_replaced(tmp_path, cluster, name):
     def run(end, **options):
         path = write_workflow(tmp_path / "w.toml", time={"end": end}, output={"path": name})
