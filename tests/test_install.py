@@ -48,7 +48,15 @@ def test_the_lower_bounds_hold(tmp_path):
     run(tmp_path / "bin/pip", "install", "--no-compile", "--editable", ROOT, *oldest, cwd=tmp_path)
     assert "--dry-run" in run(tmp_path / "bin/cem", "run", "--help", cwd=tmp_path)
     run(
-        tmp_path / "bin/python", "-m", "pytest", "-n", 2, "-q", "-m", "not installs", "-p", "no:cacheprovider", cwd=ROOT
+        tmp_path / "bin/python",
+        "-m",
+        "pytest",
+        "-n3",
+        "--dist=worksteal",
+        "-m",
+        "not installs",
+        "-pno:cacheprovider",
+        cwd=ROOT,
     )
 
 
