@@ -18,6 +18,7 @@ from cem_pipeline.results.opening import reading_chunks
 from cem_pipeline.results.seal import condition, seal
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location, is_leftover, leftover_name
 from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array
 
@@ -91,6 +92,12 @@ class ResultWriter:
         plan = self._read_plan()
         started = plan and plan["fingerprint"] == self._identity.current and self.finished_blocks()
         return plan["strategy"] if plan and started and (self._progress / _ROOT).is_file() else None
+
+    def require_room(self, size: int) -> None:
+        """For a result of `size` bytes. A NetCDF file is copied from its draft, so for a moment there are two."""
+        written = 0 if self.interrupted_strategy() is None else sum(self.draft.file_sizes().values())
+        copies = 2 if is_netcdf(self.location) else 1
+        require_disk(f"the result at {self.location}", copies * size - written, self.location.free_space())
 
     def finished_blocks(self) -> set[int]:
         return {int(name) for name in self._progress.entries() if name.isdigit()}

@@ -31,7 +31,6 @@ from cem_pipeline.runtime.cluster import Cluster, cluster_for
 from cem_pipeline.runtime.job_script import BatchJobs
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
@@ -147,8 +146,7 @@ class Workflow:
         writer = ResultWriter(output, problem.identity(survey, self._options))
         if writer.is_finished(overwrite):
             return
-        if not writer.finished_blocks():
-            require_disk(f"the result at {output}", result_bytes(self.medium.grid.shape, survey), output.free_space())
+        writer.require_room(result_bytes(self.medium.grid.shape, survey))
         best = rank_candidates(problem, survey, self._options, cluster)[0]
         if rebuild or self._store.is_vacant():
             judge(problem, survey, best.strategy)

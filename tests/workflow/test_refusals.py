@@ -1,6 +1,7 @@
 """What is far too large is refused with its need and the limit, before any of it is made."""
 
 import itertools
+import shutil
 import tracemalloc
 from contextlib import contextmanager
 
@@ -59,6 +60,15 @@ def test_a_result_that_cannot_fit_is_refused_before_its_shots_are_listed(tmp_pat
     many = cem.Shot(cem.Point({"x": np.linspace(0, 1, 10**4), "y": 0.5}), cem.Constant())
     with refused(NEED_AND_LIMIT.format("memory"), within_bytes=5e7):
         system.solve([many] * 200, LINE, end=1.0, trace_interval=1e-5)
+
+
+def test_a_netcdf_result_without_room_for_its_draft_is_refused_before_the_build(tmp_path):
+    tables = {"receivers": {"at": {"x": line(100), "y": 0.5}}, "time": {"end": 1.0, "trace_interval": 1e-4}}
+    count = int(0.7 * shutil.disk_usage(tmp_path).free / (8 * 100 * 10**4))
+    path = write_workflow(tmp_path / "w.toml", shots=[shot_table(x=line(count))], output={"path": "r.nc"}, **tables)
+    with pytest.raises(cem.InputError, match=r"the result at .*r\.nc needs about .* of disk"):
+        cem.load_workflow(path).run()
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_too_many_receivers(system):

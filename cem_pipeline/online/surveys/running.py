@@ -13,12 +13,11 @@ from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.planning import Candidate
 from cem_pipeline.online.surveys.preparing import check_workers
 from cem_pipeline.online.surveys.strategy import Options, Strategy
-from cem_pipeline.results.files import is_netcdf
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.support.errors import AccuracyWarning
-from cem_pipeline.support.limits import format_seconds, require_disk
+from cem_pipeline.support.limits import format_seconds
 from cem_pipeline.support.progress import log
 
 _OUTDATED = (
@@ -45,10 +44,8 @@ class Run(ABC):
             return open_result(location.url)
         if writer.has_outdated_draft():
             log.info("Starting %s afresh: an earlier release began it, and would give another answer", writer.draft)
+        writer.require_room(self._bytes)
         resumed = writer.interrupted_strategy()
-        written = 0 if resumed is None else sum(writer.draft.file_sizes().values())
-        copies = 2 if is_netcdf(location) else 1
-        require_disk(f"the result at {location}", copies * self._bytes - written, location.free_space())
         chosen = self._choose(resumed)
         frame = self._judged_frame(chosen.strategy)
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):

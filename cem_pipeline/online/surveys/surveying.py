@@ -33,7 +33,7 @@ class SurveyRun(Run):
         entries = recording.trace_count * len(recording.trace_times)
         entries += (1 + len(self.scheme.domain.shape)) * self.scheme.dimension * len(recording.snapshots)
         require_memory("this result", 16 * entries * len(self.survey.shots), advice="give a path to stream it to")
-        chosen = self._choose()
+        chosen = self._choose_afresh()
         frame = self._judged_frame(chosen.strategy)
         check_workers(chosen, self.cluster, None)
         outcomes = self._solve(chosen, None, chosen.strategy.blocks(self.survey))
@@ -61,9 +61,10 @@ class SurveyRun(Run):
             self._solve(chosen, writer, left)
         return len(blocks)
 
-    def _choose(self, resumed: dict[str, Any] | None = None) -> Candidate:
-        if resumed is not None:
-            return self._choose_again(resumed)
+    def _choose(self, resumed: dict[str, Any] | None) -> Candidate:
+        return self._choose_afresh() if resumed is None else self._choose_again(resumed)
+
+    def _choose_afresh(self) -> Candidate:
         candidates = rank_candidates(Problem.of(self.scheme), self.survey, self.options, self.cluster)
         if candidates[0].workers:
             self.cluster._make_room("this survey", candidates[0].worker_memory, "")
@@ -75,7 +76,7 @@ class SurveyRun(Run):
         strategy = Strategy(**{name: value for name, value in stored.items() if name in Strategy.__annotations__})
         problem = Problem.of(self.scheme)
         if strategy.step is None and strategy.band is None and (problem.manifest is None or problem.domain.is_damped):
-            strategy = replace(self._choose().strategy, block=strategy.block, receiver_block=None)
+            strategy = replace(self._choose_afresh().strategy, block=strategy.block, receiver_block=None)
         chosen = best_place(lambda _: [strategy], Costs(problem, self.survey, self.options), self.cluster)
         prepare(self.scheme, self.survey, strategy, self.cluster)
         return chosen

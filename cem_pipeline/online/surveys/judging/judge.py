@@ -29,7 +29,7 @@ _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 @contextmanager
 def saying_once() -> Iterator[None]:
-    """For a survey that is judged both before its basis is built and after."""
+    """For a survey that is judged both before its basis is built and after, when the strategy may be another."""
     token = _said.set(set())
     try:
         yield
@@ -41,16 +41,16 @@ def judge(problem: Problem, survey: Survey, strategy: Strategy) -> float:
     """Warn, and return the grid's estimated error."""
     medium = problem.domain.medium
     paths, has_sponge = sample_paths(medium, survey), problem.manifest is not None and strategy.band is None
-    error = grid_error(paths, medium.grid, medium.mass)
+    error, lines = grid_error(paths, medium.grid, medium.mass), sampled_lines(survey, medium.grid)
     found = [
-        *judge_sources(problem.domain, survey),
+        *judge_sources(problem.domain, survey, lines),
         *judge_resolution(problem, survey, paths, error),
         judge_rounding(medium, problem.manifest is not None),
         *judge_sides(problem.domain, paths, frequency_band(survey.shots), has_sponge),
     ]
     for message in _unsaid(found):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    for note in _unsaid(_surprises(medium, survey)):
+    for note in _unsaid(_surprises(survey, all(inside.all() for _, inside in lines))):
         log.info("%s", note)
     return error
 
@@ -63,12 +63,12 @@ def _unsaid(messages: Iterable[str | None]) -> list[str]:
     return new
 
 
-def _surprises(medium: Medium, survey: Survey) -> Iterator[str]:
+def _surprises(survey: Survey, are_receivers_inside: bool) -> Iterator[str]:
     """What is recorded rightly, but may not be expected."""
     band, times = frequency_band(survey.shots), survey.recording.trace_times
     if band and times.size > 1 and times[1] > 0.5 / band.top * (1 + 1e-9):
         yield f"Traces sampled at {times[1]:g} alias the wavelet; a trace_interval of {0.5 / band.top:.3g} would not"
-    if not all(inside.all() for _, inside in sampled_lines(survey, medium.grid)):
+    if not are_receivers_inside:
         yield "Some receivers leave the domain as they follow the shots; their traces are NaN"
 
 

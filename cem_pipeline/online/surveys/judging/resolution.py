@@ -11,6 +11,7 @@ from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.accuracy.settings import needed_frequency
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
 from cem_pipeline.model.shapes import Gaussian, Point
 from cem_pipeline.model.survey import Survey, frequency_band
@@ -98,7 +99,7 @@ def _coarse_cells(domain: Domain, top: float) -> str | None:
     if (least := float(cells.min())) >= _CELLS_PER_WAVELENGTH:
         return None
     grid, slowest = domain.medium.grid, np.unravel_index(cells.argmin(), cells.shape)
-    place = ", ".join(f"{axis} = {grid.centres(axis)[i]:g}" for axis, i in zip(grid.dims, slowest, strict=True))
+    place = describe_point([grid.centres(axis)[i] for axis, i in zip(grid.dims, slowest, strict=True)], grid)
     return (
         f"the fine grid has only {least:.2g} cells per wavelength at the wavelet's top frequency {top:.3g} where the "
         f"speed is {domain.medium.speed[slowest]:.3g}, as at {place}. "

@@ -23,7 +23,7 @@ _SLIGHT_WEIGHT = 0.01
 _FOLLOWED = 100  # the most shots whose own receivers are judged
 
 
-def judge_sources(domain: Domain, survey: Survey) -> Iterator[str | None]:
+def judge_sources(domain: Domain, survey: Survey, lines: list[tuple[Floats, Mask]]) -> Iterator[str | None]:
     end, medium = survey.recording.end, domain.medium
     if delayed := [wavelet for wavelet in survey.wavelets if isinstance(wavelet, Delayed)]:
         yield _too_late(max(delayed, key=lambda wavelet: wavelet.delay), end)
@@ -36,7 +36,7 @@ def judge_sources(domain: Domain, survey: Survey) -> Iterator[str | None]:
     located = [shape.at for shot in survey.shots for shape in shot.shape if isinstance(shape, Point)]
     points = _as_rows(located, medium.grid.dims)
     if "traces" in survey.recording.trace_names:
-        points = np.vstack([points, *(line[inside] for line, inside in sampled_lines(survey, medium.grid))])
+        points = np.vstack([points, *(line[inside] for line, inside in lines)])
     yield from (_on_a_free_side(medium, points), _astride_a_contrast(medium, points))
 
 
