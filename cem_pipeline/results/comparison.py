@@ -15,16 +15,38 @@ from cem_pipeline.support.progress import log
 _SHOTS_AT_ONCE = 64
 
 
+class _DifferentGridsError(InputError):
+    pass
+
+
 @reading_chunks()
 def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
     """Errors as fractions of the reference, over all shots together.
 
     `pressure` (ρ-norm) and `velocity` (a-norm) are given at each snapshot time that the two share. `traces` is
     the L2 error of all traces, and `traces_by_shot` that of each gather. Recorded velocities
-    and gradients have theirs too. Only what both results hold is compared.
+    and gradients have theirs too. Only what both results hold is compared, and on different grids only the traces.
     """
     ours, theirs = as_dataset(result), as_dataset(reference)
     _check_comparable(ours, theirs)
+    errors = xr.Dataset()
+    for name in _shared_names(ours, theirs, "traces"):
+        squares = _trace_squares(ours, theirs, name)
+        errors[name] = (), _relative(squares.sum(axis=0))
+        if name == "traces":
+            errors["traces_by_shot"] = "shot", _relative(squares)
+    try:
+        errors = _errors_on_the_grid(ours, theirs).assign(errors)
+    except _DifferentGridsError as error:
+        if not errors:
+            raise
+        log.warning("%s. Only their traces are compared", error)
+    if not errors:
+        raise InputError("the two results share neither a field at a snapshot time nor traces")
+    return errors
+
+
+def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     errors = xr.Dataset()
     groups = {"pressure": ["pressure"], "velocity": [f"velocity_{axis}" for axis in result_axes(theirs)]}
     shared = {field: names for field, names in groups.items() if all(n in ours and n in theirs for n in names)}
@@ -32,19 +54,16 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
         errors.coords["time"] = ("time", theirs.time.values[[j for _, j in pairs]], {"units": "s"})
         for field, names in shared.items():
             errors[field] = "time", _relative(_field_squares(ours, theirs, names, pairs))
-    for name in (str(name) for name in ours.data_vars if str(name).startswith("traces") and name in theirs):
-        squares = _trace_squares(ours, theirs, name)
-        errors[name] = (), _relative(squares.sum(axis=0))
-        if name == "traces":
-            errors["traces_by_shot"] = "shot", _relative(squares)
-    for name in (str(name) for name in ours.data_vars if str(name).startswith("gradient_") and name in theirs):
+    for name in _shared_names(ours, theirs, "gradient_"):
         if ours[name].shape != theirs[name].shape:
-            raise InputError("the two gradients lie on different grids")
+            raise _DifferentGridsError("the two gradients lie on different grids")
         mine, other = ours[name].values, theirs[name].values
         errors[name] = (), _relative(np.array([np.sum((mine - other) ** 2), np.sum(other**2)]))
-    if not errors:
-        raise InputError("the two results share neither a field at a snapshot time nor traces")
     return errors
+
+
+def _shared_names(ours: xr.Dataset, theirs: xr.Dataset, prefix: str) -> list[str]:
+    return [str(name) for name in ours.data_vars if str(name).startswith(prefix) and name in theirs]
 
 
 def _shared_times(ours: xr.Dataset, theirs: xr.Dataset) -> list[tuple[int, int]]:
@@ -78,7 +97,7 @@ def _field_squares(ours: xr.Dataset, theirs: xr.Dataset, names: list[str], pairs
     """Squared norms of the pressure or the velocity, as (time, difference or reference)."""
     grid = result_grid(theirs)
     if grid_identity(result_grid(ours)) != grid_identity(grid):
-        raise InputError(f"the two results lie on different grids: {result_grid(ours)} and {grid}")
+        raise _DifferentGridsError(f"the two results lie on different grids: {result_grid(ours)} and {grid}")
     is_pressure, faces = names == ["pressure"], FaceSpace(grid.shape, grid.spacing)
     if not is_pressure and any(d.sizes[f"{a}_face"] != d.sizes[a] + 1 for d in (ours, theirs) for a in grid.dims):
         raise InputError("comparing velocities needs all the faces of the cells that are kept")

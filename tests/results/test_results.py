@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from support import LINE, PULSE, changed_files, files_of, relative, slow_but, start_command, write_workflow
+from support import LINE, PULSE, box_grid, changed_files, files_of, relative, slow_but, start_command, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.online.assembly import local, multiscale
@@ -185,6 +185,16 @@ def test_compare_uses_the_weighted_norms(system):
     assert errors.traces == pytest.approx(relative(result.traces, reference.traces))
     with pytest.raises(cem.InputError, match="different trace_time"):
         cem.compare(result.isel(trace_time=slice(5)), reference)
+
+
+def test_results_on_different_grids_are_compared_by_their_traces(caplog):
+    coarse, fine = (cem.assemble(cem.Medium(1.0, grid=box_grid((n, n)))).solve(PULSE, LINE, **HOW) for n in (40, 80))
+    errors = cem.compare(coarse, fine)
+    assert set(errors) == {"traces", "traces_by_shot"}
+    assert errors.traces == pytest.approx(relative(coarse.traces, fine.traces))
+    assert "Only their traces are compared" in caplog.text
+    with pytest.raises(cem.InputError, match="different grids"):
+        cem.compare(coarse.drop_vars("traces"), fine)
 
 
 def test_modes_of_a_replaced_basis_never_serve_the_new_one(basis, store, cluster):
