@@ -9,7 +9,7 @@ import cem_pipeline as cem
 ELEMENTS = 20
 
 if __name__ == "__main__":
-    medium = cem.Medium(1.0, grid=cem.Grid({"x": 40, "y": 40}, extent={"x": 1.0, "y": 1.0}))
+    medium = cem.Medium(1.0, grid=cem.Grid({"y": 40, "x": 40}, extent={"y": 1.0, "x": 1.0}))
     with scratch() as folder, cem.Cluster(workers=2) as cluster:
         cluster.client.wait_for_workers(2)
         started = time.process_time()  # the embedded scheduler runs in this process
