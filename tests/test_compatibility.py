@@ -7,6 +7,7 @@ import shutil
 import pytest
 import typer
 import xarray as xr
+import zarr
 from support import ROOT, changed_files, command, files_of, relative, shot_table, write_workflow
 
 import cem_pipeline as cem
@@ -59,6 +60,64 @@ def test_released_stores_and_results_open_and_give_the_same_waves(archive, tmp_p
         assert relative(again[name], values) < 1e-5
 
 
+@pytest.fixture
+def survey(tmp_path):
+    """A store with cached tiles, sealed results and a gradient, with a blended mass and a PML, from commit 00a47ef."""
+    shutil.unpack_archive(FORMATS / "survey-1.zip", tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("action", "workflow", "result"),
+    [
+        ("solve", "pml.toml", "pml.zarr"),
+        ("solve", "lossy.toml", "lossy.nc"),
+        ("solve", "fine.toml", "fine.zarr"),
+        ("gradient", "gradient.toml", "gradient.zarr"),
+    ],
+)
+def test_released_surveys_are_up_to_date_and_are_reproduced_from_their_tiles(survey, action, workflow, result):
+    assert not cem.open_basis(survey / "basis.zarr").verify()
+    before = files_of(survey)
+    assert "nothing to compute" in command(action, survey / workflow).stderr
+    assert not changed_files(before, files_of(survey))
+    with cem.open_result(survey / result) as opened:
+        stored = opened.load()
+    again = getattr(cem.load_workflow(survey / workflow), action)(overwrite=True)
+    assert again.fingerprint == stored.fingerprint
+    for name, values in stored.data_vars.items():
+        assert relative(again[name], values) < 1e-4
+    assert not {name for name in changed_files(before, files_of(survey)) if name.startswith("basis.zarr")}
+
+
+def interrupt(result, strategy):
+    """Turn a finished result into the draft of a run that ended after its first block."""
+    fingerprint = cem.open_result(result).fingerprint
+    draft = result.rename(result.with_name(f"{result.name}.partial"))
+    progress = draft / "progress"
+    progress.mkdir()
+    (progress / "plan.json").write_text(json.dumps({"fingerprint": fingerprint, "attempt": "a", "strategy": strategy}))
+    (draft / "zarr.json").rename(progress / "root.json")
+    (progress / "0").touch()
+
+
+@pytest.mark.parametrize(
+    ("name", "chosen"),
+    [
+        ("pml", {"integrator": "implicit", "band": 2.19, "tolerance": 0.005, "octave": 2}),
+        ("fine", {"integrator": "leapfrog", "step": 0.00625}),
+    ],
+)
+def test_a_draft_of_the_second_release_resumes_as_it_began(survey, name, chosen):
+    stored = xr.load_dataset(survey / f"{name}.zarr")
+    defaults = {"near_source": True, "block": 1, "step": None, "warp": None, "band": None, "tolerance": 1e-3}
+    defaults |= {"is_rough": False, "octave": 0, "receiver_block": None, "oversampling": 1}
+    interrupt(survey / f"{name}.zarr", defaults | chosen)
+    zarr.open_array(survey / f"{name}.zarr.partial/traces")[1] = 0.0
+    assert "Resuming: 1 of 2 blocks" in command("solve", survey / f"{name}.toml").stderr
+    assert relative(cem.open_result(survey / f"{name}.zarr").traces, stored.traces) < 1e-4
+
+
 def test_a_released_store_serves_the_frequency_that_it_was_chosen_for(tmp_path):
     shutil.unpack_archive(FORMATS / "sponge-1.zip", tmp_path)
     basis = cem.open_basis(tmp_path / "basis.zarr")
@@ -69,15 +128,8 @@ def test_a_draft_of_the_released_damped_modes_resumes_with_its_sponge(tmp_path, 
     tables = {"boundary": {"x_max": "absorbing"}, "receivers": {"at": {"x": 0.9, "y": 0.5}}, "time": {"end": 3.0}}
     workflow = cem.load_workflow(write_workflow(tmp_path / "w.toml", **tables, shots=[shot_table(x=[0.3, 0.6])]))
     whole = workflow.run(client=cluster).load()
-    (progress := tmp_path / "result.zarr.partial/progress").mkdir(parents=True)
     strategy = {"near_source": True, "block": 1, "step": None, "top": None, "by_receivers": False}
-    (progress / "plan.json").write_text(
-        json.dumps({"fingerprint": whole.fingerprint, "attempt": "a", "strategy": strategy})
-    )
-    for name in (tmp_path / "result.zarr").iterdir():
-        name.rename(progress / "root.json" if name.name == "zarr.json" else progress.parent / name.name)
-    (tmp_path / "result.zarr").rmdir()
-    (progress / "0").touch()
+    interrupt(tmp_path / "result.zarr", strategy)
     assert relative(workflow.solve().traces, whole.traces) < 1e-6
 
 
