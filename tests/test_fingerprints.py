@@ -9,6 +9,7 @@ import xarray as xr
 from support import ROOT, box_grid
 
 import cem_pipeline as cem
+from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
 GRID = box_grid((4, 5))
 RAMP = np.arange(1.0, 21.0).reshape(4, 5)
@@ -59,3 +60,19 @@ def fingerprint_of(case):
 def test_results_have_the_fingerprints_that_were_released(case):
     released = json.loads((ROOT / "tests" / "formats" / "fingerprints.json").read_text())
     assert fingerprint_of(case) == released[case]
+
+
+def test_a_class_and_its_fields_can_be_renamed():
+    @fingerprinted("Ricker", peak="frequency", onset="delay", note=None)
+    @dataclass
+    class Renamed:
+        peak: float
+        onset: float
+        note: str
+
+    assert fingerprint(Renamed(1.0, 1.5, "not hashed")) == fingerprint(RICKER) != fingerprint(Renamed(1.0, 2.0, ""))
+
+
+def test_a_field_cannot_be_forgotten():
+    with pytest.raises(TypeError, match=r"must list exactly the fields \['delay', 'frequency', 'scale'\]"):
+        fingerprinted("Scaled", frequency="frequency", delay="delay")(Scaled)

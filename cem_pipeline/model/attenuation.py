@@ -25,7 +25,7 @@ from cem_pipeline.model.shot import Shot, initial_pressure
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
 _LOWEST_QUALITY = 5.0
 _BELOW_PEAK, _ABOVE_TOP = 8.0, 1.2
@@ -62,6 +62,7 @@ class Relaxations:
         return np.asarray((self.rates / (s[:, None] + self.rates)) @ self.strengths - self.offset)
 
 
+@fingerprinted("Losses", inverse_quality="inverse_quality", frequency="frequency", low="low", high="high")
 @dataclass(frozen=True, eq=False)
 class Losses:
     """An attenuation on a grid, for a band."""

@@ -12,8 +12,10 @@ from cem_pipeline.model.positions import Positions, describe, points_inside, pos
 from cem_pipeline.model.shot import Shot, source_position
 from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprinted
 
 
+@fingerprinted("Receivers", at="at", follow="follow", record="record")
 @dataclass(init=False, repr=False)
 class Receivers:
     """Points that record. Each coordinate in `at` is a number or a list.

@@ -26,6 +26,7 @@ from cem_pipeline.model.positions import (
 )
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.fingerprint import fingerprinted
 
 _GAUSSIAN_REACH = 5.3  # in widths; beyond it the Gaussian is below 1e-12
 
@@ -88,6 +89,7 @@ class _Located(Shape):
         return singles
 
 
+@fingerprinted("Point", at="at", amplitude="amplitude", delay="delay")
 class Point(_Located):
     """A source whose integral is `amplitude`, spread multilinearly over the nearest cell centres.
 
@@ -98,6 +100,7 @@ class Point(_Located):
         return multilinear(self._centre(medium.grid), medium, self.amplitude)
 
 
+@fingerprinted("Gaussian", at="at", amplitude="amplitude", delay="delay", width="width")
 @dataclass(repr=False, init=False)
 class Gaussian(_Located):
     """amplitude · exp(−r²/width²), taken at the cell centres."""
@@ -129,6 +132,7 @@ class Gaussian(_Located):
         return separable(factors, self.amplitude * grid.cell_volume)
 
 
+@fingerprinted("Box", min="min", max="max", amplitude="amplitude", delay="delay")
 @dataclass(repr=False, init=False)
 class Box(Shape):
     """`amplitude` between the corners `min` and `max`. A cell that is partly covered gets its share."""
@@ -176,6 +180,7 @@ class Box(Shape):
         return list(zip(grid.dims, lows, checks.by_axis("the box's max", self.max, grid.dims), strict=True))
 
 
+@fingerprinted("Field", values="values", amplitude="amplitude", delay="delay")
 @dataclass(repr=False, init=False, eq=False)
 class Field(Shape):
     """One value per cell, times `amplitude`."""

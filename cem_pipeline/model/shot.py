@@ -16,8 +16,12 @@ from cem_pipeline.model.shapes import Shape, keep_labels
 from cem_pipeline.model.wavelets import Delayed, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprinted
 
 
+@fingerprinted(
+    "Shot", shape="shape", wavelet="wavelet", initial_pressure="initial_pressure", initial_velocity="initial_velocity"
+)
 @dataclass(init=False, eq=False, repr=False)
 class Shot:
     """One simulation: the source shape(x) · wavelet(t), initial data, or both.

@@ -19,6 +19,7 @@ from cem_pipeline.model.shot import Shot, shapes_by_wavelet, single_shots, sourc
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprinted
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.progress import log
 
@@ -34,6 +35,7 @@ _LONGEST_IN_SEGY = 0.032
 _MOST_FOR_SEGY = 4000  # intervals. A run that needs more for SEG-Y's sake alone is hardly in seconds
 
 
+@fingerprinted("Recording", end="end", snapshots="snapshots", receivers="receivers", trace_times="trace_times")
 @dataclass(frozen=True, eq=False)
 class Recording:
     end: float
@@ -65,6 +67,7 @@ class Recording:
         return self.receivers is None or not (self.receivers.follow or self.receivers.record)
 
 
+@fingerprinted("Survey", shots="shots", recording="recording", released_times=None, losses="losses")
 @dataclass(frozen=True, eq=False)
 class Survey:
     shots: list[Shot]  # each with a single position

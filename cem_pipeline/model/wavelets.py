@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model import checks
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
 TOP_OVER_PEAK = 2.5
 _ENERGY_ABOVE_TOP = 1.4e-4  # what a Ricker wavelet has above 2.5 times its peak frequency
@@ -66,6 +66,7 @@ class _Pulse(Wavelet):
         return shifted, (np.pi * self.frequency * shifted) ** 2
 
 
+@fingerprinted("Ricker", frequency="frequency", delay="delay")
 class Ricker(_Pulse):
     """(1 − 2a) e⁻ᵃ with a = (π · frequency · (t − delay))². The delay defaults to 1.5/frequency."""
 
@@ -80,6 +81,7 @@ class Ricker(_Pulse):
         return 2 * (np.pi * self.frequency) ** 2 * s * (2 * a - 3) * np.exp(-a)
 
 
+@fingerprinted("GaussianDerivative", frequency="frequency", delay="delay")
 class GaussianDerivative(_Pulse):
     """s e⁻ᵃ with s = t − delay and a = (π · frequency · s)². The delay defaults to 2/frequency."""
 
@@ -94,6 +96,7 @@ class GaussianDerivative(_Pulse):
         return (1 - 2 * a) * np.exp(-a)
 
 
+@fingerprinted("ToneBurst", frequency="frequency", cycles="cycles", delay="delay")
 @dataclass(frozen=True)
 class ToneBurst(Wavelet):
     """`cycles` periods of sin(2π · frequency · s) under a Hann window, with s = t − delay."""
@@ -126,6 +129,7 @@ class ToneBurst(Wavelet):
         return phase, phase / (2 * self.cycles)
 
 
+@fingerprinted("Constant")
 @dataclass(frozen=True)
 class Constant(Wavelet):
     """1 from the start."""
@@ -143,6 +147,7 @@ class Constant(Wavelet):
         return None
 
 
+@fingerprinted("Samples", time="time", value="value")
 @dataclass(init=False, eq=False, repr=False)
 class Samples(Wavelet):
     """A table of times and values, linear between them and zero outside."""

@@ -16,10 +16,12 @@ from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.online.gradients.on_grid import flow_products
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
 from cem_pipeline.support.arrays import Floats, Index, Ints
+from cem_pipeline.support.fingerprint import fingerprinted
 
 _COUPLED = 2e-4  # in the units of the steps, where the mass is near the identity
 
 
+@fingerprinted("Pattern", modes="modes", columns="columns")
 @dataclass(frozen=True)
 class Pattern:
     """For each element, the unknowns that its own are correlated with. C is kept as those panels, one after another."""

@@ -21,6 +21,7 @@ from cem_pipeline.online.integrators.leapfrog import Leapfrog
 from cem_pipeline.online.integrators.modal import Modal
 from cem_pipeline.online.integrators.recorder import Recorder
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.support.fingerprint import fingerprinted
 
 INTEGRATORS = ("auto", "leapfrog", "modal", "implicit")
 
@@ -30,6 +31,7 @@ def repays_compiling(cells: int, steps: float) -> bool:
     return cells >= 5000 and cells * steps >= 3e7
 
 
+@fingerprinted("Options", integrator="integrator", step="step", near_source="near_source")
 @dataclass(frozen=True)
 class Options:
     """What the user asked for."""
