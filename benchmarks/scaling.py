@@ -44,8 +44,8 @@ def measure(path, store):
     idle, workflow, started = peak_bytes(psutil.Process()), cem.load_workflow(path), time.perf_counter()
     scheme, survey = scheme_of(cem.open_basis(store), "enriched"), workflow._survey
     with cem.Cluster() as cluster:
-        strategy = rank_candidates(Problem.of(scheme), survey, workflow._options, cluster)[0].strategy
-        prepare(scheme, survey, strategy, cluster)
+        strategy = rank_candidates(Problem.of(scheme), survey, workflow._options, cluster._pool)[0].strategy
+        prepare(scheme, survey, strategy, cluster._pool)
     assembled = time.perf_counter()
     with threadpool_limits(1):
         stepper = strategy._stepper(scheme, strategy.laguerre(survey.recording.end), None)

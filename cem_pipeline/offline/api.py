@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.offline.build import Build
 from cem_pipeline.offline.settings import Request
-from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.runtime.cluster import Cluster, pool_for
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.support.location import Location
 
@@ -51,6 +51,6 @@ def build_basis(
     """
     request = Request(elements, modes, layers, max_frequency, weight, penalty)
     build = Build(medium, Location.of(store), request, batch, rebuild, None if reuse is None else Location.of(reuse))
-    with cluster_for(client, workers) as cluster:
-        build.run(cluster)
+    with pool_for(client, workers) as pool:
+        build.run(pool)
     return open_basis(store)

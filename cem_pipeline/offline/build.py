@@ -15,7 +15,7 @@ from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule
 from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
 from cem_pipeline.offline.sharing import kinds_of_work
 from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_patches
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
@@ -93,35 +93,35 @@ class Build:
         names = set() if self._rebuild else Cache(self.store.location).names()
         return names | {self.store.manifest.tile_name(*tile) for tile in (self._donor.tiles() if self._donor else [])}
 
-    def plan(self, cluster: Cluster) -> BuildPlan:
-        done = self._inventory(cluster)
+    def plan(self, pool: Pool) -> BuildPlan:
+        done = self._inventory(pool)
         try:
-            plan, _ = self._admit(cluster, done)
+            plan, _ = self._admit(pool, done)
         except InputError as refusal:
             log.warning("%s", refusal)
-            plan, _ = self._plan(cluster, done)
+            plan, _ = self._plan(pool, done)
         self._announce(plan)
-        return replace(plan, job_script=cluster._job_script())
+        return replace(plan, job_script=pool.job_script())
 
-    def run(self, cluster: Cluster) -> None:
+    def run(self, pool: Pool) -> None:
         location, started = self.store.location, time.monotonic()
         if not self._stored:
-            self._admit(cluster, Inventory())  # before the folder is made
+            self._admit(pool, Inventory())  # before the folder is made
         with location.writing(), location.locked(f"another build is writing {location}; wait for it to finish"):
             self._check_not_taken()
-            done = self._inventory(cluster)
-            plan, schedule = self._admit(cluster, done)
-            is_here = self._is_quicker_here(plan, cluster)
+            done = self._inventory(pool)
+            plan, schedule = self._admit(pool, done)
+            is_here = self._is_quicker_here(plan, pool)
             if plan.tasks and not is_here:
-                check_cluster(cluster, location)
-                plan, schedule = self._admit(cluster, done)  # the workers may only just have arrived
+                check_cluster(pool, location)
+                plan, schedule = self._admit(pool, done)  # the workers may only just have arrived
             if self._rebuild:
                 clear_store(location)
             if not self._stored or self.store.damaged_layout():
                 self.store.write_layout(self._medium)
             if plan.tasks:
                 self._announce(plan)
-                self._run_here(schedule, done) if is_here else self._run_tasks(cluster, schedule, done)
+                self._run_here(schedule, done) if is_here else self._run_tasks(pool, schedule, done)
                 self.store.remove_leftovers()
             self._finish(done, bool(plan.tasks))
             if self._donor:
@@ -138,20 +138,20 @@ class Build:
             raise StoreError(f"another build has just created {self.store.location} from other inputs")
         self._stored = latest
 
-    def _inventory(self, cluster: Cluster) -> Inventory:
+    def _inventory(self, pool: Pool) -> Inventory:
         coarse, found = self.store.coarse, Inventory()
         if not self._stored:
             return found
         schedule = make_schedule(coarse, found, _AUDIT_BATCH)
         blocks = list(map(schedule.block, schedule.element_tiles))
         with progress("Checking the store", len(blocks)) as advance:
-            if cluster._embedded or len(blocks) < 32:
+            if pool.is_embedded or len(blocks) < 32:
                 for block in blocks:
                     found.update(take_inventory(self.store, block))
                     advance(1)
                 return found
-            check_cluster(cluster, None)
-            with self._task_group(cluster) as tasks:
+            check_cluster(pool, None)
+            with self._task_group(pool) as tasks:
                 for block in blocks:
                     tasks.submit(audit_records, block)
                 for part in tasks.results():
@@ -159,11 +159,11 @@ class Build:
                     advance(1)
         return found
 
-    def _plan(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
+    def _plan(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
         coarse, cost = self.store.coarse, self._cost
         missing, donor = missing_work(coarse, done), self._donor
         elements, patches = (int(wanted.sum()) for wanted in missing)
-        workers = cluster._slots() if patches else 1
+        workers = pool.slots() if patches else 1
         reusable = (donor.elements, donor.patches) if donor else (np.zeros(coarse.shape, bool),) * 2
         seconds = elements * cost.element_copy_seconds + patches * cost.patch_copy_seconds
         if patches:
@@ -191,11 +191,11 @@ class Build:
     def _kinds(self) -> tuple[Ints, Ints]:
         return kinds_of_work(Domain(self._medium, self.store.manifest.padding), self.store.coarse)
 
-    def _admit(self, cluster: Cluster, done: Inventory) -> tuple[BuildPlan, Schedule]:
+    def _admit(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
         """Plan the work, and refuse it if it cannot fit or would never end."""
         if len(done.patches) < self.store.coarse.modes.size:
-            cluster._make_room("this build", self._cost.worker_bytes, _SMALLER)
-        plan, schedule = self._plan(cluster, done)
+            pool.make_room("this build", self._cost.worker_bytes, _SMALLER)
+        plan, schedule = self._plan(pool, done)
         require_time(f"this build on {plan.workers} workers", plan.seconds, f"{_SMALLER}, or more workers")
         location = self.store.location
         if (free := location.free_space()) is not None and self._rebuild:
@@ -230,10 +230,10 @@ class Build:
             reused = plan.reused_elements, plan.reused_patches, self._donor.store.location
             log.info("Of those, %d elements and %d patches are copied from %s", *reused)
 
-    def _is_quicker_here(self, plan: BuildPlan, cluster: Cluster) -> bool:
+    def _is_quicker_here(self, plan: BuildPlan, pool: Pool) -> bool:
         """Copying most of a small store can take less time than starting workers."""
         alone = (plan.seconds - _START_SECONDS) * plan.workers
-        return bool(self._donor) and cluster._embedded and cluster._client is None and alone < _BRIEF_SECONDS
+        return bool(self._donor) and pool.is_embedded and not pool.is_started and alone < _BRIEF_SECONDS
 
     @one_blas_thread()
     def _run_here(self, schedule: Schedule, done: Inventory) -> None:
@@ -242,11 +242,11 @@ class Build:
             for tile in tiles:
                 done.update(solve(state, schedule.block(tile)))
 
-    def _run_tasks(self, cluster: Cluster, schedule: Schedule, done: Inventory) -> None:
+    def _run_tasks(self, pool: Pool, schedule: Schedule, done: Inventory) -> None:
         cost = self._cost
         total = cost.element_seconds * sum(len(schedule.block(tile)) for tile in schedule.element_tiles)
         total += cost.patch_seconds * sum(len(schedule.block(tile)) for tile in schedule.patch_tiles)
-        with self._task_group(cluster) as tasks, progress("Building", total) as advance:
+        with self._task_group(pool) as tasks, progress("Building", total) as advance:
             solved = {tile: tasks.submit(solve_elements, schedule.block(tile)) for tile in schedule.element_tiles}
             for tile in schedule.patch_tiles:
                 needed = [solved[other] for other in schedule.covered(tile) if other in solved]
@@ -265,10 +265,8 @@ class Build:
         for entry in outdated_entries(store.location, current, records_changed) + damaged_entries(store.location):
             entry.remove()
 
-    def _task_group(self, cluster: Cluster) -> TaskGroup:
-        return TaskGroup(
-            cluster, partial(BuildState, self.store.location, self.store.manifest.fingerprint, self._donor)
-        )
+    def _task_group(self, pool: Pool) -> TaskGroup:
+        return TaskGroup(pool, partial(BuildState, self.store.location, self.store.manifest.fingerprint, self._donor))
 
 
 def _was_finished(store: BasisStore) -> bool:

@@ -34,7 +34,8 @@ from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import SurveyRun
 from cem_pipeline.results.opening import ResultLike
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.runtime.cluster import Cluster, pool_for
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.store.basis import Basis
 from cem_pipeline.store.contents import KEPT_BYTES, read_domain
 from cem_pipeline.store.records import memory_bytes
@@ -157,11 +158,11 @@ class System:
         """
         location, options = None if path is None else Location.of(path), Options(integrator, step, near_source)
         grid = self._scheme.domain.medium.grid
-        with cluster_for(client, None) as cluster:
-            admit_cells(grid.shape, self.scheme, cluster)
+        with pool_for(client) as pool:
+            admit_cells(grid.shape, self.scheme, pool)
             admit = partial(admit_shots, grid, location)
             survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
-            return solve_survey(self._scheme_for(survey), survey, options, location, overwrite, cluster, check)
+            return solve_survey(self._scheme_for(survey), survey, options, location, overwrite, pool, check)
 
     def gradient(
         self,
@@ -187,12 +188,12 @@ class System:
         returns its misfit and its adjoint sources. The other arguments are those of `solve`.
         """
         location, grid = None if path is None else Location.of(path), self._scheme.domain.medium.grid
-        with cluster_for(client, None) as cluster:
-            admit_cells(grid.shape, self.scheme, cluster)
+        with pool_for(client) as pool:
+            admit_cells(grid.shape, self.scheme, pool)
             survey = make_survey(grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
             scheme = self._scheme_for(survey)
             return solve_gradient(
-                scheme, survey, observed, adjoint_sources, near_source, location, overwrite, cluster, check
+                scheme, survey, observed, adjoint_sources, near_source, location, overwrite, pool, check
             )
 
     def _scheme_for(self, survey: Survey) -> Scheme:
@@ -244,13 +245,13 @@ def solve_survey(
     options: Options,
     location: Location | None,
     overwrite: bool,
-    cluster: Cluster,
+    pool: Pool,
     check: int,
     described: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
     identity = Problem.of(scheme).identity(survey, options)
     attributes = {"fingerprint": identity.current, **_attributes(scheme, check), **(described or {})}
-    run = SurveyRun(scheme, survey, options, cluster, attributes)
+    run = SurveyRun(scheme, survey, options, pool, attributes)
     result = run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)
     return with_measured_errors(result, run, check, location) if check else result
 
@@ -263,7 +264,7 @@ def solve_gradient(
     near_source: bool,
     location: Location | None,
     overwrite: bool,
-    cluster: Cluster,
+    pool: Pool,
     check: int,
     described: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
@@ -271,7 +272,7 @@ def solve_gradient(
         raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
     survey, attributes = of_pressure_traces(survey), {**_attributes(scheme, check), **(described or {})}
     misfit = make_misfit(survey, scheme.domain.medium.grid, observed, adjoint_sources)
-    run = GradientRun(scheme, survey, Options("implicit", None, near_source), cluster, attributes, misfit)
+    run = GradientRun(scheme, survey, Options("implicit", None, near_source), pool, attributes, misfit)
     return find_gradient(run, location, overwrite, check)
 
 

@@ -9,9 +9,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.in_worker import usable_share
 from cem_pipeline.runtime.job_script import BatchJobs, JobScript
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import ClusterError
 from cem_pipeline.support.extras import require_extra
 from cem_pipeline.support.progress import log
@@ -22,26 +22,25 @@ if TYPE_CHECKING:
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub", "lsf": "bsub"}
 
 
-class BatchCluster(Cluster):
+class BatchPool(Pool):
     """Keeps between one and `jobs` jobs going, as the work needs. `folder` must be visible to them."""
 
     def __init__(self, jobs: BatchJobs, folder: Path) -> None:
-        super().__init__(wait=jobs.wait)
-        self._embedded = False
+        super().__init__(jobs.wait)
         self._jobs = jobs
         self._folder = folder
         self._script = JobScript(jobs, folder)
-        self._lifetime = self._script.lifetime
+        self.worker_lifetime = self._script.lifetime
         if self._script.interface is None:
             log.warning("cluster.host binds only the scheduler; set cluster.interface to say where the workers listen")
 
-    def _job_script(self) -> str:
+    def job_script(self) -> str:
         return str(self._script.job("SCHEDULER", "NAME").job_script())
 
-    def _slots(self) -> int:
+    def slots(self) -> int:
         return self._jobs.jobs * self._jobs.cores
 
-    def _memory_per_task(self, slots: int) -> float:
+    def memory_per_task(self, slots: int) -> float:
         import dask
         import distributed  # noqa: F401 (it brings the defaults)
 

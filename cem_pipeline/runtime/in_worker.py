@@ -3,10 +3,9 @@
 import threading
 from typing import Any
 
-from cem_pipeline.support.errors import ClusterError
+from cem_pipeline.runtime.code_version import CODE_VERSION, version_conflict
 from cem_pipeline.support.limits import memory_limit
 from cem_pipeline.support.threads import one_blas_thread
-from cem_pipeline.version import __version__
 
 _KEPT_RUNS = 2  # a killed client never says that its run is over
 _states: dict[str, Any] = {}
@@ -15,8 +14,8 @@ _states_lock = threading.Lock()
 
 def run_task(task: Any, prepare: Any, predecessors: object) -> Any:
     version, run, function, arguments = task.content
-    if version != __version__:  # a worker that joined after the checks at the start
-        raise ClusterError(f"a worker has version {__version__} of cem-pipeline, and the client has {version}")
+    if version != CODE_VERSION:  # a worker that joined after the checks at the start
+        raise version_conflict("a worker", CODE_VERSION, version)
     with one_blas_thread():
         with _states_lock:
             if run not in _states:

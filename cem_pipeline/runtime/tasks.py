@@ -11,11 +11,11 @@ from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from typing import Any, Self
 
-from cem_pipeline.runtime.cluster import CONNECTION_LOST, Cluster
+from cem_pipeline.runtime.code_version import CODE_VERSION
 from cem_pipeline.runtime.in_worker import forget_run, hand_over, run_task
+from cem_pipeline.runtime.pools import CONNECTION_LOST, Pool
 from cem_pipeline.runtime.workers import relieve_paused_workers, wait_for_workers
 from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
-from cem_pipeline.version import __version__
 
 _QUIET_SECONDS = 2.0
 _LIFETIMES = 3
@@ -29,8 +29,8 @@ class TaskGroup:
     `state` is `prepare()`, called once in each worker process. Leaving the block cancels what is unfinished.
     """
 
-    def __init__(self, cluster: Cluster, prepare: Callable[[], Any]) -> None:
-        self._cluster = cluster
+    def __init__(self, pool: Pool, prepare: Callable[[], Any]) -> None:
+        self._pool = pool
         self._prepare: Any = _Opaque(prepare)
         self._run = uuid.uuid4().hex  # Dask would answer a key that it has seen with the old result
         self._futures: list[Any] = []
@@ -39,13 +39,13 @@ class TaskGroup:
         self._quiet = 0.0  # seconds with workers since the last result
         if len(pickle.dumps(prepare)) > _INLINE_BYTES:
             # One copy, as a task: unlike scattered data, it comes back if its worker is lost.
-            self._prepare = cluster.client.submit(hand_over, self._prepare, key=f"prepare-{self._run}")
+            self._prepare = pool.client.submit(hand_over, self._prepare, key=f"prepare-{self._run}")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        client = self._cluster.client
+        client = self._pool.client
         with suppress(Exception):  # the cluster may be gone, and the first failure is the one to report
             if client.status == "running":
                 client.cancel([future for future in self._futures if not future.done()])
@@ -53,9 +53,9 @@ class TaskGroup:
 
     def submit(self, function: Callable[..., Any], *arguments: object, after: list[Any] | None = None) -> Any:
         """Returns a future, which later tasks can name in `after`."""
-        task = _Opaque((__version__, self._run, function, arguments))
+        task = _Opaque((CODE_VERSION, self._run, function, arguments))
         key = f"{function.__name__}-{self._run}", len(self._futures)
-        with self._cluster._talking() as client, warnings.catch_warnings():
+        with self._pool.talking() as client, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
             future = client.submit(run_task, task, self._prepare, after or [], key=key)
         future.add_done_callback(self._finished.put)
@@ -66,7 +66,7 @@ class TaskGroup:
         """Their results as they arrive. Only a few tasks are out at a time, so large ones do not pile up."""
         waiting = iter(arguments)
         while True:
-            room = _AHEAD * self._cluster._slots() - (len(self._futures) - self._collected)
+            room = _AHEAD * self._pool.slots() - (len(self._futures) - self._collected)
             for each in itertools.islice(waiting, max(room, 0)):
                 self.submit(function, *each)
             if self._collected == len(self._futures):
@@ -97,7 +97,7 @@ class TaskGroup:
         from distributed import KilledWorker
         from distributed.comm.core import CommClosedError
 
-        with self._cluster._talking() as client:
+        with self._pool.talking() as client:
             request = client.gather(ready, asynchronous=True)
             gathering = asyncio.run_coroutine_threadsafe(request, client.loop.asyncio_loop)
         try:
@@ -114,13 +114,13 @@ class TaskGroup:
     def _attend(self) -> None:
         """When nothing happens, make sure that something can."""
         self._quiet += _QUIET_SECONDS
-        if self._quiet > _LIFETIMES * self._cluster._lifetime:
+        if self._quiet > _LIFETIMES * self._pool.worker_lifetime:
             raise ClusterError(
                 f"no task has ended in {_LIFETIMES} lifetimes of a worker, so one is too short for them; "
                 f"raise the walltime and the lifetime in [cluster]. {HOW_TO_RESUME}"
             )
-        if wait_for_workers(self._cluster):
-            with self._cluster._talking() as client:
+        if wait_for_workers(self._pool):
+            with self._pool.talking() as client:
                 client.run_on_scheduler(relieve_paused_workers, run=self._run)
 
 

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.support.limits import format_bytes
 from cem_pipeline.support.progress import log
@@ -14,45 +14,45 @@ _EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network
 _PAUSED_SECONDS = 30.0  # an idle worker has nothing more to free
 
 
-def wait_for_workers(cluster: Cluster) -> int:
+def wait_for_workers(pool: Pool) -> int:
     """Wait until some worker can take a task, or is still busy with one. Returns how many are paused."""
     since, was_paused, told = time.monotonic(), False, False
     while True:
-        info = cluster._scheduler_info()
+        info = pool.scheduler_info()
         workers, where = info["workers"].values(), f"the Dask scheduler at {info['address']}"
         paused = [worker for worker in workers if worker["status"] == "paused"]
-        if paused and not cluster._has_told_of_pause:
-            cluster._has_told_of_pause = True
+        if paused and not pool.has_told_of_pause:
+            pool.has_told_of_pause = True
             log.warning("Dask has paused %d of %d workers, %s", len(paused), len(workers), _memory_of(paused[0]))
         if any(worker["status"] == "running" for worker in workers) or any(map(_is_busy, paused)):
             return len(paused)
         if was_paused != bool(paused):
             since, was_paused = time.monotonic(), bool(paused)
         waited = time.monotonic() - since
-        if paused and waited > min(cluster._wait, _PAUSED_SECONDS):
+        if paused and waited > min(pool.wait, _PAUSED_SECONDS):
             raise ClusterError(
                 f"every worker is paused, {_memory_of(paused[0])}; restart them with more. {HOW_TO_RESUME}"
             )
-        patience = max(cluster._wait, _EMBEDDED_START_SECONDS) if cluster._embedded else cluster._wait
+        patience = max(pool.wait, _EMBEDDED_START_SECONDS) if pool.is_embedded else pool.wait
         if waited > patience:
             raise ClusterError(f"{where} has had no workers for {patience:g} s; start some, or allow a longer wait")
-        if not (told or paused or cluster._embedded) and waited > 1:
-            log.warning("%s has no workers; waiting up to %g s for one", where, cluster._wait)
+        if not (told or paused or pool.is_embedded) and waited > 1:
+            log.warning("%s has no workers; waiting up to %g s for one", where, pool.wait)
             told = True
         time.sleep(0.05)
 
 
-def ask_workers(cluster: Cluster, question: Callable[..., Any], *arguments: object) -> dict[str, Any]:
+def ask_workers(pool: Pool, question: Callable[..., Any], *arguments: object) -> dict[str, Any]:
     """Every worker's answer, by its address. A worker that leaves meanwhile is no fault."""
     suspects: set[str] = set()
     while True:
-        wait_for_workers(cluster)
-        with cluster._talking() as client:
+        wait_for_workers(pool)
+        with pool.talking() as client:
             answers: dict[str, Any] = client.run(question, *arguments, on_error="return")
         failed = {address for address, answer in answers.items() if isinstance(answer, Exception)}
         if answers and not failed:
             return answers
-        if mute := sorted(failed & suspects & set(cluster._scheduler_info()["workers"])):
+        if mute := sorted(failed & suspects & set(pool.scheduler_info()["workers"])):
             raise ClusterError(f"worker {mute[0]} does not answer the scheduler: {answers[mute[0]]}")
         suspects = failed
 

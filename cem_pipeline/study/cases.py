@@ -16,7 +16,8 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.system import assemble
 from cem_pipeline.results.files import result_attributes
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.cluster import Cluster, as_cluster
+from cem_pipeline.runtime.pools import EmbeddedPool, Pool
 from cem_pipeline.store.basis import open_basis
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.study.sweep import Sweep
@@ -112,7 +113,7 @@ def _make_case(
 
     manifest = make_manifest(workflow.medium, workflow._request)
     problem = Problem(scheme, Domain(workflow.medium, manifest.padding), manifest)
-    rank_candidates(problem, workflow._survey, options, Cluster(workers=1))  # which refuses what cannot be solved
+    rank_candidates(problem, workflow._survey, options, EmbeddedPool(1))  # which refuses what cannot be solved
     store, unknowns = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr", manifest.coarse.dimension
     document = document | {"basis": document.get("basis", {}) | {"store": store.url}}
     run = job(document, problem, options)
@@ -130,13 +131,13 @@ def _unchanged(job: Job) -> Workflow:
     return workflow
 
 
-def build(job: Job, cluster: Cluster) -> None:
+def build(job: Job, pool: Pool) -> None:
     if job.is_built:
-        _unchanged(job).build(client=cluster)  # which repairs any damage
+        _unchanged(job).build(client=as_cluster(pool))  # which repairs any damage
         return
     started, earlier = time.monotonic(), 0.0 if job.location.is_vacant() else job.notes()["seconds"]
     try:
-        _unchanged(job).build(client=cluster)
+        _unchanged(job).build(client=as_cluster(pool))
     finally:
         if not job.location.is_vacant():
             job.write_notes(earlier + time.monotonic() - started, [])

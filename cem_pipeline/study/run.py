@@ -9,6 +9,7 @@ import xarray as xr
 
 from cem_pipeline.results.opening import is_readable
 from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.study.cases import Case, Job, build, make_cases, solve
@@ -58,21 +59,21 @@ def _compute_what_is_missing(sweep: Sweep, cases: list[Case], client: "Client | 
     bases = [job for location, job in stores.items() if location in needed or not job.is_built]
     counts = len(cases), len(missing), len(runs), len(bases)
     log.info("%s: %d cases; %d of %d runs to do, from %d bases", sweep.path.name, *counts)
-    with Workflow(cases[0].run.document, sweep.path)._cluster(client) as cluster:
+    with Workflow(cases[0].run.document, sweep.path)._pool(client) as pool:
         for basis in bases:
-            build(basis, cluster)
-        refusals = _solve_all(list(missing.values()), cluster, sweep.work) if missing else {}
+            build(basis, pool)
+        refusals = _solve_all(list(missing.values()), pool, sweep.work) if missing else {}
     for case in cases:
         if reason := refusals.get(case.run.location) or refusals.get(case.reference.location):
             raise InputError(f"with {sweep.describe(case.index)}: {reason}. The other runs are done, and kept")
 
 
-def _solve_all(jobs: list[Job], cluster: Cluster, work: Location) -> dict[Location, str]:
+def _solve_all(jobs: list[Job], pool: Pool, work: Location) -> dict[Location, str]:
     """Returns the reason for each run that was refused."""
     with work.writing():
-        check_cluster(cluster, work)
+        check_cluster(pool, work)
     refusals: dict[Location, str] = {}
-    with TaskGroup(cluster, type(None)) as tasks, progress("Runs", len(jobs)) as advance:
+    with TaskGroup(pool, type(None)) as tasks, progress("Runs", len(jobs)) as advance:
         for job in sorted(jobs, key=lambda job: -job.unknowns):
             tasks.submit(solve, job)
         for refusal in tasks.results():

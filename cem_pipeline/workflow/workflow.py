@@ -26,9 +26,10 @@ from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import result_bytes
 from cem_pipeline.online.system import scheme_of, solve_gradient, solve_survey
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.batch import BatchCluster
-from cem_pipeline.runtime.cluster import Cluster, cluster_for
+from cem_pipeline.runtime.batch import BatchPool
+from cem_pipeline.runtime.cluster import Cluster, as_cluster, pool_for
 from cem_pipeline.runtime.job_script import BatchJobs
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
@@ -59,31 +60,29 @@ class Workflow:
     def plan(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> BuildPlan:
         """What `build` would do, without doing it."""
         build = self._build(rebuild)
-        with self._cluster(client) as cluster:
-            return build.plan(cluster)
+        with self._pool(client) as pool:
+            return build.plan(pool)
 
     def plan_solve(
         self, *, rebuild: bool = False, overwrite: bool = False, client: "Client | Cluster | None" = None
     ) -> SolvePlan:
         """What `solve` would do once the basis is built, without doing either."""
-        with self._cluster(client) as cluster:
-            survey = self._admitted_survey(cluster)
-            return plan_solve(self._problem(rebuild), survey, self._options, self._output, overwrite, cluster)
+        with self._pool(client) as pool:
+            survey = self._admitted_survey(pool)
+            return plan_solve(self._problem(rebuild), survey, self._options, self._output, overwrite, pool)
 
     def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
         """Build the store, or finish it. Only `rebuild` replaces one of another medium or other settings."""
         build = self._build(rebuild)
-        with self._cluster(client) as cluster:
-            build.run(cluster)
+        with self._pool(client) as pool:
+            build.run(pool)
         return open_basis(self._store.url)
 
     def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
         """Solve the shots with the existing store. `check` reruns that many on the fine grid."""
-        with self._cluster(client) as cluster:
-            survey, output = self._admitted_survey(cluster), self._output
-            return solve_survey(
-                self._scheme(), survey, self._options, output, overwrite, cluster, check, self._described
-            )
+        with self._pool(client) as pool:
+            survey, output = self._admitted_survey(pool), self._output
+            return solve_survey(self._scheme(), survey, self._options, output, overwrite, pool, check, self._described)
 
     def run(
         self,
@@ -94,13 +93,13 @@ class Workflow:
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
         """`build` and then `solve`, on one cluster. Finished work is not repeated."""
-        with self._cluster(client) as cluster, saying_once():
-            self._admitted_survey(cluster)
+        with self._pool(client) as pool, saying_once():
+            self._admitted_survey(pool)
             if self._tables.solve.scheme != "fine":
                 build = self._build(rebuild)
-                self._foresee_solve(rebuild, overwrite, cluster)
-                build.run(cluster)
-            return self.solve(overwrite=overwrite, check=check, client=cluster)
+                self._foresee_solve(rebuild, overwrite, pool)
+                build.run(pool)
+            return self.solve(overwrite=overwrite, check=check, client=as_cluster(pool))
 
     def gradient(
         self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None
@@ -111,14 +110,14 @@ class Workflow:
         observed, path = (Location.of(name, self._folder) for name in (table.observed, table.path))
         if path == self._store:
             raise InputError(f"the gradient needs a path of its own, and not {path}")
-        with self._cluster(client) as cluster:
-            survey = self._admitted_survey(cluster)
+        with self._pool(client) as pool:
+            survey = self._admitted_survey(pool)
             if self._tables.solve.scheme != "fine" and self._store.is_vacant():
                 make_misfit(of_pressure_traces(survey), self.medium.grid, observed.url, None)  # to refuse bad data now
-                self.build(client=cluster)
+                self._build(rebuild=False).run(pool)
             scheme, near_source = self._scheme(), self._options.near_source
             return solve_gradient(
-                scheme, survey, observed.url, None, near_source, path, overwrite, cluster, check, self._described
+                scheme, survey, observed.url, None, near_source, path, overwrite, pool, check, self._described
             )
 
     def __repr__(self) -> str:
@@ -128,10 +127,10 @@ class Workflow:
     def _described(self) -> dict[str, object]:
         return {"workflow": json.dumps(self._document), "length_unit": self.medium._length_unit}
 
-    def _cluster(self, client: "Client | Cluster | None") -> AbstractContextManager[Cluster]:
+    def _pool(self, client: "Client | Cluster | None") -> AbstractContextManager[Pool]:
         if client is None and self._tables.cluster is not None:
-            return BatchCluster(BatchJobs(**dict(self._tables.cluster)), self._folder)
-        return cluster_for(client, None)
+            return BatchPool(BatchJobs(**dict(self._tables.cluster)), self._folder)
+        return pool_for(client)
 
     def _build(self, rebuild: bool) -> Build:
         if self._tables.basis is None and self._tables.solve.scheme == "fine":
@@ -140,14 +139,14 @@ class Workflow:
         reuse = None if table.reuse is None else Location.of(table.reuse, self._folder)
         return Build(self.medium, self._store, self._request, table.batch, rebuild, reuse)
 
-    def _foresee_solve(self, rebuild: bool, overwrite: bool, cluster: Cluster) -> None:
+    def _foresee_solve(self, rebuild: bool, overwrite: bool, pool: Pool) -> None:
         """Whatever would stop the solve or cast doubt on it should do so now, and not after the build."""
         problem, survey, output = self._problem(rebuild), self._survey, self._output
         writer = ResultWriter(output, problem.identity(survey, self._options))
         if writer.is_finished(overwrite):
             return
         writer.require_room(result_bytes(self.medium.grid.shape, survey))
-        best = rank_candidates(problem, survey, self._options, cluster)[0]
+        best = rank_candidates(problem, survey, self._options, pool)[0]
         if rebuild or self._store.is_vacant():
             judge(problem, survey, best.strategy)
 
@@ -168,9 +167,9 @@ class Workflow:
             )
         return scheme_of(basis, self._tables.solve.scheme)
 
-    def _admitted_survey(self, cluster: Cluster) -> Survey:
+    def _admitted_survey(self, pool: Pool) -> Survey:
         if self._tables.grid and self._tables.grid.cells:
-            admit_cells(self._tables.grid.cells.values(), self._tables.solve.scheme, cluster)
+            admit_cells(self._tables.grid.cells.values(), self._tables.solve.scheme, pool)
         return self._survey
 
     @cached_property

@@ -49,7 +49,7 @@ def test_a_rerun_computes_only_what_is_missing(basis, store, cluster):
     before = files_of(store)
     with cem.Cluster() as idle:
         cem.build_basis(basis.medium, store, **SETTINGS, client=idle)
-        assert idle._client is None
+        assert idle._pool._client is None
     assert files_of(store) == before
 
     lost = {"records/elements/c/1/2/0", "records/patches/c/4/4/0"}

@@ -170,7 +170,7 @@ def queue(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_job_whose_workers_have_all_retired_is_replaced(tmp_path, queue):
     workflow = workflow_of(tmp_path, kind="lsf", cores=2, jobs=1, lifetime="3s", host="127.0.0.1", interface=None)
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}), workflow._cluster(None) as cluster:
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}), workflow._pool(None) as cluster:
         assert all(address.startswith("tls://127.0.0.1:") for address in wait_until(cluster.client.nthreads))
         wait_until(lambda: len(queue()) == 2)
 
@@ -181,7 +181,7 @@ def test_a_task_that_outlasts_every_worker_is_not_repeated_for_ever(tmp_path, qu
         time.sleep(600)
 
     workflow = workflow_of(tmp_path, kind="lsf", cores=1, jobs=1, lifetime="3s", tls=False, wait=90)
-    with workflow._cluster(None) as cluster, TaskGroup(cluster, dict) as tasks:
+    with workflow._pool(None) as cluster, TaskGroup(cluster, dict) as tasks:
         tasks.submit(endless)
         with pytest.raises(cem.ClusterError, match="raise the walltime"):
             list(tasks.results())
@@ -191,7 +191,7 @@ def test_a_task_that_outlasts_every_worker_is_not_repeated_for_ever(tmp_path, qu
 @pytest.mark.slow
 def test_a_job_that_the_queue_kills_is_replaced_and_the_build_ends(tmp_path, queue):
     workflow = workflow_of(tmp_path, kind="lsf", cores=2, jobs=1, logs="logs", wait=90)
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}), workflow._cluster(None) as cluster:
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}), workflow._pool(None) as cluster:
         wait_until(lambda: len(cluster.client.nthreads()) == 2)
         assert {address.ip for address in listening_addresses(psutil.Process(queue()[0]))} == {"127.0.0.1"}
         subprocess.run(["bkill", str(queue()[0])], check=True)
@@ -209,7 +209,7 @@ def test_jobs_follow_the_work_and_outlast_a_refusal(tmp_path, monkeypatch, caplo
     monkeypatch.chdir(tmp_path)
     workflow = workflow_of(tmp_path, cores=2, jobs=3, tls=False)
     site = {"jobqueue.slurm.scheduler-options": {"contact_address": "tcp://login1:8786"}}
-    with dask.config.set(site | {"distributed.deploy.lost-worker-timeout": "0.2s"}), workflow._cluster(None) as cluster:
+    with dask.config.set(site | {"distributed.deploy.lost-worker-timeout": "0.2s"}), workflow._pool(None) as cluster:
         tasks = cluster.client.map(abs, range(500))
         wait_until(lambda: (tmp_path / "asked").read_text() == "\n" * 4)
         cluster.client.cancel(tasks)

@@ -16,6 +16,7 @@ from processes import BIN, dask_cluster, dask_worker, listening_addresses, runni
 from support import LINE, PULSE, ROOT, command, relative, shot_table, wait_until, write_workflow
 
 import cem_pipeline as cem
+from cem_pipeline.runtime.code_version import code_digest
 
 SURVEY = {
     "basis": {"elements": {"x": 3, "y": 2}, "modes": 3, "layers": 2},
@@ -116,6 +117,35 @@ def test_workers_that_cannot_do_the_work_are_reported(tmp_path):
         ):
             status, message = refusal()
             assert (status, "of memory, and the limit is 240 MB" in message) == (2, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", ["a line", "the first releases"])
+def test_a_worker_with_other_code_is_refused(tmp_path, change):
+    other = shutil.copytree(Path(cem.__file__).parent, tmp_path / "other" / "cem_pipeline")
+    if change == "a line":
+        with (other / "basis" / "penalty.py").open("a") as file:
+            file.write("_LARGEST = 1.0\n")
+        expected = f"has other code in cem-pipeline {cem.__version__}"
+    else:
+        (other / "runtime" / "code_version.py").unlink()
+        (other / "version.py").write_text('__version__ = "0.1.0"')
+        expected = "has version 0.1.0 of cem-pipeline"
+    environment = {**os.environ, "PYTHONPATH": str(other.parent)}
+    with dask_cluster(tmp_path, workers=0) as (file, _), dask_worker(file, env=environment, cwd=other.parent):
+        outcome = command("build", write_workflow(tmp_path / "w.toml"), "--scheduler", file, "--wait", 90)
+    assert (outcome.exit_code, expected in outcome.stderr) == (1, True)
+    assert not (tmp_path / "basis.zarr").exists()
+
+
+def test_the_digest_of_the_code_ignores_line_endings_and_installed_examples(tmp_path):
+    package = Path(cem.__file__).parent
+    copy = shutil.copytree(package, tmp_path / "cem_pipeline", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "workflows", copy / "workflows", dirs_exist_ok=True)
+    (copy / "api.py").write_bytes((copy / "api.py").read_bytes().replace(b"\n", b"\r\n"))
+    assert code_digest(copy) == code_digest(package)
+    (copy / "api.py").rename(copy / "interface.py")
+    assert code_digest(copy) != code_digest(package)
 
 
 def test_workers_that_do_not_see_the_store_are_reported(basis, cluster):

@@ -70,7 +70,7 @@ def test_a_paused_worker_is_reported_and_its_tasks_go_to_another(tmp_path, caplo
     ):
         with Client(scheduler_file=file, set_as_default=False) as watcher:
             watcher.wait_for_workers(1)
-        with cem.Cluster(scheduler=file, wait=2) as cluster, TaskGroup(cluster, dict) as tasks:
+        with cem.Cluster(scheduler=file, wait=2) as cluster, TaskGroup(cluster._pool, dict) as tasks:
             tasks.submit(fill_memory)
             tasks.submit(add, 1, 2)
             results = tasks.results()
@@ -108,7 +108,7 @@ def test_a_worker_that_stays_but_never_answers_is_named(tmp_path, local):
 
 def test_collected_tasks_are_not_repeated_when_their_worker_leaves(local):
     add_workers(local, 1)
-    with cem.Cluster(scheduler=local.scheduler_address) as cluster, TaskGroup(cluster, dict) as tasks:
+    with cem.Cluster(scheduler=local.scheduler_address) as cluster, TaskGroup(cluster._pool, dict) as tasks:
         tasks.submit(len)
         assert list(tasks.results()) == [0]
         wait_until(lambda: not local.scheduler.tasks, seconds=30)
@@ -117,7 +117,7 @@ def test_collected_tasks_are_not_repeated_when_their_worker_leaves(local):
 @pytest.mark.slow
 def test_a_result_that_is_lost_with_the_last_worker_is_not_awaited_for_ever(local):
     add_workers(local, 1)
-    with cem.Cluster(scheduler=local.scheduler_address, wait=1) as cluster, TaskGroup(cluster, dict) as tasks:
+    with cem.Cluster(scheduler=local.scheduler_address, wait=1) as cluster, TaskGroup(cluster._pool, dict) as tasks:
         wait_until(tasks.submit(len).done)
         local.scale(0)
         wait_until(lambda: not local.scheduler.workers)

@@ -7,7 +7,7 @@ from cem_pipeline.online.surveys.costs import Cost, Costs
 from cem_pipeline.online.surveys.planning import Candidate, best_place, choose_strategy, even_share, why_not_implicit
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options, Strategy
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import memory_limit
 
@@ -32,7 +32,7 @@ class _Costs(Costs):
 
 
 def plan_gradient(
-    problem: Problem, survey: Survey, options: Options, cluster: Cluster, begun: Strategy | None = None
+    problem: Problem, survey: Survey, options: Options, pool: Pool, begun: Strategy | None = None
 ) -> Candidate:
     if reason := why_not_implicit(problem, 'or use scheme = "fine"'):
         raise InputError(f"a gradient takes implicit steps, but {reason}")
@@ -41,8 +41,8 @@ def plan_gradient(
         raise InputError("a gradient needs sources with smooth wavelets, and no initial data; taper or delay them")
 
     def cuts(workers: int) -> list[Strategy]:
-        room = min(memory_limit() / 10, cluster._memory_per_task(workers) / 3)
+        room = min(memory_limit() / 10, pool.memory_per_task(workers) / 3)
         widest = max(1, min(_WIDEST[costs.has_basis], int(room / costs.kept_bytes(strategy))))
         return [begun or replace(strategy, block=even_share(len(survey.shots), widest, workers))]
 
-    return best_place(cuts, costs, cluster)
+    return best_place(cuts, costs, pool)

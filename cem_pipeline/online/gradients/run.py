@@ -47,7 +47,7 @@ class GradientRun(Run):
     def into_memory(self) -> xr.Dataset:
         chosen = self._choose(None)
         frame = self._judged_frame(chosen.strategy)
-        check_workers(chosen, self.cluster, None)
+        check_workers(chosen, self.pool, None)
         values = self._compute(chosen, None)
         return frame.assign({name: (dims, values[name], labels_of(name)) for name, dims in self._dims.items()})
 
@@ -59,7 +59,7 @@ class GradientRun(Run):
 
     def _choose(self, resumed: dict[str, Any] | None) -> Candidate:
         begun = Strategy(**resumed) if resumed else None
-        chosen = plan_gradient(Problem.of(self.scheme), self.survey, self.options, self.cluster, begun)
+        chosen = plan_gradient(Problem.of(self.scheme), self.survey, self.options, self.pool, begun)
         steps, projected = chosen.strategy.laguerre(self.survey.recording.end).steps, format_seconds(chosen.seconds)
         log.info(
             "Gradient: %d implicit steps each way, %d shots at a time (projected: %s)",
@@ -67,7 +67,7 @@ class GradientRun(Run):
             chosen.strategy.block,
             projected,
         )
-        if reason := prepare(self.scheme, self.survey, chosen.strategy, self.cluster):
+        if reason := prepare(self.scheme, self.survey, chosen.strategy, self.pool):
             raise InputError(f"{reason}. Rebuild with more layers or modes")
         return chosen
 
@@ -81,7 +81,7 @@ class GradientRun(Run):
             arguments = replace(self.survey, shots=[]), strategy, pattern
             if chosen.workers:
                 tasks: _Tasks = stack.enter_context(
-                    TaskGroup(self.cluster, partial(Worker, scheme.recipe(), *arguments))
+                    TaskGroup(self.pool, partial(Worker, scheme.recipe(), *arguments))
                 ).map
             else:
                 stack.enter_context(one_blas_thread())

@@ -10,14 +10,14 @@ from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.surveys.surveying import result_bytes
 from cem_pipeline.results.files import draft_location
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.limits import require_disk, require_memory
 from cem_pipeline.support.location import Location
 
 
-def admit_cells(cells: Collection[int], scheme: str, cluster: Cluster) -> None:
+def admit_cells(cells: Collection[int], scheme: str, pool: Pool) -> None:
     """The bytes for each cell are the least that `costs` gives any integrator."""
-    steps_here = scheme == "fine" and cluster._embedded
+    steps_here = scheme == "fine" and pool.is_embedded
     require_memory(
         f"solving on {' × '.join(map(str, cells))} cells with the {scheme} scheme",
         math.prod(cells) * (196 + 150 * len(cells) if steps_here else 100),

@@ -16,7 +16,7 @@ from cem_pipeline.online.scheme import FIELD_ENTRIES_AT_ONCE, Scheme
 from cem_pipeline.online.surveys.fields import pressure_fields, velocity_fields
 from cem_pipeline.online.surveys.strategy import Block, Strategy
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.support.progress import log, progress
 from cem_pipeline.support.threads import one_blas_thread
@@ -41,16 +41,16 @@ class _Solver:
 
 
 def solve_on_cluster(
-    cluster: Cluster,
+    pool: Pool,
     scheme: Scheme,
     survey: Survey,
     strategy: Strategy,
     writer: ResultWriter | None,
     blocks: list[Block],
 ) -> Iterator[Outcome]:
-    log.info("Solving %d blocks on %d workers", len(blocks), cluster._slots())
+    log.info("Solving %d blocks on %d workers", len(blocks), pool.slots())
     prepare = partial(_Solver, scheme.recipe(), replace(survey, shots=[]), strategy, writer)
-    with TaskGroup(cluster, prepare) as tasks, progress("Solving", len(blocks)) as advance:
+    with TaskGroup(pool, prepare) as tasks, progress("Solving", len(blocks)) as advance:
         for block in blocks:
             tasks.submit(solve_block, block, survey.shots[block.shots])
         for outcome in tasks.results():
@@ -59,7 +59,7 @@ def solve_on_cluster(
 
 
 def solve_here(
-    cluster: Cluster,
+    pool: Pool,
     scheme: Scheme,
     survey: Survey,
     strategy: Strategy,
@@ -74,11 +74,11 @@ def solve_here(
         yield first()  # it pays for what all share, with its own progress bars
         advance = stack.enter_context(progress("Solving", len(rest)))
         outcomes: Iterator[Outcome] = (task() for task in rest)
-        if strategy.step is strategy.band is None and len(rest) > 1 and cluster._slots() > 1:
+        if strategy.step is strategy.band is None and len(rest) > 1 and pool.slots() > 1:
             stack.enter_context(one_blas_thread())  # its products are many and small
-            pool = ThreadPoolExecutor(min(cluster._slots(), _MOST_THREADS))
-            stack.callback(pool.shutdown, cancel_futures=True)
-            futures = [pool.submit(copy_context().run, task) for task in rest]
+            threads = ThreadPoolExecutor(min(pool.slots(), _MOST_THREADS))
+            stack.callback(threads.shutdown, cancel_futures=True)
+            futures = [threads.submit(copy_context().run, task) for task in rest]
             outcomes = (future.result() for future in futures)
         for outcome in outcomes:
             yield outcome

@@ -18,7 +18,7 @@ from cem_pipeline.online.integrators.normal_modes import MOST_UNKNOWNS
 from cem_pipeline.online.surveys.costs import Costs
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options, Strategy
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import memory_limit, require_memory, require_time
 
@@ -45,7 +45,7 @@ class Candidate:
     client_memory: float
 
 
-def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster: Cluster) -> list[Candidate]:
+def rank_candidates(problem: Problem, survey: Survey, options: Options, pool: Pool) -> list[Candidate]:
     """The best first. If none can be used, this raises the reason for the one most likely to serve."""
     if options.means_leapfrog:
         names = ["leapfrog"]
@@ -64,7 +64,7 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
     for name in names:
         try:
             cuts = partial(_cuts, choose_strategy(name, problem, survey, options), survey, costs)
-            found.append(best_place(cuts, costs, cluster))
+            found.append(best_place(cuts, costs, pool))
         except InputError:
             if name == names[-1] and not found:
                 raise
@@ -73,20 +73,20 @@ def rank_candidates(problem: Problem, survey: Survey, options: Options, cluster:
     return sorted(found, key=lambda each: (has_sponge and each.strategy.band is None, _handicapped(each)))
 
 
-def project(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> Candidate:
+def project(strategy: Strategy, costs: Costs, pool: Pool, here: bool) -> Candidate:
     """A strategy's costs in this process or on the cluster. It is refused if it cannot fit or end there."""
     cost = costs.of(strategy)
     what = f"solving with {costs.dimension:,} unknowns and the {strategy.integrator} integrator"
     advice = "use fewer elements, modes or layers" if strategy.band else SMALLER_OR_IMPLICIT
     alone = cost.memory if here else cost.client_memory
     require_memory(what, max(alone, cost.client_memory), advice=advice if costs.has_basis else "")
-    assembling = cost.shared_seconds / cluster._slots()
+    assembling = cost.shared_seconds / pool.slots()
     if here:
         seconds = cost.client_seconds + assembling + cost.start_seconds + cost.blocks * cost.block_seconds
         require_time(what, seconds, _SHORTER)
         return Candidate(strategy, 0, seconds, 0.0, max(cost.memory, cost.client_memory))
-    workers = cluster._slots_for(cost.memory)
-    cluster._require_room(f"each worker {what}", cost.memory, workers, advice)
+    workers = pool.slots_for(cost.memory)
+    pool.require_room(f"each worker {what}", cost.memory, workers, advice)
     seconds = (
         cost.client_seconds + assembling + cost.start_seconds + math.ceil(cost.blocks / workers) * cost.block_seconds
     )
@@ -94,15 +94,15 @@ def project(strategy: Strategy, costs: Costs, cluster: Cluster, here: bool) -> C
     return Candidate(strategy, workers, seconds + CLUSTER_SECONDS, cost.memory, cost.client_memory)
 
 
-def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, cluster: Cluster) -> Candidate:
+def best_place(cuts: Callable[[int], list[Strategy]], costs: Costs, pool: Pool) -> Candidate:
     """The quickest of the `cuts` for a number of workers, in this process or on the cluster."""
     # On one machine the dense products of the other integrators already use every core.
-    spreads = cluster._slots() > 1 and (cuts(1)[0].band is not None or not costs.has_basis)
+    spreads = pool.slots() > 1 and (cuts(1)[0].band is not None or not costs.has_basis)
     found = []
-    for here in [False] * (spreads or not cluster._embedded) + [True] * cluster._embedded:
-        for strategy in cuts(1 if here else cluster._slots()):
+    for here in [False] * (spreads or not pool.is_embedded) + [True] * pool.is_embedded:
+        for strategy in cuts(1 if here else pool.slots()):
             try:
-                found.append(project(strategy, costs, cluster, here))
+                found.append(project(strategy, costs, pool, here))
             except InputError as error:
                 refusal = error
     if not found:

@@ -17,7 +17,7 @@ from cem_pipeline.online.surveys.costs import Costs, tile_cost
 from cem_pipeline.online.surveys.planning import CLUSTER_SECONDS, Candidate, project
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options, Strategy
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import admit_tasks
 from cem_pipeline.runtime.tasks import TaskGroup
 from cem_pipeline.support.errors import InputError, StoreError
@@ -28,9 +28,7 @@ from cem_pipeline.support.progress import log, progress
 _MOST_DRIFT = 2e-3  # the sparse stiffness's shortfall times the steps, which is about the error that it causes
 
 
-def settle(
-    scheme: Scheme, survey: Survey, options: Options, candidates: list[Candidate], cluster: Cluster
-) -> Candidate:
+def settle(scheme: Scheme, survey: Survey, options: Options, candidates: list[Candidate], pool: Pool) -> Candidate:
     """The first candidate that proves to be accurate, ready to start."""
     projected = ", ".join(f"{each.strategy.integrator} {format_seconds(each.seconds)}" for each in candidates)
     for candidate in candidates:
@@ -40,7 +38,7 @@ def settle(
             step = default_step(scheme, survey, strategy.warp) if given is None else check_step(scheme, survey, given)
             strategy, detail = replace(strategy, step=step), f" with step {step:.4g}"
             try:  # only now is the step known, and a contrast can make it far shorter than projected
-                project(strategy, Costs(Problem.of(scheme), survey, options), cluster, not candidate.workers)
+                project(strategy, Costs(Problem.of(scheme), survey, options), pool, not candidate.workers)
             except InputError as refusal:
                 if candidate is candidates[-1]:
                     raise
@@ -55,14 +53,14 @@ def settle(
             detail = f", keeping frequencies up to {strategy.band:.3g} in {steps} implicit steps"
             detail += " of the receivers" if strategy.receiver_block else ""
         log.info("Integrator: %s%s (projected: %s)", strategy.integrator, detail, projected)
-        if (reason := prepare(scheme, survey, strategy, cluster)) is None:
+        if (reason := prepare(scheme, survey, strategy, pool)) is None:
             return replace(candidate, strategy=strategy)
         if candidate is not candidates[-1]:
             log.info("Taking the next: %s", reason)
     raise InputError(f'{reason}. Rebuild with more layers or modes, or use integrator = "modal" or "leapfrog"')
 
 
-def prepare(scheme: Scheme, survey: Survey, strategy: Strategy, cluster: Cluster) -> str | None:
+def prepare(scheme: Scheme, survey: Survey, strategy: Strategy, pool: Pool) -> str | None:
     """Fill the store's cache. Returns the reason if the strategy turns out not to suit the basis."""
     if not isinstance(scheme, MultiscaleScheme) or strategy.integrator == "leapfrog":
         return None
@@ -70,41 +68,41 @@ def prepare(scheme: Scheme, survey: Survey, strategy: Strategy, cluster: Cluster
         normal_modes(scheme)
         return None
     laguerre, stiffness = strategy.laguerre(survey.recording.end), SparseStiffness(scheme, strategy.octave)
-    _assemble(scheme, strategy.octave, survey.losses, cluster)
+    _assemble(scheme, strategy.octave, survey.losses, pool)
     try:
         shortfall = stiffness.shortfall(laguerre.rate)
     except StoreError:  # either the records disagree, or only tiles from before a repair do
         stiffness.discard()
-        _assemble(scheme, strategy.octave, survey.losses, cluster)
+        _assemble(scheme, strategy.octave, survey.losses, pool)
         shortfall = stiffness.shortfall(laguerre.rate)
     if (drift := shortfall * laguerre.steps) <= _MOST_DRIFT:
         return None
     return f"this basis's patches cut off too much for the implicit integrator, which could be {drift:.1%} off"
 
 
-def check_workers(chosen: Candidate, cluster: Cluster, shared: Location | None) -> None:
+def check_workers(chosen: Candidate, pool: Pool, shared: Location | None) -> None:
     if chosen.workers:
-        admit_tasks(cluster, shared, "this survey", chosen.worker_memory, "")
+        admit_tasks(pool, shared, "this survey", chosen.worker_memory, "")
 
 
-def _assemble(scheme: MultiscaleScheme, octave: int, losses: Losses | None, cluster: Cluster) -> None:
+def _assemble(scheme: MultiscaleScheme, octave: int, losses: Losses | None, pool: Pool) -> None:
     if not (tiles := missing_tiles(scheme.manifest, scheme.cache.names(), octave, losses)):
         return
     cost = tile_cost(scheme.coarse)
-    workers = min(cluster._slots_for(cost.memory), len(tiles))
+    workers = min(pool.slots_for(cost.memory), len(tiles))
     saved = cost.seconds * (len(tiles) - math.ceil(len(tiles) / workers))
     log.info("Assembling %d tiles of the stiffness, once for this basis", len(tiles))
     with progress("Assembling", len(tiles)) as advance:
         if (
-            cluster._embedded and saved <= (0 if cluster._client else CLUSTER_SECONDS)
+            pool.is_embedded and saved <= (0 if pool.is_started else CLUSTER_SECONDS)
         ) or not scheme.cache.is_writable():
             stiffness = SparseStiffness(scheme, octave, losses)
             for tile in tiles:
                 stiffness.assemble(tile)
                 advance(1)
             return
-        admit_tasks(cluster, None, "this assembly", cost.memory, "use smaller elements, or fewer layers or modes")
-        with TaskGroup(cluster, partial(_stiffness, scheme.recipe(), octave, losses)) as tasks:
+        admit_tasks(pool, None, "this assembly", cost.memory, "use smaller elements, or fewer layers or modes")
+        with TaskGroup(pool, partial(_stiffness, scheme.recipe(), octave, losses)) as tasks:
             for tile in tiles:
                 tasks.submit(SparseStiffness.assemble, tile)
             for _ in tasks.results():

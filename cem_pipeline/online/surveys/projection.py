@@ -11,7 +11,7 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options
 from cem_pipeline.online.surveys.surveying import result_bytes
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.location import Location
 
 
@@ -28,12 +28,12 @@ class SolvePlan:
 
 
 def plan_solve(
-    problem: Problem, survey: Survey, options: Options, location: Location, overwrite: bool, cluster: Cluster
+    problem: Problem, survey: Survey, options: Options, location: Location, overwrite: bool, pool: Pool
 ) -> SolvePlan:
     writer = ResultWriter(location, problem.identity(survey, options))
     if writer.is_finished(overwrite):
         return SolvePlan(None, 0, 0, 0, 0, 0.0)
-    best = rank_candidates(problem, survey, options, cluster)[0]
+    best = rank_candidates(problem, survey, options, pool)[0]
     strategy, memory = best.strategy, max(best.worker_memory, best.client_memory)
     judge(problem, survey, strategy)
     tasks, disk = len(strategy.blocks(survey)), float(result_bytes(problem.domain.medium.grid.shape, survey))

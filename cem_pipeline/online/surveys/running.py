@@ -15,7 +15,7 @@ from cem_pipeline.online.surveys.preparing import check_workers
 from cem_pipeline.online.surveys.strategy import Options, Strategy
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.cluster import Cluster
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import AccuracyWarning
 from cem_pipeline.support.limits import format_seconds
 from cem_pipeline.support.progress import log
@@ -31,7 +31,7 @@ class Run(ABC):
     scheme: Scheme
     survey: Survey
     options: Options
-    cluster: Cluster
+    pool: Pool
     attributes: dict[str, object]
 
     def into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
@@ -51,7 +51,7 @@ class Run(ABC):
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
             if writer.is_finished(overwrite):  # by another process, just now
                 return open_result(location.url)
-            check_workers(chosen, self.cluster, writer.draft)
+            check_workers(chosen, self.pool, writer.draft)
             if resumed is None or writer.interrupted_strategy() != resumed:
                 writer.begin(frame, self._dims, asdict(chosen.strategy), chosen.strategy.written_together)
             writer.resume()

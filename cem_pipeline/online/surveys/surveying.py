@@ -35,7 +35,7 @@ class SurveyRun(Run):
         require_memory("this result", 16 * entries * len(self.survey.shots), advice="give a path to stream it to")
         chosen = self._choose_afresh()
         frame = self._judged_frame(chosen.strategy)
-        check_workers(chosen, self.cluster, None)
+        check_workers(chosen, self.pool, None)
         outcomes = self._solve(chosen, None, chosen.strategy.blocks(self.survey))
         traces = np.empty((len(self.survey.shots), recording.trace_count, len(recording.trace_times)))
         parts = []
@@ -65,10 +65,10 @@ class SurveyRun(Run):
         return self._choose_afresh() if resumed is None else self._choose_again(resumed)
 
     def _choose_afresh(self) -> Candidate:
-        candidates = rank_candidates(Problem.of(self.scheme), self.survey, self.options, self.cluster)
+        candidates = rank_candidates(Problem.of(self.scheme), self.survey, self.options, self.pool)
         if candidates[0].workers:
-            self.cluster._make_room("this survey", candidates[0].worker_memory, "")
-        return settle(self.scheme, self.survey, self.options, candidates, self.cluster)
+            self.pool.make_room("this survey", candidates[0].worker_memory, "")
+        return settle(self.scheme, self.survey, self.options, candidates, self.pool)
 
     def _choose_again(self, stored: dict[str, Any]) -> Candidate:
         # The first release named no integrator, and had modal ones of its own for the fine grid and the sponge.
@@ -77,13 +77,13 @@ class SurveyRun(Run):
         problem = Problem.of(self.scheme)
         if strategy.step is None and strategy.band is None and (problem.manifest is None or problem.domain.is_damped):
             strategy = replace(self._choose_afresh().strategy, block=strategy.block, receiver_block=None)
-        chosen = best_place(lambda _: [strategy], Costs(problem, self.survey, self.options), self.cluster)
-        prepare(self.scheme, self.survey, strategy, self.cluster)
+        chosen = best_place(lambda _: [strategy], Costs(problem, self.survey, self.options), self.pool)
+        prepare(self.scheme, self.survey, strategy, self.pool)
         return chosen
 
     def _solve(self, chosen: Candidate, writer: ResultWriter | None, blocks: list[Block]) -> list[Outcome]:
         solve = solve_on_cluster if chosen.workers else solve_here
-        outcomes = list(solve(self.cluster, self.scheme, self.survey, chosen.strategy, writer, blocks))
+        outcomes = list(solve(self.pool, self.scheme, self.survey, chosen.strategy, writer, blocks))
         judge_steps(chosen.strategy, reduce(or_, (outcome.doubts for outcome in outcomes)))
         return outcomes
 
