@@ -4,8 +4,8 @@ import numpy as np
 from common import report, scratch
 
 import cem_pipeline as cem
-from cem_pipeline.basis.element import condense
-from cem_pipeline.study.tables import format_table
+from cem_pipeline.physics.acoustic.condensation import condense
+from cem_pipeline.study.error_tables import format_table
 
 STANDARD = '[solve]\nscheme = "standard"\n'
 

@@ -9,9 +9,9 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import cem_pipeline as cem
-from cem_pipeline.basis.element import condense
 from cem_pipeline.basis.patch import solve_patch
 from cem_pipeline.offline.settings import make_manifest
+from cem_pipeline.physics.acoustic.condensation import condense
 from cem_pipeline.support.threads import one_blas_thread
 
 CENTRE = (4, 4, 4)

@@ -10,7 +10,7 @@ from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples, ToneBurst
-from cem_pipeline.offline.api import build_basis
+from cem_pipeline.offline.build_basis import build_basis
 from cem_pipeline.online.system import System, assemble
 from cem_pipeline.results.comparison import compare
 from cem_pipeline.results.opening import open_result

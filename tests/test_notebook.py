@@ -40,7 +40,7 @@ def test_a_notebook_shows_progress_and_the_picture(tmp_path):
 def test_a_running_default_client_is_used(basis, cluster, tmp_path, monkeypatch):
     from distributed import Client
 
-    monkeypatch.setattr("cem_pipeline.runtime.cluster.embedded_cluster", None)
+    monkeypatch.setattr("cem_pipeline.runtime.pools.embedded_cluster", None)
     with Client(cluster.client.scheduler.address):
         assert cem.build_basis(basis.medium, tmp_path / "b", elements=3, modes=2).elements == {"y": 3, "x": 3}
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, draw_field, panels, signed_scale
 from cem_pipeline.results.comparison import compare
-from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
+from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 

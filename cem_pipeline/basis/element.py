@@ -1,26 +1,15 @@
-"""Static condensation of one element.
+"""One element, condensed onto its boundary.
 
-Inside an element, the solution of any patch problem is linear in z = (u, e): the velocities u on the
-element's boundary faces Γ, and the load e on its modes. With the penalty γ taken into C = √γ S P, and W = L + C Cᵀ,
-
-    q = W⁻¹(C e − B̃ u),    ψ_I = A_II⁻¹(B_Iᵀ q − A_IΓ u),    B̃ = B_Γ − B_I A_II⁻¹ A_IΓ.
-
-Patch solves and online matrices need only a few small Gram matrices of that map.
+Inside an element, the solution of any patch problem is linear in z = (u, e): the unknowns u on the element's boundary,
+and the load e on its modes. Patch solves and online matrices need only a few small Gram matrices of that map.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from cem_pipeline.basis.penalty import element_penalty
-from cem_pipeline.basis.spectral import Spectrum, lowest_modes
-from cem_pipeline.basis.weight import element_weight
-from cem_pipeline.fem.faces import FaceSpace, element_faces
-from cem_pipeline.fem.slabs import PressureSolver
-from cem_pipeline.fem.tridiagonal import Tridiagonal
-from cem_pipeline.support.arrays import Floats, Ints
-from cem_pipeline.support.threads import one_blas_thread
+from cem_pipeline.basis.spectral import Spectrum
+from cem_pipeline.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -60,118 +49,3 @@ class Element:
     def loads(self) -> Floats:
         """B̃ᵀW⁻¹C: the loads of the face system of the element's own patch."""
         return -self.moments[:, : self.boundary_size].T
-
-
-def condense(
-    kappa: Floats,
-    rho: Floats,
-    spacing: tuple[float, ...],
-    mass: str,
-    modes: int,
-    weight: str,
-    penalty: str,
-    roughly: bool = False,
-) -> Element:
-    """With `roughly`, the highest modes are only close to eigenvectors. All else is exact for them as they are."""
-    faces = element_faces(kappa.shape, spacing)
-    spectrum = lowest_modes(faces, kappa, mass, element_weight(kappa, rho, spacing, weight), modes, roughly)
-    gamma = element_penalty(spectrum, penalty)
-    moments, pressure, velocity_gram = ElementInterior(
-        faces, kappa, mass, spectrum.with_weight_times(gamma)
-    ).condensed()
-    pressure *= np.sqrt(faces.cell_volume * rho.reshape(-1, 1))
-    return Element(spectrum, gamma, moments, velocity_gram, pressure_gram=pressure.T @ pressure)
-
-
-class ElementInterior:
-    """The fine-grid fields of one element, for columns of z.
-
-    A pressure is split as X a + q′, with a = Cᵀq and Cᵀq′ = 0. X has the least energy for its moments, so L does not
-    couple the two parts, and W is 1 + XᵀL X on the first. For exact eigenvectors X is P, and XᵀL X is Λ.
-    """
-
-    @one_blas_thread()
-    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
-        """`spectrum` is the penalised one."""
-        self.mass = faces.mass(1 / kappa, mass)
-        self.constraints = spectrum.weight[:, None] * spectrum.modes
-        self._faces = faces
-        # L is singular. Tying one cell down changes no solution whose load sums to zero.
-        anchor = np.zeros(kappa.size)
-        anchor[kappa.argmax()] = kappa.max() * faces.cell_volume / min(faces.spacing) ** 2
-        self._solver = PressureSolver(faces, kappa, mass, anchor)
-
-        constant, others = spectrum.modes[:, :1], self.constraints[:, 1:]
-        self._lifted, self._energy = spectrum.modes.copy(), np.zeros((len(spectrum.eigenvalues) - 1,) * 2)
-        responses = self._solver.solve(others)
-        responses -= constant @ (self.constraints[:, :1].T @ responses)
-        self._energy[1:, 1:] = np.linalg.inv(others.T @ responses)
-        self._lifted[:, 1:] = responses @ self._energy[1:, 1:]
-        self._softness = np.linalg.inv(np.eye(len(self._energy)) + self._energy)
-
-    def condensed(self) -> tuple[Floats, Floats, Floats]:
-        """Cᵀq, q and ψᵀAψ for each entry of z. The last is uᵀÃ u + qᵀL q, so it needs no velocities."""
-        outflow, closed = self._boundary
-        count = outflow.shape[1]
-        moments = self._softness @ np.hstack([-self._lifted.T @ outflow, np.eye(len(self._energy))])
-        beside = self.solve_beside_modes(outflow)
-        pressure = self._lifted @ moments
-        pressure[:, :count] -= beside
-        gram = moments.T @ self._energy @ moments
-        gram[:count, :count] += closed + outflow.T @ beside
-        return moments, pressure, (gram + gram.T) / 2
-
-    @one_blas_thread()
-    def pressure(self, z: Floats) -> Floats:
-        """q, as (cell, column)."""
-        outflow, _ = self._boundary
-        return self._solve(self.constraints @ z[outflow.shape[1] :] - outflow @ z[: outflow.shape[1]])
-
-    def velocity(self, z: Floats, pressure: Floats | None) -> Floats:
-        """ψ, as (face, column), from the result of `pressure`."""
-        faces = self._faces
-        given = np.zeros((faces.size, z.shape[1]))
-        given[faces.boundary] = z[: faces.boundary.size]
-        return complete_velocity(faces, self.mass, faces.interior, given, pressure)
-
-    @one_blas_thread()
-    def work(self, loads: Floats) -> Floats:
-        """The transpose of `pressure`, as (z, column)."""
-        pressure = self._solve(loads)
-        return np.vstack([-self._boundary[0].T @ pressure, self.constraints.T @ pressure])
-
-    @one_blas_thread()
-    def solve_beside_modes(self, loads: Floats) -> Floats:
-        """The inverse of L among the pressures with Cᵀq = 0."""
-        pressure = self._solver.solve(loads - self.constraints @ (self._lifted.T @ loads))
-        pressure -= self._lifted @ (self.constraints.T @ pressure)
-        return pressure
-
-    def _solve(self, loads: Floats) -> Floats:
-        pressure: Floats = self._lifted @ (self._softness @ (self._lifted.T @ loads)) + self.solve_beside_modes(loads)
-        return pressure
-
-    @cached_property
-    def _boundary(self) -> tuple[Floats, Floats]:
-        """B̃ and Ã. A velocity on Γ reaches only along its own grid line, so two solves give them all."""
-        faces, ends = self._faces, self._faces.line_ends
-        is_high = np.isin(np.arange(faces.boundary.size), ends[..., 1])
-        velocity = self.velocity(np.stack([~is_high, is_high], axis=1), None)
-        outflow, closed = np.zeros((faces.cell_count, len(is_high))), np.zeros((len(is_high),) * 2)
-        areas = faces.cell_volume / np.array(faces.spacing)[:, None]
-        low = faces.cell_faces[..., 0]
-        outflow[np.arange(faces.cell_count)[:, None, None], ends] = areas * (velocity[low + 1] - velocity[low])
-        closed[ends[..., :, None], ends[..., None, :]] = (self.mass @ velocity)[faces.boundary][ends]
-        return outflow, closed
-
-
-def complete_velocity(
-    faces: FaceSpace, mass: Tridiagonal, unknown: Ints, given: Floats, pressure: Floats | None
-) -> Floats:
-    """Solve A ψ = Bᵀq on the faces `unknown`, where `given` is zero; keep `given` on the others."""
-    loads = -(mass @ given)
-    if pressure is not None:
-        loads += faces.divergence.T @ pressure
-    velocity = given.copy()
-    velocity[unknown] = mass.restrict(unknown).solve(loads[unknown])
-    return velocity

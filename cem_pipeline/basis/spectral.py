@@ -12,8 +12,6 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from cem_pipeline.fem.faces import FaceSpace
-from cem_pipeline.fem.slabs import PressureSolver
 from cem_pipeline.support.arrays import Floats, Index
 
 _SAME_EIGENVALUE = 1e-10
@@ -39,15 +37,22 @@ class Spectrum:
         return Spectrum(self.weight * factor, self.modes / np.sqrt(factor), self.eigenvalues / factor)
 
 
-def lowest_modes(faces: FaceSpace, kappa: Floats, mass: str, weight: Floats, count: int, roughly: bool) -> Spectrum:
+def lowest_modes(
+    solve: Callable[[Floats], Floats],
+    weight: Floats,
+    shape: Index,
+    spacing: tuple[float, ...],
+    count: int,
+    roughly: bool,
+) -> Spectrum:
+    """`solve` applies (L + S)⁻¹ to columns of values on the cells, and `weight` is the diagonal of S."""
     root = np.sqrt(weight)[:, None]
     constant = root / np.linalg.norm(root)
-    solver = PressureSolver(faces, kappa, mass, reaction=weight)
 
     def apply(vectors: Floats) -> Floats:
-        return root * solver.solve(root * vectors)
+        return root * solve(root * vectors)
 
-    probes, waves = _starts(faces.shape, faces.spacing, count)
+    probes, waves = _starts(shape, spacing, count)
     start, effort = (root * waves, _ROUGH) if roughly else (probes, _EXACT)
     values, vectors = _block_lanczos(apply, constant, start, count, effort) or _dense(apply, constant)
     vectors = np.hstack([constant, _settle(values, vectors, probes, count - 1)])

@@ -146,8 +146,8 @@ def study(
     tls_key: TlsKey = None,
 ) -> None:
     """Sweep a workflow's keys, and measure each case against the fine grid."""
+    from cem_pipeline.study.error_tables import format_table
     from cem_pipeline.study.sweep import is_study
-    from cem_pipeline.study.tables import format_table
 
     files = [
         file

@@ -17,7 +17,7 @@ from cem_pipeline.offline.sharing import kinds_of_work
 from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_patches
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import check_cluster
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
 from cem_pipeline.store.basis_store import BasisStore, clear_store
 from cem_pipeline.store.cache import Cache, damaged_entries, outdated_entries

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from cem_pipeline.basis.coarse_grid import Block
-from cem_pipeline.model.accuracy.settings import resolves
+from cem_pipeline.model.accuracy.automatic import resolves
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import grid_identity
 from cem_pipeline.model.medium import Medium

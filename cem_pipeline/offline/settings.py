@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cem_pipeline.basis.penalty import PENALTIES
-from cem_pipeline.basis.weight import WEIGHTS
 from cem_pipeline.model import checks
-from cem_pipeline.model.accuracy.paths import sample_paths
-from cem_pipeline.model.accuracy.settings import (
+from cem_pipeline.model.accuracy.automatic import (
     choose_elements,
     choose_layers,
     choose_modes,
     needed_frequency,
     resolves,
 )
+from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Band, Survey
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
+from cem_pipeline.physics.acoustic.weight import WEIGHTS
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Index, Ints
 from cem_pipeline.support.errors import InputError

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import Block
-from cem_pipeline.basis.element import condense
 from cem_pipeline.basis.patch import solve_patch
 from cem_pipeline.offline.reuse import Donor
 from cem_pipeline.offline.sharing import element_key
+from cem_pipeline.physics.acoustic.condensation import condense
 from cem_pipeline.store import records
 from cem_pipeline.store.audit import Inventory, take_inventory
 from cem_pipeline.store.basis_store import ELEMENTS, PATCHES, BasisStore, Versioned

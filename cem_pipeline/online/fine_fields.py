@@ -13,8 +13,8 @@ from cem_pipeline.online.integrators.lowest_modes import lowest_modes
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.online.surveys.costs import grid_fill
 from cem_pipeline.online.surveys.fields import pressure_fields, velocity_fields
-from cem_pipeline.results.labels import labelled
 from cem_pipeline.results.layout import field_dims
+from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_memory
 

@@ -8,10 +8,10 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from cem_pipeline.fem.faces import FaceSpace
+from cem_pipeline.linalg.lanczos import highest_frequency
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.algebra.stability import highest_frequency
+from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 # From sources to their loads, and to what the near-source correction adds, as (source, receiver).

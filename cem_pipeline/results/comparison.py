@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import diags_array
 
-from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.model.grid import grid_identity
+from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.results.layout import result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.support.arrays import Floats

@@ -13,7 +13,7 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Recording, Survey
-from cem_pipeline.results.labels import labelled
+from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.version import __version__

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
-from cem_pipeline.results.labels import labels_of
+from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.results.opening import reading_chunks
 from cem_pipeline.results.seal import condition, seal
 from cem_pipeline.support.arrays import Floats

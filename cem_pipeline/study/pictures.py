@@ -16,8 +16,16 @@ from cem_pipeline.analysis.drawing import panels
 from cem_pipeline.analysis.plot import plot
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.study.cases import Case
+from cem_pipeline.study.error_tables import (
+    abscissa,
+    abscissa_name,
+    convergence_dim,
+    error_names,
+    final,
+    label,
+    lines_along,
+)
 from cem_pipeline.study.sweep import Sweep
-from cem_pipeline.study.tables import abscissa, abscissa_name, convergence_dim, error_names, final, label, lines_along
 
 # Open markers of several shapes keep lines apart that coincide.
 _STYLES = ("o-", "s--", "^-.", "x:", "D-")

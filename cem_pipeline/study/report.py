@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 import xarray as xr
 
 from cem_pipeline.study.cases import Case
+from cem_pipeline.study.error_tables import format_table
 from cem_pipeline.study.sweep import Sweep
-from cem_pipeline.study.tables import format_table
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log

@@ -11,11 +11,11 @@ from cem_pipeline.results.opening import is_readable
 from cem_pipeline.runtime.cluster import Cluster
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import check_cluster
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.study.cases import Case, Job, build, make_cases, solve
+from cem_pipeline.study.error_tables import collect
 from cem_pipeline.study.report import Report
 from cem_pipeline.study.sweep import Sweep, read_sweep
-from cem_pipeline.study.tables import collect
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress

@@ -9,10 +9,10 @@ from support import box_grid, relative, rough_medium
 
 import cem_pipeline as cem
 from cem_pipeline.basis.coarse_faces import coarse_faces
-from cem_pipeline.basis.element import ElementInterior, condense
 from cem_pipeline.basis.patch import FaceCholesky
-from cem_pipeline.fem.faces import element_faces
-from cem_pipeline.fem.slabs import PressureSolver
+from cem_pipeline.physics.acoustic.condensation import ElementInterior, condense
+from cem_pipeline.physics.acoustic.faces import element_faces
+from cem_pipeline.physics.acoustic.slabs import PressureSolver
 
 masses = st.sampled_from(["consistent", "lumped", "blended"])
 seeds = st.integers(0, 1000)

@@ -8,8 +8,8 @@ from scipy import sparse
 from support import relative
 
 import cem_pipeline as cem
-from cem_pipeline.online.algebra.panels import PanelCholesky, PanelMatrix
-from cem_pipeline.online.algebra.thresholded import ThresholdedCholesky, ThresholdedMatrix
+from cem_pipeline.linalg.panels import PanelCholesky, PanelMatrix
+from cem_pipeline.linalg.thresholded import ThresholdedCholesky, ThresholdedMatrix
 from cem_pipeline.online.integrators.implicit.band import needed_band
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.oscillators import response

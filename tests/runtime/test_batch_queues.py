@@ -14,7 +14,7 @@ from processes import is_gone, listening_addresses
 from support import command, wait_until, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 
 TABLE = {"cores": 4, "memory": "16 GB", "walltime": "02:30:00", "jobs": 3, "interface": "lo"}
 

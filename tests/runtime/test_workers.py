@@ -10,7 +10,7 @@ from processes import dask_cluster, dask_worker
 from support import command, wait_until, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 

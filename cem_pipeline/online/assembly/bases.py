@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.fem.faces import FaceSpace
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.online.assembly.reconstruction import face_numbers
+from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 from cem_pipeline.support.limits import require_memory
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.fem.banded import band_order
-from cem_pipeline.online.algebra.panels import PanelCholesky
+from cem_pipeline.linalg.banded import band_order
+from cem_pipeline.linalg.panels import PanelCholesky
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.online.scheme import Matrices
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.fem.faces import CELL_MASS
-from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.linalg.lanczos import highest_frequency
+from cem_pipeline.linalg.tridiagonal import Tridiagonal
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.algebra.stability import highest_frequency
 from cem_pipeline.online.scheme import Damped, Layer, Matrices, Scheme
+from cem_pipeline.physics.acoustic.faces import CELL_MASS
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 _LARGE = 50_000

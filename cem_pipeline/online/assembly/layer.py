@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.linalg.tridiagonal import Tridiagonal
 from cem_pipeline.online.algebra.sums import Memory
 from cem_pipeline.online.assembly.local import LocalBasis
 from cem_pipeline.support.arrays import Floats, Index

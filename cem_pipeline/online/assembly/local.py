@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from cem_pipeline.basis.element import ElementInterior
-from cem_pipeline.fem.faces import FaceSpace, element_faces
+from cem_pipeline.physics.acoustic.condensation import ElementInterior
+from cem_pipeline.physics.acoustic.faces import FaceSpace, element_faces
 from cem_pipeline.store.contents import Contents
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.caching import ArrayCache

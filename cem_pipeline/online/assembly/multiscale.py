@@ -6,8 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from cem_pipeline.linalg.panels import PanelCholesky, PanelMatrix
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.algebra.panels import PanelCholesky, PanelMatrix
 from cem_pipeline.online.assembly import bases, exact, reconstruction
 from cem_pipeline.online.assembly.loads import add_columns, loads_by_element
 from cem_pipeline.online.assembly.local import LocalBasis

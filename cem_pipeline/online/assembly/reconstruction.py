@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.basis.element import Element, complete_velocity
-from cem_pipeline.fem.faces import FaceSpace
+from cem_pipeline.basis.element import Element
 from cem_pipeline.online.assembly.local import LocalBasis
+from cem_pipeline.physics.acoustic.condensation import complete_velocity
+from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
 

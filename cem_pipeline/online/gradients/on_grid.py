@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cem_pipeline.fem.faces import CELL_MASS, FaceSpace
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
 from cem_pipeline.online.scheme import Scheme
+from cem_pipeline.physics.acoustic.faces import CELL_MASS, FaceSpace
 from cem_pipeline.support.arrays import Floats
 
 _ENTRIES_AT_ONCE = 2**22

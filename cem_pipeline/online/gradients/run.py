@@ -24,10 +24,10 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.running import Run
 from cem_pipeline.online.surveys.strategy import Strategy
 from cem_pipeline.results.files import PROGRESS
-from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import result_frame
+from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.results.writer import ResultWriter
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint

@@ -12,11 +12,11 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.fem.faces import CELL_MASS
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint, multilinear
 from cem_pipeline.model.receivers import Receivers, receiver_points
 from cem_pipeline.model.shot import Shot
+from cem_pipeline.physics.acoustic.faces import CELL_MASS
 from cem_pipeline.support.arrays import Index, Mask, Sparse
 
 Channel: TypeAlias = tuple[int | None, Index]  # the axis of a face or None for a cell, and its place with the pads

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.linalg.tridiagonal import Tridiagonal
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.online.integrators import stencils
 from cem_pipeline.online.integrators.integrator import Solution, Term, terms_of

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cem_pipeline.online.algebra.panels import PanelCholesky
+from cem_pipeline.linalg.panels import PanelCholesky
 from cem_pipeline.online.scheme import Scheme
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.progress import log

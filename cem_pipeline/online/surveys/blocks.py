@@ -17,7 +17,7 @@ from cem_pipeline.online.surveys.fields import pressure_fields, velocity_fields
 from cem_pipeline.online.surveys.strategy import Block, Strategy
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.pools import Pool
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.progress import log, progress
 from cem_pipeline.support.threads import one_blas_thread
 

@@ -19,7 +19,7 @@ from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.strategy import Options, Strategy
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import admit_tasks
-from cem_pipeline.runtime.tasks import TaskGroup
+from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import format_seconds
 from cem_pipeline.support.location import Location

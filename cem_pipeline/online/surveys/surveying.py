@@ -20,8 +20,8 @@ from cem_pipeline.online.surveys.preparing import check_workers, prepare, settle
 from cem_pipeline.online.surveys.problem import Problem
 from cem_pipeline.online.surveys.running import Run
 from cem_pipeline.online.surveys.strategy import Block, Strategy
-from cem_pipeline.results.labels import labels_of
 from cem_pipeline.results.layout import result_frame, solved_dims
+from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.progress import log

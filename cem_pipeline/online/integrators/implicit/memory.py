@@ -8,8 +8,8 @@ from numpy.polynomial import polynomial
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from cem_pipeline.linalg.thresholded import row_adder
 from cem_pipeline.online.algebra.sums import Memory, SparseSum, lower_triangle
-from cem_pipeline.online.algebra.thresholded import row_adder
 from cem_pipeline.support.arrays import Floats, Ints
 
 

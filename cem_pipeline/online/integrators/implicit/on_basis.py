@@ -18,9 +18,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from cem_pipeline.linalg.thresholded import ThresholdedCholesky, ThresholdedMatrix
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.algebra.sums import Parts, SparseSum, lower_triangle
-from cem_pipeline.online.algebra.thresholded import ThresholdedCholesky, ThresholdedMatrix
 from cem_pipeline.online.integrators.implicit.memory import Memories
 from cem_pipeline.online.integrators.implicit.stepper import HISS, Stepper
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_loss

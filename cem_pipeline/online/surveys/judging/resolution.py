@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.model.accuracy.automatic import needed_frequency
 from cem_pipeline.model.accuracy.estimates import BasisEstimate, grid_error
 from cem_pipeline.model.accuracy.paths import Paths
-from cem_pipeline.model.accuracy.settings import needed_frequency
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import describe_point

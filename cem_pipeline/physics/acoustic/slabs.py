@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from cem_pipeline.fem.faces import CELL_MASS, FaceSpace
+from cem_pipeline.physics.acoustic.faces import CELL_MASS, FaceSpace
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 

@@ -9,8 +9,8 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from cem_pipeline.fem.banded import BandPattern, band_order
-from cem_pipeline.fem.faces import CELL_MASS
+from cem_pipeline.linalg.banded import BandPattern, band_order
+from cem_pipeline.physics.acoustic.faces import CELL_MASS
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
 

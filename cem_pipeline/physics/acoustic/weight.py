@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cem_pipeline.fem.partition_of_unity import spectral_weight
 from cem_pipeline.model.resolution import HIGH_CONTRAST
+from cem_pipeline.physics.acoustic.partition_of_unity import spectral_weight
 from cem_pipeline.support.arrays import Floats
 
 WEIGHTS = ("partition", "wave")

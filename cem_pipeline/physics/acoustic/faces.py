@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.fem.tridiagonal import Tridiagonal
+from cem_pipeline.linalg.tridiagonal import Tridiagonal
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Sparse
 
 # What one cell adds along one axis, in units of volume/κ.

@@ -1,0 +1,1 @@
+"""One package for each wave equation: its fine grid, its elements, its loads and its derivatives."""
