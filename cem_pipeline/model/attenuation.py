@@ -28,16 +28,38 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
 _LOWEST_QUALITY = 5.0
-_BELOW_PEAK, _ABOVE_TOP = 8.0, 1.2
-_POLES_APART = 4.0
-_LEAST_UNRELAXED = 0.2  # of ρ
+# The fitted band runs from the wavelets' lowest peak over the first factor to their top frequency times the second.
+_BELOW_PEAK = 8.0
+_ABOVE_TOP = 1.2
+_DEFAULT_TOP = 8  # without a wavelet, the top frequency as a multiple of the attenuation's own
+_FITTED_FREQUENCIES = 100
+_POLES_APART = 4.0  # the largest ratio of neighbouring relaxation rates
+_LEAST_UNRELAXED = 0.2  # as a share of ρ. Below it, the highest frequencies run far too fast
 
 
 @dataclass(init=False, eq=False, repr=False)
 class Attenuation:
-    """A `quality` factor Q, as a number or one value for each cell, that is constant over the wavelets' band.
+    """Attenuation with a quality factor Q that is constant over the wavelets' band.
 
-    The medium's velocity is the phase velocity at `frequency`. Higher frequencies run a little faster.
+    Parameters
+    ----------
+    quality : float, array_like or xarray.DataArray
+        Q, which has no unit: one number, or one value per cell in the grid's shape. It must be 5 or more, which is
+        checked when the shots are solved.
+    frequency : float
+        The frequency at which the medium's velocity is the phase velocity, in cycles per unit of time. Higher
+        frequencies run a little faster. It should lie within the wavelets' band.
+
+    Raises
+    ------
+    InputError
+        If `quality` does not hold real numbers, or `frequency` is not positive.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> cem.Attenuation(quality=50.0, frequency=10.0)
+    <Attenuation: Q 50, about frequency 10>
     """
 
     quality: Floats | xr.DataArray
@@ -49,11 +71,14 @@ class Attenuation:
 
     def __repr__(self) -> str:
         span = sorted({float(self.quality.min()), float(self.quality.max())})
-        return f"<Attenuation: Q {' to '.join(f'{q:.3g}' for q in span)}, about frequency {self.frequency:g}>"
+        qualities = " to ".join(f"{quality:.3g}" for quality in span)
+        return f"<Attenuation: Q {qualities}, about frequency {self.frequency:g}>"
 
 
 @dataclass(frozen=True)
 class Relaxations:
+    """The function q(s) = −c + Σ yₗ ωₗ/(s + ωₗ)."""
+
     offset: float  # c
     rates: Floats  # ω
     strengths: Floats  # y
@@ -65,7 +90,7 @@ class Relaxations:
 @fingerprinted("Losses", inverse_quality="inverse_quality", frequency="frequency", low="low", high="high")
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """An attenuation on a grid, for a band."""
+    """An attenuation on a grid, for the band of frequencies from `low` to `high`."""
 
     inverse_quality: Floats  # on the cells, or one number
     frequency: float
@@ -73,32 +98,43 @@ class Losses:
     high: float
 
     def on(self, domain: Domain) -> Floats:
-        """1/Q on the padded grid."""
-        return np.pad(np.broadcast_to(self.inverse_quality, domain.medium.grid.shape), domain.padding, mode="edge")
+        """Return 1/Q on the padded grid."""
+        on_medium = np.broadcast_to(self.inverse_quality, domain.medium.grid.shape)
+        return np.pad(on_medium, domain.padding, mode="edge")
 
     @cached_property
     def digest(self) -> str | None:
-        """Of a Q that varies."""
+        """A short fingerprint of the field of Q, or None if Q is uniform."""
         return fingerprint(self.inverse_quality)[:12] if self.inverse_quality.ndim else None
 
     @property
     def unrelaxed(self) -> float:
-        """The least share of ρ that the highest frequencies feel. They run faster by its root."""
+        """The least share of ρ that the highest frequencies feel. Their speed is divided by its square root."""
         return 1 - self.relaxations.offset * float(self.inverse_quality.max())
 
     @cached_property
     def relaxations(self) -> Relaxations:
-        """Exact for one typical Q, and to first order in 1/Q for the others."""
+        """The fit of q over the band. It is made for one typical Q, and holds for others to first order in 1/Q."""
         from scipy.optimize import nnls
 
         typical = float(np.average(self.inverse_quality, weights=self.inverse_quality))
-        gamma, s = math.atan(typical) / np.pi, 2j * np.pi * np.geomspace(self.low, self.high, 100)
-        wanted = (np.cos(np.pi * gamma / 2) ** 2 * (s / (2 * np.pi * self.frequency)) ** (-2 * gamma) - 1) / typical
-        count = math.ceil(math.log(4 * self.high / self.low, _POLES_APART)) + 1
-        rates = 2 * np.pi * np.geomspace(self.low / 2, 2 * self.high, count)
-        terms = np.column_stack([rates / (s[:, None] + rates), -np.ones(len(s)), np.ones(len(s))])
-        *strengths, less, more = nnls(np.vstack([terms.real, terms.imag]), np.append(wanted.real, wanted.imag))[0]
-        return Relaxations(less - more, rates, np.array(strengths))
+        gamma = math.atan(typical) / np.pi
+        s = 2j * np.pi * np.geomspace(self.low, self.high, _FITTED_FREQUENCIES)
+        kjartansson = np.cos(np.pi * gamma / 2) ** 2 * (s / (2 * np.pi * self.frequency)) ** (-2 * gamma)
+        wanted = (kjartansson - 1) / typical
+
+        # The rates reach an octave past each end of the band.
+        lowest = self.low / 2
+        highest = 2 * self.high
+        count = math.ceil(math.log(highest / lowest, _POLES_APART)) + 1
+        rates = 2 * np.pi * np.geomspace(lowest, highest, count)
+
+        # The fit keeps every coefficient non-negative, so the offset takes two columns, one for each sign.
+        ones = np.ones(len(s))
+        terms = np.column_stack([rates / (s[:, None] + rates), -ones, ones])
+        coefficients, _ = nnls(np.vstack([terms.real, terms.imag]), np.append(wanted.real, wanted.imag))
+        *strengths, subtracted, added = coefficients
+        return Relaxations(subtracted - added, rates, np.array(strengths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,36 +151,53 @@ class _Creep(Wavelet):
 
     def _knots(self) -> Floats:
         rates = self.relaxations.rates
-        return np.append(0.0, np.geomspace(0.5 / rates.max(), 40 / rates.min(), 60))
+        first = 0.5 / rates.max()  # the fastest relaxation has hardly begun
+        last = 40 / rates.min()  # the slowest has decayed to below rounding
+        return np.append(0.0, np.geomspace(first, last, 60))
 
     def _top_frequency(self) -> None:
         return None
 
     def _decays(self, time: Floats, power: int) -> Floats:
-        rates, strengths = self.relaxations.rates, self.relaxations.strengths
+        rates = self.relaxations.rates
+        strengths = self.relaxations.strengths
         return np.asarray(np.exp(-time[..., None] * rates) @ (strengths * rates**power))
 
 
 def from_rest(shots: Sequence[Shot], losses: Losses, medium: Medium) -> list[Shot]:
-    """An initial pressure has stood for long, so its load is ρ (1 + q(s)/Q) p⁰: an impulse, and a source after it."""
-    creep, shots = _Creep(losses.relaxations), list(shots)
+    """Return the shots with each initial pressure turned into its load in the lossy medium.
+
+    An initial pressure is taken to have stood for a long time, so its load is ρ (1 + q(s)/Q) p⁰. That is an impulse,
+    followed by a decaying source.
+    """
+    creep = _Creep(losses.relaxations)
+    converted = list(shots)
     for number, shot in enumerate(shots):
-        if (pressure := initial_pressure(shot, medium.grid)) is not None:
-            shots[number] = shot = copy.copy(shot)
-            shot.initial_pressure = (1 - losses.relaxations.offset * losses.inverse_quality) * pressure
-            shot._further = {creep: [Field(medium.rho * losses.inverse_quality * pressure)]}
-    return shots
+        pressure = initial_pressure(shot, medium.grid)
+        if pressure is None:
+            continue
+        lossy = copy.copy(shot)
+        lossy.initial_pressure = (1 - losses.relaxations.offset * losses.inverse_quality) * pressure
+        lossy._further = {creep: [Field(medium.rho * losses.inverse_quality * pressure)]}
+        converted[number] = lossy
+    return converted
 
 
 def make_losses(attenuation: Attenuation, grid: Grid, band: tuple[float, float] | None) -> Losses:
-    """`band` is the wavelets' lowest peak and their top. Without one, it lies around the attenuation's frequency."""
+    """Check an attenuation against the grid, and choose the band over which Q is constant.
+
+    `band` holds the wavelets' lowest peak frequency and their top frequency. If it is None, the band lies around the
+    attenuation's frequency.
+    """
     if not isinstance(attenuation, Attenuation):
         raise InputError("attenuation must be an Attenuation, such as Attenuation(quality=50.0, frequency=10.0)")
-    quality, frequency = on_cells("quality", attenuation.quality, grid), attenuation.frequency
-    if (faulty := quality < _LOWEST_QUALITY).any():
+    quality = on_cells("quality", attenuation.quality, grid)
+    frequency = attenuation.frequency
+    faulty = quality < _LOWEST_QUALITY
+    if faulty.any():
         fault = checks.first_fault(quality, faulty, grid.dims)
         raise InputError(f"quality is Q, and not 1/Q, and must be {_LOWEST_QUALITY:g} or more, but {fault}")
-    peak, top = band or (frequency, 8 * frequency)
+    peak, top = band or (frequency, _DEFAULT_TOP * frequency)
     inverse = 1 / quality if np.ptp(quality) else np.array(1 / quality.flat[0])
     losses = Losses(inverse, frequency, peak / _BELOW_PEAK, top * _ABOVE_TOP)
     if losses.unrelaxed < _LEAST_UNRELAXED:

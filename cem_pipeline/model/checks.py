@@ -45,7 +45,7 @@ def named(name: str, values: Mapping[str, T]) -> Mapping[str, T]:
 
 
 def by_axis(name: str, values: Mapping[str, T], dims: Sequence[str], default: T | None = None) -> list[T]:
-    """The values in the order of `dims`."""
+    """Return the values in the order of `dims`. A missing axis is an error, unless there is a default."""
     for axis in named(name, values):
         if axis not in dims:
             raise InputError(f"{name}: {unknown_name('axis', axis, dims)}")
@@ -59,14 +59,14 @@ def by_axis(name: str, values: Mapping[str, T], dims: Sequence[str], default: T 
 
 
 def for_each_axis(name: str, values: Mapping[str, T] | T, dims: Sequence[str]) -> list[T]:
-    """Like `by_axis`, but one number stands for all."""
+    """Return the values in the order of `dims`. A single number stands for every axis."""
     if isinstance(values, numbers.Real):
         return [values] * len(dims)
     return by_axis(name, cast(Mapping[str, T], values), dims)
 
 
 def real_array(name: str, values: object) -> Floats:
-    """A read-only copy in double precision. Masked values become NaN."""
+    """Return a read-only copy of the values in double precision. Masked values become NaN."""
     try:
         array = np.asanyarray(values)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The medium: κ and ρ on a grid, and what happens at its sides."""
+"""The medium: κ and ρ on a grid, and its boundary conditions."""
 
 import re
 from collections.abc import Mapping
@@ -23,11 +23,52 @@ MASSES = ("consistent", "lumped", "blended")
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Medium:
-    """The coefficients of κ⁻¹ v̇ + ∇p = 0, ρ ṗ + ∇·v = f. The wave speed is √(κ/ρ).
+    """An acoustic medium: the coefficients of κ⁻¹ v̇ + ∇p = 0, ρ ṗ + ∇·v = f, and the boundary conditions.
 
-    `kappa` and `rho` are numbers, arrays or DataArrays. Without `grid`, the coordinates of a DataArray are
-    taken as the cell centres. `boundary` maps sides such as "y_min" to "rigid" (the default), "free" or
-    "absorbing". `mass` is "consistent", "lumped", or "blended", whose waves have the right speed to fourth order.
+    The wave speed is √(κ/ρ). Any consistent units will do, and none are converted. To give a velocity and a density
+    instead, use `Medium.from_velocity`.
+
+    Parameters
+    ----------
+    kappa : float, array_like or xarray.DataArray
+        κ, which is 1/density: one positive number, or one per cell in the grid's shape. The axes of a DataArray may be
+        in any order.
+    rho : float, array_like or xarray.DataArray, default 1.0
+        ρ, which is the compressibility 1/(density · velocity²) and not the density. It takes the same forms as `kappa`.
+    grid : Grid, optional
+        The fine grid. If it is left out, `kappa` or `rho` must be a DataArray, whose evenly spaced, ascending
+        coordinates are taken as the cell centres.
+    boundary : mapping of str to str, optional
+        The condition on each boundary, by names such as "x_min" and "z_max": "rigid" (zero normal velocity), "free"
+        (zero pressure) or "absorbing". A boundary that is left out is rigid.
+    mass : {"consistent", "lumped", "blended"}, default "consistent"
+        The velocity's mass matrix. "consistent" is the paper's, and "lumped" gives staggered finite differences.
+        "blended" is their mean, whose waves have the right speed to fourth order.
+
+    Attributes
+    ----------
+    kappa, rho : numpy.ndarray
+        The coefficients, as read-only arrays of the grid's shape.
+    grid : Grid
+        The fine grid.
+    mass : str
+        The kind of mass matrix.
+
+    Raises
+    ------
+    InputError
+        If a coefficient is not finite and positive or does not fit the grid, no grid can be found, or a boundary,
+        condition or mass is unknown.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> grid = cem.Grid({"y": 40, "x": 40}, extent=1.0)
+    >>> medium = cem.Medium(cem.channels(grid.shape), grid=grid, boundary={"y_min": "free"})
+    >>> medium
+    <Medium (y: 40, x: 40), kappa 1 to 100, rho 1 to 1>
+    >>> dict(medium.boundary)
+    {'y_min': 'free', 'y_max': 'rigid', 'x_min': 'rigid', 'x_max': 'rigid'}
     """
 
     kappa: Floats
@@ -46,14 +87,12 @@ class Medium:
         mass: str = "consistent",
     ) -> None:
         grid = grid or _find_grid(kappa=kappa, rho=rho)
-        sides = {f"{axis}_{end}": "rigid" for axis in grid.dims for end in ("min", "max")}
-        for side, kind in (boundary or {}).items():
-            sides[checks.one_of("side", side, list(sides))] = checks.one_of("boundary", kind, BOUNDARIES)
+        conditions = _boundary_conditions(boundary or {}, grid)
         object.__setattr__(self, "kappa", _positive_field("kappa", kappa, grid))
         object.__setattr__(self, "rho", _positive_field("rho", rho, grid))
         object.__setattr__(self, "grid", grid)
         object.__setattr__(self, "mass", checks.one_of("mass", mass, MASSES))
-        object.__setattr__(self, "_boundary", sides)
+        object.__setattr__(self, "_boundary", conditions)
 
     @classmethod
     def from_velocity(
@@ -65,7 +104,41 @@ class Medium:
         boundary: Mapping[str, str] | None = None,
         mass: str = "consistent",
     ) -> "Medium":
-        """An acoustic medium: κ = 1/density and ρ = 1/(density · velocity²)."""
+        """Make a medium from its velocity and density, as κ = 1/density and ρ = 1/(density · velocity²).
+
+        Parameters
+        ----------
+        velocity : float, array_like or xarray.DataArray
+            The wave speed, in the grid's unit of length per unit of time: one positive number, or one per cell in the
+            grid's shape. The axes of a DataArray may be in any order.
+        density : float, array_like or xarray.DataArray, default 1.0
+            The mass density, in any consistent unit. It takes the same forms as `velocity`.
+        grid : Grid, optional
+            The fine grid. If it is left out, `velocity` or `density` must be a DataArray, whose evenly spaced,
+            ascending coordinates are taken as the cell centres.
+        boundary : mapping of str to str, optional
+            The condition on each boundary, by names such as "z_min": "rigid" (the default), "free" or "absorbing".
+        mass : {"consistent", "lumped", "blended"}, default "consistent"
+            The velocity's mass matrix, as for `Medium`.
+
+        Returns
+        -------
+        Medium
+            The medium whose `speed` is `velocity`.
+
+        Raises
+        ------
+        InputError
+            If `velocity` is a DataArray whose "units" attribute disagrees with that of its coordinates, and for the
+            same faults as `Medium`.
+
+        Examples
+        --------
+        >>> import cem_pipeline as cem
+        >>> grid = cem.Grid({"z": 50, "x": 100}, spacing=10.0)
+        >>> cem.Medium.from_velocity(1500.0, density=1000.0, grid=grid, boundary={"z_min": "free"})
+        <Medium (z: 50, x: 100), kappa 0.001 to 0.001, rho 4.44e-10 to 4.44e-10>
+        """
         grid = grid or _find_grid(velocity=velocity, density=density)
         _check_stated_units(velocity)
         kappa = 1 / _positive_field("density", density, grid)
@@ -74,18 +147,19 @@ class Medium:
 
     @property
     def boundary(self) -> Mapping[str, str]:
-        """The kind of every side."""
+        """The condition on every boundary, as a read-only mapping such as `{"x_min": "rigid", "x_max": "free"}`."""
         return MappingProxyType(vars(self)["_boundary"])
 
     @property
     def speed(self) -> Floats:
-        """√(κ/ρ) in each cell."""
+        """The wave speed √(κ/ρ), as an array of the grid's shape, in the grid's unit of length per unit of time."""
         return np.sqrt(self.kappa / self.rho)
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{axis}: {n}" for axis, n in zip(self.grid.dims, self.grid.shape, strict=True))
-        ranges = (f"{field.min():.3g} to {field.max():.3g}" for field in (self.kappa, self.rho))
-        return "<Medium ({}), kappa {}, rho {}>".format(cells, *ranges)
+        kappa = f"{self.kappa.min():.3g} to {self.kappa.max():.3g}"
+        rho = f"{self.rho.min():.3g} to {self.rho.max():.3g}"
+        return f"<Medium ({cells}), kappa {kappa}, rho {rho}>"
 
 
 def medium_fingerprint(medium: Medium) -> str:
@@ -93,10 +167,22 @@ def medium_fingerprint(medium: Medium) -> str:
 
 
 def sides_of_kind(boundary: Mapping[str, str], dims: tuple[str, ...], kind: str) -> Sides:
+    """Flag, for each axis, whether its lower and its upper boundary have the condition `kind`."""
     return tuple((boundary[f"{axis}_min"] == kind, boundary[f"{axis}_max"] == kind) for axis in dims)
 
 
+def _boundary_conditions(given: Mapping[str, str], grid: Grid) -> dict[str, str]:
+    """Check the given conditions, and make every other boundary rigid."""
+    conditions = {f"{axis}_{end}": "rigid" for axis in grid.dims for end in ("min", "max")}
+    for name, condition in given.items():
+        checks.one_of("boundary", condition, BOUNDARIES)
+        checks.one_of("side", name, list(conditions))
+        conditions[name] = condition
+    return conditions
+
+
 def _find_grid(**fields: ArrayLike) -> Grid:
+    """Return the grid of the first field that is a DataArray."""
     for name, field in fields.items():
         if isinstance(field, xr.DataArray) and field.ndim:
             return grid_of(name, field)
@@ -108,21 +194,22 @@ def _check_stated_units(velocity: ArrayLike) -> None:
     if not isinstance(velocity, xr.DataArray):
         return
     unit = str(velocity.attrs.get("units", "")).strip()
-    length = re.split("[/ .]", unit)[0]
+    length_unit = re.split("[/ .]", unit)[0]
     for axis in velocity.dims:
-        other = str(velocity[axis].attrs.get("units", "")).strip()
-        if not (is_stated(unit) and is_stated(other)) or length == other:
+        axis_unit = str(velocity[axis].attrs.get("units", "")).strip()
+        if not (is_stated(unit) and is_stated(axis_unit)) or length_unit == axis_unit:
             continue
-        size = size_in(length, "m") or size_in(unit, "m/s")  # any unit of time will do: mm/µs goes with mm
-        if size is None or size != size_in(other, "m"):
+        size = size_in(length_unit, "m") or size_in(unit, "m/s")  # any unit of time will do: mm/µs goes with mm
+        if size is None or size != size_in(axis_unit, "m"):
             raise InputError(
-                f"the velocity is in {unit}, but its coordinates along {axis} are in {other}; "
+                f"the velocity is in {unit}, but its coordinates along {axis} are in {axis_unit}; "
                 'convert one of them, and update its attrs["units"]'
             )
 
 
 def _positive_field(name: str, values: ArrayLike, grid: Grid) -> Floats:
     field = on_cells(name, values, grid)
-    if (faulty := field <= 0).any():
+    faulty = field <= 0
+    if faulty.any():
         raise InputError(f"{name} must be positive, but {checks.first_fault(field, faulty, grid.dims)}")
     return field

@@ -19,7 +19,8 @@ from cem_pipeline.support.limits import require_memory
 Positions: TypeAlias = dict[str, tuple[float, ...]]  # the same number of coordinates on each axis
 
 _COORDINATE_BYTES = 56  # as a Python float in a tuple, and the copies on the way there
-_IMAGE_SIGNS = {"rigid": 1, "free": -1}
+_IMAGE_SIGNS = {"rigid": 1, "free": -1}  # the sign of a point's mirror image in each kind of boundary
+BOUNDARY_TOLERANCE = 1e-9  # how far rounding may put a point outside the domain, as a share of the axis's length
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Footprint:
 
 
 def positions(name: str, at: Mapping[str, ArrayLike]) -> Positions:
-    """Repeat the single coordinates of `at` to the length of its lists."""
+    """Check the coordinates in `at`, and repeat each single number to the length of the lists."""
     columns = {}
     for axis, values in checks.named(name, at).items():
         require_memory(f"{name} {axis}", _COORDINATE_BYTES * len(at) * getattr(values, "size", 0))
@@ -55,16 +56,21 @@ def describe_point(point: Floats | Sequence[float], grid: Grid) -> str:
 
 
 def describe(at: Positions) -> str:
-    spans = {axis: sorted({min(column), max(column)}) for axis, column in at.items()}
-    return ", ".join(f"{axis} = {' to '.join(f'{value:g}' for value in span)}" for axis, span in spans.items())
+    """Give the range of the positions along each axis, as in "x = 0.1 to 0.9, y = 0.5"."""
+    parts = []
+    for axis, column in at.items():
+        ends = sorted({min(column), max(column)})
+        span = " to ".join(f"{value:g}" for value in ends)
+        parts.append(f"{axis} = {span}")
+    return ", ".join(parts)
 
 
 def points_inside(name: str, at: Positions, grid: Grid) -> list[tuple[float, ...]]:
-    """The positions in the order of the grid's axes. Each must lie in the domain."""
+    """Return the points with their coordinates in the order of the grid's axes. Each must lie in the domain."""
     columns = checks.by_axis(f"the position of {name}", at, grid.dims)
     for axis, column, low, length in zip(grid.dims, columns, grid.origin, grid.extent, strict=True):
         for value in (min(column), max(column)):
-            if not -1e-9 <= (value - low) / length <= 1 + 1e-9:
+            if not -BOUNDARY_TOLERANCE <= (value - low) / length <= 1 + BOUNDARY_TOLERANCE:
                 raise InputError(
                     f"{name} at {axis} = {value:.12g} is outside the domain, "
                     f"where {axis} runs from {low:.12g} to {low + length:.12g}"
@@ -73,26 +79,35 @@ def points_inside(name: str, at: Positions, grid: Grid) -> list[tuple[float, ...
 
 
 def separable(factors: Sequence[tuple[int, Floats]], scale: float) -> Footprint:
-    """The product of one factor per axis, each given by its first cell and its values."""
+    """Return `scale` times the outer product of one factor per axis, each given by its first cell and its values."""
     starts, values = zip(*factors, strict=True)
     return Footprint(starts, reduce(np.multiply.outer, values[1:], scale * values[0]))
 
 
 def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0, face_axis: int | None = None) -> Footprint:
-    """Weights on the nearest cell centres, or on the nearest faces along one axis.
+    """Spread `total` over the cell centres nearest to a point, or over the nearest faces along `face_axis`.
 
-    Past the outermost centre, the next one is a cell of the pad at an absorbing side, and else a mirror image.
+    Past the outermost centre, the next one is a cell of the pad at an absorbing boundary, and else a mirror image.
     """
     grid = medium.grid
     factors: list[tuple[int, Floats]] = []
-    for axis, value, low, step, cells in zip(grid.dims, point, grid.origin, grid.spacing, grid.shape, strict=True):
-        on_faces = len(factors) == face_axis
-        place = min(max((value - low) / step, 0.0), cells) - (0.0 if on_faces else 0.5)
-        first, fraction = math.floor(place), place % 1
+    axes = zip(grid.dims, point, grid.origin, grid.spacing, grid.shape, strict=True)
+    for number, (axis, value, low, step, cells) in enumerate(axes):
+        on_faces = number == face_axis
+        place = min(max((value - low) / step, 0.0), cells)  # in cells from the lower boundary
+        if not on_faces:
+            place -= 0.5
+        first = math.floor(place)
+        fraction = place % 1
         weights = [1 - fraction, fraction] if fraction else [1.0]
-        if place < 0 and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_min"])):
-            first, weights = 0, [weights[-1] + sign * (1 - fraction)]
-        elif place > cells - 1 and not on_faces and (sign := _IMAGE_SIGNS.get(medium.boundary[f"{axis}_max"])):
-            weights = [weights[0] + sign * fraction]
+        if place < 0:
+            sign = _IMAGE_SIGNS.get(medium.boundary[f"{axis}_min"])
+            if sign is not None:
+                first = 0
+                weights = [weights[-1] + sign * (1 - fraction)]
+        elif place > cells - 1 and not on_faces:
+            sign = _IMAGE_SIGNS.get(medium.boundary[f"{axis}_max"])
+            if sign is not None:
+                weights = [weights[0] + sign * fraction]
         factors.append((first, np.array(weights)))
     return separable(factors, total)

@@ -1,6 +1,7 @@
 """Generated media."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,61 +9,152 @@ from cem_pipeline.model import checks
 from cem_pipeline.support.arrays import Floats, Index, Mask
 from cem_pipeline.support.limits import require_memory
 
-_REFERENCE_CELLS = 400
+_CHANNEL_COUNT = 7
+_INCLUSION_COUNT = 60
+_REFERENCE_CELLS = 400  # the widths of channels and inclusions are stated in the cells of a grid this fine
+_BYTES_PER_CELL = 9  # a mask, and the field in double precision
 
 
 def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
-    """Thin winding channels along the last axis, and small inclusions: `contrast` in them and 1 elsewhere.
+    """Generate a field of thin, winding channels along the last axis, and small inclusions.
 
-    The pattern is drawn on the unit box, so a finer grid shows the same medium. Features are at least one
-    cell thick.
+    The pattern is drawn on the unit box, so a finer grid shows the same medium. Features are at least one cell thick.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The number of cells along each axis, such as `grid.shape`.
+    contrast : float, default 100.0
+        The positive value in the channels and inclusions, relative to a background of 1.
+    seed : int, default 0
+        The seed of the random pattern, 0 or more. A seed gives the same field under every version of NumPy.
+
+    Returns
+    -------
+    numpy.ndarray
+        An array of the given shape, with `contrast` in the features and 1 elsewhere.
+
+    Raises
+    ------
+    InputError
+        If `contrast` or `seed` is out of range, or the field would not fit in memory.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> kappa = cem.channels((100, 200), contrast=1e4)
+    >>> kappa.shape, float(kappa.min()), float(kappa.max())
+    ((100, 200), 1.0, 10000.0)
     """
     contrast = checks.positive("contrast", contrast)
     inside = _blank(shape)
-    # RandomState's stream is frozen, so a seed gives the same medium under every NumPy.
-    draw = np.random.RandomState(checks.whole("seed", seed, least=0)).uniform
-    *across, along = centres = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij", sparse=True)
-
-    def within(offset: Floats, cells: int, half_width: float) -> Mask:
-        return np.abs(offset) <= max(half_width / _REFERENCE_CELLS, 0.5 / cells)
-
-    channel_count = 7
-    for number in range(channel_count):
-        channel = (along > draw(0.04, 0.2)) & (along < draw(0.8, 0.96))
-        for axis, coordinate in enumerate(across):
-            level = (number + draw(0.3, 0.7)) / channel_count if axis == 0 else draw(0.1, 0.9)
-            path = level + draw(0.005, 0.03) * np.sin(2 * np.pi * (draw(0.5, 2.0) * along + draw()))
-            channel = channel & within(coordinate - path, shape[axis], 2.0)
-        inside |= channel
-    for _ in range(60):
-        spans = [within(c.ravel() - draw(0.04, 0.96), c.size, draw(2.0, 5.0)) for c in centres]
+    random = _random_state(seed)
+    lines = [(np.arange(cells) + 0.5) / cells for cells in shape]
+    centres = np.meshgrid(*lines, indexing="ij", sparse=True)
+    for number in range(_CHANNEL_COUNT):
+        inside |= _channel(number, centres, random)
+    for _ in range(_INCLUSION_COUNT):
+        spans = []
+        for line in lines:
+            middle = random.uniform(0.04, 0.96)
+            half_width = random.uniform(2.0, 5.0)
+            spans.append(_within(line - middle, line.size, half_width))
         inside[np.ix_(*spans)] = True
     return np.where(inside, contrast, 1.0)
 
 
-def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20) -> Floats:
-    """Flat cracks, one cell thick, that cross into a connected network: `contrast` in them and 1 elsewhere.
+def _channel(number: int, centres: Sequence[Floats], random: np.random.RandomState) -> Mask:
+    """Draw one sinusoidal channel. Each `number` has a strip of the first axis to itself."""
+    *across, along = centres
+    start = random.uniform(0.04, 0.2)
+    stop = random.uniform(0.8, 0.96)
+    channel = (along > start) & (along < stop)
+    for axis, coordinate in enumerate(across):
+        level = (number + random.uniform(0.3, 0.7)) / _CHANNEL_COUNT if axis == 0 else random.uniform(0.1, 0.9)
+        amplitude = random.uniform(0.005, 0.03)
+        periods = random.uniform(0.5, 2.0)
+        phase = random.uniform()
+        path = level + amplitude * np.sin(2 * np.pi * (periods * along + phase))
+        channel = channel & _within(coordinate - path, coordinate.size, half_width=2.0)
+    return channel
 
-    They are `count` segments, or discs with three axes, at random places and angles in the unit box. The more there
-    are, the smaller they are, so that each crosses about as many others.
+
+def _within(offset: Floats, cells: int, half_width: float) -> Mask:
+    """Flag the offsets within `half_width` reference cells, or within half a cell of this grid if that is more."""
+    return np.abs(offset) <= max(half_width / _REFERENCE_CELLS, 0.5 / cells)
+
+
+def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20) -> Floats:
+    """Generate a field of flat cracks, one cell thick, that cross to form a connected network.
+
+    The cracks are segments in 2D and discs in 3D, at random places and angles in the unit box.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The number of cells along each axis, such as `grid.shape`.
+    contrast : float, default 100.0
+        The positive value in the cracks, relative to a background of 1.
+    seed : int, default 0
+        The seed of the random pattern, 0 or more. A seed gives the same field under every version of NumPy.
+    count : int, default 20
+        The number of cracks, 1 or more. The more there are, the smaller they are, so that each crosses about as many
+        others.
+
+    Returns
+    -------
+    numpy.ndarray
+        An array of the given shape, with `contrast` in the cracks and 1 elsewhere.
+
+    Raises
+    ------
+    InputError
+        If `contrast`, `seed` or `count` is out of range, or the field would not fit in memory.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> kappa = cem.cracks((200, 200), contrast=1e4, count=30)
+    >>> kappa.shape, float(kappa.min()), float(kappa.max())
+    ((200, 200), 1.0, 10000.0)
     """
-    contrast, count = checks.positive("contrast", contrast), checks.whole("count", count)
-    random = np.random.RandomState(checks.whole("seed", seed, least=0))
-    cells, inside = np.array(shape), _blank(shape)
-    radius = ((3.0 if len(shape) < 3 else 1.0) / count) ** (1 / len(shape))
+    contrast = checks.positive("contrast", contrast)
+    count = checks.whole("count", count)
+    random = _random_state(seed)
+    inside = _blank(shape)
+    ndim = len(shape)
+    density = 3.0 if ndim < 3 else 1.0  # count · radius^ndim, high enough for the cracks to connect
+    radius = (density / count) ** (1 / ndim)
     for _ in range(count):
-        centre, normal = random.uniform(size=len(shape)), random.normal(size=len(shape))
-        low, high = (np.clip(np.ceil((centre + side * radius) * cells - 0.5), 0, cells).astype(int) for side in (-1, 1))
-        offsets = np.ix_(
-            *((np.arange(a, b) + 0.5) / n - c for a, b, n, c in zip(low, high, shape, centre, strict=True))
-        )
-        across = sum(offset * component for offset, component in zip(offsets, normal, strict=True))
-        # This is the least thickness at which the cells join by their faces.
-        within = np.abs(across) <= np.abs(normal / cells).sum() / 2
-        inside[tuple(map(slice, low, high))] |= within & (sum(offset**2 for offset in offsets) <= radius**2)
+        centre = random.uniform(size=ndim)
+        normal = random.normal(size=ndim)
+        _add_crack(inside, centre, normal, radius)
     return np.where(inside, contrast, 1.0)
 
 
+def _add_crack(inside: Mask, centre: Floats, normal: Floats, radius: float) -> None:
+    """Set the cells of one crack, looking only at its bounding box."""
+    cells = np.array(inside.shape)
+    starts = np.clip(np.ceil((centre - radius) * cells - 0.5), 0, cells).astype(int)
+    stops = np.clip(np.ceil((centre + radius) * cells - 0.5), 0, cells).astype(int)
+    lines = []
+    for start, stop, count, middle in zip(starts, stops, inside.shape, centre, strict=True):
+        lines.append((np.arange(start, stop) + 0.5) / count - middle)
+    offsets = np.ix_(*lines)
+    across = sum(offset * component for offset, component in zip(offsets, normal, strict=True))
+    # This is the least thickness at which the cells join by their faces.
+    in_plane = np.abs(across) <= np.abs(normal / cells).sum() / 2
+    in_ball = sum(offset**2 for offset in offsets) <= radius**2
+    box = tuple(map(slice, starts, stops))
+    inside[box] |= in_plane & in_ball
+
+
+def _random_state(seed: int) -> np.random.RandomState:
+    """RandomState's stream is frozen, so a seed gives the same medium under every version of NumPy."""
+    return np.random.RandomState(checks.whole("seed", seed, least=0))
+
+
 def _blank(shape: Index) -> Mask:
-    require_memory(f"a field of {' × '.join(map(str, shape))} cells", 9 * math.prod(map(float, shape)))
+    size = " × ".join(map(str, shape))
+    require_memory(f"a field of {size} cells", _BYTES_PER_CELL * math.prod(map(float, shape)))
     return np.zeros(shape, bool)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
-from cem_pipeline.model.positions import Positions, describe, points_inside, positions
+from cem_pipeline.model.positions import BOUNDARY_TOLERANCE, Positions, describe, points_inside, positions
 from cem_pipeline.model.shot import Shot, source_position
 from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError
@@ -18,22 +18,46 @@ from cem_pipeline.support.fingerprint import fingerprinted
 @fingerprinted("Receivers", at="at", follow="follow", record="record")
 @dataclass(init=False, repr=False)
 class Receivers:
-    """Points that record. Each coordinate in `at` is a number or a list.
+    """The points at which traces are recorded.
 
-    With `follow`, `at` is relative to each shot's position, and a receiver that leaves the domain reads NaN.
-    `record` lists "pressure", which is the default, and velocities such as "velocity_x".
+    Parameters
+    ----------
+    at : mapping of str to float or array_like
+        The coordinates along each of the grid's axes, by axis name, in the grid's unit of length. Each is a list of
+        shape (receivers,), or one number that all receivers share.
+    follow : bool, default False
+        Whether `at` is relative to each shot's position, as for a towed streamer. A receiver that leaves the domain
+        then reads NaN. Receivers that do not follow must all lie in the domain.
+    record : str or sequence of str, default "pressure"
+        What to record: "pressure", and components of the particle velocity such as "velocity_x". The result holds the
+        pressure as `traces`, and a component under a name such as `traces_velocity_x`.
+
+    Raises
+    ------
+    InputError
+        If a coordinate is not finite, the lists differ in length, or `record` is empty.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> cem.Receivers({"x": [100.0, 200.0, 300.0], "z": 10.0})
+    <3 Receivers of pressure at x = 100 to 300, z = 10>
+    >>> cem.Receivers({"x": [50.0, 75.0], "z": 0.0}, follow=True, record=["pressure", "velocity_z"])
+    <2 Receivers of pressure, velocity_z from each shot x = 50 to 75, z = 0>
     """
 
     at: Positions
-    follow: bool | None  # None for the default, like the next
+    # These two hold None for their defaults, which leaves them out of the fingerprint.
+    follow: bool | None
     record: tuple[str, ...] | None
 
     def __init__(
         self, at: Mapping[str, ArrayLike], *, follow: bool = False, record: str | Sequence[str] = "pressure"
     ) -> None:
         self.at = positions("the receivers' position", at)
-        self.follow = bool(follow) or None
-        names = tuple(dict.fromkeys([record] if isinstance(record, str) else record or ()))
+        self.follow = True if follow else None
+        listed = [record] if isinstance(record, str) else record
+        names = tuple(dict.fromkeys(listed or ()))  # in order, without repeats
         if not names:
             raise InputError('record must list at least one of "pressure" and the velocities')
         self.record = None if names == ("pressure",) else names
@@ -43,12 +67,14 @@ class Receivers:
 
     def __repr__(self) -> str:
         where = "from each shot" if self.follow else "at"
-        return f"<{len(self)} Receivers of {', '.join(self.record or ['pressure'])} {where} {describe(self.at)}>"
+        quantities = ", ".join(self.record or ["pressure"])
+        return f"<{len(self)} Receivers of {quantities} {where} {describe(self.at)}>"
 
 
 def check_receivers(receivers: Receivers, grid: Grid) -> None:
+    velocities = [f"velocity_{axis}" for axis in grid.dims]
     for name in receivers.record or ():
-        checks.one_of("quantity to record", name, ["pressure", *(f"velocity_{axis}" for axis in grid.dims)])
+        checks.one_of("quantity to record", name, ["pressure", *velocities])
     if receivers.follow:
         checks.by_axis("the position of a receiver", receivers.at, grid.dims)
     else:
@@ -56,9 +82,10 @@ def check_receivers(receivers: Receivers, grid: Grid) -> None:
 
 
 def receiver_points(receivers: Receivers, shot: Shot, grid: Grid) -> tuple[Floats, Mask]:
-    """Their positions for one shot as (receiver, axis), and which of them are in the domain."""
+    """Return the receivers' positions for one shot as (receiver, axis), and which of them are in the domain."""
     points = np.transpose([receivers.at[axis] for axis in grid.dims])
     if receivers.follow:
         points = points + source_position(shot, grid)
     shares = (points - grid.origin) / grid.extent
-    return points, np.asarray(((shares >= -1e-9) & (shares <= 1 + 1e-9)).all(axis=1))
+    within_axis = (shares >= -BOUNDARY_TOLERANCE) & (shares <= 1 + BOUNDARY_TOLERANCE)
+    return points, np.asarray(within_axis.all(axis=1))

@@ -29,37 +29,49 @@ from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.fingerprint import fingerprinted
 
 _GAUSSIAN_REACH = 5.3  # in widths; beyond it the Gaussian is below 1e-12
+# The cell centres sample a narrow Gaussian badly. These are widths in cells.
+_NARROWEST_ALLOWED = 1 / 8
+_NARROWEST_WITHOUT_WARNING = 1 / 2
 
 
 class Shape(ABC):
-    """The methods are internal: users only construct shapes."""
+    """The distribution of a source in space. Users only construct shapes, so the methods are internal."""
 
-    delay: float | None  # by which its wavelet is later than the shot's; None for 0
+    delay: float | None  # how much later than the shot's wavelet it fires. None means 0, and is not fingerprinted
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}{self._where()}{f', delay {self.delay:g}' if self.delay else ''}>"
+        delay = f", delay {self.delay:g}" if self.delay else ""
+        return f"<{type(self).__name__}{self._where()}{delay}>"
 
     def _where(self) -> str:
+        """Describe the shape's place for its repr."""
         return ""
 
     @abstractmethod
-    def _check(self, grid: Grid) -> None: ...
+    def _check(self, grid: Grid) -> None:
+        """Raise an InputError if the shape does not fit the grid."""
 
     @abstractmethod
-    def _footprint(self, medium: Medium) -> Footprint: ...
+    def _footprint(self, medium: Medium) -> Footprint:
+        """Integrate the shape over each cell."""
 
     def _centre(self, grid: Grid) -> list[float] | None:
+        """Return the shape's centre in the order of the grid's axes, if it has one."""
         return None
 
     def _count(self) -> int:
+        """Return the number of positions."""
         return 1
 
     def _one_by_one(self) -> list[Self]:
+        """Split the shape into one for each of its positions."""
         return [self]
 
 
 @dataclass(repr=False, init=False)
 class _Located(Shape):
+    """A shape that is centred on a position, or on each of several in turn."""
+
     at: Positions
     amplitude: float
     delay: float | None
@@ -70,7 +82,9 @@ class _Located(Shape):
         self.delay = checks.finite("delay", delay) or None
 
     def _where(self) -> str:
-        return f" at {describe(self.at)}" + f", {self._count()} positions" * (self._count() > 1)
+        where = f" at {describe(self.at)}"
+        count = self._count()
+        return f"{where}, {count} positions" if count > 1 else where
 
     def _check(self, grid: Grid) -> None:
         points_inside("the source", self.at, grid)
@@ -84,16 +98,40 @@ class _Located(Shape):
     def _one_by_one(self) -> list[Self]:
         singles = []
         for point in zip(*self.at.values(), strict=True):
-            singles.append(copy.copy(self))
-            singles[-1].at = {axis: (value,) for axis, value in zip(self.at, point, strict=True)}
+            single = copy.copy(self)
+            single.at = {axis: (value,) for axis, value in zip(self.at, point, strict=True)}
+            singles.append(single)
         return singles
 
 
 @fingerprinted("Point", at="at", amplitude="amplitude", delay="delay")
 class Point(_Located):
-    """A source whose integral is `amplitude`, spread multilinearly over the nearest cell centres.
+    """A point source, spread multilinearly over the nearest cell centres.
 
-    Within half a cell of a free side its mirror image cancels part of it.
+    Within half a cell of a free boundary, its mirror image cancels part of it.
+
+    Parameters
+    ----------
+    at : mapping of str to float or array_like
+        The position along each of the grid's axes, by axis name, in the grid's unit of length. It must lie in the
+        domain. Lists of shape (positions,) give one shot per position, and a single number is shared by all of them.
+    amplitude : float, default 1.0
+        The integral of the source over space.
+    delay : float, default 0.0
+        The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+
+    Raises
+    ------
+    InputError
+        If a number is not finite, or the lists in `at` differ in length.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> cem.Point({"x": 500.0, "z": 20.0})
+    <Point at x = 500, z = 20>
+    >>> cem.Point({"x": [250.0, 500.0, 750.0], "z": 20.0}, delay=0.1)
+    <Point at x = 250 to 750, z = 20, 3 positions, delay 0.1>
     """
 
     def _footprint(self, medium: Medium) -> Footprint:
@@ -103,7 +141,32 @@ class Point(_Located):
 @fingerprinted("Gaussian", at="at", amplitude="amplitude", delay="delay", width="width")
 @dataclass(repr=False, init=False)
 class Gaussian(_Located):
-    """amplitude · exp(−r²/width²), taken at the cell centres."""
+    """A source of the shape amplitude · exp(−r²/width²), sampled at the cell centres.
+
+    Parameters
+    ----------
+    at : mapping of str to float or array_like
+        The centre along each of the grid's axes, by axis name, in the grid's unit of length. It must lie in the
+        domain. Lists of shape (positions,) give one shot per position, and a single number is shared by all of them.
+    width : float
+        The distance r from the centre at which the source has fallen to 1/e, in the grid's unit of length. When the
+        shot is solved, a width under half a cell draws an `AccuracyWarning`, and one under an eighth is refused.
+    amplitude : float, default 1.0
+        The value of the source at its centre.
+    delay : float, default 0.0
+        The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+
+    Raises
+    ------
+    InputError
+        If a number is not finite, `width` is not positive, or the lists in `at` differ in length.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> cem.Gaussian({"x": 0.5, "y": 0.25}, width=0.05)
+    <Gaussian at x = 0.5, y = 0.25>
+    """
 
     width: float
 
@@ -117,25 +180,45 @@ class Gaussian(_Located):
         super()._check(grid)
         cell = max(grid.spacing)
         message = f"a Gaussian of width {self.width:g} falls between cells of size {cell:g}; use a point source"
-        if self.width < cell / 8:
+        if self.width < _NARROWEST_ALLOWED * cell:
             raise InputError(message)
-        if self.width < cell / 2:
+        if self.width < _NARROWEST_WITHOUT_WARNING * cell:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
 
     def _footprint(self, medium: Medium) -> Footprint:
-        grid, factors = medium.grid, []
+        grid = medium.grid
+        factors = []
         for value, low, step, cells in zip(self._centre(grid), grid.origin, grid.spacing, grid.shape, strict=True):
-            place, width = (value - low) / step - 0.5, self.width / step
+            place = (value - low) / step - 0.5  # in cells from the first centre
+            width = self.width / step
             first = max(math.ceil(place - _GAUSSIAN_REACH * width), 0)
             stop = min(math.floor(place + _GAUSSIAN_REACH * width) + 1, cells)
-            factors.append((first, np.exp(-(((np.arange(first, stop) - place) / width) ** 2))))
+            distances = (np.arange(first, stop) - place) / width
+            factors.append((first, np.exp(-(distances**2))))
         return separable(factors, self.amplitude * grid.cell_volume)
 
 
 @fingerprinted("Box", min="min", max="max", amplitude="amplitude", delay="delay")
 @dataclass(repr=False, init=False)
 class Box(Shape):
-    """`amplitude` between the corners `min` and `max`. A cell that is partly covered gets its share."""
+    """A source that is uniform in a box. A cell that the box partly covers gets its share.
+
+    Parameters
+    ----------
+    min : mapping of str to float
+        The box's lowest corner, by axis name, in the grid's unit of length. It needs each of the grid's axes.
+    max : mapping of str to float
+        The box's highest corner, in the same form. The box must overlap the domain, and is clipped to it.
+    amplitude : float, default 1.0
+        The value of the source inside the box.
+    delay : float, default 0.0
+        The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+
+    Raises
+    ------
+    InputError
+        If a number is not finite. The corners are checked against the grid when the shot is solved.
+    """
 
     min: dict[str, float]
     max: dict[str, float]
@@ -162,7 +245,8 @@ class Box(Shape):
                 )
 
     def _footprint(self, medium: Medium) -> Footprint:
-        grid, factors = medium.grid, []
+        grid = medium.grid
+        factors = []
         for axis, low, high in self._spans(grid):
             covered = np.diff(np.clip(grid.faces(axis), low, high))
             first, last = np.flatnonzero(covered)[[0, -1]]
@@ -176,14 +260,33 @@ class Box(Shape):
         return f" from {self.min} to {self.max}"
 
     def _spans(self, grid: Grid) -> list[tuple[str, float, float]]:
+        """Return each axis with the box's lower and upper coordinate along it."""
         lows = checks.by_axis("the box's min", self.min, grid.dims)
-        return list(zip(grid.dims, lows, checks.by_axis("the box's max", self.max, grid.dims), strict=True))
+        highs = checks.by_axis("the box's max", self.max, grid.dims)
+        return list(zip(grid.dims, lows, highs, strict=True))
 
 
 @fingerprinted("Field", values="values", amplitude="amplitude", delay="delay")
 @dataclass(repr=False, init=False, eq=False)
 class Field(Shape):
-    """One value per cell, times `amplitude`."""
+    """A source that is given cell by cell.
+
+    Parameters
+    ----------
+    values : float, array_like or xarray.DataArray
+        The value of the source: one number, or one per cell in the grid's shape. The axes of a DataArray may be in any
+        order.
+    amplitude : float, default 1.0
+        A factor on `values`.
+    delay : float, default 0.0
+        The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+
+    Raises
+    ------
+    InputError
+        If `values` does not hold real numbers, or `amplitude` or `delay` is not finite. The values are checked against
+        the grid when the shot is solved.
+    """
 
     values: Floats | xr.DataArray
     amplitude: float
@@ -203,6 +306,6 @@ class Field(Shape):
 
 
 def keep_labels(name: str, values: ArrayLike) -> Floats | xr.DataArray:
-    """A private copy of a field whose grid is not known yet."""
+    """Copy a field whose grid is not known yet. A DataArray keeps its coordinates, to be checked later."""
     copied = checks.real_array(name, values)
     return values.copy(data=copied) if isinstance(values, xr.DataArray) else copied

@@ -1,4 +1,4 @@
-"""Shots and receivers."""
+"""Shots: their sources and their initial data."""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -24,12 +24,39 @@ from cem_pipeline.support.fingerprint import fingerprinted
 )
 @dataclass(init=False, eq=False, repr=False)
 class Shot:
-    """One simulation: the source shape(x) · wavelet(t), initial data, or both.
+    """One simulation, driven by the source f = shape(x) · wavelet(t), by initial data, or by both.
 
-    A list of shapes is their sum, each fired at its own `delay`.
-    A shape with several positions stands for one shot per position.
-    `wavelet` may be a function of time, which is then sampled finely up to a little past the run's end.
-    `initial_velocity` maps axis names to values on that axis's faces, or on the cells.
+    Parameters
+    ----------
+    shape : Point, Gaussian, Box, Field or a sequence of them, optional
+        The source's distribution in space. A list of shapes is their sum, each fired at its own `delay`. A shape with
+        several positions stands for one shot per position.
+    wavelet : Ricker, GaussianDerivative, ToneBurst, Constant, Samples or callable, optional
+        The source's time function, which is needed exactly if there is a shape. A plain function of time is sampled
+        finely, up to a little past the run's end.
+    initial_pressure : float, array_like or xarray.DataArray, optional
+        The pressure at time 0: one number, or one value per cell in the grid's shape. The default is zero.
+    initial_velocity : mapping of str to float, array_like or xarray.DataArray, optional
+        The components of the particle velocity at time 0, by axis name. Each is one number, one value per cell, or one
+        value per face normal to that axis, which is the grid's shape with one more along the axis. A component that is
+        left out is zero.
+
+    Raises
+    ------
+    InputError
+        If there is neither a source nor initial data, only one of `shape` and `wavelet` is given, or either is of the
+        wrong type. Positions and array shapes are checked against the grid when the shot is solved.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> cem.Shot(cem.Point({"x": 500.0, "z": 20.0}), cem.Ricker(10.0))
+    <Shot: <Point at x = 500, z = 20>, Ricker(frequency=10.0, delay=0.15)>
+
+    Three positions make three shots:
+
+    >>> cem.Shot(cem.Point({"x": [250.0, 500.0, 750.0], "z": 20.0}), cem.Ricker(10.0))
+    <Shot: <Point at x = 250 to 750, z = 20, 3 positions>, Ricker(frequency=10.0, delay=0.15)>
     """
 
     shape: tuple[Shape, ...]
@@ -48,7 +75,7 @@ class Shot:
         self.shape = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         self.wavelet = wavelet if isinstance(wavelet, Wavelet) else None
         self._further: dict[Wavelet, list[Shape]] = {}  # terms that the solver adds to its source
-        self._function = None if self.wavelet else wavelet  # which stands in until a survey samples it
+        self._function = None if self.wavelet else wavelet  # a user's function, until a survey samples it
         if not all(isinstance(part, Shape) for part in self.shape):
             raise InputError("a shot's shape must be a Gaussian, Box, Point or Field, or a list of them")
         if wavelet is not None and (not callable(wavelet) or isinstance(wavelet, type)):
@@ -59,23 +86,25 @@ class Shot:
             raise InputError("a source needs both a shape and a wavelet")
         if not self.shape and initial_pressure is None and initial_velocity is None:
             raise InputError("a shot needs a source or initial data")
-        self.initial_pressure = self.initial_velocity = None
+        self.initial_pressure = None
+        self.initial_velocity = None
         if initial_pressure is not None:
             self.initial_pressure = keep_labels("initial_pressure", initial_pressure)
         if initial_velocity is not None:
             components = checks.named("initial_velocity", initial_velocity).items()
-            self.initial_velocity = {axis: keep_labels("initial_velocity", v) for axis, v in components}
+            self.initial_velocity = {axis: keep_labels("initial_velocity", values) for axis, values in components}
 
     def __repr__(self) -> str:
         parts = [f"{len(self.shape)} shapes"] if len(self.shape) > 2 else list(map(repr, self.shape))
-        parts += [repr(self.wavelet) if self.wavelet else "a function"] * bool(self.shape) + [
-            "initial data"
-        ] * has_initial_data(self)
+        if self.shape:
+            parts.append(repr(self.wavelet) if self.wavelet else "a function")
+        if has_initial_data(self):
+            parts.append("initial data")
         return f"<Shot: {', '.join(parts)}>"
 
 
 def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
-    """Check a shot against the grid, and make one of it for each of its positions."""
+    """Check a shot against the grid, and split it into one shot for each of its positions."""
     for shape in shot.shape:
         shape._check(grid)
     initial_pressure(shot, grid)
@@ -86,17 +115,19 @@ def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
         raise InputError(f"the shapes of one shot have different numbers of positions: {list(map(len, columns))}")
     singles = []
     for i in range(count):
-        singles.append(copy.copy(shot))
-        singles[-1].shape = tuple(column[i % len(column)] for column in columns)
+        single = copy.copy(shot)
+        single.shape = tuple(column[i % len(column)] for column in columns)  # a shape with one position is in each
+        singles.append(single)
     return singles
 
 
 def shapes_by_wavelet(shot: Shot) -> dict[Wavelet, list[Shape]]:
-    """The shot's source as a sum of terms, one for each delay."""
+    """Return the shot's source as a sum of terms, one for each delay."""
     terms: dict[Wavelet, list[Shape]] = {}
     for shape in shot.shape:
         assert shot.wavelet is not None
-        terms.setdefault(Delayed(shot.wavelet, shape.delay) if shape.delay else shot.wavelet, []).append(shape)
+        wavelet = Delayed(shot.wavelet, shape.delay) if shape.delay else shot.wavelet
+        terms.setdefault(wavelet, []).append(shape)
     return terms | shot._further
 
 
@@ -109,9 +140,15 @@ def source_footprints(shot: Shot, medium: Medium) -> list[Footprint]:
 
 
 def source_position(shot: Shot, grid: Grid) -> list[float]:
-    """The mean of the centres of the shot's shapes, or NaN if none has one."""
-    centres = [centre for shape in shot.shape if (centre := shape._centre(grid)) is not None]
-    return [sum(axis) / len(axis) for axis in zip(*centres, strict=True)] or [np.nan] * len(grid.dims)
+    """Return the mean of the centres of the shot's shapes, or NaN if none has a centre."""
+    centres = []
+    for shape in shot.shape:
+        centre = shape._centre(grid)
+        if centre is not None:
+            centres.append(centre)
+    if not centres:
+        return [np.nan] * len(grid.dims)
+    return [sum(coordinates) / len(coordinates) for coordinates in zip(*centres, strict=True)]
 
 
 def initial_pressure(shot: Shot, grid: Grid) -> Floats | None:
@@ -119,7 +156,7 @@ def initial_pressure(shot: Shot, grid: Grid) -> Floats | None:
 
 
 def initial_velocity(shot: Shot, grid: Grid) -> list[Floats] | None:
-    """The normal velocity on the faces of each axis."""
+    """Return the initial normal velocity on the faces of each axis, or None if the shot has none."""
     if shot.initial_velocity is None:
         return None
     components = checks.by_axis("initial_velocity", shot.initial_velocity, grid.dims, default=np.zeros(()))
@@ -127,12 +164,16 @@ def initial_velocity(shot: Shot, grid: Grid) -> list[Floats] | None:
 
 
 def _on_faces(values: Floats | xr.DataArray, axis: int, grid: Grid) -> Floats:
+    """Return one component on its faces. Values on the cells are averaged over the two cells beside each face."""
     name = f"initial_velocity {grid.dims[axis]}"
     face_dims = [f"{dim}_face" if i == axis else dim for i, dim in enumerate(grid.dims)]
     if isinstance(values, xr.DataArray) and set(values.dims) == set(face_dims):
         values = values.transpose(*face_dims).values
-    if isinstance(values, np.ndarray) and values.shape == tuple(n + (i == axis) for i, n in enumerate(grid.shape)):
+    face_shape = tuple(cells + 1 if i == axis else cells for i, cells in enumerate(grid.shape))
+    if isinstance(values, np.ndarray) and values.shape == face_shape:
         return require_finite(name, values, face_dims)
     cells = on_cells(name, values, grid)
     faces = np.arange(grid.shape[axis] + 1)
-    return (cells.take(faces - 1, axis, mode="clip") + cells.take(faces, axis, mode="clip")) / 2
+    below = cells.take(faces - 1, axis, mode="clip")
+    above = cells.take(faces, axis, mode="clip")
+    return (below + above) / 2
