@@ -1,1 +1,1 @@
-"""Results out: datasets, their files, their errors, and SEG-Y."""
+"""Results: their datasets and files, their errors against a reference, and their export to SEG-Y."""

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import diags_array
 
-from cem_pipeline.model.grid import grid_identity
+from cem_pipeline.model.grid import Grid, grid_identity
 from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.results.layout import result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
@@ -12,29 +12,63 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.progress import log
 
-_SHOTS_AT_ONCE = 64
+_SHOTS_AT_ONCE = 64  # gathers are read in blocks, to bound the memory
+_SAME_COORDINATE = 1e-9  # times and positions that agree to this relative tolerance differ only by rounding
 
 
 class _DifferentGridsError(InputError):
-    pass
+    """The fields of two results cannot be compared, though their traces may be."""
 
 
 @reading_chunks()
 def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
-    """Errors as fractions of the reference, over all shots together.
+    """Measure the relative errors of a result against a reference.
 
-    `pressure` (ρ-norm) and `velocity` (a-norm) are given at each snapshot time that the two share. `traces` is
-    the L2 error of all traces, and `traces_by_shot` that of each gather. Recorded velocities
-    and gradients have theirs too. Only what both results hold is compared, and on different grids only the traces.
+    Only what both results hold is compared. If they lie on different grids, only their traces are. That, different
+    media and different source positions are logged as warnings.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or os.PathLike
+        The result to measure, or its path.
+    reference : xarray.Dataset, str or os.PathLike
+        The result that is taken as exact, or its path. It must have as many shots. Its κ and ρ weight the norms.
+
+    Returns
+    -------
+    xarray.Dataset
+        The norm of each difference as a fraction of the reference's norm, over all shots together:
+
+        - `pressure` and `velocity`, of shape (time,), at each snapshot time that the two share. The pressure is
+          measured in the ρ-norm, and the velocity in the a-norm, whose weight is 1/κ.
+        - `traces`, the L2 error of all pressure traces, and `traces_by_shot`, of shape (shot,), that of each gather.
+        - The L2 error of each recorded velocity and each gradient, under its own name, such as `traces_velocity_x`.
+
+    Raises
+    ------
+    InputError
+        If the results share nothing to compare, differ in their number of shots, their receivers or their trace times,
+        or hold NaN. Trace samples that are NaN in both results are left out instead.
+    StoreError
+        If a stored result is damaged.
+
+    Examples
+    --------
+    A source that is 10% too strong gives an error of 0.1:
+
+    >>> import cem_pipeline as cem
+    >>> system = cem.assemble(cem.Medium(1.0, grid=cem.Grid({"x": 100}, extent=1.0)))
+    >>> exact = cem.Shot(cem.Point({"x": 0.5}), cem.Ricker(3.0))
+    >>> strong = cem.Shot(cem.Point({"x": 0.5}, amplitude=1.1), cem.Ricker(3.0))
+    >>> receivers = cem.Receivers({"x": [0.2, 0.7]})
+    >>> errors = cem.compare(system.solve(strong, receivers, end=1.0), system.solve(exact, receivers, end=1.0))
+    >>> round(float(errors.traces), 3)
+    0.1
     """
-    ours, theirs = as_dataset(result), as_dataset(reference)
+    ours = as_dataset(result)
+    theirs = as_dataset(reference)
     _check_comparable(ours, theirs)
-    errors = xr.Dataset()
-    for name in _shared_names(ours, theirs, "traces"):
-        squares = _trace_squares(ours, theirs, name)
-        errors[name] = (), _relative(squares.sum(axis=0))
-        if name == "traces":
-            errors["traces_by_shot"] = "shot", _relative(squares)
+    errors = _trace_errors(ours, theirs)
     try:
         errors = _errors_on_the_grid(ours, theirs).assign(errors)
     except _DifferentGridsError as error:
@@ -46,20 +80,44 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
     return errors
 
 
-def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
+def _trace_errors(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     errors = xr.Dataset()
-    groups = {"pressure": ["pressure"], "velocity": [f"velocity_{axis}" for axis in result_axes(theirs)]}
-    shared = {field: names for field, names in groups.items() if all(n in ours and n in theirs for n in names)}
-    if shared and (pairs := _shared_times(ours, theirs)):
-        errors.coords["time"] = ("time", theirs.time.values[[j for _, j in pairs]], {"units": "s"})
-        for field, names in shared.items():
-            errors[field] = "time", _relative(_field_squares(ours, theirs, names, pairs))
+    for name in _shared_names(ours, theirs, "traces"):
+        squares = _trace_squares(ours, theirs, name)
+        errors[name] = xr.Variable((), _relative(squares.sum(axis=0)))
+        if name == "traces":
+            errors["traces_by_shot"] = xr.Variable("shot", _relative(squares))
+    return errors
+
+
+def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
+    """Return the errors of the snapshots and of the gradients."""
+    errors = xr.Dataset()
+    fields = _shared_fields(ours, theirs)
+    time_pairs = _shared_times(ours, theirs) if fields else []
+    if time_pairs:
+        their_indices = [index for _, index in time_pairs]
+        errors.coords["time"] = ("time", theirs.time.values[their_indices], {"units": "s"})
+        for field, names in fields.items():
+            errors[field] = xr.Variable("time", _relative(_field_squares(ours, theirs, names, time_pairs)))
     for name in _shared_names(ours, theirs, "gradient_"):
         if ours[name].shape != theirs[name].shape:
             raise _DifferentGridsError("the two gradients lie on different grids")
-        mine, other = ours[name].values, theirs[name].values
-        errors[name] = (), _relative(np.array([np.sum((mine - other) ** 2), np.sum(other**2)]))
+        reference = theirs[name].values
+        difference = ours[name].values - reference
+        squares = np.array([np.sum(difference**2), np.sum(reference**2)])
+        errors[name] = xr.Variable((), _relative(squares))
     return errors
+
+
+def _shared_fields(ours: xr.Dataset, theirs: xr.Dataset) -> dict[str, list[str]]:
+    """Map each field that both results hold in full to the variables that it consists of."""
+    variables = {"pressure": ["pressure"], "velocity": [f"velocity_{axis}" for axis in result_axes(theirs)]}
+    shared = {}
+    for field, names in variables.items():
+        if all(name in ours and name in theirs for name in names):
+            shared[field] = names
+    return shared
 
 
 def _shared_names(ours: xr.Dataset, theirs: xr.Dataset, prefix: str) -> list[str]:
@@ -67,7 +125,8 @@ def _shared_names(ours: xr.Dataset, theirs: xr.Dataset, prefix: str) -> list[str
 
 
 def _shared_times(ours: xr.Dataset, theirs: xr.Dataset) -> list[tuple[int, int]]:
-    same = np.isclose(ours.time.values[:, None], theirs.time.values, rtol=1e-9, atol=0)
+    """Return, for each snapshot time that the results share, its index in the one and in the other."""
+    same = np.isclose(ours.time.values[:, None], theirs.time.values, rtol=_SAME_COORDINATE, atol=0)
     return [(i, j) for i, j in np.argwhere(same).tolist()]
 
 
@@ -76,69 +135,103 @@ def _check_comparable(ours: xr.Dataset, theirs: xr.Dataset) -> None:
         raise InputError("comparing needs the shots of both results")
     if ours.sizes["shot"] != theirs.sizes["shot"]:
         raise InputError(f"the result has {ours.sizes['shot']} shots, but the reference has {theirs.sizes['shot']}")
-    media = [(ours[name].values, theirs[name].values) for name in ("kappa", "rho") if name in ours and name in theirs]
-    if not all(a.shape[-b.ndim :] == b.shape[-a.ndim :] and (a == b).all() for a, b in media):
+    coefficients = [name for name in ("kappa", "rho") if name in ours and name in theirs]
+    if not all(_same_coefficient(ours[name].values, theirs[name].values) for name in coefficients):
         log.warning("the two results have different media or cells; norms are those of the reference")
-    if not all(_same(ours, theirs, f"source_{axis}") for axis in result_axes(theirs)):
+    if not all(_same_coordinate(ours, theirs, f"source_{axis}") for axis in result_axes(theirs)):
         log.warning("the two results have their sources in different places")
 
 
-def _same(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> bool:
+def _same_coefficient(ours: Floats, theirs: Floats) -> bool:
+    """Compare two fields of κ or ρ. Either may have a leading axis of shots, from joining surveys."""
+    same_cells = ours.shape[-theirs.ndim :] == theirs.shape[-ours.ndim :]
+    return same_cells and bool((ours == theirs).all())
+
+
+def _same_coordinate(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> bool:
     if name not in ours.coords or name not in theirs.coords:
         return False
-    mine, other = ours[name].variable, theirs[name].variable
+    mine = ours[name].variable
+    other = theirs[name].variable
     if any(mine.sizes[dim] != size for dim, size in other.sizes.items() if dim in mine.dims):
         return False
     scale = float(abs(theirs[name]).fillna(0).max())
-    return bool(((abs(mine - other) <= 1e-9 * scale) | (mine.isnull() & other.isnull())).all())
+    close = abs(mine - other) <= _SAME_COORDINATE * scale
+    both_missing = mine.isnull() & other.isnull()
+    return bool((close | both_missing).all())
 
 
-def _field_squares(ours: xr.Dataset, theirs: xr.Dataset, names: list[str], pairs: list[tuple[int, int]]) -> Floats:
-    """Squared norms of the pressure or the velocity, as (time, difference or reference)."""
+def _field_squares(ours: xr.Dataset, theirs: xr.Dataset, names: list[str], time_pairs: list[tuple[int, int]]) -> Floats:
+    """Return the squared norms of the pressure or the velocity, as (time, difference or reference)."""
     grid = result_grid(theirs)
     if grid_identity(result_grid(ours)) != grid_identity(grid):
         raise _DifferentGridsError(f"the two results lie on different grids: {result_grid(ours)} and {grid}")
-    is_pressure, faces = names == ["pressure"], FaceSpace(grid.shape, grid.spacing)
-    if not is_pressure and any(d.sizes[f"{a}_face"] != d.sizes[a] + 1 for d in (ours, theirs) for a in grid.dims):
-        raise InputError("comparing velocities needs all the faces of the cells that are kept")
-    coefficient = "rho" if is_pressure else "kappa"
-    if (weights := theirs.get(coefficient, ours.get(coefficient))) is None:
-        log.warning("neither result has %s, so the norm is not weighted by it", coefficient)
-        weights = xr.DataArray(np.ones(grid.shape), dims=grid.dims)
-    kind, squares = (ours.attrs | theirs.attrs).get("mass", "consistent"), np.zeros((len(pairs), 2))
+    is_pressure = names == ["pressure"]
+    faces = FaceSpace(grid.shape, grid.spacing)
+    if not is_pressure:
+        _require_all_faces(ours, grid)
+        _require_all_faces(theirs, grid)
+    weights = _norm_weights(ours, theirs, "rho" if is_pressure else "kappa", grid)
+    mass_kind = (ours.attrs | theirs.attrs).get("mass", "consistent")
+    squares = np.zeros((len(time_pairs), 2))
     for shot in range(theirs.sizes["shot"]):
-        if not shot or "shot" in weights.dims:  # joining surveys gives each shot its medium
+        if shot == 0 or "shot" in weights.dims:  # joining surveys gives each shot its own medium
             cells = weights.isel(shot=shot, missing_dims="ignore").values
-            mass = diags_array(cells.ravel()) if is_pressure else faces.mass(1 / cells, kind)
-        for row, times in zip(squares, pairs, strict=True):
-            mine, other = (
-                _as_vector([data[name][shot, time].compute(scheduler="synchronous").values for name in names], faces)
-                for data, time in zip((ours, theirs), times, strict=True)
-            )
-            row += [np.vdot(values, mass @ values) for values in (mine - other, other)]
+            mass = diags_array(cells.ravel()) if is_pressure else faces.mass(1 / cells, mass_kind)
+        for row, (our_time, their_time) in enumerate(time_pairs):
+            values = _snapshot_vector(ours, names, shot, our_time, faces)
+            reference = _snapshot_vector(theirs, names, shot, their_time, faces)
+            difference = values - reference
+            squares[row, 0] += np.vdot(difference, mass @ difference)
+            squares[row, 1] += np.vdot(reference, mass @ reference)
     return squares
 
 
-def _as_vector(parts: list[Floats], faces: FaceSpace) -> Floats:
+def _require_all_faces(result: xr.Dataset, grid: Grid) -> None:
+    if any(result.sizes[f"{axis}_face"] != result.sizes[axis] + 1 for axis in grid.dims):
+        raise InputError("comparing velocities needs all the faces of the cells that are kept")
+
+
+def _norm_weights(ours: xr.Dataset, theirs: xr.Dataset, coefficient: str, grid: Grid) -> xr.DataArray:
+    """Return the reference's coefficient, or else the result's, or else ones."""
+    for result in (theirs, ours):
+        if coefficient in result:
+            return result[coefficient]
+    log.warning("neither result has %s, so the norm is not weighted by it", coefficient)
+    return xr.DataArray(np.ones(grid.shape), dims=grid.dims)
+
+
+def _snapshot_vector(result: xr.Dataset, names: list[str], shot: int, time: int, faces: FaceSpace) -> Floats:
+    """Read one snapshot of the pressure or the velocity, as the vector that its mass matrix acts on."""
+    parts: list[Floats] = [result[name][shot, time].compute(scheduler="synchronous").values for name in names]
     return parts[0].ravel() if parts[0].shape == faces.shape else faces.join(parts)
 
 
 def _trace_squares(ours: xr.Dataset, theirs: xr.Dataset, variable: str) -> Floats:
-    for name in ("trace_time", *(f"receiver_{axis}" for axis in result_axes(theirs))):
-        if not _same(ours, theirs, name):
+    """Return the squared L2 norms of the gathers, as (shot, difference or reference)."""
+    receiver_coordinates = [f"receiver_{axis}" for axis in result_axes(theirs)]
+    for name in ["trace_time", *receiver_coordinates]:
+        if not _same_coordinate(ours, theirs, name):
             raise InputError(f"the two results have different {name}, so their traces cannot be compared")
     squares = []
     for start in range(0, theirs.sizes["shot"], _SHOTS_AT_ONCE):
-        mine, other = (data[variable].isel(shot=slice(start, start + _SHOTS_AT_ONCE)).values for data in (ours, theirs))
-        absent = np.isnan(mine) & np.isnan(other)
-        mine, other = np.where(absent, 0.0, mine), np.where(absent, 0.0, other)
-        squares.append(np.stack([np.sum((mine - other) ** 2, axis=(1, 2)), np.sum(other**2, axis=(1, 2))], axis=1))
+        shots = slice(start, start + _SHOTS_AT_ONCE)
+        traces = ours[variable].isel(shot=shots).values
+        reference = theirs[variable].isel(shot=shots).values
+        absent = np.isnan(traces) & np.isnan(reference)  # as for receivers that have left the domain
+        traces = np.where(absent, 0.0, traces)
+        reference = np.where(absent, 0.0, reference)
+        of_difference = np.sum((traces - reference) ** 2, axis=(1, 2))
+        of_reference = np.sum(reference**2, axis=(1, 2))
+        squares.append(np.stack([of_difference, of_reference], axis=1))
     return np.concatenate(squares)
 
 
 def _relative(squares: Floats) -> Floats:
-    """From (..., difference or reference). Two zeros agree exactly."""
+    """Turn squared norms of shape (..., difference or reference) into relative errors. Two zeros agree exactly."""
     if np.isnan(squares).any():
         raise InputError("one of the results holds NaN, from masking, joining or a lost chunk; select a part without")
+    of_difference = squares[..., 0]
+    of_reference = squares[..., 1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(squares[..., 0] == 0, 0.0, np.sqrt(squares[..., 0] / squares[..., 1]))
+        return np.where(of_difference == 0, 0.0, np.sqrt(of_difference / of_reference))

@@ -19,12 +19,12 @@ def is_netcdf(location: Location) -> bool:
 
 
 def draft_location(location: Location) -> Location:
-    """Where an unfinished result lies. An object store cannot rename a folder, so there it grows in place."""
+    """Return where an unfinished result lies. An object store cannot rename a folder, so there it grows in place."""
     return Location(f"{location.url}.partial") if location.is_local else location
 
 
 def result_attributes(location: Location) -> dict[str, Any] | None:
-    """The attributes of the finished result at a path, or None if there is none in the formats that we write."""
+    """Return the attributes of the finished result at a path, or None if no result in our formats is there."""
     attributes = _netcdf_attributes(location) if is_netcdf(location) else read_attributes(location)
     if attributes is None or attributes.get("cem_format") != "result":
         return None
@@ -33,7 +33,8 @@ def result_attributes(location: Location) -> dict[str, Any] | None:
 
 
 def check_version(location: Location, attributes: Mapping[Any, Any]) -> None:
-    if (version := attributes.get("cem_format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = attributes.get("cem_format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{location} has result format {version}, written by cem-pipeline {attributes.get('version')}; "
             f"cem-pipeline {__version__} reads format {FORMAT_VERSION}. Upgrade to open this newer result"
@@ -41,26 +42,31 @@ def check_version(location: Location, attributes: Mapping[Any, Any]) -> None:
 
 
 def add_attributes(location: Location, attributes: Mapping[str, object]) -> None:
-    """Add to a finished result's attributes. It stays whole if this is cut short."""
+    """Add to a finished result's attributes. The result stays whole if this is interrupted."""
     with location.writing():
-        if not is_netcdf(location):
+        if is_netcdf(location):
+            _add_netcdf_attributes(location, attributes)
+        else:
             document = read_json(location / METADATA)
             document["attributes"] |= attributes
             (location / METADATA).write(json.dumps(document).encode())
-            return
-        import h5netcdf
 
-        draft = location.path.with_name(leftover_name())
-        try:
-            with h5netcdf.File(shutil.copyfile(location.path, draft), "a") as file:
-                file.attrs.update(attributes)
-            draft.replace(location.path)
-        finally:
-            draft.unlink(missing_ok=True)
+
+def _add_netcdf_attributes(location: Location, attributes: Mapping[str, object]) -> None:
+    import h5netcdf
+
+    draft = location.path.with_name(leftover_name())
+    try:
+        shutil.copyfile(location.path, draft)
+        with h5netcdf.File(draft, "a") as file:
+            file.attrs.update(attributes)
+        draft.replace(location.path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def read_json(file: Location) -> dict[str, Any]:
-    """Empty if the file is missing or garbled."""
+    """Read a JSON object. A missing or garbled file gives an empty one."""
     try:
         document = json.loads(file.read() or b"")
     except ValueError:
@@ -69,7 +75,10 @@ def read_json(file: Location) -> dict[str, Any]:
 
 
 def is_in_our_form(array: Mapping[str, Any]) -> bool:
-    """Of a Zarr array's metadata. xarray adds a fill value to every float array that it writes."""
+    """Tell from a Zarr array's metadata whether this package wrote it.
+
+    Our arrays have checksums, and xarray adds a fill value to every float array that it writes.
+    """
     attributes = array.get("attributes")
     return isinstance(attributes, dict) and "_FillValue" not in attributes and "crc32c" in str(array.get("codecs"))
 

@@ -28,15 +28,25 @@ _UNITS = {"time": "s", "trace_time": "s", "frequency": "Hz"}
 
 
 def labels_of(name: str, length_unit: str | None = None) -> dict[str, str]:
-    """A name that is not known here is that of an axis."""
+    """Return a variable's `long_name`, and its `units` if they are known. An unknown name is taken for an axis."""
     prefix = next((prefix for prefix in _PREFIXES if name.startswith(prefix)), None)
-    text = _PREFIXES[prefix].format(name.removeprefix(prefix)) if prefix else name.removesuffix("_face")
-    is_length = name not in _NAMES and prefix in (None, "source_", "receiver_")
-    unit = length_unit if is_length else _UNITS.get(name)
-    return {"long_name": _NAMES.get(name, text)} | ({"units": unit} if unit else {})
+    if name in _NAMES:
+        long_name = _NAMES[name]
+        unit = _UNITS.get(name)
+    elif prefix is None:
+        long_name = name.removesuffix("_face")
+        unit = length_unit
+    else:
+        long_name = _PREFIXES[prefix].format(name.removeprefix(prefix))
+        unit = length_unit if prefix in ("source_", "receiver_") else None
+    labels = {"long_name": long_name}
+    if unit:
+        labels["units"] = unit
+    return labels
 
 
 def labelled(dataset: xr.Dataset, length_unit: str | None = None) -> xr.Dataset:
+    """Label every variable of the dataset in place, and return the dataset."""
     for name, variable in dataset.variables.items():
         variable.attrs.update(labels_of(str(name), length_unit))
     return dataset

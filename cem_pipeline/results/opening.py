@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -25,7 +25,38 @@ _SAFE_CODECS |= {"shuffle", "transpose", "vlen-utf8", "zlib", "zstd"}
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a finished result, or a copy that xarray has saved, with its arrays backed by Dask."""
+    """Open a finished result, or a copy of one that xarray has saved.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A local NetCDF file whose name ends in .nc, or a Zarr store, which may also be a URL such as
+        "s3://bucket/result.zarr".
+
+    Returns
+    -------
+    xarray.Dataset
+        The result. Its arrays are backed by Dask, so they are read only when they are used.
+
+    Raises
+    ------
+    InputError
+        If there is no result at the path, or it is unfinished, has damaged metadata, is in a newer format, or names a
+        codec that is not safe to run.
+    StoreError
+        If a chunk that is needed to open the result is damaged or lost.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> medium = cem.Medium(1.0, grid=cem.Grid({"x": 100}, extent=1.0))
+    >>> shot = cem.Shot(cem.Point({"x": 0.5}), cem.Ricker(3.0))
+    >>> receivers = cem.Receivers({"x": [0.2, 0.7]})
+    >>> _ = cem.assemble(medium).solve(shot, receivers, end=1.0, trace_interval=0.01, path="result.zarr")
+    >>> traces = cem.open_result("result.zarr").traces
+    >>> traces.dims, traces.shape
+    (('shot', 'receiver', 'trace_time'), (1, 2, 101))
+    """
     location = Location.of(path)
     with reading_chunks():
         dataset = _open_netcdf(location) if is_netcdf(location) else _open_zarr(location)
@@ -38,7 +69,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def as_dataset(result: ResultLike) -> xr.Dataset:
-    """The dataset in the form that solving gives, as far as selecting and joining have left its variables."""
+    """Open a result if need be, and restore the dimensions and order that selecting or joining has changed."""
     dataset = result if isinstance(result, xr.Dataset) else open_result(result)
     if not isinstance(dataset, xr.Dataset) or not is_result(dataset):
         raise InputError("this is not a result of cem-pipeline")
@@ -47,17 +78,24 @@ def as_dataset(result: ResultLike) -> xr.Dataset:
     dataset = dataset.set_coords([name for name in positions if name in dataset])
     for dim in ("time", "shot"):
         if dim in dataset.coords and dim not in dataset.dims:
-            having = [
-                name
-                for name in dataset.data_vars
-                if is_solved(name) and (dim == "shot" or not str(name).startswith("traces"))
-            ]
-            value, dataset = dataset[dim].item(), dataset.drop_vars(dim)
-            dataset = dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in having})
-    if "shot" in dataset.dims and len(set(dataset.shot.values)) < dataset.sizes["shot"]:  # as after joining surveys
+            dataset = _with_dimension(dataset, dim)
+    if "shot" in dataset.dims and len(set(dataset.shot.values)) < dataset.sizes["shot"]:
+        # Joining surveys repeats the shots' numbers.
         dataset = dataset.assign_coords(shot=np.arange(dataset.sizes["shot"]))
-    order = ("shot", "time", "receiver", "trace_time", *(name for axis in axes for name in (axis, f"{axis}_face")))
+    order = ["shot", "time", "receiver", "trace_time"]
+    for axis in axes:
+        order += [axis, f"{axis}_face"]
     return dataset.transpose(*order, ..., missing_dims="ignore")
+
+
+def _with_dimension(dataset: xr.Dataset, dim: str) -> xr.Dataset:
+    """Turn the scalar coordinate that selecting one shot or time has left back into a dimension of length 1."""
+    names = [name for name in dataset.data_vars if is_solved(name)]
+    if dim == "time":  # traces run along trace_time instead
+        names = [name for name in names if not str(name).startswith("traces")]
+    value = dataset[dim].item()
+    dataset = dataset.drop_vars(dim)
+    return dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in names})
 
 
 @contextmanager
@@ -72,7 +110,7 @@ def reading_chunks() -> Iterator[None]:
 
 
 def is_readable(location: Location) -> bool:
-    """Read every chunk of a finished result."""
+    """Tell whether every chunk of a finished result can be read, by reading them all."""
     try:
         with reading_chunks(), open_result(location.url) as dataset:
             for variable in dataset.variables.values():
@@ -83,18 +121,23 @@ def is_readable(location: Location) -> bool:
 
 
 class _AsOpened(WrapperStore[Store]):
-    """Refuses to read a lost chunk as NaN, or a later result at the same path as this one."""
+    """A store that refuses to read a lost chunk as NaN, or to mistake a later result at the same path for this one.
+
+    `complete` names the arrays of which every chunk was written.
+    """
 
     def __init__(self, store: Store, location: Location | None = None, complete: frozenset[str] = frozenset()) -> None:
         super().__init__(store)
-        self._location, self._complete = location, complete
+        self._location = location
+        self._complete = complete
         self._fingerprint = self._current_fingerprint()
         self._opening = uuid.uuid4().hex  # Dask names arrays by their store's state
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         content = await super().get(key, *arguments, **options)
         name, *rest = key.split("/")
-        if rest[:1] == ["c"] and name in self._complete:
+        is_chunk = rest[:1] == ["c"]
+        if is_chunk and name in self._complete:
             if self._current_fingerprint() != self._fingerprint:
                 raise StoreError(f"the result at {self._location} was replaced after it was opened; open it again")
             if content is None:
@@ -102,41 +145,57 @@ class _AsOpened(WrapperStore[Store]):
         return content
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        """Without the clutter of file managers, of which Zarr would warn."""
-        for name in (self._location / prefix).entries() if self._location else ():
+        """List a folder without the clutter of file managers, which Zarr would warn about."""
+        if self._location is None:
+            return
+        for name in (self._location / prefix).entries():
             yield name
 
     def _current_fingerprint(self) -> object:
-        return self._location and (read_attributes(self._location) or {}).get("fingerprint")
+        if self._location is None:
+            return None
+        attributes = read_attributes(self._location) or {}
+        return attributes.get("fingerprint")
 
 
 def _open_zarr(location: Location) -> xr.Dataset | None:
-    root = read_json(location / METADATA)
+    root = read_json(location / METADATA)  # empty in Zarr's format 2
     if root.get("node_type") != "group" and not (location / ".zgroup").is_file():
         return None
-    entries = location.entries()
-    arrays = {name: read_json(location / name / (METADATA if root else ".zarray")) for name in entries}
-    listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    metadata_file = METADATA if root else ".zarray"
+    arrays = {name: read_json(location / name / metadata_file) for name in location.entries()}
+    consolidated = root.get("consolidated_metadata") or {}
+    listed = consolidated.get("metadata", {})
     ours = frozenset(name for name, array in listed.items() if is_in_our_form(array) and array["fill_value"] == "NaN")
     garbled = [name for name in listed if not arrays.get(name)]
-    garbled = garbled or [name for name in sorted(ours) if open_array(location / name) is None]
+    if not garbled:
+        garbled = [name for name in sorted(ours) if open_array(location / name) is None]
     if garbled:
         raise InputError(f"the result at {location} is damaged in {', '.join(garbled)}; solve again with --overwrite")
-    for name, array in arrays.items():
-        if unknown := set(_codecs(array)) - _SAFE_CODECS:
-            raise InputError(f"{location / name} has the codec {unknown.pop()}, which is not safe to run")
-    # Not the consolidated copy of the metadata: it is the arrays' own that has just been vetted.
-    others = [name for name in entries if "shape" not in arrays[name]]
+    _require_safe_codecs(location, arrays)
+    not_arrays = [name for name, array in arrays.items() if "shape" not in array]
     store = _AsOpened(location.zarr(), location, ours)
-    dataset: xr.Dataset = xr.open_zarr(store, consolidated=False, drop_variables=others, zarr_format=3 if root else 2)
+    # The consolidated copy of the metadata is not used, because only the arrays' own has been vetted.
+    dataset: xr.Dataset = xr.open_zarr(
+        store, consolidated=False, drop_variables=not_arrays, zarr_format=3 if root else 2
+    )
     return dataset
 
 
+def _require_safe_codecs(location: Location, arrays: Mapping[str, Any]) -> None:
+    for name, array in arrays.items():
+        unknown = set(_codecs(array)) - _SAFE_CODECS
+        if unknown:
+            raise InputError(f"{location / name} has the codec {unknown.pop()}, which is not safe to run")
+
+
 def _codecs(node: Any) -> Iterator[str]:
-    """The names in an array's metadata, of either version of Zarr."""
+    """Yield the names of the codecs in an array's metadata, nested ones included, in either format of Zarr."""
     for key in ("codecs", "index_codecs", "filters", "compressor"):
-        for codec in filter(None, node.get(key) if isinstance(node.get(key), list) else [node.get(key)]):
-            codec = codec if isinstance(codec, dict) else {"name": codec}
+        stated = node.get(key)
+        entries = stated if isinstance(stated, list) else [stated]
+        for entry in filter(None, entries):
+            codec = entry if isinstance(entry, dict) else {"name": entry}
             yield str(codec.get("id") or codec.get("name")).removeprefix("numcodecs.")
             yield from _codecs(codec.get("configuration") or {})
 
@@ -144,7 +203,7 @@ def _codecs(node: Any) -> Iterator[str]:
 def _open_netcdf(location: Location) -> xr.Dataset | None:
     try:
         with location.path.open("rb") as file:
-            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"  # "CDF" starts a classic NetCDF file
         return xr.open_dataset(location.path, engine=engine, chunks={})
     except (OSError, ValueError):
         return None

@@ -23,11 +23,16 @@ from cem_pipeline.support.location import Location, is_leftover, leftover_name
 from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array
 
 _CHUNK_BYTES = 4 * 10**6
-_PLAN, _ROOT = "plan.json", "root.json"
+_PLAN = "plan.json"
+_ROOT = "root.json"  # the root metadata, which waits in the progress folder until the result is whole
+_FROM_OTHER_INPUTS = "from other inputs; choose another path, or replace it with --overwrite"
 
 
 class Identity(NamedTuple):
-    """The fingerprint of a result's inputs, and those that they had before corrections, with what was wrong then."""
+    """The fingerprints by which a result of given inputs is recognised.
+
+    `outdated` maps each fingerprint that the inputs had before a correction to what was wrong then.
+    """
 
     current: str
     outdated: Mapping[str, str] = {}
@@ -37,6 +42,8 @@ class Identity(NamedTuple):
 
 
 class ResultWriter:
+    """Writes the draft of one result, from any number of processes, and then publishes it."""
+
     def __init__(self, location: Location, identity: Identity, attempt: str | None = None) -> None:
         if is_netcdf(location) and not location.is_local:
             raise InputError(f"NetCDF can only be written to a local path; use .zarr for {location}")
@@ -53,49 +60,65 @@ class ResultWriter:
         return ResultWriter, (self.location, self._identity, self._attempt)
 
     def is_finished(self, overwrite: bool) -> bool:
-        """Whether there is nothing to do. Raises if writing would destroy what it may not."""
-        location, plan = self.location, self._read_plan()
-        other_inputs = "from other inputs; choose another path, or replace it with --overwrite"
-        if (attributes := result_attributes(location)) is not None:
-            state = condition(location, attributes)
-            if state.edited:
-                raise InputError(
-                    f"{location} is not the result as it was computed: its {state.edited[0]} has been changed or saved "
-                    "again. It is left as it is; move it away, or choose another path"
-                )
+        """Tell whether the result is already there. Raises if writing it would destroy something that it may not."""
+        attributes = result_attributes(self.location)
+        if attributes is not None:
+            self._check_existing_result(attributes, overwrite)
             if not overwrite:
-                if not self._identity.includes(attributes.get("fingerprint")):
-                    raise InputError(f"{location} holds a result {other_inputs}")
-                if state.damaged:
-                    raise StoreError(f"the result at {location} is damaged in {state.damaged[0]}; use --overwrite")
                 return True
-            ours = {*state.written, METADATA, PROGRESS}
-            if foreign := state.added + [n for n in location.entries() if n not in ours and not is_leftover(n)]:
-                raise InputError(f"{location} also holds {foreign[0]}, which is not ours to delete; move it away")
-        elif not location.is_vacant() and not (self.draft == location and self._is_draft()):
-            raise InputError(f"{location} is not a result, and is left as it is; choose another path")
-        if self.draft != location and not (self.draft.is_vacant() or self._is_draft()):
-            raise InputError(f"{self.draft} is in the way of the unfinished result; move it, or choose another path")
-        if plan and not self._identity.includes(plan["fingerprint"]) and self.finished_blocks() and not overwrite:
-            raise InputError(f"{self.draft} holds an unfinished result {other_inputs}")
+        elif not self.location.is_vacant() and not (self.draft == self.location and self._is_draft()):
+            raise InputError(f"{self.location} is not a result, and is left as it is; choose another path")
+        self._check_existing_draft(overwrite)
         return False
 
+    def _check_existing_result(self, attributes: Mapping[str, Any], overwrite: bool) -> None:
+        """Raise unless the finished result at the path can be replaced, or without `overwrite` can be reused."""
+        location = self.location
+        state = condition(location, attributes)
+        if state.edited:
+            raise InputError(
+                f"{location} is not the result as it was computed: its {state.edited[0]} has been changed or saved "
+                "again. It is left as it is; move it away, or choose another path"
+            )
+        if overwrite:
+            ours = {*state.written, METADATA, PROGRESS}
+            other_files = [name for name in location.entries() if name not in ours and not is_leftover(name)]
+            foreign = state.added + other_files
+            if foreign:
+                raise InputError(f"{location} also holds {foreign[0]}, which is not ours to delete; move it away")
+        elif not self._identity.includes(attributes.get("fingerprint")):
+            raise InputError(f"{location} holds a result {_FROM_OTHER_INPUTS}")
+        elif state.damaged:
+            raise StoreError(f"the result at {location} is damaged in {state.damaged[0]}; use --overwrite")
+
+    def _check_existing_draft(self, overwrite: bool) -> None:
+        """Raise if the draft's path holds something else, or the finished work of other inputs."""
+        if self.draft != self.location and not (self.draft.is_vacant() or self._is_draft()):
+            raise InputError(f"{self.draft} is in the way of the unfinished result; move it, or choose another path")
+        plan = self._read_plan()
+        if plan and not self._identity.includes(plan["fingerprint"]) and self.finished_blocks() and not overwrite:
+            raise InputError(f"{self.draft} holds an unfinished result {_FROM_OTHER_INPUTS}")
+
     def outdated_by(self) -> str | None:
-        """What is wrong with the finished result, if a correction has outdated it."""
-        return self._identity.outdated.get((result_attributes(self.location) or {}).get("fingerprint", ""))
+        """Say what is wrong with the finished result, if a correction has outdated it."""
+        attributes = result_attributes(self.location) or {}
+        return self._identity.outdated.get(attributes.get("fingerprint", ""))
 
     def has_outdated_draft(self) -> bool:
-        return (self._read_plan() or {}).get("fingerprint") in self._identity.outdated
+        return self._read_plan().get("fingerprint") in self._identity.outdated
 
     def interrupted_strategy(self) -> dict[str, Any] | None:
-        """How an unfinished result of the same inputs was being computed."""
+        """Return the strategy of an unfinished result of the same inputs, if there is one to resume."""
         plan = self._read_plan()
-        started = plan and plan["fingerprint"] == self._identity.current and self.finished_blocks()
-        return plan["strategy"] if plan and started and (self._progress / _ROOT).is_file() else None
+        if not plan or plan["fingerprint"] != self._identity.current:
+            return None
+        has_started = self.finished_blocks() and (self._progress / _ROOT).is_file()
+        return plan["strategy"] if has_started else None
 
     def require_room(self, size: int) -> None:
-        """For a result of `size` bytes. A NetCDF file is copied from its draft, so for a moment there are two."""
+        """Raise unless the disk has room for a result of `size` bytes."""
         written = 0 if self.interrupted_strategy() is None else sum(self.draft.file_sizes().values())
+        # A NetCDF file is copied from its draft, so for a moment there are two.
         copies = 2 if is_netcdf(self.location) else 1
         require_disk(f"the result at {self.location}", copies * size - written, self.location.free_space())
 
@@ -109,46 +132,51 @@ class ResultWriter:
         strategy: Mapping[str, Any],
         together: Mapping[str, int],
     ) -> None:
-        """`together` gives how many shots, and perhaps receivers, are written at a time."""
+        """Start a new draft, with the variables of `frame` written and those of `solved` still empty.
+
+        `solved` maps each variable that solving adds to its dimensions. `together` gives how many shots, and perhaps
+        receivers, are written at a time.
+        """
+        self._start_attempt(strategy)
+        specs = _array_specs(frame, solved, together)
+        positions = " ".join(str(name) for name in frame.coords if name not in frame.dims)
+        files = group_metadata(specs, {**frame.attrs, "coordinates": positions})
+        root = files.pop(METADATA)
+        for path, content in files.items():
+            (self.draft / path).write(content)
+        for name, variable in frame.variables.items():
+            self._write_in_chunks(str(name), variable, specs[str(name)])
+        (self._progress / _ROOT).write(root)
+
+    def _start_attempt(self, strategy: Mapping[str, Any]) -> None:
+        """Record a new plan, and remove what an earlier attempt has left."""
         for name in self._progress.entries():
             if name != _PLAN:
                 (self._progress / name).remove()
         self._attempt = uuid.uuid4().hex
         plan = {"fingerprint": self._identity.current, "attempt": self._attempt, "strategy": strategy}
         (self._progress / _PLAN).write(json.dumps(plan).encode())
+        # The root metadata goes first, so that a half-removed result never opens as a dataset.
         for name in sorted(self.draft.entries(), key=lambda name: name != METADATA):
             if name != PROGRESS:
                 (self.draft / name).remove()
 
-        specs = {
-            str(name): ArraySpec(
-                list(map(str, v.dims)), v.shape, getattr(v.data, "chunksize", None), v.ndim > 1, v.attrs, v.dtype.str
-            )
-            for name, v in frame.variables.items()
-        }
-        for name, dims in solved.items():
-            shape = tuple(frame.sizes[dim] for dim in dims)
-            specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together), attributes=labels_of(name))
-        positions = " ".join(str(name) for name in frame.coords if name not in frame.dims)
-        files = group_metadata(specs, {**frame.attrs, "coordinates": positions})
-        root = files.pop(METADATA)
-        for path, content in files.items():
-            (self.draft / path).write(content)
-        for label, variable in frame.variables.items():
-            rows = (specs[str(label)].chunks or variable.shape)[0]
-            for some in (slice(start, start + rows) for start in range(0, len(variable), rows)):
-                self.write(
-                    str(label), (some,), variable[some].to_base_variable().compute(scheduler="synchronous").values
-                )
-        (self._progress / _ROOT).write(root)
+    def _write_in_chunks(self, name: str, variable: xr.Variable, spec: ArraySpec) -> None:
+        """Write a variable one chunk of rows at a time, so that a lazy one is never whole in memory."""
+        chunk_rows = (spec.chunks or variable.shape)[0]
+        for start in range(0, len(variable), chunk_rows):
+            rows = slice(start, start + chunk_rows)
+            values = variable[rows].to_base_variable().compute(scheduler="synchronous").values
+            self.write(name, (rows,), values)
 
     def resume(self) -> None:
-        self._attempt = self._attempt or (self._read_plan() or {}).get("attempt")
+        self._attempt = self._attempt or self._read_plan().get("attempt")
 
     def write(self, name: str, region: tuple[int | slice, ...], values: Floats) -> None:
         self._check_attempt()
         if name not in self._arrays:
-            if (array := open_array(self.draft / name, writable=True)) is None:
+            array = open_array(self.draft / name, writable=True)
+            if array is None:
                 raise StoreError(f"the unfinished result at {self.draft} is damaged in {name}; remove it")
             self._arrays[name] = array
         self._arrays[name][(*region, ...)] = values
@@ -161,6 +189,7 @@ class ResultWriter:
         (self._progress / str(block)).write(b"")
 
     def publish(self, blocks: int, overwrite: bool) -> None:
+        """Seal the draft, once all its blocks are finished, and put it in the result's place."""
         self._check_attempt()
         root = read_json(self._progress / _ROOT)
         if not root or self.finished_blocks() != set(range(blocks)):
@@ -197,32 +226,62 @@ class ResultWriter:
             }
             writing = result.drop_encoding().to_netcdf(file, engine="h5netcdf", encoding=encoding, compute=False)
             writing.compute(scheduler="synchronous")
-        sealed = seal(Location(str(file)), names, result_attributes(Location(str(file))) or {})
+        converted = Location(str(file))
+        sealed = seal(converted, names, result_attributes(converted) or {})
         with h5netcdf.File(file, "a") as opened:
             opened.attrs.update(sealed)
         file.replace(self.location.path)
         (self._progress / _ROOT).remove()
+        # The progress folder goes last, so that a half-removed draft is still recognised as one.
         for name in sorted(self.draft.entries(), key=lambda name: name == PROGRESS):
             (self.draft / name).remove()
         self.draft.remove()
 
     def _check_attempt(self) -> None:
-        """A worker may still be busy for a killed client after another run has started the draft afresh."""
-        if (self._read_plan() or {}).get("attempt", "") != self._attempt:
+        """Raise if the draft is no longer the one that this writer began.
+
+        A worker may still be busy for a killed client after another run has started the draft afresh.
+        """
+        if self._read_plan().get("attempt", "") != self._attempt:
             raise StoreError(f"the unfinished result at {self.draft} was replaced, or is out of this process's sight")
 
     def _is_draft(self) -> bool:
-        return self._read_plan() is not None or (self.draft.entries() == [PROGRESS] and self._progress.is_vacant())
+        if self._read_plan():
+            return True
+        return self.draft.entries() == [PROGRESS] and self._progress.is_vacant()
 
-    def _read_plan(self) -> dict[str, Any] | None:
+    def _read_plan(self) -> dict[str, Any]:
+        """Return the draft's plan, which is empty if it is missing or garbled."""
         plan = read_json(self._progress / _PLAN)
-        return plan if {"fingerprint", "strategy"} <= set(plan) else None
+        return plan if {"fingerprint", "strategy"} <= set(plan) else {}
+
+
+def _array_specs(
+    frame: xr.Dataset, solved: Mapping[str, tuple[str, ...]], together: Mapping[str, int]
+) -> dict[str, ArraySpec]:
+    specs = {}
+    for label, variable in frame.variables.items():
+        names = [str(dim) for dim in variable.dims]
+        chunks = getattr(variable.data, "chunksize", None)  # only a Dask array has one
+        specs[str(label)] = ArraySpec(
+            names, variable.shape, chunks, variable.ndim > 1, variable.attrs, variable.dtype.str
+        )
+    for name, dims in solved.items():
+        shape = tuple(frame.sizes[dim] for dim in dims)
+        specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together), attributes=labels_of(name))
+    return specs
 
 
 def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], together: Mapping[str, int]) -> tuple[int, ...]:
-    """No chunk spans two writes, so each has one writer."""
-    if "time" in dims and len(dims) > 2:
+    """Choose the chunks of a solved variable. No chunk spans two writes, so each has one writer."""
+    is_field = "time" in dims and len(dims) > 2
+    if is_field:
         return (1, 1, *shape[2:])
-    shots, *rest = (together.get(dim, size) for dim, size in zip(dims, shape, strict=True))
-    fitting = max(1, _CHUNK_BYTES // (8 * math.prod(rest)))
-    return (max(n for n in range(1, min(shots, fitting) + 1) if shots % n == 0 or shots == shape[0]), *rest)
+    written_shape = [together.get(dim, size) for dim, size in zip(dims, shape, strict=True)]
+    written_shots, *rest = written_shape
+    fitting_shots = max(1, _CHUNK_BYTES // (8 * math.prod(rest)))
+    shots = min(written_shots, fitting_shots)
+    if written_shots != shape[0]:  # there are several writes, so a chunk must divide each
+        while written_shots % shots:
+            shots -= 1
+    return (shots, *rest)
