@@ -15,6 +15,11 @@ from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
+_DPI = 130
+_WIDE_ASPECT = 0.5  # panels whose height over width is less than this are stacked
+_LOGARITHMIC_CONTRAST = 20  # above this ratio, a linear colour scale would hide the low values
+_COLORBAR_WIDTH = 0.04  # as a share of its panel's width
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -27,72 +32,102 @@ class Plane:
     points_down: bool
 
     def take(self, values: Floats, edges: Mapping[str, Floats] | None = None) -> Floats:
-        """From an array over all axes to (vertical, horizontal). `edges` are the cells', by default."""
+        """Cut an array over all the grid's axes down to (vertical, horizontal).
+
+        `edges` bound the array's entries along each axis. The default is the faces of the cells.
+        """
         dims = list(self.grid.dims)
         for axis, position in self.cut.items():
             bounds = self.grid.faces(axis) if edges is None else edges[axis]
-            values = np.moveaxis(values, dims.index(axis), 0)[np.searchsorted(bounds[1:-1], position, side="right")]
+            index = np.searchsorted(bounds[1:-1], position, side="right")
+            values = np.moveaxis(values, dims.index(axis), 0)[index]
             dims.remove(axis)
         return values if dims[0] == self.vertical else values.T
 
     @property
     def aspect(self) -> float:
+        """The height of the picture over its width."""
         extent = dict(zip(self.grid.dims, self.grid.extent, strict=True))
         return extent[self.vertical] / extent[self.horizontal]
 
     @property
     def label(self) -> str:
+        """The position of the cut, to append to a title."""
         return "".join(f", {axis} = {position:g}" for axis, position in self.cut.items())
 
 
 def choose_plane(
     grid: Grid, boundary: Mapping[str, str], cut: Mapping[str, float] | None, through: Mapping[str, float] | None = None
 ) -> Plane:
-    """In three dimensions the default cut is across the second axis, at `through` or else in the middle."""
+    """Choose the plane to draw. In 3D, the default cut is across the second axis, at `through` or in the middle."""
     if len(grid.dims) < 2:
-        raise InputError("pictures of fields need two or three axes")
+        raise InputError("pictures of fields need a 2D or 3D grid")
     if cut and len(cut) != len(grid.dims) - 2:
-        raise InputError("a slice fixes one axis of a three-dimensional grid")
-    if not cut and len(grid.dims) == 3:
-        axis = next(axis for axis in grid.dims[1:] if axis not in DEPTH_AXES)
-        position = (through or {}).get(axis, np.nan)
-        cut = {axis: position if np.isfinite(position) else float(grid.faces(axis).mean())}
-    for axis, position in (cut or {}).items():
-        low, high = grid.faces(checks.one_of("axis", axis, grid.dims))[[0, -1]]
+        raise InputError("a slice fixes one axis of a 3D grid")
+    cut = dict(cut) if cut else _default_cut(grid, through or {})
+    for axis, position in cut.items():
+        checks.one_of("axis", axis, grid.dims)
+        low, high = grid.faces(axis)[[0, -1]]
         if not low <= position <= high:
             raise InputError(f"the slice at {axis} = {position:g} is outside the domain, from {low:g} to {high:g}")
-    shown = [axis for axis in grid.dims if axis not in (cut or {})]
+    shown = [axis for axis in grid.dims if axis not in cut]
+    # Depth is drawn vertically, and x horizontally.
     vertical, horizontal = sorted(shown, key=lambda axis: (axis not in DEPTH_AXES, axis == "x"))
-    down = vertical in DEPTH_AXES or (boundary.get(f"{vertical}_min") == "free" != boundary[f"{vertical}_max"])
-    return Plane(grid, dict(cut or {}), vertical, horizontal, down)
+    # A lone free surface belongs at the top of the picture.
+    starts_at_surface = boundary.get(f"{vertical}_min") == "free" and boundary[f"{vertical}_max"] != "free"
+    return Plane(grid, cut, vertical, horizontal, points_down=vertical in DEPTH_AXES or starts_at_surface)
+
+
+def _default_cut(grid: Grid, through: Mapping[str, float]) -> dict[str, float]:
+    if len(grid.dims) < 3:
+        return {}
+    axis = next(axis for axis in grid.dims[1:] if axis not in DEPTH_AXES)
+    position = through.get(axis, np.nan)
+    if not np.isfinite(position):
+        position = float(grid.faces(axis).mean())
+    return {axis: position}
 
 
 class _Picture(Figure):
-    """It shows in a notebook, whatever Matplotlib's backend is."""
+    """A figure that shows in a notebook, whatever Matplotlib's backend is."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png", dpi=100, bbox_inches="tight")
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100, bbox_inches="tight")
         return image.getvalue()
 
 
 def panels(count: int, aspect: float) -> tuple[Figure, list[Axes]]:
-    """Side by side, or one above the other if they are wide."""
-    if aspect < 0.5:
-        figure = _Picture((11, count * (9 * max(aspect, 0.15) + 0.9)), dpi=130, layout="constrained")
+    """Make a figure with `count` panels side by side, or one above the other if they are wide."""
+    # Sizes are in inches, and the added constants leave room for titles and labels.
+    if aspect < _WIDE_ASPECT:
+        panel_height = 9 * max(aspect, 0.15) + 0.9
+        figure = _Picture((11, count * panel_height), dpi=_DPI, layout="constrained")
         return figure, list(figure.subplots(count, 1, squeeze=False).flat)
-    figure = _Picture((5 * count, 3.5 * min(aspect, 1.6) + 0.7), dpi=130, layout="constrained")
+    panel_height = 3.5 * min(aspect, 1.6) + 0.7
+    figure = _Picture((5 * count, panel_height), dpi=_DPI, layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False).flat)
 
 
 def signed_scale(*fields: Floats, percentile: float = 100.0) -> dict[str, Any]:
-    sizes = [np.append(np.abs(field[np.isfinite(field)]), 0.0) for field in fields]  # a user may have masked some
-    limit = max(float(np.percentile(size, percentile)) or float(size.max()) for size in sizes)
-    return {"cmap": "RdBu_r", "norm": Normalize(-(limit or 1.0), limit or 1.0)}
+    """Return a colour scale that is symmetric about zero, and reaches a percentile of each field's magnitudes."""
+    limit = max(_magnitude(field, percentile) for field in fields) or 1.0
+    return {"cmap": "RdBu_r", "norm": Normalize(-limit, limit)}
+
+
+def _magnitude(field: Floats, percentile: float) -> float:
+    """Return a percentile of the field's magnitudes, or the largest of them if that percentile is zero."""
+    finite = field[np.isfinite(field)]  # a user may have masked some values, or all
+    sizes = np.append(np.abs(finite), 0.0)
+    return float(np.percentile(sizes, percentile)) or float(sizes.max())
 
 
 def positive_scale(*fields: Floats) -> dict[str, Any]:
-    low, high = min(float(np.nanmin(f)) for f in fields), max(float(np.nanmax(f)) for f in fields)
-    return {"cmap": "viridis", "norm": LogNorm(low, high) if high > 20 * low > 0 else Normalize(low, high)}
+    """Return a colour scale that spans the fields, and is logarithmic if their contrast is high."""
+    low = min(float(np.nanmin(field)) for field in fields)
+    high = max(float(np.nanmax(field)) for field in fields)
+    is_high_contrast = low > 0 and high > _LOGARITHMIC_CONTRAST * low
+    return {"cmap": "viridis", "norm": LogNorm(low, high) if is_high_contrast else Normalize(low, high)}
 
 
 def draw_field(
@@ -105,17 +140,21 @@ def draw_field(
     edges: Mapping[str, Floats] | None = None,
 ) -> Any:
     """Draw an array over all the grid's axes. Returns the image, for an animation to update."""
-    across, up = (
-        plane.grid.faces(axis) if edges is None else edges[axis] for axis in (plane.horizontal, plane.vertical)
-    )
-    image = axes.pcolormesh(across, up, plane.take(values, edges), rasterized=True, **scale)
+    across = plane.grid.faces(plane.horizontal)
+    up = plane.grid.faces(plane.vertical)
+    mesh = (across, up) if edges is None else (edges[plane.horizontal], edges[plane.vertical])
+    image = axes.pcolormesh(*mesh, plane.take(values, edges), rasterized=True, **scale)
     axes.set(xlabel=plane.horizontal, ylabel=plane.vertical, aspect="equal", title=title + plane.label)
-    axes.set_xlim(*plane.grid.faces(plane.horizontal)[[0, -1]])
-    axes.set_ylim(*plane.grid.faces(plane.vertical)[[-1, 0] if plane.points_down else [0, -1]])
+    axes.set_xlim(across[0], across[-1])
+    if plane.points_down:
+        axes.set_ylim(up[-1], up[0])
+    else:
+        axes.set_ylim(up[0], up[-1])
     axes.ticklabel_format(scilimits=(-2, 6))  # or the labels of millimetres run together
-    add_colorbar(axes, image, quantity, min(0.04, 0.06 * plane.aspect))
+    add_colorbar(axes, image, quantity, min(_COLORBAR_WIDTH, 0.06 * plane.aspect))  # thinner beside a flat panel
     return image
 
 
-def add_colorbar(axes: Axes, image: Any, quantity: str, width: float = 0.04) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes((1 + width / 2, 0, width, 1)), label=quantity)
+def add_colorbar(axes: Axes, image: Any, quantity: str, width: float = _COLORBAR_WIDTH) -> None:
+    bar_axes = axes.inset_axes((1 + width / 2, 0, width, 1))
+    axes.figure.colorbar(image, cax=bar_axes, label=quantity)

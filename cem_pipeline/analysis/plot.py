@@ -13,6 +13,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.results.layout import require_variables
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.zarr_arrays import read_attributes
@@ -24,6 +25,7 @@ RESULT_KINDS = ("pressure", "velocity", "gather", "medium", "animation", "gradie
 _GRADIENTS = tuple(f"gradient_{name}" for name in ("velocity", "density", "kappa", "rho"))
 BASIS_KINDS = ("medium", "gaps", "function")
 _STILL_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_ANIMATION_FORMATS = (".gif", ".mp4")
 
 
 @reading_chunks()
@@ -39,36 +41,78 @@ def plot(
     element: Mapping[str, int] | None = None,
     mode: int = 0,
 ) -> "Figure":
-    """Draw a result or a basis, and save the picture if `path` is given.
+    """Draw a result or a basis, and save the picture if a path is given.
 
-    A result has the kinds "pressure", "velocity", "gather", "medium" and "animation"; the first three can
-    stand beside a `reference`. A name such as "traces_velocity_z" draws that gather.
-    A basis has "medium", "gaps" and "function", for an `element` and a `mode`.
-    A gradient has "gradient_velocity", which is its default, "gradient_density", "gradient_kappa" and "gradient_rho".
-    `slice` fixes one axis of a three-dimensional grid, as in {"y": 0.5}.
+    Parameters
+    ----------
+    source : xarray.Dataset, Basis, str or os.PathLike
+        A result, a gradient or a basis, or the path of one.
+    path : str or os.PathLike, optional
+        The file to write, in a folder that exists: .png, .pdf, .svg, .jpg or .jpeg, or for an animation .gif or .mp4.
+        The last needs ffmpeg. An existing file is replaced.
+    kind : str, optional
+        What to draw.
+
+        - A result has "pressure", "velocity" (its magnitude), "gather", "medium" and "animation". A name such as
+          "traces_velocity_z" draws that gather. The default is "animation" for a .gif or .mp4 path, and otherwise the
+          pressure if the result has snapshots, or else the gather.
+        - A gradient has "gradient_velocity", which is its default and is also called "gradient", "gradient_density",
+          "gradient_kappa" and "gradient_rho".
+        - A basis has "medium", which is its default, "gaps" for the spectral gaps, and "function" for one basis
+          function.
+    reference : xarray.Dataset, str or os.PathLike, optional
+        A second result or its path, to draw beside a pressure, velocity, gather or gradient, with their difference.
+    shot : int, default 0
+        The shot to draw, by its value of the `shot` coordinate. In a selection without shot 0, the default stands for
+        the first shot.
+    time : float, optional
+        The time of the snapshot to draw, in the run's unit of time. The default is the last snapshot.
+    slice : mapping of str to float, optional
+        The plane to draw of a 3D grid, as one axis and a coordinate in the grid's unit of length, such as `{"y": 0.5}`.
+        The default cuts the second axis (the third, if the second is depth) at the source or the element, or else in
+        the middle.
+    element : mapping of str to int, optional
+        For "function", the coarse element's index along each axis, counted from 0. The default is the middle element.
+    mode : int, default 0
+        For "function", which of the element's basis functions to draw, counted from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, or the last frame of an animation. It shows in a notebook, and is not registered with pyplot.
+
+    Raises
+    ------
+    InputError
+        If the source lacks what `kind` needs, the shot, time, slice, element or mode does not exist, `path` does not
+        suit the kind, or a field on a 1D grid is asked for.
+    StoreError
+        If a stored result or basis is damaged.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> medium = cem.Medium(1.0, grid=cem.Grid({"x": 100}, extent=1.0))
+    >>> shot = cem.Shot(cem.Point({"x": 0.5}), cem.Ricker(3.0))
+    >>> result = cem.assemble(medium).solve(shot, cem.Receivers({"x": [0.2, 0.3, 0.4]}), end=1.0)
+    >>> figure = cem.plot(result, "gather.png", kind="gather")
+    >>> figure.axes[0].get_title()
+    'fine, shot 0'
     """
-    target = None if path is None else Path(path)
-    moving = target is not None and target.suffix.lower() in (".gif", ".mp4")
-    if target is not None and not (moving or target.suffix.lower() in _STILL_FORMATS):
-        raise InputError(f"cannot save a picture as {target}; use one of {', '.join(_STILL_FORMATS)} and .gif")
-    if target is not None and not target.parent.is_dir():
-        raise InputError(f"the folder {target.parent} does not exist")
-    kind = kind or ("animation" if moving else None)
-    if moving != (kind == "animation"):
+    target = None if path is None else _checked_target(path)
+    is_animation = target is not None and target.suffix.lower() in _ANIMATION_FORMATS
+    if is_animation and not kind:
+        kind = "animation"
+    if is_animation != (kind == "animation"):
         raise InputError("an animation, and nothing else, is saved to a .gif or .mp4 path")
-    if (
-        isinstance(source, str | os.PathLike)
-        and (read_attributes(Location.of(source)) or {}).get("cem_format") == "basis"
-    ):
+    if isinstance(source, str | os.PathLike) and _holds_basis(source):
         source = open_basis(source)
     if reference is not None and (isinstance(source, Basis) or kind in ("medium", "animation")):
         raise InputError("only a result's pressure, velocity or gather can stand beside a reference")
 
     if isinstance(source, Basis):
-        figure = _plot_basis(
-            source, checks.one_of("kind of basis picture", kind or "medium", BASIS_KINDS), slice, element, mode
-        )
-    elif target is not None and moving:
+        figure = _plot_basis(source, kind, slice, element, mode)
+    elif target is not None and is_animation:
         from cem_pipeline.analysis.animation import save_animation
 
         return save_animation(_chosen_shot(as_dataset(source), shot), slice, target)
@@ -79,20 +123,34 @@ def plot(
     return figure
 
 
+def _checked_target(path: str | os.PathLike[str]) -> Path:
+    target = Path(path)
+    if target.suffix.lower() not in _STILL_FORMATS + _ANIMATION_FORMATS:
+        raise InputError(f"cannot save a picture as {target}; use one of {', '.join(_STILL_FORMATS)} and .gif")
+    if not target.parent.is_dir():
+        raise InputError(f"the folder {target.parent} does not exist")
+    return target
+
+
+def _holds_basis(path: str | os.PathLike[str]) -> bool:
+    attributes = read_attributes(Location.of(path)) or {}
+    return attributes.get("cem_format") == "basis"
+
+
 def _plot_basis(
-    basis: Basis, kind: str, cut: Mapping[str, float] | None, element: Mapping[str, int] | None, mode: int
+    basis: Basis, kind: str | None, cut: Mapping[str, float] | None, element: Mapping[str, int] | None, mode: int
 ) -> "Figure":
     from cem_pipeline.analysis.drawing import choose_plane
     from cem_pipeline.analysis.medium_plots import plot_function, plot_gaps, plot_medium
 
+    kind = checks.one_of("kind of basis picture", kind or "medium", BASIS_KINDS)
     if kind == "gaps":
         return plot_gaps(basis, cut)
     if kind == "function":
         return plot_function(basis, element, mode, cut)
     medium = basis.medium
-    return plot_medium(
-        choose_plane(medium.grid, medium.boundary, cut), medium.speed, basis._store.manifest.edges(), None
-    )
+    plane = choose_plane(medium.grid, medium.boundary, cut)
+    return plot_medium(plane, medium.speed, basis._store.manifest.edges(), None)
 
 
 def _plot_result(
@@ -114,30 +172,45 @@ def _plot_result(
     ours = _chosen_shot(result, shot)
     if kind == "medium":
         require_variables(result, "a picture of the medium", "kappa", "rho")
-        stated = json.loads(result.attrs.get("element_edges", "{}"))
-        edges = {axis: np.array(positions) for axis, positions in stated.items()} or None
-        return plot_medium(plane_of(ours, cut), np.sqrt(ours.kappa.values / ours.rho.values), edges, result)
+        plane = plane_of(ours, cut)
+        speed = np.sqrt(ours.kappa.values / ours.rho.values)
+        return plot_medium(plane, speed, _element_edges(result), result)
     theirs = None if reference is None else _one_shot(as_dataset(reference), int(ours.shot))
     if kind in gathers:
         return plot_gather(ours, theirs, kind)
-    return plot_gather(ours, theirs) if kind == "gather" else plot_snapshot(ours, theirs, kind, time, cut)
+    if kind == "gather":
+        return plot_gather(ours, theirs)
+    return plot_snapshot(ours, theirs, kind, time, cut)
+
+
+def _element_edges(result: xr.Dataset) -> dict[str, Floats] | None:
+    """Return the edges of the coarse grid that a result was solved on, or None if it had none."""
+    stated = json.loads(result.attrs.get("element_edges", "{}"))
+    if not stated:
+        return None
+    return {axis: np.array(positions) for axis, positions in stated.items()}
 
 
 def _default_kind(result: xr.Dataset) -> str:
     held = {str(name).partition("_")[0] for name in result.data_vars}
     kinds = {"pressure": "pressure", "traces": "gather", "velocity": "velocity", "gradient": "gradient"}
-    return next((kind for name, kind in kinds.items() if name in held), "medium")
+    for prefix, kind in kinds.items():
+        if prefix in held:
+            return kind
+    return "medium"
 
 
 def _chosen_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
-    """The default of 0 also stands for the first shot of a selection."""
+    """Select the shot to draw. The default of 0 also stands for the first shot of a selection."""
     if "shot" not in result.dims:
         return result
-    return result.isel(shot=0) if shot == 0 and 0 not in result.shot.values else _one_shot(result, shot)
+    if shot == 0 and 0 not in result.shot.values:
+        return result.isel(shot=0)
+    return _one_shot(result, shot)
 
 
 def _one_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
-    """By its number, which a selection keeps."""
+    """Select a shot by its number, which it keeps in a selection of shots."""
     numbers = result.shot.values.tolist()
     if shot not in numbers:
         raise InputError(f"there is no shot {shot}; the result has {len(numbers)}, from {numbers[0]} to {numbers[-1]}")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,30 +16,31 @@ from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
-_CLIP = 99.0  # a percentile: the trace at the source would outshine the rest
+_CLIP_PERCENTILE = 99.0  # without clipping, the values at the source would outshine the rest
+_GATHER_ASPECT = 1.25
 
 
 def plane_of(shot: xr.Dataset, cut: Mapping[str, float] | None) -> Plane:
+    """Choose the plane in which to draw a shot's fields. In 3D, the default one passes through the source."""
     grid = result_grid(shot)
     source = {axis: float(shot[f"source_{axis}"].values.flat[0]) for axis in grid.dims if f"source_{axis}" in shot}
-    return choose_plane(grid, json.loads(shot.attrs.get("boundary", "{}")), cut, source)
+    boundary = json.loads(shot.attrs.get("boundary", "{}"))
+    return choose_plane(grid, boundary, cut, source)
 
 
 def plot_snapshot(
     shot: xr.Dataset, reference: xr.Dataset | None, field: str, time: float | None, cut: Mapping[str, float] | None
 ) -> Figure:
-    """`shot` and `reference` hold one shot each."""
+    """Draw the pressure or the velocity's magnitude at one time. `shot` and `reference` hold one shot each."""
     results = [_at_time(shot, field, time)]
-    plane, time = plane_of(shot, cut), float(results[0].time)
+    plane = plane_of(shot, cut)
+    time = float(results[0].time)
     if reference is not None:
         results.append(_at_time(reference, field, time))
-        error = compare(*(result.drop_dims("trace_time", errors="ignore") for result in results))[field].item()
+        error = _error(results, field, ignored_dim="trace_time")
     values = [_field(result, field) for result in results]
-    scale = signed_scale(*map(plane.take, values))
-    if field == "velocity":
-        top = scale["norm"].vmax
-        in_channels = top > 10 * np.percentile(plane.take(values[-1]), 90)  # a linear scale would show nothing else
-        scale = {"cmap": "magma", "norm": PowerNorm(0.4 if in_channels else 1.0, 0, top)}
+    shown = [plane.take(value) for value in values]
+    scale = _magnitude_scale(shown) if field == "velocity" else signed_scale(*shown)
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
     for whose, value, panel in zip(_names(results), values, axes, strict=False):
@@ -49,23 +51,36 @@ def plot_snapshot(
     return figure
 
 
+def _magnitude_scale(magnitudes: list[Floats]) -> dict[str, Any]:
+    """Return a colour scale from zero for the velocity's magnitude."""
+    top = signed_scale(*magnitudes)["norm"].vmax
+    # If the velocity is concentrated in thin channels, a linear scale would show nothing else.
+    is_concentrated = top > 10 * np.percentile(magnitudes[-1], 90)
+    gamma = 0.4 if is_concentrated else 1.0
+    return {"cmap": "magma", "norm": PowerNorm(gamma, 0, top)}
+
+
 def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None, variable: str = "traces") -> Figure:
-    """Of the first variable whose name starts with `variable`."""
+    """Draw the gather of the first variable that both results hold, and whose name starts with `variable`."""
     results = [shot] if reference is None else [shot, reference]
     recorded = sorted(str(name) for name in shot.data_vars if str(name).startswith(variable))
-    if (name := next((name for name in recorded if name in results[-1]), None)) is None:
+    shared = [name for name in recorded if name in results[-1]]
+    if not shared:
         raise InputError("a gather needs traces; add [receivers] to the workflow")
-    traces = [result[name].values for result in results]
-    scale = signed_scale(*traces, percentile=_CLIP)
+    name = shared[0]
+    gathers = [result[name].values for result in results]
+    common_scale = signed_scale(*gathers, percentile=_CLIP_PERCENTILE)
+    scales = [common_scale for _ in gathers]
     titles = [f"{whose}, shot {int(result.shot)}" for whose, result in zip(_names(results), results, strict=True)]
-    gathers = [(title, gather, scale) for title, gather in zip(titles, traces, strict=True)]
     if reference is not None:
-        error = compare(*(result.drop_dims("time", errors="ignore") for result in results))[name].item()
-        difference = traces[0] - traces[1]
-        gathers.append((f"difference ({error:.2%})", difference, signed_scale(difference, percentile=_CLIP)))
+        error = _error(results, name, ignored_dim="time")
+        difference = gathers[0] - gathers[1]
+        gathers.append(difference)
+        scales.append(signed_scale(difference, percentile=_CLIP_PERCENTILE))
+        titles.append(f"difference ({error:.2%})")
     label, places = _receiver_axis(shot)
-    figure, axes = panels(len(gathers), 1.25)
-    for (title, gather, scale), panel in zip(gathers, axes, strict=True):
+    figure, axes = panels(len(gathers), _GATHER_ASPECT)
+    for title, gather, scale, panel in zip(titles, gathers, scales, axes, strict=True):
         image = panel.pcolormesh(places, shot.trace_time.values, gather.T, shading="nearest", rasterized=True, **scale)
         panel.set(xlabel=label, ylabel="time (s)", title=title)
         panel.invert_yaxis()
@@ -74,16 +89,18 @@ def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None, variable: str = 
 
 
 def plot_gradient(results: list[xr.Dataset], name: str, cut: Mapping[str, float] | None) -> Figure:
+    """Draw the gradient `name` of one result, or of two with their difference."""
     for result in results:
         require_variables(result, "a picture of a gradient", name)
-    plane, fields = plane_of(results[0], cut), [result[name].values for result in results]
-    titles, scale = _names(results), signed_scale(*map(plane.take, fields), percentile=_CLIP)
-    titles = [f"{whose} gradient" for whose in titles]
+    plane = plane_of(results[0], cut)
+    fields = [result[name].values for result in results]
+    shown = [plane.take(field) for field in fields]
+    scale = signed_scale(*shown, percentile=_CLIP_PERCENTILE)
+    titles = [f"{whose} gradient" for whose in _names(results)]
     if len(results) > 1:
-        titles, fields = (
-            [*titles, f"difference ({compare(*results)[name].item():.2%})"],
-            [*fields, fields[0] - fields[1]],
-        )
+        error = compare(*results)[name].item()
+        titles.append(f"difference ({error:.2%})")
+        fields.append(fields[0] - fields[1])
     figure, axes = panels(len(fields), plane.aspect)
     for title, field, panel in zip(titles, fields, axes, strict=True):
         draw_field(panel, plane, field, title, labels_of(name)["long_name"], scale)
@@ -97,8 +114,15 @@ def require_snapshots(result: xr.Dataset, field: str = "pressure") -> None:
     require_variables(result, f"a picture of the {field}", *names)
 
 
+def _error(results: list[xr.Dataset], name: str, ignored_dim: str) -> float:
+    """Return the first result's error in `name` against the second, without comparing anything along `ignored_dim`."""
+    ours = results[0].drop_dims(ignored_dim, errors="ignore")
+    theirs = results[1].drop_dims(ignored_dim, errors="ignore")
+    return float(compare(ours, theirs)[name].item())
+
+
 def _names(results: list[xr.Dataset]) -> list[str]:
-    """Their schemes, if those tell them apart."""
+    """Name the results by their schemes, if those tell them apart."""
     schemes = [str(result.attrs.get("scheme", "result")) for result in results]
     return schemes if len(set(schemes)) == len(schemes) else ["result", "reference"]
 
@@ -106,24 +130,28 @@ def _names(results: list[xr.Dataset]) -> list[str]:
 def _at_time(shot: xr.Dataset, field: str, time: float | None) -> xr.Dataset:
     require_snapshots(shot, field)
     times = shot.time.values
-    matches = np.flatnonzero(np.isclose(times, times[-1] if time is None else time, rtol=1e-6, atol=0))
+    wanted = times[-1] if time is None else time
+    matches = np.flatnonzero(np.isclose(times, wanted, rtol=1e-6, atol=0))
     if not matches.size:
-        raise InputError(f"there is no snapshot at {time:g}; there are {', '.join(f'{t:g}' for t in times)}")
+        available = ", ".join(f"{snapshot:g}" for snapshot in times)
+        raise InputError(f"there is no snapshot at {time:g}; there are {available}")
     return shot.isel(time=matches[0]).compute(scheduler="synchronous")
 
 
 def _field(snapshot: xr.Dataset, field: str) -> Floats:
+    """Return the pressure, or the velocity's magnitude, at the cell centres."""
     if field == "pressure":
         return np.asarray(snapshot.pressure)
     squares = np.zeros(result_grid(snapshot).shape)
     for i, axis in enumerate(result_axes(snapshot)):
         faces = snapshot[f"velocity_{axis}"].values
-        squares += ((np.delete(faces, 0, i) + np.delete(faces, -1, i)) / 2) ** 2
+        at_centres = (np.delete(faces, 0, i) + np.delete(faces, -1, i)) / 2
+        squares += at_centres**2
     return np.sqrt(squares)
 
 
 def _receiver_axis(shot: xr.Dataset) -> tuple[str, Floats]:
-    """The coordinate along which the receivers lie in order, or else their numbers."""
+    """Return a label and the receivers' places: their coordinates if they lie in order, or else their numbers."""
     coordinates = {axis: shot[f"receiver_{axis}"].values for axis in result_axes(shot)}
     axis = max(coordinates, key=lambda axis: np.ptp(coordinates[axis]))
     steps = np.diff(coordinates[axis])
