@@ -1,1 +1,1 @@
-"""Users' files in: media, positions and wavelets."""
+"""Readers for users' files of media, positions, wavelets and shot gathers."""

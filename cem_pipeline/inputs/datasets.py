@@ -31,22 +31,34 @@ MARMOUSI2 = PublicFile(
 
 
 def marmousi2() -> FileField:
-    """The P velocity in m/s."""
+    """Return the P-wave velocity of Marmousi2, in m/s."""
     values = np.fromfile(fetch(MARMOUSI2), "<f4").reshape(851, 176)
     return FileField(values, dims=("x", "z"), spacing={0: 20.0, 1: 20.0}, unit="m/s")
 
 
 def fetch(file: PublicFile) -> Path:
-    """From the folder that CEM_DATA names, which rules out any download; else from the user's cache or the web."""
-    name = file.url.rpartition("/")[2]
-    if folder := os.environ.get("CEM_DATA"):
-        path = next((p for p in (Path(folder, name), Path(folder, file.preset, name)) if p.is_file()), None)
-        if path is None:
-            raise InputError(f"CEM_DATA names {folder}, which lacks {name}; put it there from {file.url}")
-        if hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256:
-            raise InputError(f"{path} is not the published file: its SHA-256 should be {file.sha256}")
-        return path
+    """Return the path of a public file.
 
+    If CEM_DATA names a folder, the file must be there, and nothing is downloaded. Otherwise the file comes from the
+    user's cache or from the web.
+    """
+    name = file.url.rpartition("/")[2]
+    folder = os.environ.get("CEM_DATA")
+    if folder:
+        return _find_in_folder(file, name, folder)
+    return _download(file, name)
+
+
+def _find_in_folder(file: PublicFile, name: str, folder: str) -> Path:
+    for path in (Path(folder, name), Path(folder, file.preset, name)):
+        if path.is_file():
+            if hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256:
+                raise InputError(f"{path} is not the published file: its SHA-256 should be {file.sha256}")
+            return path
+    raise InputError(f"CEM_DATA names {folder}, which lacks {name}; put it there from {file.url}")
+
+
+def _download(file: PublicFile, name: str) -> Path:
     pooch = require_extra("pooch", "data", f"downloading {file.preset}")
     cache = Path(pooch.os_cache("cem-pipeline"))
     if not (cache / name).exists():

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from cem_pipeline.inputs.readers.binary import read_numpy, read_raw
-from cem_pipeline.inputs.readers.common import FileField, ReadOptions, require_room, reshaped
+from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOptions, require_room, reshaped
 from cem_pipeline.inputs.readers.containers import read_hdf5, read_matlab, read_netcdf, read_zarr
 from cem_pipeline.inputs.readers.eclipse import read_eclipse
 from cem_pipeline.inputs.readers.images import read_nifti, read_png, read_tiff
@@ -25,7 +25,7 @@ from cem_pipeline.support.errors import InputError, unknown_name
 class _Format:
     read: Callable[[Path, ReadOptions], FileField]
     suffixes: str
-    options: str = ""  # beside shape, which any format takes
+    options: str = ""  # the options that it takes besides shape, which every format takes
 
 
 _FORMATS = {
@@ -45,65 +45,104 @@ _FORMATS = {
     "tiff": _Format(read_tiff, ".tif .tiff"),
     "nifti": _Format(read_nifti, ".nii .nii.gz"),
 }
-_DAMAGE = (OSError, ValueError, RuntimeError, EOFError, LookupError, SyntaxError, TypeError)
+# The libraries behind the readers report a damaged file with any of these.
+_DAMAGE_ERRORS = (
+    OSError,
+    ValueError,
+    RuntimeError,
+    EOFError,
+    LookupError,
+    SyntaxError,
+    TypeError,
+    struct.error,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def read_field_file(path: Path, file_format: str | None, options: ReadOptions) -> FileField:
+    """Read a field from one file, or from a stack of slices if the name holds a *."""
     if not path.exists():
         if "*" in path.name:
             return _read_slices(path, file_format, options)
         raise InputError(f"the file {path} does not exist")
     name = file_format or _format_of(path, options)
-    if name not in _FORMATS:
-        raise InputError(unknown_name("format", name, _FORMATS))
-    for option, value in vars(options).items():
-        if value is not None and option not in ("shape", *_FORMATS[name].options.split()):
-            raise InputError(f"{option} has no meaning for {path}, which is read as {name}")
+    _check_options(path, name, options)
     try:
-        found = _FORMATS[name].read(path, options)
+        field = _FORMATS[name].read(path, options)
     except InputError:
         raise
-    except (*_DAMAGE, struct.error, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGE_ERRORS as error:
         raise InputError(f"cannot read {path} as {name}: {error}") from error
-    if found.values.dtype.kind not in "biuf" or not found.values.size:
-        raise InputError(f"{path} must hold real numbers, not {found.values.size} values of {found.values.dtype}")
-    if options.shape is None or tuple(options.shape) == found.values.shape:
-        return found
-    if found.values.size == max(found.values.shape, default=1):
-        return FileField(reshaped(path, found.values, options.shape), unit=found.unit)
-    raise InputError(f"{path} has shape {list(found.values.shape)}, not shape = {list(options.shape)}")
+    values = field.values
+    if values.dtype.kind not in "biuf" or not values.size:
+        raise InputError(f"{path} must hold real numbers, not {values.size} values of {values.dtype}")
+    if options.shape is None or tuple(options.shape) == values.shape:
+        return field
+    is_list = values.size == max(values.shape, default=1)
+    if is_list:
+        return FileField(reshaped(path, values, options.shape), unit=field.unit)
+    raise InputError(f"{path} has shape {list(values.shape)}, not shape = {list(options.shape)}")
+
+
+def _check_options(path: Path, format_name: str, options: ReadOptions) -> None:
+    if format_name not in _FORMATS:
+        raise InputError(unknown_name("format", format_name, _FORMATS))
+    allowed = ("shape", *_FORMATS[format_name].options.split())
+    for option, value in vars(options).items():
+        if value is not None and option not in allowed:
+            raise InputError(f"{option} has no meaning for {path}, which is read as {format_name}")
 
 
 def _read_slices(pattern: Path, file_format: str | None, options: ReadOptions) -> FileField:
-    """A stack with a file for each slice, in the order of the numbers that the * stands for."""
-    start, _, end = pattern.name.partition("*")
-    slices = []
-    for path in pattern.parent.glob("[!.]*"):
-        if match := re.fullmatch(rf"{re.escape(start)}.*?(\d+)\D*{re.escape(end)}", path.name):
-            slices.append((int(match[1]), path))
-    if not slices:
-        raise InputError(f"no file matches {pattern} with a number in place of the *")
-    numbers, paths = zip(*sorted(slices), strict=True)
-    steps = np.diff(numbers)
-    for i in np.flatnonzero((steps != steps.min(initial=numbers[-1])) | (steps == 0)):
-        raise InputError(f"{pattern}: a slice is missing or doubled, as {paths[i + 1].name} follows {paths[i].name}")
-    fields = [read_field_file(paths[0], file_format, options)]
-    require_room(pattern, (len(paths), *fields[0].values.shape), fields[0].values.itemsize)
+    """Read a stack that has one file for each slice."""
+    paths = _slice_paths(pattern)
+    first = read_field_file(paths[0], file_format, options)
+    shape = first.values.shape
+    require_room(pattern, (len(paths), *shape), first.values.itemsize)
+    fields = [first]
     for path in paths[1:]:
-        fields.append(read_field_file(path, file_format, options))
-        if (shape := fields[-1].values.shape) != fields[0].values.shape:
-            raise InputError(f"{path} has shape {list(shape)}, but {paths[0].name} has {list(fields[0].values.shape)}")
+        field = read_field_file(path, file_format, options)
+        if field.values.shape != shape:
+            raise InputError(f"{path} has shape {list(field.values.shape)}, but {paths[0].name} has {list(shape)}")
+        fields.append(field)
     is_colour = any(field.is_colour for field in fields)
-    # In a stack of colours, a slice may happen to be all grey.
-    layers = [f.values * np.int32(0x010101) if is_colour and not f.is_colour else f.values for f in fields]
-    return FileField(np.ma.stack(layers), unit=fields[0].unit, is_image=fields[0].is_image, is_colour=is_colour)
+    # In a stack of colour images, a slice may happen to be all grey.
+    slices = [field.values * GREY_TO_COLOUR if is_colour and not field.is_colour else field.values for field in fields]
+    return FileField(np.ma.stack(slices), unit=first.unit, is_image=first.is_image, is_colour=is_colour)
+
+
+def _slice_paths(pattern: Path) -> tuple[Path, ...]:
+    """Return the files that match a pattern, in the order of the numbers that its * stands for."""
+    start, _, end = pattern.name.partition("*")
+    numbered = []
+    for path in pattern.parent.glob("[!.]*"):
+        match = re.fullmatch(rf"{re.escape(start)}.*?(\d+)\D*{re.escape(end)}", path.name)
+        if match:
+            numbered.append((int(match[1]), path))
+    if not numbered:
+        raise InputError(f"no file matches {pattern} with a number in place of the *")
+    numbers, paths = zip(*sorted(numbered), strict=True)
+    steps = np.diff(numbers)
+    smallest_step = steps.min(initial=numbers[-1])
+    irregular = np.flatnonzero((steps != smallest_step) | (steps == 0))
+    if irregular.size:
+        i = irregular[0]
+        raise InputError(f"{pattern}: a slice is missing or doubled, as {paths[i + 1].name} follows {paths[i].name}")
+    return paths
 
 
 def _format_of(path: Path, options: ReadOptions) -> str:
-    ends = path.name.lower().endswith
-    name = next((name for name, known in _FORMATS.items() if ends(tuple(known.suffixes.split()))), None)
+    name = _format_by_suffix(path)
     if options.dtype is not None and name in (None, "text", "su"):
         return "raw"
     if name is None:
         raise InputError(f"the format of {path} is not clear from its name; set format to one of {', '.join(_FORMATS)}")
     return name
+
+
+def _format_by_suffix(path: Path) -> str | None:
+    for name, file_format in _FORMATS.items():
+        if path.name.lower().endswith(tuple(file_format.suffixes.split())):
+            return name
+    return None

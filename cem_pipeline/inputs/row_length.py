@@ -5,44 +5,76 @@ Values that are one true row apart in the file are neighbours, so they differ le
 
 import itertools
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-_COMPARED, _MOST_PARTS = 2**15, 500
-_FEWEST_VALUES, _SHORTEST_ROW = 200, 6  # below these, chance decides
-_SMOOTHER, _DIP = 0.85, 0.6
+# These two bound the cost of the test on a large field.
+_MOST_PAIRS = 2**15
+_MOST_PARTIAL_ROWS = 500
+# Below these sizes, chance decides.
+_FEWEST_VALUES = 200
+_SHORTEST_ROW = 6
+# The roughness at a true row length is at most these fractions of the roughness at other lags.
+_FRACTION_OF_GIVEN_ROWS = 0.85
+_FRACTION_OF_PARTIAL_ROWS = 0.6
 
 
 def better_order(values: NDArray[Any]) -> tuple[int, ...] | None:
-    """The order in which the lengths of the axes fit the values clearly better, if there is one."""
-    flat, shape = np.ma.getdata(values).ravel(), values.shape
+    """Return the order in which the lengths of the axes fit the values clearly better, if there is one."""
+    flat = np.ma.getdata(values).ravel()
     if flat.size < _FEWEST_VALUES:
         return None
+    roughness = cache(partial(_roughness, flat))
+    given_strides = _strides(values.shape)
+    scores = {}
+    for order in itertools.permutations(range(values.ndim)):
+        strides = _strides(tuple(values.shape[i] for i in order))
+        if _fits_better(strides, given_strides, flat.size, roughness):
+            scores[order] = sum(map(roughness, strides))
+    return min(scores, key=lambda order: scores[order], default=None)
 
-    @cache
-    def roughness(lag: int) -> float:
-        count = flat.size - lag
-        places = np.arange(count) if count <= _COMPARED else np.random.default_rng(0).integers(count, size=_COMPARED)
-        with np.errstate(all="ignore"):
-            pairs = flat[np.array([places, places + lag])].astype(float) if count else np.ones((2, 1))
-            return float(np.nan_to_num(np.abs(pairs[0] - pairs[1]) / np.abs(pairs).sum(axis=0)).mean())
 
-    def strides(order: tuple[int, ...]) -> list[int]:
-        return [math.prod(shape[i] for i in order[start:]) for start in range(len(order), 0, -1)]
+def _strides(shape: tuple[int, ...]) -> list[int]:
+    """Return the distance in the file between neighbours along each axis, starting with the fastest."""
+    return [math.prod(shape[start:]) for start in range(len(shape), 0, -1)]
 
-    given, found = strides(tuple(range(len(shape)))), []
-    for order in itertools.permutations(range(len(shape))):
-        other = strides(order)
-        level = next((i for i, (a, b) in enumerate(zip(given, other, strict=True)) if a != b), None)
-        if level is None or other[level] == flat.size or (row := other[level] // other[level - 1]) < _SHORTEST_ROW:
-            continue
-        # Layers are smooth at any short distance, and a repeating pattern at some fraction of the row too.
-        parts = [count * other[level - 1] for count in range(row // 2, row // 4, -1)[:_MOST_PARTS]]
-        ratio, own = other[level] / given[level], roughness(other[level])
-        rivals = {given[level] * rows for rows in (1, math.floor(ratio), math.ceil(ratio))} - {0, other[level]}
-        if own <= _SMOOTHER * min(map(roughness, rivals)) and all(own < _DIP * roughness(part) for part in parts):
-            found.append(order)
-    return min(found, key=lambda order: sum(map(roughness, strides(order))), default=None)
+
+def _roughness(flat: NDArray[Any], lag: int) -> float:
+    """Return the mean relative difference between values that are `lag` apart."""
+    count = flat.size - lag
+    if not count:
+        return 0.0
+    places = np.arange(count) if count <= _MOST_PAIRS else np.random.default_rng(0).integers(count, size=_MOST_PAIRS)
+    with np.errstate(all="ignore"):
+        first = flat[places].astype(float)
+        second = flat[places + lag].astype(float)
+        differences = np.abs(first - second) / (np.abs(first) + np.abs(second))
+        return float(np.nan_to_num(differences).mean())
+
+
+def _fits_better(strides: list[int], given_strides: list[int], size: int, roughness: Callable[[int], float]) -> bool:
+    """Compare two layouts of `size` values at the first stride in which they differ."""
+    level = next((i for i, stride in enumerate(strides) if stride != given_strides[i]), None)
+    if level is None:
+        return False
+    stride = strides[level]
+    inner_stride = strides[level - 1]
+    row_length = stride // inner_stride
+    if stride == size or row_length < _SHORTEST_ROW:
+        return False
+
+    given_stride = given_strides[level]
+    ratio = stride / given_stride
+    given_lags = {given_stride * rows for rows in (1, math.floor(ratio), math.ceil(ratio))} - {0, stride}
+    is_smoother = roughness(stride) <= _FRACTION_OF_GIVEN_ROWS * min(map(roughness, given_lags))
+    if not is_smoother:
+        return False
+    # A layered medium is smooth at any short lag, and a repeating pattern at some fraction of the row too.
+    partial_rows = range(row_length // 2, row_length // 4, -1)[:_MOST_PARTIAL_ROWS]
+    return all(
+        roughness(stride) < _FRACTION_OF_PARTIAL_ROWS * roughness(length * inner_stride) for length in partial_rows
+    )

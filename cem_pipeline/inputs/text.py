@@ -7,7 +7,8 @@ from pathlib import Path
 
 from cem_pipeline.support.errors import InputError
 
-_MARKS = (
+_SNIFFED_BYTES = 400  # enough to recognise UTF-16 that has no byte order mark
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,8 +28,9 @@ def read_text(path: Path) -> str:
 
 
 def decode_text(path: Path, content: bytes) -> str:
-    """The text, whatever its encoding, with plain line ends and spaces."""
-    if (text := _as_unicode(content)) is None:
+    """Return the text of a file in any encoding, with plain line ends and spaces."""
+    text = _as_unicode(content)
+    if text is None:
         text = content.decode("cp1252", errors="replace")  # digits are the same in every code page
     text = text.rstrip("\x1a\0")
     if "\0" in text:
@@ -41,14 +43,23 @@ def is_unicode(content: bytes) -> bool:
 
 
 def _as_unicode(content: bytes) -> str | None:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if encoding == "utf-8" and max(even, odd) > len(content[:400]) / 4 > 10 * min(even, odd):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        return content.decode(encoding)
+        return content.decode(_unicode_encoding(content))
     except UnicodeDecodeError:
         return None
+
+
+def _unicode_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # In UTF-16, every other byte of ASCII text is zero.
+    start = content[:_SNIFFED_BYTES]
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(start) / 4 > 10 * min(even_zeros, odd_zeros):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return "utf-8"
 
 
 def require_file(path: Path) -> Path:
@@ -58,13 +69,15 @@ def require_file(path: Path) -> Path:
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
-    """The number in a cell, or None. The mark that is not `decimal` may group thousands."""
+    """Return the number in a cell, or None. The mark that is not `decimal` may group thousands."""
     grouping = "," if decimal == "." else "."
     if grouping in cell:
-        if not _GROUPED[grouping].fullmatch(cell.partition(decimal)[0]) or grouping in cell.partition(decimal)[2]:
+        whole, _, fraction = cell.partition(decimal)
+        if not _GROUPED[grouping].fullmatch(whole) or grouping in fraction:
             return None
         cell = cell.replace(grouping, "")
-    if match := _NUMBER.fullmatch(cell.replace(decimal, ".")):
+    match = _NUMBER.fullmatch(cell.replace(decimal, "."))
+    if match:
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
     return float(cell) if _NOT_FINITE.fullmatch(cell) else None
 
@@ -74,19 +87,21 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(path: Path, cells: Iterable[tuple[int, str]], semicolons: bool) -> str:
-    """Which of . and , is the decimal mark in (line, cell) pairs. What could be either is refused."""
-    doubtful = None
+    """Return the decimal mark, "." or ",", of (line, cell) pairs. Numbers that could be read either way are refused."""
+    first_ambiguous = None
     for line, cell in cells:
         if "." in cell or "," in cell:
-            readings = [mark for mark in ".," if parse_number(cell, mark) is not None]
-            if len(readings) == 1:
-                return readings[0]
-            # 1.500 is what it seems in most files, and 1,500 is where semicolons part the columns.
-            if readings and ("." in cell) == semicolons:
-                doubtful = doubtful or (line, cell)
-    if doubtful:
+            possible_marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
+            if len(possible_marks) == 1:
+                return possible_marks[0]
+            # The usual mark is trusted: 1.500 in most files, and 1,500 where semicolons separate the columns.
+            has_unusual_mark = ("." in cell) == semicolons
+            if possible_marks and has_unusual_mark and first_ambiguous is None:
+                first_ambiguous = (line, cell)
+    if first_ambiguous is not None:
+        line, cell = first_ambiguous
         raise InputError(
-            f"{path}, line {doubtful[0]}: the mark in {doubtful[1]!r} may be a decimal mark or may group "
+            f"{path}, line {line}: the mark in {cell!r} may be a decimal mark or may group "
             'thousands; set decimal = "." or decimal = ","'
         )
     return "," if semicolons else "."

@@ -15,29 +15,27 @@ from cem_pipeline.support.errors import AccuracyWarning, InputError
 
 _TIME_NAMES = ("time", "t")
 _COUNT_NAME = re.compile(r"(sample|index|idx|step|number|no|nr)s?([ _]?(index|number|no|nr))?\W*|[inkj#]?")
-_FEWEST_COUNTED = 8  # a table of fewer whole times is a drawn line
+_FEWEST_COUNTED = 8  # fewer consecutive integers may be a piecewise linear wavelet, and not sample numbers
 # Among a title's words, only these are taken for a unit: "a" and "d" would be a year and a day.
 _SHORT_TIME = re.compile(r"[mµun]s(ecs?)?|(milli|micro|nano)sec(ond)?s?")
 
 
+_Header = list[tuple[str, str]]  # the name and the unit of each column
+
+
 def read_wavelet(path: Path, decimal: str | None, interval: float | None = None, delay: float = 0.0) -> Samples:
-    """Two columns, time and then value, unless a header says otherwise; or values that are `interval` apart."""
+    """Read a wavelet from a list of values that are `interval` apart, or from columns.
+
+    The columns are time and then value, unless a header says otherwise.
+    """
     table = read_table(path, decimal)
     titles, rows = table.split_titles()
-    if rows[0].cells == ["", "0"] and rows[1:]:  # the header that pandas gives a series
-        titles, rows = rows[:1], rows[1:]
+    if rows[0].cells == ["", "0"] and len(rows) > 1:  # the header that pandas gives a series
+        titles = rows[:1]
+        rows = rows[1:]
     width = table.require_even(rows)
     if width == 1 or len(rows) == 1:
-        if interval is None:
-            raise InputError(f"{path} lists values without their times; set interval to the time between them")
-        steps = np.diff(lines := [row.line for row in table.rows if row.line >= rows[0].line])
-        if steps.size and steps.max() > steps.min():
-            message = f"line {lines[steps.argmax()] + 1} is blank. If it stands for a value, all later ones come early"
-            warnings.warn(f"{path}: {message}", AccuracyWarning, stacklevel=2)
-        values = table.numbers(rows)
-        if values.size >= _FEWEST_COUNTED and (np.diff(values) == 1).all():
-            raise InputError(f"{path} holds only the numbers of the samples, and not their values")
-        times = interval * np.arange(values.size)
+        times, values = _listed_values(table, rows, interval)
     else:
         times, values = _timed_values(table, titles, rows, interval)
     try:
@@ -46,45 +44,100 @@ def read_wavelet(path: Path, decimal: str | None, interval: float | None = None,
         raise InputError(f"{path}: {error}") from None
 
 
-def _timed_values(table: Table, titles: list[Row], rows: list[Row], interval: float | None) -> tuple[Floats, Floats]:
-    path, width = table.path, len(rows[0].cells)
-    headers = [[column_name(cell) for cell in row.cells] for row in titles[-2:] if len(row.cells) == width]
-    timed = [header for header in headers if any(name in _TIME_NAMES for name, _ in header)]
-    header = (timed or headers or [[]])[-1]
-    names = [name for name, _ in header]
-    counters = [i for i, name in enumerate(names) if _COUNT_NAME.fullmatch(name) and _counts(table, rows, i)]
-    time = next((names.index(name) for name in _TIME_NAMES if name in names), (counters or [0])[0])
-    if width == 2:
-        value = 1 - time
-    elif "value" in names and names[time] in _TIME_NAMES:
-        value = names.index("value")
-    else:
-        raise InputError(f"{path} has {width} columns; a wavelet needs one or two, or a header with time and value")
-    times, values = table.numbers(rows, [time, value]).reshape(-1, 2).T
-    counts = _counts(table, rows, time)
-    if interval is not None:
-        if not counts:
-            raise InputError(f"{path} gives its own times, so interval has no meaning for it")
-        return interval * (times - (times[0] == 1)), values
+def _listed_values(table: Table, rows: list[Row], interval: float | None) -> tuple[Floats, Floats]:
+    """Return the times and values of a file that holds only values."""
+    path = table.path
+    if interval is None:
+        raise InputError(f"{path} lists values without their times; set interval to the time between them")
+    lines = [row.line for row in table.rows if row.line >= rows[0].line]
+    steps = np.diff(lines)
+    if steps.size and steps.max() > steps.min():
+        message = f"line {lines[steps.argmax()] + 1} is blank. If it stands for a value, all later ones come early"
+        warnings.warn(f"{path}: {message}", AccuracyWarning, stacklevel=3)
+    values = table.numbers(rows)
+    if values.size >= _FEWEST_COUNTED and (np.diff(values) == 1).all():
+        raise InputError(f"{path} holds only the numbers of the samples, and not their values")
+    return interval * np.arange(values.size), values
 
-    unit = header[time][1] if header else ""
-    if not unit and len(headers) == 2 and header is headers[0]:  # a row of units, or a remark
-        unit = below if size_in(below := "".join(headers[1][time]), "s") else ""
-    if not unit:
-        words = [word for row in titles[-2:] for cell in row.cells for word in re.findall(r"[^\W\d_]+", cell.lower())]
-        unit = next(filter(_SHORT_TIME.fullmatch, words), "")
-        if unit and not (header and header[time][0] == unit):
-            raise InputError(f"{path}: its header mentions {unit}; name the column 'time ({unit})' or 'time (s)'")
-    if counts and not unit:
+
+def _timed_values(table: Table, titles: list[Row], rows: list[Row], interval: float | None) -> tuple[Floats, Floats]:
+    """Return the times and values of a file that has a column of times or of sample numbers."""
+    path = table.path
+    width = len(rows[0].cells)
+    titles = titles[-2:]  # at most a row of names and a row of units
+    headers = [list(map(column_name, row.cells)) for row in titles if len(row.cells) == width]
+    header = _main_header(headers)
+    names = [name for name, _ in header]
+    counters = [i for i, name in enumerate(names) if _COUNT_NAME.fullmatch(name) and _counts_by_one(table, rows, i)]
+    time_column = _time_column(names, counters)
+    value_column = _value_column(path, names, width, time_column)
+    times, values = table.numbers(rows, [time_column, value_column]).reshape(-1, 2).T
+    is_counting = _counts_by_one(table, rows, time_column)
+    if interval is not None:
+        if not is_counting:
+            raise InputError(f"{path} gives its own times, so interval has no meaning for it")
+        first_number = 1 if times[0] == 1 else 0
+        return interval * (times - first_number), values
+
+    unit = _unit_in_headers(headers, header, time_column) or _unit_in_titles(path, titles, names, time_column)
+    if is_counting and not unit:
         advice = f"the first column of {path} counts {times[0]:g}, {times[1]:g}, ... like sample numbers; set interval"
-        if time in counters:
+        if time_column in counters:
             raise InputError(f"{advice} to the time between them")
-        if not timed and len(rows) >= _FEWEST_COUNTED:
+        if not _names_time(header) and len(rows) >= _FEWEST_COUNTED:
             warnings.warn(f"{advice}, or name it 'time' if it holds times", AccuracyWarning, stacklevel=2)
-    if (seconds := size_in(unit, "s") if is_stated(unit) else 1.0) is None:
+    seconds = size_in(unit, "s") if is_stated(unit) else 1.0
+    if seconds is None:
         raise InputError(f"{path}: the time is in {unit!r}, which is no known unit of time; give it in s or ms")
     return times * seconds, values
 
 
-def _counts(table: Table, rows: list[Row], column: int) -> bool:
+def _names_time(header: _Header) -> bool:
+    return any(name in _TIME_NAMES for name, _ in header)
+
+
+def _main_header(headers: list[_Header]) -> _Header:
+    """Return the last header that names a time, or else the last header."""
+    for header in reversed(headers):
+        if _names_time(header):
+            return header
+    return headers[-1] if headers else []
+
+
+def _time_column(names: list[str], counters: list[int]) -> int:
+    for name in _TIME_NAMES:
+        if name in names:
+            return names.index(name)
+    return counters[0] if counters else 0
+
+
+def _value_column(path: Path, names: list[str], width: int, time_column: int) -> int:
+    if width == 2:
+        return 1 - time_column
+    if "value" in names and names[time_column] in _TIME_NAMES:
+        return names.index("value")
+    raise InputError(f"{path} has {width} columns; a wavelet needs one or two, or a header with time and value")
+
+
+def _unit_in_headers(headers: list[_Header], header: _Header, time_column: int) -> str:
+    """Return the unit beside the name of the time column or below it, if there is one."""
+    unit = header[time_column][1] if header else ""
+    if not unit and len(headers) == 2 and header is headers[0]:
+        below = "".join(headers[1][time_column])  # a unit, or a remark
+        if size_in(below, "s"):
+            return below
+    return unit
+
+
+def _unit_in_titles(path: Path, titles: list[Row], names: list[str], time_column: int) -> str:
+    """Return a unit that is itself the name of the time column. One elsewhere in the titles is ambiguous."""
+    text = " ".join(cell for row in titles for cell in row.cells)
+    words = re.findall(r"[^\W\d_]+", text.lower())
+    unit = next(filter(_SHORT_TIME.fullmatch, words), "")
+    if unit and not (names and names[time_column] == unit):
+        raise InputError(f"{path}: its header mentions {unit}; name the column 'time ({unit})' or 'time (s)'")
+    return unit
+
+
+def _counts_by_one(table: Table, rows: list[Row], column: int) -> bool:
     return is_number(rows[0].cells[column]) and bool((np.diff(table.numbers(rows, [column])) == 1).all())

@@ -11,6 +11,11 @@ from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_va
 from cem_pipeline.inputs.readers.fortran import find_records, read_records
 from cem_pipeline.support.errors import InputError
 
+_MOST_SAMPLED = 10**6  # enough values to tell the byte order
+# Reversed bytes give a float a random exponent, which often puts it outside the range of any physical quantity.
+_SMALLEST_PLAUSIBLE = 1e-22
+_LARGEST_PLAUSIBLE = 1e22
+
 
 def read_numpy(path: Path, options: ReadOptions) -> FileField:
     with path.open("rb") as file:
@@ -34,21 +39,12 @@ def read_raw(path: Path, options: ReadOptions) -> FileField:
     try:
         dtype = np.dtype(options.dtype)
     except (TypeError, ValueError, SyntaxError):
-        dtype = np.dtype(object)
-    if dtype.kind not in "iuf":
+        dtype = None
+    if dtype is None or dtype.kind not in "iuf":
         raise InputError(f'dtype = {options.dtype!r} is not a type of real numbers, such as "<f4" or ">i2"')
-    offset, needed = options.offset or 0, math.prod(options.shape) * dtype.itemsize
-    size, data = path.stat().st_size, None
-    need = f"shape = {list(options.shape)} of dtype = {options.dtype!r} needs {needed}"
-    if (offset or size != needed) and (records := find_records(path)):
-        data = read_records(path, records, options.offset, needed, need)
-    elif size - offset != needed:
-        raise InputError(
-            f"{path} has {size - offset} bytes of data, but {need}; "
-            "correct shape or dtype, or skip a header with offset"
-        )
-    values = np.fromfile(path, dtype, offset=offset) if data is None else np.frombuffer(data, dtype)
-    values = values.reshape(options.shape)
+    needed = math.prod(options.shape) * dtype.itemsize
+    requirement = f"shape = {list(options.shape)} of dtype = {options.dtype!r} needs {needed}"
+    values = _read_values(path, dtype, options.offset, needed, requirement).reshape(options.shape)
     if options.byte_order is not None:
         return FileField(values.view(dtype.newbyteorder("<" if options.byte_order == "little" else ">")))
     if is_byte_swapped(values):
@@ -60,16 +56,40 @@ def read_raw(path: Path, options: ReadOptions) -> FileField:
     return FileField(values)
 
 
+def _read_values(path: Path, dtype: np.dtype[Any], offset: int | None, needed: int, requirement: str) -> NDArray[Any]:
+    """Read `needed` bytes from a plain file or from Fortran records. `requirement` explains that size in errors."""
+    size = path.stat().st_size
+    start = offset or 0
+    if start or size != needed:
+        records = find_records(path)
+        if records:
+            return np.frombuffer(read_records(path, records, offset, needed, requirement), dtype)
+    if size - start != needed:
+        raise InputError(
+            f"{path} has {size - start} bytes of data, but {requirement}; "
+            "correct shape or dtype, or skip a header with offset"
+        )
+    return np.fromfile(path, dtype, offset=start)
+
+
 def is_byte_swapped(values: NDArray[Any]) -> bool:
-    """Whether the values are senseless as they are, and sensible with their bytes reversed."""
-    sample = values.ravel()[: 10**6]
+    """Return whether the values are implausible as they are, and plausible with their bytes reversed."""
+    sample = values.ravel()[:_MOST_SAMPLED]
+    swapped = sample.byteswap()
+    # The margins are wide, because a file that is suspected is refused.
     if sample.dtype.kind != "f":
-        roughness = [np.abs(np.diff(version.astype(float))).sum() for version in (sample, sample.byteswap())]
-        return bool(roughness[0] > 8 * roughness[1])
-    return _senseless_share(sample) > 0.01 + 10 * _senseless_share(sample.byteswap())
+        return _total_variation(sample) > 8 * _total_variation(swapped)
+    return _implausible_share(sample) > 0.01 + 10 * _implausible_share(swapped)
 
 
-def _senseless_share(values: NDArray[Any]) -> float:
+def _total_variation(values: NDArray[Any]) -> float:
+    return float(np.abs(np.diff(values.astype(float))).sum())
+
+
+def _implausible_share(values: NDArray[Any]) -> float:
     with np.errstate(invalid="ignore"):
         sizes = np.abs(values[values != 0].astype(float))
-    return float(np.mean(~((sizes > 1e-22) & (sizes < 1e22)))) if sizes.size else 0.0
+    if not sizes.size:
+        return 0.0
+    is_plausible = (sizes > _SMALLEST_PLAUSIBLE) & (sizes < _LARGEST_PLAUSIBLE)
+    return float(np.mean(~is_plausible))

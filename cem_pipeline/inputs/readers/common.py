@@ -1,4 +1,4 @@
-"""What all readers take and give."""
+"""The options that all readers take, the field that they return, and their shared checks."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.support.limits import require_memory
 
 DEPTH_LAST = {2: ("x", "z"), 3: ("y", "x", "z")}  # the convention of seismic formats
+GREY_TO_COLOUR = np.int32(0x010101)  # a grey level times this is the same grey as 0xRRGGBB
 
 
 @dataclass(frozen=True)
@@ -35,30 +37,33 @@ class FileField:
     dims: tuple[str, ...] | None = None
     spacing: Mapping[int, float] = field(default_factory=dict)  # by the array's axis
     origin: Mapping[int, float] = field(default_factory=dict)
-    unit: str = ""  # of the values
+    unit: str = ""  # the unit of the values
     descending: tuple[int, ...] = ()  # the axes whose coordinates fall
     heights: Mapping[int, float] = field(default_factory=dict)  # the axes that point up, with their origins as depths
-    length_unit: str = ""  # as the file states it; one that is unknown, if there is any
+    length_unit: str = ""  # as the file states it; if the axes differ, an unknown unit comes first
     is_image: bool = False
     is_colour: bool = False  # the values are 0xRRGGBB
     is_plain_text: bool = False  # its shape is only that of its lines
 
 
 def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str:
+    """Return the name that the user asked for, or the only one there is."""
     if wanted is None:
-        if len(names) != 1:
-            found = f"several arrays ({', '.join(names)}); choose one with variable" if names else "no array of numbers"
-            raise InputError(f"{path} holds {found}")
+        if not names:
+            raise InputError(f"{path} holds no array of numbers")
+        if len(names) > 1:
+            raise InputError(f"{path} holds several arrays ({', '.join(names)}); choose one with variable")
         return names[0]
     matches = [name for name in names if name == wanted.lstrip("/")]
-    matches = matches or [name for name in names if _loosely(name) == _loosely(wanted)]
+    if not matches:
+        matches = [name for name in names if _normalised(name) == _normalised(wanted)]
     if len(matches) != 1:
         raise InputError(f"{path}: {unknown_name('variable', wanted, names)}")
     return matches[0]
 
 
-def _loosely(name: str) -> str:
-    """MATLAB's model.vp is model/vp in its newer files."""
+def _normalised(name: str) -> str:
+    """Ignore letter case and the separator: MATLAB's model.vp is model/vp in its newer files."""
     return name.lstrip("/").lower().replace(".", "/")
 
 
@@ -69,5 +74,5 @@ def reshaped(path: Path, values: NDArray[Any], shape: Sequence[int]) -> NDArray[
 
 
 def require_room(path: Path, shape: Sequence[int], item_bytes: int) -> None:
-    """A small compressed file may hold an array that no memory does."""
+    """Refuse an array that would not fit in memory, which even a small compressed file may hold."""
     require_memory(f"reading {' × '.join(map(str, shape))} values from {path}", 2 * item_bytes * math.prod(shape))

@@ -24,13 +24,16 @@ def read_matlab(path: Path, options: ReadOptions) -> FileField:
         content = loadmat(path, appendmat=False)
     except matlab.MatReadError as error:
         raise ValueError(error) from error
-    arrays = dict(member for name, value in content.items() for member in _members(name, value))
-    plain = {name: array for name, array in arrays.items() if name in content}
-    return FileField(arrays[_choose(path, plain if _fields(plain) and not options.variable else arrays, options)])
+    arrays: dict[str, Any] = {}
+    for name, value in content.items():
+        arrays.update(_members(name, value))
+    top_level = {name: array for name, array in arrays.items() if name in content}
+    candidates = top_level if _field_names(top_level) and not options.variable else arrays
+    return FileField(arrays[_choose(path, candidates, options)])
 
 
 def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The arrays within a variable, under the names that MATLAB gives them: model.vp, models(2).vp and layers{2}."""
+    """Yield the arrays within a variable under their MATLAB names, such as model.vp, models(2).vp and layers{2}."""
     if not isinstance(value, np.ndarray):
         return
     if not value.dtype.hasobject:
@@ -39,8 +42,10 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     for number, entry in enumerate(value.ravel("F"), start=1):
         if value.dtype.names is None:
             yield from _members(f"{name}{{{number}}}", entry)
-        for field in value.dtype.names or ():
-            yield from _members(f"{name}({number}).{field}" if value.size > 1 else f"{name}.{field}", entry[field])
+        else:
+            struct_name = f"{name}({number})" if value.size > 1 else name
+            for field in value.dtype.names:
+                yield from _members(f"{struct_name}.{field}", entry[field])
 
 
 def read_hdf5(path: Path, options: ReadOptions) -> FileField:
@@ -54,10 +59,13 @@ def read_hdf5(path: Path, options: ReadOptions) -> FileField:
                 arrays[name] = node
 
         file.visititems(collect)
-        plain = {name: array for name, array in arrays.items() if not array.is_scale}  # which is a coordinate
-        name = _choose(path, arrays if options.variable else plain or arrays, options)
+        # A dimension scale holds coordinates, so it is a candidate only if it is asked for or there is nothing else.
+        without_scales = {name: array for name, array in arrays.items() if not array.is_scale}
+        candidates = without_scales if without_scales and not options.variable else arrays
+        name = _choose(path, candidates, options)
         array = arrays[name]
-        if not all(len(dim) for dim in array.dims):
+        has_coordinates = all(len(dim) for dim in array.dims)
+        if not has_coordinates:
             labels = [dim.label for dim in array.dims]
             return decode(path, xr.DataArray(array[...], dims=labels if all(labels) else None, attrs=array.attrs))
     group, _, variable = name.rpartition("/")
@@ -70,24 +78,36 @@ def read_netcdf(path: Path, options: ReadOptions) -> FileField:
         if file.read(3) != b"CDF":
             return read_hdf5(path, options)
     with xr.open_dataset(path, engine="scipy", mask_and_scale=False, decode_times=False) as dataset:
-        return decode(path, dataset[_choose(path, {str(name): array for name, array in dataset.items()}, options)])
+        arrays = {str(name): array for name, array in dataset.items()}
+        return decode(path, dataset[_choose(path, arrays, options)])
 
 
 def read_zarr(path: Path, options: ReadOptions) -> FileField:
-    for metadata in (file for name in ("zarr.json", ".zarray") for file in path.rglob(name)):
-        document = json.loads(metadata.read_bytes())
-        if "pickle" in json.dumps([document.get(key) for key in ("codecs", "filters", "compressor")]).lower():
-            raise InputError(f"{path} holds pickled objects, which are never loaded; save plain numbers")
+    _refuse_pickles(path)
     if (path / ".zarray").exists() or '"array"' in _node_type(path):
         arrays = {"": zarr.open_array(path, mode="r")}
     else:
         group = zarr.open_group(path, mode="r", use_consolidated=False)
         arrays = {name: node for name, node in group.members(max_depth=None) if isinstance(node, zarr.Array)}
     name = _choose(path, arrays, ReadOptions() if "" in arrays else options)
-    array, parent = _from_zarr(arrays[name]), name[: name.rfind("/") + 1]
-    beside = {dim: arrays.get(f"{parent}{dim}") for dim in array.dims}
-    coordinates = {dim: _from_zarr(node) for dim, node in beside.items() if node is not None and node.ndim == 1}
-    return decode(path, array.assign_coords({dim: (dim, c.values, c.attrs) for dim, c in coordinates.items()}))
+    array = _from_zarr(arrays[name])
+    parent = name[: name.rfind("/") + 1]
+    coordinates = {}
+    for dim in array.dims:
+        node = arrays.get(f"{parent}{dim}")
+        if node is not None and node.ndim == 1:
+            coordinate = _from_zarr(node)
+            coordinates[dim] = (dim, coordinate.values, coordinate.attrs)
+    return decode(path, array.assign_coords(coordinates))
+
+
+def _refuse_pickles(path: Path) -> None:
+    for name in ("zarr.json", ".zarray"):
+        for file in path.rglob(name):
+            metadata = json.loads(file.read_bytes())
+            codecs = [metadata.get(key) for key in ("codecs", "filters", "compressor")]
+            if "pickle" in json.dumps(codecs).lower():
+                raise InputError(f"{path} holds pickled objects, which are never loaded; save plain numbers")
 
 
 def _node_type(path: Path) -> str:
@@ -96,7 +116,7 @@ def _node_type(path: Path) -> str:
 
 
 def _from_zarr(array: Any) -> xr.DataArray:
-    """Not through xarray's own reader, which takes only one of the two forms of Zarr 3's _FillValue."""
+    """Load a Zarr array without xarray's reader, which takes only one of the two forms of Zarr 3's _FillValue."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     dims = names if names and all(names) else None
     implied = {"_FillValue": array.fill_value} if array.metadata.zarr_format == 2 and dims else {}
@@ -104,12 +124,18 @@ def _from_zarr(array: Any) -> xr.DataArray:
 
 
 def _choose(path: Path, arrays: Mapping[str, Any], options: ReadOptions) -> str:
-    numeric = [name for name, array in arrays.items() if array.dtype.kind in "biufc"]
-    name = choose_variable(path, numeric if options.variable else _fields(arrays) or numeric, options.variable)
+    candidates = _numeric_names(arrays)
+    if not options.variable:
+        candidates = _field_names(arrays) or candidates
+    name = choose_variable(path, candidates, options.variable)
     require_room(path, arrays[name].shape, arrays[name].dtype.itemsize)
     return name
 
 
-def _fields(arrays: Mapping[str, Any]) -> list[str]:
-    """Scalars and vectors beside a field, such as its spacing and coordinates, are no rivals to it."""
-    return [name for name, a in arrays.items() if a.dtype.kind in "biufc" and sum(n > 1 for n in a.shape) > 1]
+def _numeric_names(arrays: Mapping[str, Any]) -> list[str]:
+    return [name for name, array in arrays.items() if array.dtype.kind in "biufc"]
+
+
+def _field_names(arrays: Mapping[str, Any]) -> list[str]:
+    """Return the names of the numeric arrays, without scalars and vectors such as a field's spacing and coordinates."""
+    return [name for name in _numeric_names(arrays) if sum(length > 1 for length in arrays[name].shape) > 1]

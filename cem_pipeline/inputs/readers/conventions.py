@@ -19,17 +19,20 @@ _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 
 
 def decode(path: Path, stored: xr.DataArray) -> FileField:
-    """The field that an array stands for, given its values and attributes as they are stored."""
+    """Return the field that an array stands for, given its values and attributes as they are stored."""
     values = _unpacked(stored)
     axes = {}
     for i, dim in enumerate(stored.dims):
         if dim in stored.coords and stored.shape[i] > 1 and stored[dim].dtype.kind in "iuf":
-            points_up = _text(stored[dim], "positive").lower() == "up"
-            if (axis := axis_of(_unpacked(stored[dim]), _text(stored[dim], "units", "unit"), points_up)) is None:
+            coordinate = stored[dim]
+            points_up = _text(coordinate, "positive").lower() == "up"
+            axis = axis_of(_unpacked(coordinate), _text(coordinate, "units", "unit"), points_up)
+            if axis is None:
                 raise InputError(f"{path}: the coordinates along {dim} are not evenly spaced; interpolate the field")
             axes[i] = axis
     names = tuple(str(dim).lower() for dim in stored.dims)
-    dims = None if any(name.startswith(("dim_", "phony_dim_")) for name in names) else names
+    has_made_up_names = any(name.startswith(("dim_", "phony_dim_")) for name in names)
+    dims = None if has_made_up_names else names
     if values.dtype.kind in "iuf":
         values = np.ma.masked_array(values, _gaps(stored.values, values, stored.attrs))
     return placed(FileField(values, dims, unit=_text(stored, "units", "unit")), axes)
@@ -41,6 +44,8 @@ def _unpacked(stored: xr.DataArray) -> NDArray[Any]:
 
 
 def _gaps(stored: NDArray[Any], unpacked: NDArray[Any], attributes: Mapping[Hashable, Any]) -> Mask:
+    """Return where the attributes mark the values as missing or out of range."""
+
     def numbers(name: str) -> list[Any]:
         return list(map(_number, np.ravel(attributes.get(name, [])).tolist()))
 
@@ -73,7 +78,11 @@ def _number(value: Any) -> Any:
 
 
 def _text(array: xr.DataArray, *names: str) -> str:
+    """Return the text of the first of these attributes that the array has, in any letter case."""
     attributes = {str(name).lower(): value for name, value in array.attrs.items()}
-    for value in (value for name in names for value in np.ravel(attributes.get(name, [])).tolist()):
-        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    for name in names:
+        values = np.ravel(attributes.get(name, [])).tolist()
+        if values:
+            text = values[0].decode(errors="replace") if isinstance(values[0], bytes) else str(values[0])
+            return text.strip()
     return ""

@@ -14,14 +14,15 @@ from cem_pipeline.model.units import is_stated, metres
 @dataclass(frozen=True)
 class Axis:
     step: float  # negative if the coordinates fall
-    corner: float  # the lowest
+    corner: float  # the lowest coordinate
     unit: str = ""
-    top: float | None = None  # of an axis that points up: its highest corner, as a depth
+    top: float | None = None  # the highest corner of an axis that points up, as a depth
 
 
 def axis_of(centres: NDArray[Any], unit: str, points_up: bool = False) -> Axis | None:
-    """None if the coordinates are not evenly spaced."""
-    if (line := even_line(centres)) is None:
+    """Return the axis with these cell centres, or None if they are not evenly spaced."""
+    line = even_line(centres)
+    if line is None:
         return None
     first, last, step = line
     top = _corner(-max(first, last), step) if points_up else None
@@ -29,9 +30,14 @@ def axis_of(centres: NDArray[Any], unit: str, points_up: bool = False) -> Axis |
 
 
 def placed(field: FileField, axes: Mapping[int, Axis]) -> FileField:
-    """An axis in an unknown unit gets no spacing, so [grid] has to give it."""
-    sizes = {i: size for i, axis in axes.items() if (size := metres(axis.unit))}
-    units = [axes[i].unit for i in sorted(axes, key=sizes.__contains__) if is_stated(axes[i].unit)]
+    """Give a field the geometry of its axes. An axis in an unknown unit gets no spacing, so [grid] has to give it."""
+    sizes = {}
+    for i, axis in axes.items():
+        size = metres(axis.unit)
+        if size:
+            sizes[i] = size
+    unknown_first = sorted(axes, key=lambda i: i in sizes)
+    units = [axes[i].unit for i in unknown_first if is_stated(axes[i].unit)]
     return replace(
         field,
         spacing={i: size * abs(axes[i].step) for i, size in sizes.items()},

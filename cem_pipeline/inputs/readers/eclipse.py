@@ -15,9 +15,10 @@ from cem_pipeline.support.limits import require_memory
 _SIZES = ("SPECGRID", "DIMENS")
 _NOT_FIELDS = (*_SIZES, "BOX", "COORD", "ZCORN", "MAPAXES", "PINCH", "COORDSYS", "MINPV", "GRIDFILE")
 _OTHER_FILES = ("INCLUDE", "IMPORT")
-_COPIES = ("COPY", "COPYREG")  # whose records name the changed array second, and not first
+_COPIES = ("COPY", "COPYREG")  # their records name the changed array second, and not first
 _REGION_EDITS = ("ADDREG", "EQUALREG", "MULTIREG", "OPERATER")
 _EDITS = (*_COPIES, *_REGION_EDITS, "ADD", "COPYBOX", "EQUALS", "MAXVALUE", "MINVALUE", "MULTIPLY", "OPERATE")
+_NAMING_KEYWORDS = (*_EDITS, *_OTHER_FILES)  # their records hold the names of arrays or files
 _KEYWORD = re.compile(r"(?!(nan|inf)$)[a-z][\w+-]{0,7}", re.IGNORECASE)
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|--.*|/|(?:(?!--)[^\s/])+""")
 _IGNORED = re.compile(r"^ *(SKIP\b.*?^ *ENDSKIP\b|TITLE *\n[^\n]*|END *$.*)", re.DOTALL | re.MULTILINE | re.IGNORECASE)
@@ -33,43 +34,70 @@ class _Keyword:
 
     @property
     def is_array(self) -> bool:
-        first = self.records[0][0][1] if self.records and self.records[0] else ""
-        return self.name not in _NOT_FIELDS and bool(re.match(r"[-+.\d]|(nan|inf)$", first, re.IGNORECASE))
+        if self.name in _NOT_FIELDS or not self.records or not self.records[0]:
+            return False
+        _, first_token = self.records[0][0]
+        return bool(re.match(r"[-+.\d]|(nan|inf)$", first_token, re.IGNORECASE))
 
 
 def read_eclipse(path: Path, options: ReadOptions) -> FileField:
     keywords = _keywords(path)
-    arrays = {keyword.name: i for i, keyword in enumerate(keywords) if keyword.is_array}  # the last of each name
-    if options.variable and options.variable.upper() not in arrays:
+    places = {keyword.name: i for i, keyword in enumerate(keywords) if keyword.is_array}  # the last of each name
+    if options.variable and options.variable.upper() not in places:
         _refuse_edits(path, options.variable.upper(), keywords)
-    name = choose_variable(path, list(arrays), options.variable)
-    before, (array, *after) = keywords[: arrays[name]], keywords[arrays[name] :]
-    boxes = [keyword for keyword in before if keyword.name in ("BOX", "ENDBOX")]
-    if boxes and boxes[-1].name == "BOX" and any(keyword.name == name for keyword in before):
-        raise _not_applied(path, boxes[-1], name)
-    _refuse_edits(path, name, after)
-    if strays := [token for record in array.records[1:] for token in record]:
-        raise InputError(f"{path}, line {strays[0][0]}: expected a keyword, not {strays[0][1]!r}")
+    name = choose_variable(path, list(places), options.variable)
+    place = places[name]
+    array = keywords[place]
+    _refuse_open_box(path, name, keywords[:place])
+    _refuse_edits(path, name, keywords[place + 1 :])
+    for record in array.records[1:]:
+        if record:
+            line, token = record[0]
+            raise InputError(f"{path}, line {line}: expected a keyword, not {token!r}")
 
     values = _expand(path, array.records[0])
     if options.shape is not None:
         return FileField(values)
-    stated = [keyword.records[0] for keyword in keywords if keyword.name in _SIZES and keyword.records]
-    sizes = _expand(path, stated[0][:3])[2::-1] if stated else None
-    if sizes is None or sizes.prod() != values.size:
+    shape = _stated_shape(path, keywords)
+    if shape is None or shape.prod() != values.size:
         raise InputError(
             f"{path} does not state the shape of the {values.size} values of {name}; set shape, with x last"
         )
-    return FileField(values.reshape(sizes.astype(int)), ("z", "y", "x"))
+    return FileField(values.reshape(shape.astype(int)), ("z", "y", "x"))
+
+
+def _stated_shape(path: Path, keywords: list[_Keyword]) -> Floats | None:
+    """Return the numbers of cells along z, y and x, if the file states them."""
+    for keyword in keywords:
+        if keyword.name in _SIZES and keyword.records:
+            counts = _expand(path, keyword.records[0][:3])[:3]  # a repeat may give more than three
+            return counts[::-1]
+    return None
+
+
+def _refuse_open_box(path: Path, name: str, earlier: list[_Keyword]) -> None:
+    """Refuse an array that is given again within a BOX, where it replaces only some of the values."""
+    boxes = [keyword for keyword in earlier if keyword.name in ("BOX", "ENDBOX")]
+    if boxes and boxes[-1].name == "BOX" and any(keyword.name == name for keyword in earlier):
+        raise _not_applied(path, boxes[-1], name)
 
 
 def _refuse_edits(path: Path, name: str, keywords: list[_Keyword]) -> None:
-    """Edits of other arrays do no harm. An unknown keyword that names this one may be an edit."""
+    """Refuse keywords that may change the array `name`. Edits of other arrays do no harm."""
     for keyword in keywords:
-        places = slice(1, 2) if keyword.name in _COPIES else slice(1 if keyword.name in _EDITS else None)
-        changed = {token.strip("'\" ").upper() for record in keyword.records for _, token in record[places]}
-        if keyword.name in _OTHER_FILES or (name in changed and not keyword.name.startswith("RPT")):
+        is_report = keyword.name.startswith("RPT")
+        if keyword.name in _OTHER_FILES or (not is_report and name in _changed_arrays(keyword)):
             raise _not_applied(path, keyword, name)
+
+
+def _changed_arrays(keyword: _Keyword) -> set[str]:
+    if keyword.name in _COPIES:
+        places = slice(1, 2)
+    elif keyword.name in _EDITS:
+        places = slice(0, 1)
+    else:  # an unknown keyword may edit any array that it names
+        places = slice(None)
+    return {token.strip("'\" ").upper() for record in keyword.records for _, token in record[places]}
 
 
 def _not_applied(path: Path, keyword: _Keyword, name: str) -> InputError:
@@ -80,7 +108,7 @@ def _not_applied(path: Path, keyword: _Keyword, name: str) -> InputError:
 
 
 def _keywords(path: Path) -> list[_Keyword]:
-    """Many keywords take no data, so a word where a record would start begins the next one."""
+    """Parse a file. Many keywords take no data, so a word where a record would start begins the next keyword."""
     keywords: list[_Keyword] = []
     record: Record = []
     takes_words = False
@@ -90,18 +118,19 @@ def _keywords(path: Path) -> list[_Keyword]:
             word = token.upper()
             if token.startswith("--"):
                 break
-            if word in _EDITS or word in _OTHER_FILES or (not record and not takes_words and _KEYWORD.fullmatch(token)):
+            if word in _NAMING_KEYWORDS or (not record and not takes_words and _KEYWORD.fullmatch(token)):
                 if record:
                     raise InputError(f"{path}, line {number}: {keywords[-1].name} has not ended with a slash")
                 keywords.append(_Keyword(word, number))
-                takes_words = word in _EDITS or word in _OTHER_FILES or word.startswith("RPT")
+                takes_words = word in _NAMING_KEYWORDS or word.startswith("RPT")
             elif not keywords:
                 raise InputError(f"{path}, line {number}: expected a keyword, not {token!r}")
             elif token != "/":
                 record.append((number, token))
             else:
                 keywords[-1].records.append(record)
-                takes_words, record = bool(record) and keywords[-1].name in _EDITS, []
+                takes_words = bool(record) and keywords[-1].name in _EDITS  # an empty record ends a list of edits
+                record = []
                 break  # the rest of the line is a comment
     if record or takes_words:
         raise InputError(f"{path}: {keywords[-1].name} does not end with a slash, so the file may be cut short")
@@ -109,7 +138,9 @@ def _keywords(path: Path) -> list[_Keyword]:
 
 
 def _expand(path: Path, tokens: Record) -> Floats:
-    counts, values = [], []
+    """Return the numbers of a record, with repeats such as 3*0.25 written out."""
+    counts = []
+    values = []
     for line, token in tokens:
         count, star, text = token.rpartition("*")
         value = None if "," in text else parse_number(text)

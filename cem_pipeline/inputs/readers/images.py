@@ -12,17 +12,18 @@ from cem_pipeline.inputs.readers.coordinates import axis_of, placed
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.extras import require_extra
 
-_PNG_BIT_DEPTH = 24  # its place in the file
+_PNG_BIT_DEPTH_OFFSET = 24
+_OBLIQUE_TOLERANCE = 1e-4  # smaller entries of a NIfTI affine, relative to the voxel's size, count as zero
 
 
 def read_png(path: Path, options: ReadOptions) -> FileField:
     from PIL.PngImagePlugin import PngImageFile
 
     with path.open("rb") as file:
-        is_deep = file.read(_PNG_BIT_DEPTH + 1).endswith(b"\x10")
+        is_16_bit = file.read(_PNG_BIT_DEPTH_OFFSET + 1).endswith(b"\x10")
     with PngImageFile(path) as image:
         channels = len(image.getbands())
-        if image.n_frames > 1 or (is_deep and channels > 1):  # Pillow would blend the frames, or drop the low bytes
+        if image.n_frames > 1 or (is_16_bit and channels > 1):  # Pillow would blend the frames, or drop the low bytes
             raise InputError(f"{path} is animated, or has several channels of 16 bits; save it in grey, or as TIFF")
         require_room(path, image.size, max(channels, 2))
         values = np.asarray(image)
@@ -35,7 +36,8 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
 
     try:
         with tifffile.TiffFile(path) as file:
-            page, series = file.pages.first, file.series
+            page = file.pages.first
+            series = file.series
             if page.compression not in tifffile.TIFF.DECOMPRESSORS:
                 require_extra("imagecodecs", "images", f"the compression of {path}")
             if len({(each.shape, each.axes) for each in series}) > 1:
@@ -43,8 +45,9 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
             require_room(path, (len(series), *series[0].shape), series[0].dtype.itemsize)
             values = np.stack([each.asarray() for each in series]) if len(series) > 1 else series[0].asarray()
             axes = series[0].axes
-            if _is_cut_short(file, values.size // page.size):
-                raise InputError(f"{path} is cut short: only {values.size // page.size} of its images are there")
+            page_count = values.size // page.size
+            if _is_cut_short(file, page_count):
+                raise InputError(f"{path} is cut short: only {page_count} of its images are there")
     except tifffile.TiffFileError as error:
         raise ValueError(error) from error
     if "S" in axes:
@@ -52,18 +55,22 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
     return FileField(values, is_image=True)
 
 
-def _is_cut_short(file: Any, found: int) -> bool:
-    """Tifffile gives the pages that it finds, and only logs that others are lost."""
-    stated = [math.prod(each["shape"]) // file.pages.first.size for each in file.shaped_metadata or ()]
-    if found < max(*stated, (file.imagej_metadata or {}).get("images", 0), 1):
+def _is_cut_short(file: Any, page_count: int) -> bool:
+    """Detect lost pages. Tifffile returns the pages that it finds, and only logs that others are lost."""
+    stated_counts = [math.prod(each["shape"]) // file.pages.first.size for each in file.shaped_metadata or ()]
+    imagej_count = (file.imagej_metadata or {}).get("images", 0)
+    if page_count < max(*stated_counts, imagej_count, 1):
         return True
     file.filehandle.seek(file.pages.next_page_offset)
     return bool(file.filehandle.read(4) != bytes(4))  # the last page points to no other
 
 
 def _from_channels(path: Path, pixels: NDArray[Any]) -> FileField:
-    if pixels.shape[-1] in (2, 4):
-        if (pixels[..., -1] != pixels[..., -1].flat[0]).any():
+    """Reduce the channels of each pixel to one number: a grey level, or a colour as 0xRRGGBB."""
+    has_alpha = pixels.shape[-1] in (2, 4)
+    if has_alpha:
+        alpha = pixels[..., -1]
+        if (alpha != alpha.flat[0]).any():
             raise InputError(f"{path} is transparent in parts, which have no clear value; save it without transparency")
         pixels = pixels[..., :-1]
     if (pixels == pixels[..., :1]).all():
@@ -82,18 +89,35 @@ def read_nifti(path: Path, options: ReadOptions) -> FileField:
     except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
         raise ValueError(error) from error
     require_room(path, image.shape, 8)
-    values, header = np.asarray(image.dataobj), image.header
-    if values.size != np.prod(shape := values.shape[:3]):
+    values = np.asarray(image.dataobj)
+    shape = values.shape[:3]
+    if values.size != np.prod(shape):
         raise InputError(f"{path} holds a series of volumes, of shape {list(values.shape)}; save one of them")
-    affine, sizes = image.affine, header["pixdim"][1:4]
-    is_oblique = np.count_nonzero(np.abs(affine[:3, :3]) > 1e-4 * sizes) != 3
-    if is_oblique or not (header["sform_code"] or header["qform_code"]):
-        affine = np.diag([*sizes, 1.0])
-    unit, axes, dims = header.get_xyzt_units()[0], {}, []
+    affine = _aligned_affine(image)
+    unit = image.header.get_xyzt_units()[0]
+    axes = {}
+    dims = []
     for i, count in enumerate(shape):
         along = int(np.abs(affine[:3, i]).argmax())
-        step, first = (float(f"{number:.7g}") for number in affine[along, [i, 3]])  # stored in single precision
         dims.append("xyz"[along])
-        if axis := axis_of(np.round(first + step * np.arange(count), 12), unit):
+        step = _from_single_precision(affine[along, i])
+        first = _from_single_precision(affine[along, 3])
+        axis = axis_of(np.round(first + step * np.arange(count), 12), unit)
+        if axis is not None:
             axes[i] = axis
     return placed(FileField(values.reshape(shape), tuple(dims), is_image=True), axes)
+
+
+def _aligned_affine(image: Any) -> Any:
+    """Return the map to the scanner's coordinates if there is one and it is not oblique, or else a plain scaling."""
+    voxel_sizes = image.header["pixdim"][1:4]
+    is_oblique = np.count_nonzero(np.abs(image.affine[:3, :3]) > _OBLIQUE_TOLERANCE * voxel_sizes) != 3
+    is_stated = image.header["sform_code"] or image.header["qform_code"]
+    if is_oblique or not is_stated:
+        return np.diag([*voxel_sizes, 1.0])
+    return image.affine
+
+
+def _from_single_precision(number: float) -> float:
+    """Keep only the seven digits that single precision stores."""
+    return float(f"{number:.7g}")

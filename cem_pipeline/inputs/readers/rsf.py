@@ -3,8 +3,10 @@
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.binary import is_byte_swapped
 from cem_pipeline.inputs.readers.common import DEPTH_LAST, FileField, ReadOptions, reshaped
@@ -16,6 +18,7 @@ _END_OF_HEADER = b"\x0c\x0c\x04"
 _PAIR = re.compile(r"""(\w+)=(?:"([^"\n]*)"|'([^'\n]*)'|(\S+))""")
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "uchar": "u1"}
 _AXES = {"depth": "z", "z": "z", "x": "x", "y": "y"}
+_MOST_AXES = 9  # the format's limit
 
 
 def read_rsf(path: Path, options: ReadOptions) -> FileField:
@@ -24,40 +27,52 @@ def read_rsf(path: Path, options: ReadOptions) -> FileField:
     header = {key.lower(): "".join(value) for key, *value in _PAIR.findall(decode_text(path, text))}
     if "n1" not in header:
         raise InputError(f"{path} is not an RSF header: it has no n1")
-    axes = [i for i in range(9, 0, -1) if int(header.get(f"n{i}", 1)) > 1] or [1]  # the first axis is the fastest
-    shape = [int(header[f"n{i}"]) for i in axes]
+    # RSF numbers its axes from 1, starting with the fastest.
+    numbers = [number for number in range(_MOST_AXES, 0, -1) if int(header.get(f"n{number}", 1)) > 1] or [1]
+    shape = [int(header[f"n{number}"]) for number in numbers]
     if not attached:
         data = _data_file(path, header.get("in", f"{path.name}@")).read_bytes()
+    values = _decode_values(path, data, header.get("data_format", "native_float"), shape, options.byte_order)
 
-    form, _, kind = header.get("data_format", "native_float").lower().partition("_")
-    if form not in ("native", "xdr", "ascii") or kind not in _TYPES:
-        raise InputError(f"{path}: data_format={header['data_format']} does not hold real numbers")
-    if form == "ascii":
-        values = reshaped(path, np.array(data.split(), float), shape)
-    else:
-        dtype = np.dtype((">" if (options.byte_order or form) in ("big", "xdr") else "<") + _TYPES[kind])
-        if len(data) != (needed := math.prod(shape) * dtype.itemsize):
-            raise InputError(
-                f"the data of {path} has {len(data)} bytes, but the n1, n2, ... of its header need {needed}"
-            )
-        values = np.frombuffer(data, dtype).reshape(shape)
-        if options.byte_order is None and is_byte_swapped(values):
-            raise InputError(f'the values of {path} suggest the other byte order; set byte_order = "big" or "little"')
+    axes = {}
+    for i, number in enumerate(numbers):
+        first = float(header.get(f"o{number}", 0))
+        step = float(header.get(f"d{number}", 0))
+        unit = header.get(f"unit{number}", "")
+        if step and (unit or step != 1):  # programs write d=1 when they do not know the spacing
+            last = first + (shape[i] - 1) * step
+            axes[i] = Axis(step, min(first, last), unit)
+    dims = _dims([header.get(f"label{number}", "") for number in numbers])
+    return placed(FileField(values, dims, unit=header.get("unit", "")), axes)
 
-    stated = {}
-    for axis, (i, count) in enumerate(zip(axes, shape, strict=True)):
-        first, step, unit = float(header.get(f"o{i}", 0)), float(header.get(f"d{i}", 0)), header.get(f"unit{i}", "")
-        if step and (unit or step != 1):  # programs write d=1 when they know none
-            stated[axis] = Axis(step, min(first, first + (count - 1) * step), unit)
-    dims = _dims([header.get(f"label{i}", "") for i in axes])
-    return placed(FileField(values, dims, unit=header.get("unit", "")), stated)
+
+def _decode_values(path: Path, data: bytes, data_format: str, shape: list[int], byte_order: str | None) -> NDArray[Any]:
+    encoding, _, kind = data_format.lower().partition("_")
+    if encoding not in ("native", "xdr", "ascii") or kind not in _TYPES:
+        raise InputError(f"{path}: data_format={data_format} does not hold real numbers")
+    if encoding == "ascii":
+        return reshaped(path, np.array(data.split(), float), shape)
+    is_big_endian = byte_order == "big" if byte_order else encoding == "xdr"
+    dtype = np.dtype((">" if is_big_endian else "<") + _TYPES[kind])
+    needed = math.prod(shape) * dtype.itemsize
+    if len(data) != needed:
+        raise InputError(f"the data of {path} has {len(data)} bytes, but the n1, n2, ... of its header need {needed}")
+    values = np.frombuffer(data, dtype).reshape(shape)
+    if byte_order is None and is_byte_swapped(values):
+        raise InputError(f'the values of {path} suggest the other byte order; set byte_order = "big" or "little"')
+    return values
 
 
 def _dims(labels: list[str]) -> tuple[str, ...] | None:
-    """The axes that the labels name. The others get the names of the convention, in which depth is fastest."""
+    """Return the axes that the labels name. The others follow the seismic convention, in which depth is fastest."""
     named = [_AXES.get(label.lower()) for label in labels]
-    rest = [axis for axis in DEPTH_LAST.get(len(labels), ()) if axis not in named]
-    return tuple(axis or rest.pop(0) for axis in named) if len(rest) >= named.count(None) else None
+    unused = [axis for axis in DEPTH_LAST.get(len(labels), ()) if axis not in named]
+    if len(unused) < named.count(None):
+        return None
+    dims = []
+    for axis in named:
+        dims.append(unused.pop(0) if axis is None else axis)
+    return tuple(dims)
 
 
 def _data_file(header: Path, stated: str) -> Path:
