@@ -1,1 +1,1 @@
-"""Workflow files."""
+"""Workflow files: their schema, and the media and surveys that they describe."""

@@ -8,16 +8,54 @@ from cem_pipeline.support.errors import InputError
 
 
 def list_examples() -> dict[str, str]:
-    """Each example's name and what it does."""
-    return {
-        name: _files(source)[0].read_text("utf-8").partition("\n")[0].lstrip("# ")
-        for name, source in _sources().items()
-    }
+    """List the example workflows that ship with the package.
+
+    Returns
+    -------
+    dict of str to str
+        A one-line description of each example, by name, in alphabetical order. `write_example` takes these names.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> "quickstart" in cem.list_examples()
+    True
+    """
+    return {name: _description(source) for name, source in _sources().items()}
 
 
 def write_example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
-    """Copy an example into a folder, and return the path to run. A file that was edited is never replaced."""
-    sources, folder = _sources(), Path(folder)
+    """Copy the files of an example into a folder.
+
+    A file that was edited is never replaced. Writing the same example again is harmless.
+
+    Parameters
+    ----------
+    name : str
+        The name of the example, as `list_examples` gives it.
+    folder : str or path-like, default "."
+        The folder to write into. It is created if it does not exist.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the workflow file, or `folder` itself for an example of several files.
+
+    Raises
+    ------
+    InputError
+        If there is no example of this name, if `folder` is a file, or if one of the example's files already exists
+        there with other contents. Nothing is written then.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> path = cem.write_example("quickstart", "first-survey")
+    >>> path.as_posix()
+    'first-survey/quickstart.toml'
+    """
+    sources = _sources()
+    folder = Path(folder)
     source = sources[checks.one_of("example", name, list(sources))]
     if folder.is_file():
         raise InputError(f"{folder} is a file, not a folder")
@@ -35,14 +73,22 @@ def _sources() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     # A wheel holds them inside the package, and a checkout beside it.
     folder = package / "workflows" if (package / "workflows").is_dir() else package.parent / "workflows"
-    paths = [*folder.glob("*.toml"), *(readme.parent for readme in folder.glob("*/*.md"))]
-    return {path.stem: path for path in sorted(paths, key=lambda path: path.stem)}
+    single_files = list(folder.glob("*.toml"))
+    subfolders = [readme.parent for readme in folder.glob("*/*.md")]
+    return {path.stem: path for path in sorted(single_files + subfolders, key=lambda path: path.stem)}
 
 
 def _files(source: Path) -> list[Path]:
-    """The first describes the example."""
-    return (
-        [file for kind in ("md", "toml", "py", "png") for file in sorted(source.glob(f"*.{kind}"))]
-        if source.is_dir()
-        else [source]
-    )
+    """Return the files of an example, starting with the one that describes it."""
+    if not source.is_dir():
+        return [source]
+    files = []
+    for suffix in ("md", "toml", "py", "png"):
+        files += sorted(source.glob(f"*.{suffix}"))
+    return files
+
+
+def _description(source: Path) -> str:
+    """Return the heading or comment on the first line of an example."""
+    text = _files(source)[0].read_text("utf-8")
+    return text.partition("\n")[0].lstrip("# ")

@@ -19,6 +19,8 @@ from cem_pipeline.workflow.schema import ALL_AXES, GridTable, WorkflowTable, for
 from cem_pipeline.workflow.velocities import check_velocity
 
 _DEFAULT_DIMS = ("y", "x")
+_LARGEST_SHIFT = 0.51  # in cells; one file may give the corners of its cells, and another their centres
+_EXTENT_TOLERANCE = 1e-4  # relative; files round their coordinates
 
 
 def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
@@ -27,7 +29,8 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     table = tables.grid or GridTable()
     sources = [open_field(name, field, folder) for name, field in tables.medium if field is not None]
     dims = check_dims(table.dims or _stated_dims(table, sources))
-    if table.dims is None and (named := _named_axes(table)) - set(dims):
+    named = _named_axes(table)
+    if table.dims is None and named - set(dims):
         raise InputError(
             f"[grid] names the axes {', '.join(sorted(named))}, but dims is {list(dims)} unless given; "
             "set dims to the axes in the order of your arrays"
@@ -38,7 +41,8 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
     if "velocity" in values:
-        check_velocity(sources[0], values["velocity"], grid, in_metres, tables.time.end if tables.time else None)
+        end = tables.time.end if tables.time else None
+        check_velocity(sources[0], values["velocity"], grid, in_metres, end)
     make = Medium if "kappa" in values else Medium.from_velocity
     medium = make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
     object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
@@ -46,13 +50,16 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
 
 
 def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
-    """A store's medium, under what a workflow without a [medium] says of its grid and sides."""
-    table, own = tables.grid or GridTable(), stored.grid
+    """Return a store's medium, with the grid and boundaries that a workflow without a [medium] states."""
+    table = tables.grid or GridTable()
+    own = stored.grid
+    spacing = for_each_axis(table.spacing)
+    if not spacing:
+        spacing = None if table.extent else dict(zip(own.dims, own.spacing, strict=True))
     grid = Grid(
         table.cells or dict(zip(own.dims, own.shape, strict=True)),
         extent=for_each_axis(table.extent),
-        spacing=for_each_axis(table.spacing)
-        or (None if table.extent else dict(zip(own.dims, own.spacing, strict=True))),
+        spacing=spacing,
         origin=table.origin or dict(zip(own.dims, own.origin, strict=True)),
         dims=table.dims or own.dims,
     )
@@ -64,16 +71,19 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
 
 
 def _named_axes(table: GridTable) -> set[str]:
-    return (set(table.extent or table.spacing or ()) - {ALL_AXES}) or set(table.cells or ())
+    """Return the axes that [grid] names in its extent or spacing, or else in its cells."""
+    named = set(table.extent or table.spacing or ()) - {ALL_AXES}
+    return named or set(table.cells or ())
 
 
 def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...]:
-    """The axes that a file or its table names, if they are not those of the default."""
+    """Return the axes that a file or its table names, or else the default ones."""
     named = _named_axes(table)
     for source in sources:
         if source.samples is None:
             continue
-        shape, names = source.samples.values.shape, source.table.dims or source.samples.dims or ()
+        shape = source.samples.values.shape
+        names = source.table.dims or source.samples.dims or ()
         axes = [axis for axis, count in zip(names, shape, strict=False) if count > 1 or axis in named]
         if axes and (not named or named == set(axes)):
             return tuple(sorted(axes, reverse=True)) if set(axes) <= set("xyz") else tuple(axes)
@@ -82,6 +92,27 @@ def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...
 
 def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSource]) -> Grid:
     files = {source.name: source.samples for source in sources if source.samples is not None}
+    cells = _cells(table, dims, files)
+    if table.origin is None:
+        _require_aligned(list(files.values()), dims)
+    if table.extent is None and table.spacing is None:
+        return _grid_from_files(table, dims, cells, list(files.values()))
+
+    extent = for_each_axis(table.extent)
+    spacing = for_each_axis(table.spacing)
+    grid = Grid(cells, extent=extent, spacing=spacing, origin=table.origin, dims=dims)
+    if table.spacing is not None and files and not any(_fills(samples, grid) for samples in files.values()):
+        warnings.warn(
+            f"cells resamples the medium's files, and spacing is the size of the new cells, so the medium spans "
+            f"{_spans(grid)}. To refine a medium and keep its size, give extent in place of spacing",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return grid
+
+
+def _cells(table: GridTable, dims: tuple[str, ...], files: dict[str, FileField]) -> dict[str, int]:
+    """Return the number of cells along each axis, from [grid] or else from the shape of the files."""
     shapes = {name: samples.values.shape for name, samples in files.items()}
     if table.cells is None and not shapes:
         raise InputError("[grid] needs cells, because no file gives the medium a shape")
@@ -90,53 +121,52 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
         raise InputError(f"{found}; correct one of them, or resample both with cells in [grid]")
     cells = table.cells or dict(zip(dims, next(iter(shapes.values())), strict=True))
     checks.by_axis("cells", cells, dims)
-    for first, last in itertools.combinations(files.values(), 2) if table.origin is None else ():
-        shared = set(first.origin) & set(last.origin)
-        for i in (
-            i for i in shared if abs(first.origin[i] - last.origin[i]) > 0.51 * max(first.spacing[i], last.spacing[i])
-        ):
-            raise InputError(
-                f"the medium's files start at {dims[i]} = {first.origin[i]:.12g} and {last.origin[i]:.12g}; "
-                "align them with window, or lay them over each other with origin in [grid]"
-            )
-    if table.extent is not None or table.spacing is not None:
-        grid = Grid(
-            cells,
-            extent=for_each_axis(table.extent),
-            spacing=for_each_axis(table.spacing),
-            origin=table.origin,
-            dims=dims,
-        )
-        if table.spacing is not None and files and not any(_fills(samples, grid) for samples in files.values()):
-            warnings.warn(
-                f"cells resamples the medium's files, and spacing is the size of the new cells, so the medium spans "
-                f"{_spans(grid)}. To refine a medium and keep its size, give extent in place of spacing",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        return grid
+    return cells
 
-    stating = [samples for samples in files.values() if len(samples.spacing) == len(dims)]
-    if not stating:
-        unknown = [samples.length_unit for samples in files.values() if not metres(samples.length_unit)]
+
+def _require_aligned(files: list[FileField], dims: tuple[str, ...]) -> None:
+    for first, second in itertools.combinations(files, 2):
+        for i in set(first.origin) & set(second.origin):
+            shift = abs(first.origin[i] - second.origin[i])
+            if shift > _LARGEST_SHIFT * max(first.spacing[i], second.spacing[i]):
+                raise InputError(
+                    f"the medium's files start at {dims[i]} = {first.origin[i]:.12g} and {second.origin[i]:.12g}; "
+                    "align them with window, or lay them over each other with origin in [grid]"
+                )
+
+
+def _grid_from_files(table: GridTable, dims: tuple[str, ...], cells: dict[str, int], files: list[FileField]) -> Grid:
+    """Return the grid with the extent that the files state."""
+    with_spacing = [samples for samples in files if len(samples.spacing) == len(dims)]
+    if not with_spacing:
+        unknown = [samples.length_unit for samples in files if not metres(samples.length_unit)]
         cause = f"{unknown[0]!r} is no known unit of length" if unknown else "no file states its spacing reliably"
         raise InputError(f"[grid] needs extent or spacing, because {cause}")
-    extents = [[s.spacing[i] * s.values.shape[i] for i in range(len(dims))] for s in stating]
-    if not all(math.isclose(a, b, rel_tol=1e-4) for a, b in zip(extents[0], extents[-1], strict=True)):
-        raise InputError(
-            f"the medium's files cover different extents, {extents[0]} and {extents[-1]}; set extent in [grid]"
-        )
-    origin = table.origin or {dims[i]: corner for i, corner in stating[0].origin.items()}
-    grid = Grid(cells, extent=dict(zip(dims, extents[0], strict=True)), origin=origin, dims=dims)
+    extent = _stated_extent(with_spacing[0])
+    other = _stated_extent(with_spacing[-1])  # a medium has at most two files
+    if not all(math.isclose(a, b, rel_tol=_EXTENT_TOLERANCE) for a, b in zip(extent, other, strict=True)):
+        raise InputError(f"the medium's files cover different extents, {extent} and {other}; set extent in [grid]")
+    origin = table.origin or {dims[i]: corner for i, corner in with_spacing[0].origin.items()}
+    grid = Grid(cells, extent=dict(zip(dims, extent, strict=True)), origin=origin, dims=dims)
     log.info("Grid, as the medium's file states it: %s", _spans(grid))
     return grid
 
 
+def _stated_extent(samples: FileField) -> list[float]:
+    """Return a file's length along each axis, with zero where it states no spacing."""
+    return [samples.spacing.get(i, 0.0) * count for i, count in enumerate(samples.values.shape)]
+
+
 def _fills(samples: FileField, grid: Grid) -> bool:
-    """Whether a file has the grid's cells, or states its extent."""
-    stated = [samples.spacing.get(i, 0.0) * count for i, count in enumerate(samples.values.shape)]
-    return samples.values.shape == grid.shape or np.allclose(stated, grid.extent, rtol=1e-4, atol=0)
+    """Return whether a file has the grid's cells, or states the grid's extent."""
+    if samples.values.shape == grid.shape:
+        return True
+    return np.allclose(_stated_extent(samples), grid.extent, rtol=_EXTENT_TOLERANCE, atol=0)
 
 
 def _spans(grid: Grid) -> str:
-    return ", ".join("{} from {:.10g} to {:.10g}".format(axis, *grid.faces(axis)[[0, -1]]) for axis in grid.dims)
+    spans = []
+    for axis in grid.dims:
+        faces = grid.faces(axis)
+        spans.append(f"{axis} from {faces[0]:.10g} to {faces[-1]:.10g}")
+    return ", ".join(spans)

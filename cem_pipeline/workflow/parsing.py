@@ -20,11 +20,11 @@ _LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables, with every key in lower case."""
+    """Return the tables of a TOML file, with every key in lower case."""
     content = require_file(path).read_bytes()
     text = decode_text(path, content)
     too_deep = InputError(f"{path} nests its tables or lists more than {_DEEPEST} deep, which is the limit")
-    if _LONG_KEY.search(text):  # which the parser would take minutes over
+    if _LONG_KEY.search(text):  # the parser would take minutes over a very long dotted key
         raise too_deep
     try:
         document: dict[str, Any] = _fold_keys(tomllib.loads(text), _DEEPEST)
@@ -40,8 +40,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_code_page(path: Path, values: str) -> None:
-    """A code page does not name itself. Comments can be misread, but names of files cannot."""
-    for word in (word for word in values.split('"') if not word.isascii()):
+    """Question the non-ASCII strings of a file whose code page had to be guessed.
+
+    A misread comment does no harm, but a misread file name does.
+    """
+    for word in values.split('"'):
+        if word.isascii():
+            continue
         message = f"{path} is not UTF-8, and read as Western European it has {word!r}"
         if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿ]", word):
             raise InputError(f"{message}; save it as UTF-8")
@@ -66,17 +71,20 @@ def validate(table: type[T], document: dict[str, Any], path: Path) -> T:
 
 
 def _key_path(steps: tuple[int | str, ...], document: Any, missing: bool) -> str:
-    """The keys that the user wrote, without the steps that only the schema has."""
+    """Return the path of keys that the user wrote, without the steps that only the schema has."""
     where = ""
     for count, step in enumerate(steps, start=1):
         if isinstance(step, int) and isinstance(document, list):
-            where, document = f"{where}[{step}]", document[step]
+            where += f"[{step}]"
+            document = document[step]
         elif isinstance(document, dict) and (step in document or (missing and count == len(steps))):
-            where, document = f"{where}.{step}", document.get(step)
+            where += f".{step}"
+            document = document.get(step)
     return where.lstrip(".")
 
 
 def _fold_keys(value: Any, depth: int) -> Any:
+    """Put every key in lower case. Nesting deeper than `depth` raises RecursionError."""
     if depth < 0:
         raise RecursionError
     if isinstance(value, list):

@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from cem_pipeline.support.errors import unknown_name
 
 T = TypeVar("T")
+ALL_AXES = "every axis"  # the key under which one number for all axes is kept
 
 
 def _lower(value: Any) -> Any:
@@ -18,19 +19,20 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _by_axis(value: Any) -> Any:
+    return value if isinstance(value, dict) else {ALL_AXES: value}
+
+
 Word = Annotated[str, BeforeValidator(_lower)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(gt=0, lt=2**63)]  # TOML's own limit
-Skipped = Annotated[int, Field(ge=0)]
+NonNegative = Annotated[int, Field(ge=0)]
 OneOrMore = Annotated[list[T], BeforeValidator(_listed)]
-ALL_AXES = "every axis"
-ForEachAxis = Annotated[
-    dict[str, T], BeforeValidator(lambda value: value if isinstance(value, dict) else {ALL_AXES: value})
-]
+ForEachAxis = Annotated[dict[str, T], BeforeValidator(_by_axis)]
 
 
 def for_each_axis(values: dict[str, T] | None) -> dict[str, T] | T | None:
-    """As it was written: by axis name, or one number."""
+    """Return a per-axis setting as it was written: by axis name, or as one number."""
     return None if values is None else values.get(ALL_AXES, values)
 
 
@@ -69,7 +71,8 @@ class RegionTable(Table):
 
     @model_validator(mode="after")
     def _has_an_outline(self) -> Self:
-        if (self.at is None) != (self.radius is None) or not (self.at or self.min or self.max):
+        is_half_a_ball = (self.at is None) != (self.radius is None)
+        if is_half_a_ball or not (self.at or self.min or self.max):
             raise ValueError("a region needs min or max, or at and radius")
         return self
 
@@ -79,17 +82,17 @@ class FieldTable(Table):
     file: str | None = None
     preset: Word | None = None
     contrast: Positive | None = None
-    seed: Skipped | None = None
+    seed: NonNegative | None = None
     count: Annotated[int, Field(gt=0, le=10**6)] | None = None
     format: Word | None = None
     variable: str | None = None
     dtype: str | None = None
     shape: list[Count] | None = None
-    offset: Skipped | None = None
+    offset: NonNegative | None = None
     byte_order: Annotated[Literal["little", "big"], BeforeValidator(_lower)] | None = None
     decimal: Literal[".", ","] | None = None
-    skip_rows: Skipped | None = None
-    skip_columns: Skipped | None = None
+    skip_rows: NonNegative | None = None
+    skip_columns: NonNegative | None = None
     columns: list[Word] | None = None
     dims: list[Word] | None = None
     window: dict[str, Annotated[list[int], Field(min_length=2, max_length=2)]] = {}
@@ -110,7 +113,8 @@ class FieldTable(Table):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if [self.value, self.file, self.preset].count(None) != 2:
+        sources = [source for source in (self.value, self.file, self.preset) if source is not None]
+        if len(sources) != 1:
             raise ValueError("a field needs exactly one of file and preset")
         for label in self.labels or ():
             if not re.fullmatch(r"0|-?[1-9]\d{0,14}|#[0-9a-f]{6}", label):
@@ -204,6 +208,7 @@ class SamplesTable(Table):
 
 
 def _by_kind(*tables: type[Table]) -> BeforeValidator:
+    """Check the key `kind`, which chooses among `tables`, with clearer messages than pydantic's."""
     kinds = [kind for table in tables for kind in get_args(table.model_fields["kind"].annotation)]
 
     def check(data: Any) -> Any:
@@ -244,7 +249,8 @@ class MediumTable(Table):
 
     @model_validator(mode="after")
     def _is_one_pair(self) -> Self:
-        if not (self.kappa or self.velocity) or ((self.kappa or self.rho) and (self.velocity or self.density)):
+        mixes_pairs = (self.kappa or self.rho) and (self.velocity or self.density)
+        if mixes_pairs or not (self.kappa or self.velocity):
             raise ValueError("give either kappa (and rho) or velocity (and density)")
         return self
 

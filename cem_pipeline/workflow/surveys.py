@@ -22,6 +22,8 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow import schema
 from cem_pipeline.workflow.fields import open_field
 
+_MOST_ROUNDED_TIMES = 10**6  # rounding goes through Python floats, which is slow for more
+
 
 def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid, admit: Callable[[int, Survey], None]) -> Survey:
     if not tables.shots or tables.time is None:
@@ -33,25 +35,32 @@ def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid, admit: C
             shots.append(reader.shot(table))
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
-    receivers = attenuation = None
-    if (line := tables.receivers) is not None:
-        receivers = Receivers(reader.positions(line.at), follow=line.follow, record=line.record)
-    if (losses := tables.attenuation) is not None:
-        attenuation = Attenuation(reader.field("quality", losses.quality, positive=True), losses.frequency)
-    time, snapshots = tables.time, None
-    if time.snapshots is not None:
-        snapshots = _values(time.snapshots)
-        snapshots = np.array(as_typed(snapshots, time.end)) if 0 < (time.snapshots.count or 0) <= 10**6 else snapshots
-    return make_survey(grid, shots, receivers, time.end, snapshots, time.trace_interval, admit, attenuation)
+    receivers = None if tables.receivers is None else reader.receivers(tables.receivers)
+    attenuation = None if tables.attenuation is None else reader.attenuation(tables.attenuation)
+    time = tables.time
+    return make_survey(grid, shots, receivers, time.end, _snapshot_times(time), time.trace_interval, admit, attenuation)
 
 
-def _values(line: schema.Coordinate) -> Floats:
-    return np.linspace(line.start or 0.0, line.stop or 0.0, line.count) if line.count else np.array(line.values or [])
+def _snapshot_times(time: schema.TimeTable) -> Floats | None:
+    if time.snapshots is None:
+        return None
+    times = _values(time.snapshots)
+    count = time.snapshots.count
+    if count is not None and count <= _MOST_ROUNDED_TIMES:
+        return np.array(as_typed(times, time.end))
+    return times
+
+
+def _values(coordinate: schema.Coordinate) -> Floats:
+    if coordinate.count:
+        return np.linspace(coordinate.start or 0.0, coordinate.stop or 0.0, coordinate.count)
+    return np.array(coordinate.values or [])
 
 
 def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:
     if isinstance(table, schema.PulseTable):
-        return (Ricker if table.kind == "ricker" else GaussianDerivative)(table.frequency, table.delay)
+        pulse = Ricker if table.kind == "ricker" else GaussianDerivative
+        return pulse(table.frequency, table.delay)
     if isinstance(table, schema.ToneBurstTable):
         return ToneBurst(table.frequency, table.cycles, table.delay)
     if isinstance(table, schema.SamplesTable):
@@ -61,43 +70,54 @@ def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:
 
 @dataclass(frozen=True)
 class _Reader:
+    """Turns the tables of a survey into objects on a grid. Their files are relative to `folder`."""
+
     folder: Path
     grid: Grid
     resample: bool
 
     def shot(self, table: schema.ShotTable) -> Shot:
-        pressure, velocity = table.initial_pressure, table.initial_velocity
-        return Shot(
-            [self._shape(shape) for shape in table.shape],
-            None if table.wavelet is None else make_wavelet(table.wavelet, self.folder),
-            initial_pressure=None if pressure is None else self.field("initial_pressure", pressure),
-            initial_velocity={axis: self._velocity(axis, field) for axis, field in velocity.items()}
-            if velocity
-            else None,
-        )
+        shapes = [self._shape(shape) for shape in table.shape]
+        wavelet = None if table.wavelet is None else make_wavelet(table.wavelet, self.folder)
+        pressure = None
+        if table.initial_pressure is not None:
+            pressure = self._field("initial_pressure", table.initial_pressure)
+        velocity = None
+        if table.initial_velocity:
+            velocity = {axis: self._velocity(axis, field) for axis, field in table.initial_velocity.items()}
+        return Shot(shapes, wavelet, initial_pressure=pressure, initial_velocity=velocity)
 
-    def positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:
+    def receivers(self, table: schema.ReceiversTable) -> Receivers:
+        return Receivers(self._positions(table.at), follow=table.follow, record=table.record)
+
+    def attenuation(self, table: schema.AttenuationTable) -> Attenuation:
+        return Attenuation(self._field("quality", table.quality, positive=True), table.frequency)
+
+    def _positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:
         if table.file is not None:
             path = self.folder / table.file
             return dict(read_positions(path, self.grid.dims, table.scale, table.decimal, table.columns))
-        return {axis: _values(line) for axis, line in table.axes.items()}
+        return {axis: _values(coordinate) for axis, coordinate in table.axes.items()}
 
     def _shape(self, table: schema.ShapeTable) -> Shape:
         if isinstance(table, schema.GaussianTable):
-            return Gaussian(self.positions(table.at), table.width, table.amplitude, delay=table.delay)
+            return Gaussian(self._positions(table.at), table.width, table.amplitude, delay=table.delay)
         if isinstance(table, schema.PointTable):
-            return Point(self.positions(table.at), table.amplitude, delay=table.delay)
+            return Point(self._positions(table.at), table.amplitude, delay=table.delay)
         if isinstance(table, schema.BoxTable):
             return Box(table.min, table.max, table.amplitude, delay=table.delay)
-        return Field(self.field("the source field", table), table.amplitude, delay=table.delay)
+        return Field(self._field("the source field", table), table.amplitude, delay=table.delay)
 
-    def field(
-        self, name: str, table: schema.FieldTable, as_it_is: tuple[int, ...] = (), positive: bool = False
+    def _field(
+        self, name: str, table: schema.FieldTable, kept_shape: tuple[int, ...] = (), positive: bool = False
     ) -> Floats:
+        """Return a field on the grid. Samples in the shape `kept_shape` are never resampled."""
         source = open_field(name, table, self.folder).arranged(self.grid.dims)
-        resample = self.resample and (source.samples is None or source.samples.values.shape != as_it_is)
-        return source.values(self.grid, resample=resample, positive=positive)
+        is_kept = source.samples is not None and source.samples.values.shape == kept_shape
+        return source.values(self.grid, resample=self.resample and not is_kept, positive=positive)
 
     def _velocity(self, axis: str, table: schema.FieldTable) -> Floats:
-        on_faces = tuple(cells + (name == axis) for name, cells in zip(self.grid.dims, self.grid.shape, strict=True))
-        return self.field(f"initial_velocity.{axis}", table, as_it_is=on_faces)
+        """Return one component of an initial velocity, which may be given on the faces across its axis."""
+        counts = zip(self.grid.dims, self.grid.shape, strict=True)
+        face_shape = tuple(cells + 1 if name == axis else cells for name, cells in counts)
+        return self._field(f"initial_velocity.{axis}", table, kept_shape=face_shape)

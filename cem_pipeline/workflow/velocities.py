@@ -1,4 +1,4 @@
-"""Whether a velocity suits its grid. One in another unit would give plausible waves at the wrong speed."""
+"""Checks that a velocity suits its grid. A velocity in another unit would give plausible waves at the wrong speed."""
 
 import warnings
 from typing import NamedTuple
@@ -11,23 +11,31 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.workflow.fields import FieldSource
 
-_LONGEST_IN_KM = 50.0
-_FASTEST_IN_KM_S = 20.0
-_SLOWEST, _PEAKS = 200.0, (1000.0, 10000.0)  # of ordinary media, in m/s
+_LONGEST_IN_KM = 50.0  # a grid of this extent or more is probably in metres
+_FASTEST_IN_KM_S = 20.0  # no ordinary medium is faster
+# In an ordinary medium, the lowest velocity and the peak velocity lie within these limits, in m/s.
+_SLOWEST = 200.0
+_LOWEST_PEAK = 1000.0
+_HIGHEST_PEAK = 10000.0
+_MOST_CROSSINGS = 100  # a run in which waves cross the grid more often is suspect
+_FALL_WITH_DEPTH = 1.3  # the ratio of top to bottom that suggests a slowness, since velocity usually rises with depth
 
 
 class _Reading(NamedTuple):
-    """Values that (scale · value)^power turns into m/s."""
+    """A way to read stored values, in which (scale · value)^power is a velocity in m/s."""
 
     name: str
     scale: float
     power: float
 
     def __str__(self) -> str:
-        return f"scale = {self.scale:.6g}" + (f" and power = {self.power:g}" if self.power != 1 else "")
+        if self.power == 1:
+            return f"scale = {self.scale:.6g}"
+        return f"scale = {self.scale:.6g} and power = {self.power:g}"
 
 
-_KINDS = {1.0: "m/s", -1.0: "s/m", -0.5: "(s/m)**2", 0.5: "(m/s)**2"}  # by the power that makes each a velocity
+# The SI unit of each kind of value, by the power that makes it a velocity.
+_SI_UNITS = {1.0: "m/s", -1.0: "s/m", -0.5: "(s/m)**2", 0.5: "(m/s)**2"}
 _READINGS = (
     _Reading("km/s", 1000, 1),
     _Reading("a slowness in s/m", 1, -1),
@@ -45,51 +53,71 @@ _READINGS = (
 
 
 def check_velocity(source: FieldSource, speed: Floats, grid: Grid, in_metres: bool, end: float | None) -> None:
-    """`speed` has been through scale and power. `in_metres` says that the grid is known to be."""
-    table, size = source.table, max(grid.extent)
-    if table.scale == 1 or not (np.isfinite(speed).all() and speed.min() > 0):  # which the medium reports
+    """Refuse, or warn of, a velocity that seems to be in the wrong unit.
+
+    `speed` has been through scale and power. `in_metres` says that the grid is known to be in metres, and `end` is the
+    end time of the run, if there is one.
+    """
+    table = source.table
+    is_valid = np.isfinite(speed).all() and speed.min() > 0  # the medium reports invalid values itself
+    if table.scale == 1 or not is_valid:
         return
-    low, peak = float(speed.min()), float(speed.max())
+    peak = float(speed.max())
+    size = max(grid.extent)
     is_large = size >= _LONGEST_IN_KM
-    # km/s go with metres too, where times are in ms.
+    # km/s go with metres too if times are in ms, and then waves cross a good part of the grid.
     crosses = end is not None and peak * end >= size / 4
-    unit = source.samples.unit if source.samples and table.labels is None else ""
+    is_sampled = source.samples is not None and table.labels is None
+    unit = source.samples.unit if source.samples and is_sampled else ""
     if table.scale is None and is_stated(unit):
-        _check_stated(unit, table.power, allows_km=not in_metres and (not is_large or (crosses and table.power != 1)))
-        if size_in(unit, _KINDS[table.power]) == 1 and is_large:
+        allows_km = not in_metres and (not is_large or (crosses and table.power != 1))
+        _check_stated_unit(unit, table.power, allows_km)
+        if size_in(unit, _SI_UNITS[table.power]) == 1 and is_large:
             return
 
     is_as_stored = table.scale is None and table.power == 1
-    doubt, is_refused = "", False
     if peak < _FASTEST_IN_KM_S and is_large and (is_as_stored or not crosses):
-        doubt = f"peaks at {peak:g}, as if in km/s, but a grid of extent {size:g} suggests metres"
+        symptom = f"peaks at {peak:g}, as if in km/s, but a grid of extent {size:g} suggests metres"
         is_refused = is_as_stored or (table.scale is None and end is not None)
-    elif source.samples is None or table.labels is not None:
+    else:
+        symptom = _other_symptom(speed, grid, end, crosses) if is_sampled else ""
+        is_refused = False
+    if not symptom:
         return
-    elif end is not None and peak * end < min(grid.spacing) / 2 and peak < _SLOWEST:
-        doubt = f"peaks at {peak:g}, so no wave crosses a cell by the end of the run"
-    elif end is not None and low > 1000 * _FASTEST_IN_KM_S and low * end > 100 * size:
-        doubt = f"is at least {low:g}, so waves cross the grid {low * end / size:,.0f} times"
-    elif is_large and peak < _PEAKS[0] and not (peak < _FASTEST_IN_KM_S and crosses) and _falls_with_depth(speed, grid):
-        doubt = f"peaks at {peak:g} and falls with depth, as a slowness does"
-    if not doubt:
-        return
-    stored = np.array([low, peak]) ** (1 / table.power) / (table.scale or 1.0) if table.power else np.ones(2)
-    message = f"velocity {doubt}. {_advice(stored, table.power)}; scale = 1 says that the units do agree"
+    advice = _advice(_stored_range(speed, table.scale, table.power), table.power)
+    message = f"velocity {symptom}. {advice}; scale = 1 says that the units do agree"
     if is_refused:
         raise InputError(message)
     warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
-def _check_stated(unit: str, power: float, allows_km: bool) -> None:
-    for needed, base in _KINDS.items():
-        if (size := size_in(unit, base)) is None:
+def _other_symptom(speed: Floats, grid: Grid, end: float | None, crosses: bool) -> str:
+    """Describe a sign of a wrong unit other than km/s, or return "" if there is none."""
+    low = float(speed.min())
+    peak = float(speed.max())
+    size = max(grid.extent)
+    if end is not None:
+        if peak * end < min(grid.spacing) / 2 and peak < _SLOWEST:
+            return f"peaks at {peak:g}, so no wave crosses a cell by the end of the run"
+        if low > 1000 * _FASTEST_IN_KM_S and low * end > _MOST_CROSSINGS * size:
+            return f"is at least {low:g}, so waves cross the grid {low * end / size:,.0f} times"
+    may_be_km_s = peak < _FASTEST_IN_KM_S and crosses
+    if size >= _LONGEST_IN_KM and peak < _LOWEST_PEAK and not may_be_km_s and _falls_with_depth(speed, grid):
+        return f"peaks at {peak:g} and falls with depth, as a slowness does"
+    return ""
+
+
+def _check_stated_unit(unit: str, power: float, allows_km: bool) -> None:
+    """Refuse a unit that `power` alone does not turn into m/s, or into km/s if that is allowed."""
+    for needed_power, si_unit in _SI_UNITS.items():
+        size = size_in(unit, si_unit)
+        if size is None:
             continue
-        in_m_s = size**needed
-        if power == needed and (size == 1 or (allows_km and np.isclose(in_m_s, 1000))):
+        is_km_s = np.isclose(size**needed_power, 1000)
+        if power == needed_power and (size == 1 or (allows_km and is_km_s)):
             return
         raise InputError(
-            f"the velocity's file is in {unit}; set {_Reading(unit, size, needed)} to turn that into m/s, "
+            f"the velocity's file is in {unit}; set {_Reading(unit, size, needed_power)} to turn that into m/s, "
             "or scale = 1 if the grid is in the same unit"
         )
     raise InputError(
@@ -99,19 +127,31 @@ def _check_stated(unit: str, power: float, allows_km: bool) -> None:
 
 
 def _falls_with_depth(speed: Floats, grid: Grid) -> bool:
-    for axis in (i for i, name in enumerate(grid.dims) if name in DEPTH_AXES and speed.ndim):
-        return bool(np.median(speed.take(0, axis)) > 1.3 * np.median(speed.take(-1, axis)))
-    return False
+    depth_axes = [i for i, name in enumerate(grid.dims) if name in DEPTH_AXES]
+    if not depth_axes or not speed.ndim:
+        return False
+    top = np.median(speed.take(0, depth_axes[0]))
+    bottom = np.median(speed.take(-1, depth_axes[0]))
+    return bool(top > _FALL_WITH_DEPTH * bottom)
+
+
+def _stored_range(speed: Floats, scale: float | None, power: float) -> Floats:
+    """Return the extremes of the values as they were before scale and power."""
+    if not power:
+        return np.ones(2)
+    extremes: Floats = np.array([speed.min(), speed.max()], float)
+    return extremes ** (1 / power) / (scale or 1.0)
 
 
 def _advice(stored: Floats, power: float) -> str:
-    """The readings of the stored values that give an ordinary medium."""
-    found = []
+    """Suggest the readings of the stored values that give an ordinary medium, or else km/s."""
+    suggestions = []
     for reading in _READINGS:
         with np.errstate(all="ignore"):
             low, peak = np.sort((reading.scale * stored) ** reading.power)
-        if power in (1, reading.power) and low >= _SLOWEST and _PEAKS[0] <= peak <= _PEAKS[1]:
-            found.append(f"{reading.name}, set {reading} for {low:.4g} to {peak:.4g} m/s")
-    return "If the values are " + "; if ".join(
-        found or [f"km/s, set {_Reading('', 1000 ** (1 / (power or 1)), power)}"]
-    )
+        if power in (1, reading.power) and low >= _SLOWEST and _LOWEST_PEAK <= peak <= _HIGHEST_PEAK:
+            suggestions.append(f"{reading.name}, set {reading} for {low:.4g} to {peak:.4g} m/s")
+    if not suggestions:
+        scale = 1000 ** (1 / (power or 1))
+        suggestions.append(f"km/s, set {_Reading('km/s', scale, power)}")
+    return "If the values are " + "; if ".join(suggestions)
