@@ -1,4 +1,4 @@
-"""The unknowns of a condensed problem: the fine faces that lie on the sides of a block's elements."""
+"""The unknowns of a condensed problem: the fine faces that lie on the boundaries of a block's elements."""
 
 import itertools
 import math
@@ -24,9 +24,11 @@ class CoarseFaces:
         self.shape = tuple(map(len, widths))
         self.size = 0
         self.unknowns: dict[CoarseFace, range] = {}
-        for axis, (low, high) in enumerate(free):
+        for axis, (low_is_free, high_is_free) in enumerate(free):
             positions = [range(count) for count in self.shape]
-            positions[axis] = range(0 if low else 1, self.shape[axis] + high)
+            first = 0 if low_is_free else 1
+            last = self.shape[axis] if high_is_free else self.shape[axis] - 1
+            positions[axis] = range(first, last + 1)
             for position in itertools.product(*positions):
                 area = self._area((axis, position))
                 self.unknowns[axis, position] = range(self.size, self.size + area)
@@ -34,7 +36,7 @@ class CoarseFaces:
 
     @cached_property
     def of_element(self) -> dict[Index, Ints]:
-        """The unknown on each face of each element's Γ. A closed face gets `size`, one past the last."""
+        """The unknown on each face of each element's boundary Γ. A closed face gets `size`, one past the last."""
         return {
             element: np.concatenate([self._numbers(side) for side in sides(element)])
             for element in itertools.product(*map(range, self.shape))
@@ -42,15 +44,18 @@ class CoarseFaces:
 
     def _numbers(self, face: CoarseFace) -> Ints:
         span = self.unknowns.get(face)
-        return np.full(self._area(face), self.size) if span is None else np.arange(span.start, span.stop)
+        if span is None:
+            return np.full(self._area(face), self.size)
+        return np.arange(span.start, span.stop)
 
     def _area(self, face: CoarseFace) -> int:
+        """The number of fine faces in a coarse face."""
         normal, position = face
         return math.prod(self.widths[axis][i] for axis, i in enumerate(position) if axis != normal)
 
 
 def sides(element: Index) -> list[CoarseFace]:
-    """An element's coarse faces in the order of its Γ."""
+    """An element's coarse faces, in the order of its boundary Γ."""
     return [
         (axis, (*element[:axis], element[axis] + high, *element[axis + 1 :]))
         for axis in range(len(element))

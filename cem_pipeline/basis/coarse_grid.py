@@ -12,7 +12,7 @@ from cem_pipeline.basis.coarse_faces import CoarseFaces, coarse_faces
 from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.support.arrays import Index, Ints, Sides, Window
 
-_TILE_SIDE = {1: 64, 2: 8, 3: 4}  # by the number of axes
+_TILE_WIDTH = {1: 64, 2: 8, 3: 4}  # in elements, by dimension: a tile has at most 64 elements
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,18 @@ class Block:
         return tuple(slice(along.start, along.stop) for along in self.ranges)
 
     def local(self, element: Index) -> Index:
+        """An element's index, counted from the block's lowest corner."""
         return tuple(position - along.start for position, along in zip(element, self.ranges, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class CoarseGrid:
+    """A partition of the fine grid into boxes of cells, with the number of modes in each."""
+
     cells: Index  # of the fine grid
     modes: Ints  # J of each element, in the shape of the coarse grid
-    layers: int
-    free: Sides
+    layers: int  # of oversampling
+    free: Sides  # which boundaries of the domain are free
 
     @property
     def shape(self) -> Index:
@@ -51,6 +54,7 @@ class CoarseGrid:
 
     @property
     def dimension(self) -> int:
+        """The number of basis functions."""
         return int(self.modes.sum())
 
     @property
@@ -59,39 +63,48 @@ class CoarseGrid:
 
     @cached_property
     def edges(self) -> tuple[list[int], ...]:
+        """For each axis, the first cell of each element and the end of the last."""
         return tuple(map(element_edges, self.cells, self.shape))
 
     @cached_property
     def largest_element(self) -> Index:
-        return tuple(-(-cells // count) for cells, count in zip(self.cells, self.shape, strict=True))
+        """The most cells that an element has along each axis."""
+        return tuple(math.ceil(cells / count) for cells, count in zip(self.cells, self.shape, strict=True))
 
     @cached_property
     def tiles(self) -> list[Block]:
-        """The boxes of elements in which the stiffness is assembled and cached."""
-        counts = [-(-count // _TILE_SIDE[len(self.shape)]) for count in self.shape]
-        edges = list(map(element_edges, self.shape, counts))
-        return [
-            Block(tuple(range(along[i], along[i + 1]) for along, i in zip(edges, place, strict=True)))
-            for place in np.ndindex(*counts)
-        ]
+        """The boxes of elements in which the stiffness is assembled and cached, in C order."""
+        width = _TILE_WIDTH[len(self.shape)]
+        ranges_by_axis = []
+        for count in self.shape:
+            edges = element_edges(count, math.ceil(count / width))
+            ranges_by_axis.append([range(start, stop) for start, stop in itertools.pairwise(edges)])
+        return [Block(ranges) for ranges in itertools.product(*ranges_by_axis)]
 
     def window(self, element: Index) -> Window:
+        """The cells of an element, as slices of the fine grid."""
         return tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(self.edges, element, strict=True))
 
     def element_shape(self, element: Index) -> Index:
         return tuple(along.stop - along.start for along in self.window(element))
 
     def patch(self, element: Index, layers: int | None = None) -> Block:
-        """The element grown by its layers. These are also the elements whose patches cover it."""
-        return self.grown(Block(tuple(range(i, i + 1) for i in element)), self.layers if layers is None else layers)
+        """The element grown by its oversampling layers. These are also the elements whose patches cover it."""
+        alone = Block(tuple(range(i, i + 1) for i in element))
+        return self.grown(alone, self.layers if layers is None else layers)
 
     def grown(self, block: Block, layers: int) -> Block:
-        pairs = zip(block.ranges, self.shape, strict=True)
-        return Block(tuple(range(max(along.start - layers, 0), min(along.stop + layers, n)) for along, n in pairs))
+        """The block with more layers of elements around it, as far as the domain reaches."""
+        ranges = [
+            range(max(along.start - layers, 0), min(along.stop + layers, count))
+            for along, count in zip(block.ranges, self.shape, strict=True)
+        ]
+        return Block(tuple(ranges))
 
     def faces(self, block: Block) -> CoarseFaces:
-        """The unknown faces of a block: those between its elements, and those on free sides of the domain."""
-        widths, free = [], []
+        """The unknown faces of a block: those between its elements, and those on free boundaries of the domain."""
+        widths = []
+        free = []
         for along, edges, (low, high) in zip(block.ranges, self.edges, self.free, strict=True):
             widths.append(tuple(edges[i + 1] - edges[i] for i in along))
             free.append((low and along.start == 0, high and along.stop == len(edges) - 1))
@@ -100,10 +113,12 @@ class CoarseGrid:
     def unknowns(self, block: Block) -> Ints:
         """The numbers of the basis functions of a block's elements: elements in C order, then modes."""
         counts = self.modes[block.window].ravel()
-        shifts = self._first_unknowns[block.window].ravel() - (np.cumsum(counts) - counts)
+        first_in_block = np.cumsum(counts) - counts
+        shifts = self._first_unknowns[block.window].ravel() - first_in_block
         return np.asarray(np.repeat(shifts, counts) + np.arange(counts.sum()))
 
     def own_unknowns(self, element: Index) -> slice:
+        """The numbers of one element's basis functions."""
         first = int(self._first_unknowns[element])
         return slice(first, first + int(self.modes[element]))
 

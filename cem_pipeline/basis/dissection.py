@@ -5,9 +5,10 @@ Schur complement on the faces around it. Each front lists its faces in its paren
 added to the parent as a few contiguous pieces of the lower triangle.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,8 @@ Piece: TypeAlias = tuple[int, tuple[slice, slice], tuple[slice, slice]]
 
 @dataclass(frozen=True)
 class Front:
+    """One step of the elimination: a single element, or the joining of two halves."""
+
     inner: Ints  # the unknowns eliminated here
     outer: Ints  # the unknowns left to the parent
     halves: tuple[list[Piece], ...] = ()  # how to add the complement of each half
@@ -29,66 +32,97 @@ class Front:
 
 @lru_cache(maxsize=64)
 def dissect(faces: CoarseFaces) -> list[Front]:
-    """The fronts, each after its two halves."""
-    fronts: list[Front] = []
+    """The fronts of a block in the order of elimination, each after its two halves."""
+    whole_block = tuple(map(range, faces.shape))
+    return _fronts(faces, whole_block, outer=[])
 
-    def numbers(listed: list[CoarseFace]) -> Ints:
-        spans = [faces.unknowns[face] for face in listed]
-        return np.concatenate([np.empty(0, int), *(np.arange(span.start, span.stop) for span in spans)])
 
-    def visit(box: tuple[range, ...], outer: list[CoarseFace]) -> None:
-        axis = max(range(len(box)), key=lambda axis: len(box[axis]))
-        if len(box[axis]) == 1:
-            element = tuple(along.start for along in box)
-            on_free_sides = [face for face in sides(element) if face in faces.unknowns and face not in outer]
-            own = faces.of_element[element]
-            order = np.argsort(own)
-            gather = order[np.searchsorted(own, numbers(on_free_sides + outer), sorter=order)]
-            fronts.append(Front(numbers(on_free_sides), numbers(outer), element=element, gather=gather))
-            return
-        middle = len(box[axis]) // 2
-        halves = [(*box[:axis], part, *box[axis + 1 :]) for part in (box[axis][:middle], box[axis][middle:])]
-        inner = [(axis, position) for position in _low_layer(halves[1], axis)]
-        pieces = []
-        for half in halves:
-            around = [face for face in inner + outer if _touches(face, half)]
-            visit(half, around)
-            pieces.append(_pieces(faces, set(around), inner, outer))
-        fronts.append(Front(numbers(inner), numbers(outer), tuple(pieces)))
+def _fronts(faces: CoarseFaces, box: tuple[range, ...], outer: list[CoarseFace]) -> list[Front]:
+    """The fronts that eliminate all the faces of a box but `outer`."""
+    lengths = [len(along) for along in box]
+    axis = lengths.index(max(lengths))
+    if lengths[axis] == 1:
+        element = tuple(along.start for along in box)
+        return [_element_front(faces, element, outer)]
 
-    visit(tuple(map(range, faces.shape)), [])
+    middle = lengths[axis] // 2
+    low_half = (*box[:axis], box[axis][:middle], *box[axis + 1 :])
+    high_half = (*box[:axis], box[axis][middle:], *box[axis + 1 :])
+    inner = _low_faces(high_half, axis)
+    fronts = []
+    pieces = []
+    for half in (low_half, high_half):
+        around = [face for face in inner + outer if _touches(face, half)]
+        fronts += _fronts(faces, half, around)
+        pieces.append(_pieces(faces, set(around), inner, outer))
+    fronts.append(Front(_unknowns(faces, inner), _unknowns(faces, outer), tuple(pieces)))
     return fronts
 
 
-def _low_layer(box: tuple[range, ...], axis: int) -> list[Index]:
-    counts = [1 if other == axis else len(along) for other, along in enumerate(box)]
-    return [tuple(along[i] for along, i in zip(box, offset, strict=True)) for offset in np.ndindex(*counts)]
+def _element_front(faces: CoarseFaces, element: Index, outer: list[CoarseFace]) -> Front:
+    """The front of a single element, which eliminates its faces on free boundaries."""
+    inner = [face for face in sides(element) if face in faces.unknowns and face not in outer]
+    own = faces.of_element[element]
+    order = np.argsort(own)
+    gather = order[np.searchsorted(own, _unknowns(faces, inner + outer), sorter=order)]
+    return Front(_unknowns(faces, inner), _unknowns(faces, outer), element=element, gather=gather)
+
+
+def _unknowns(faces: CoarseFaces, listed: list[CoarseFace]) -> Ints:
+    if not listed:
+        return np.empty(0, int)
+    spans = [faces.unknowns[face] for face in listed]
+    return np.concatenate([np.arange(span.start, span.stop) for span in spans])
+
+
+def _low_faces(box: tuple[range, ...], axis: int) -> list[CoarseFace]:
+    """The coarse faces at the low end of a box along an axis."""
+    ranges = list(box)
+    ranges[axis] = box[axis][:1]
+    return [(axis, position) for position in itertools.product(*ranges)]
 
 
 def _touches(face: CoarseFace, box: tuple[range, ...]) -> bool:
     normal, position = face
-    return all(along.start <= position[axis] < along.stop + (axis == normal) for axis, along in enumerate(box))
+    for axis, along in enumerate(box):
+        # Along its normal, a face may also be the low side of the element just past the box.
+        stop = along.stop + 1 if axis == normal else along.stop
+        if not along.start <= position[axis] < stop:
+            return False
+    return True
+
+
+class _Run(NamedTuple):
+    """Unknowns that are consecutive both in a child's complement and in its parent's front."""
+
+    part: int  # 0 among the parent's inner unknowns, and 1 among its outer ones
+    in_parent: slice
+    in_child: slice
 
 
 def _pieces(
     faces: CoarseFaces, around: set[CoarseFace], inner: list[CoarseFace], outer: list[CoarseFace]
 ) -> list[Piece]:
-    runs: list[tuple[int, slice, slice]] = []
+    """The blocks of the lower triangle in which a complement on the faces `around` is added to its parent."""
+    runs = _runs(faces, around, inner, outer)
+    pieces = []
+    for number, rows in enumerate(runs):
+        for columns in runs[: number + 1]:
+            target = (rows.in_parent, columns.in_parent)
+            source = (rows.in_child, columns.in_child)
+            pieces.append((rows.part + columns.part, target, source))
+    return pieces
+
+
+def _runs(faces: CoarseFaces, around: set[CoarseFace], inner: list[CoarseFace], outer: list[CoarseFace]) -> list[_Run]:
+    runs = []
     in_child = 0
     for part, listed in enumerate((inner, outer)):
         in_parent = 0
-        for face in listed:
-            area = len(faces.unknowns[face])
-            if face in around:
-                parent_start, child_start = in_parent, in_child
-                if runs and runs[-1][0] == part and runs[-1][1].stop == in_parent:
-                    _, parent_run, child_run = runs.pop()
-                    parent_start, child_start = parent_run.start, child_run.start
-                in_child += area
-                runs.append((part, slice(parent_start, in_parent + area), slice(child_start, in_child)))
-            in_parent += area
-    return [
-        (row[0] + column[0], (row[1], column[1]), (row[2], column[2]))
-        for count, row in enumerate(runs, start=1)
-        for column in runs[:count]
-    ]
+        for is_shared, neighbours in itertools.groupby(listed, key=lambda face: face in around):
+            length = sum(len(faces.unknowns[face]) for face in neighbours)
+            if is_shared:
+                runs.append(_Run(part, slice(in_parent, in_parent + length), slice(in_child, in_child + length)))
+                in_child += length
+            in_parent += length
+    return runs

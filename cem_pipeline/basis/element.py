@@ -24,16 +24,19 @@ class Element:
 
     @property
     def boundary_size(self) -> int:
+        """The number of faces on the element's boundary Γ."""
         return int(self.moments.shape[1] - self.moments.shape[0])
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (self.spectrum.modes, self.moments, self.velocity_gram, self.pressure_gram))
+        arrays = (self.spectrum.modes, self.moments, self.velocity_gram, self.pressure_gram)
+        return sum(array.nbytes for array in arrays)
 
     @property
     def outflow(self) -> Floats:
         """e − Cᵀq: the amplitudes of the modes in B ψ = C (e − Cᵀq)."""
-        return np.eye(self.moments.shape[1])[self.boundary_size :] - self.moments
+        mode_loads = np.eye(self.moments.shape[1])[self.boundary_size :]
+        return mode_loads - self.moments
 
     @property
     def penalised(self) -> Spectrum:

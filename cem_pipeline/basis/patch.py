@@ -14,6 +14,7 @@ def solve_patch(
     faces: CoarseFaces, stiffness: Callable[[Index], Floats], centre: Index, centre_loads: Floats
 ) -> Floats:
     """The coarse-face velocities of the centre element's basis functions, as (unknown, mode)."""
+    # The extra row collects the loads on closed faces.
     loads = np.zeros((faces.size + 1, centre_loads.shape[1]))
     loads[faces.of_element[centre]] = centre_loads
     return FaceCholesky(faces, stiffness).solve(loads[:-1])
@@ -41,8 +42,9 @@ class FaceCholesky:
         values = loads.copy()
         for front, pivot, coupling in self._factors:
             inner = values[front.inner]
-            if inner.any():
-                values[front.inner] = inner = blas.dtrsm(1.0, pivot, inner, lower=1)
+            if inner.any():  # a patch is loaded only at its centre, so most fronts have nothing to pass on
+                inner = blas.dtrsm(1.0, pivot, inner, lower=1)
+                values[front.inner] = inner
                 values[front.outer] -= _product(coupling, inner)
         for front, pivot, coupling in reversed(self._factors):
             inner = values[front.inner] - _product(coupling, values[front.outer], transposed=True)
@@ -51,8 +53,12 @@ class FaceCholesky:
 
 
 def _gather(front: Front, stiffness: Callable[[Index], Floats], complements: list[Floats]) -> list[Floats]:
-    """The lower triangle of a front, as its inner-inner, outer-inner and outer-outer parts."""
-    inner, outer = front.inner.size, front.outer.size
+    """The lower triangle of a front, as its inner-inner, outer-inner and outer-outer parts.
+
+    The complements of the front's two halves are popped from `complements`.
+    """
+    inner = front.inner.size
+    outer = front.outer.size
     if front.element is not None and front.gather is not None:
         matrix = stiffness(front.element)[front.gather].take(front.gather, axis=1).T
         return [matrix[:inner, :inner], matrix[inner:, :inner], matrix[inner:, inner:]]

@@ -1,8 +1,9 @@
 """The penalty γ in a patch problem, B ψ + γ C Cᵀq = √γ C e with C = S P.
 
-It leaves the global space as it is, and sets how fast each function decays, which is what a patch cuts off. With
-the paper's γ = 1, the kept modes are held so loosely that it falls only about threefold with each layer.
-With a γ beyond the spectral gap, the modes left out take over, and the decay slows again.
+The penalty leaves the global space as it is. It sets how fast each basis function decays, and so the error of
+truncating it to a patch. With the paper's γ = 1, the kept modes are constrained so weakly that this error falls only
+about threefold with each oversampling layer. With a γ beyond the spectral gap, the modes left out take over, and the
+decay slows again.
 """
 
 import numpy as np
@@ -13,8 +14,12 @@ PENALTIES = ("unit", "gap")
 
 # Stores hold the name and not the number, so another rule needs another name.
 _SHARE_OF_GAP = 1 / 3
-_LARGEST = 100.0
+_LARGEST_PENALTY = 100.0
 
 
 def element_penalty(spectrum: Spectrum, kind: str) -> float:
-    return 1.0 if kind == "unit" else float(np.clip(_SHARE_OF_GAP * spectrum.eigenvalues[-1], 1.0, _LARGEST))
+    """γ for one element, by the rule that `kind` names."""
+    if kind == "unit":
+        return 1.0
+    gap = spectrum.eigenvalues[-1]
+    return float(np.clip(_SHARE_OF_GAP * gap, 1.0, _LARGEST_PENALTY))

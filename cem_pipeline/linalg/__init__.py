@@ -1,1 +1,1 @@
-"""Matrices and their factors, for many vectors at once. Nothing here knows of waves."""
+"""Matrices and their factors, for many vectors at once. Nothing here depends on the physics."""

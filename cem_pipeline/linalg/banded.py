@@ -15,17 +15,23 @@ class BandPattern:
     def __init__(self, unknowns: Ints) -> None:
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
         self._entries = np.flatnonzero((rows >= columns) & (columns >= 0))
-        rows, columns = rows.ravel()[self._entries], columns.ravel()[self._entries]
+        rows = rows.ravel()[self._entries]
+        columns = columns.ravel()[self._entries]
         self._size = int(unknowns.max()) + 1
         self._width = int((rows - columns).max()) + 1
         self._places = columns * self._width + rows - columns
 
     def factor(self, cell_matrices: Floats) -> "BandCholesky":
-        band = np.bincount(self._places, cell_matrices.ravel()[self._entries], self._size * self._width)
-        return BandCholesky(band.reshape(self._size, self._width).T.astype(float, copy=False))
+        """Assemble and factor the sum of matrices given as (cell, local, local)."""
+        entries = cell_matrices.ravel()[self._entries]
+        band = np.bincount(self._places, weights=entries, minlength=self._size * self._width)
+        lower_band = band.reshape(self._size, self._width).T
+        return BandCholesky(lower_band.astype(float, copy=False))
 
 
 class BandCholesky:
+    """The Cholesky factor of a matrix in LAPACK's lower band storage, which it overwrites."""
+
     def __init__(self, lower_band: Floats) -> None:
         self._factor, failed = lapack.dpbtrf(lower_band, lower=True, overwrite_ab=True)
         if failed:
@@ -38,4 +44,5 @@ class BandCholesky:
 
 def band_order(positions: Floats | Ints) -> Ints:
     """An order of the points (axis, point) with the longest axis slowest, which keeps a band narrow."""
-    return np.lexsort(positions[np.argsort(np.ptp(positions, axis=1), kind="stable")])
+    shortest_first = np.argsort(np.ptp(positions, axis=1), kind="stable")
+    return np.lexsort(positions[shortest_first])

@@ -1,4 +1,4 @@
-"""Sparse matrices held as dense panels, so that a block of shots advances by matrix products.
+"""Sparse matrices held as dense panels, so that many vectors are handled at once by matrix products.
 
 Only NumPy is used: SciPy has a BLAS of its own, and their threads fight when calls alternate.
 """
@@ -9,14 +9,14 @@ import numpy as np
 
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
-_ROWS = 64
-_COLUMNS = 128
+_ROWS = 64  # in a panel of a `PanelMatrix`
+_COLUMNS = 128  # in a panel of a `PanelCholesky`
 # Relative additions to the diagonal, tried in turn. See `PanelCholesky`.
 _SHIFTS = (1e-13, 1e-11, 1e-9, 1e-7)
 
 
 class PanelMatrix:
-    """Groups of rows, each dense over the columns that it uses."""
+    """A sparse matrix as groups of rows, each dense over the columns that it uses."""
 
     def __init__(self, matrix: Sparse) -> None:
         self._shape = matrix.shape
@@ -43,9 +43,9 @@ class PanelMatrix:
 class _Panel(NamedTuple):
     """A group of columns of a Cholesky factor."""
 
-    own: slice
-    below: slice
-    entries: Floats  # of both those ranges of rows
+    own: slice  # the rows of the diagonal block
+    below: slice  # the rest of the rows within the band
+    entries: Floats  # in both ranges of rows
     inverse: Floats  # of the diagonal block
 
 
@@ -69,16 +69,18 @@ class PanelCholesky:
                     raise
 
     def __matmul__(self, vectors: Floats) -> Floats:
-        values, product = vectors.take(self._order, axis=0), np.zeros(vectors.shape)
+        values = vectors.take(self._order, axis=0)
+        product = np.zeros(vectors.shape)
         for own, below, entries, _ in self._panels:
-            product[own.start : below.stop] += entries @ (entries.T @ values[own.start : below.stop])
+            rows = slice(own.start, below.stop)
+            product[rows] += entries @ (entries.T @ values[rows])
         return self._restore(product)
 
     def solve(self, loads: Floats) -> Floats:
         return self.backward(self.forward(loads))
 
     def forward(self, loads: Floats) -> Floats:
-        """L⁻¹, which leaves the values in the band's order."""
+        """Apply L⁻¹. The result is in the band's order."""
         values = loads.take(self._order, axis=0)
         for own, below, entries, inverse in self._panels:
             values[own] = inverse @ values[own]
@@ -86,12 +88,13 @@ class PanelCholesky:
         return values
 
     def backward(self, values: Floats) -> Floats:
-        """The transpose of `forward`. It overwrites the values."""
+        """Apply the transpose of `forward`. The values are overwritten."""
         for own, below, entries, inverse in reversed(self._panels):
             values[own] = inverse.T @ (values[own] - entries[len(inverse) :].T @ values[below])
         return self._restore(values)
 
     def _restore(self, values: Floats) -> Floats:
+        """Permute rows from the band's order back to the matrix's own."""
         restored = np.empty_like(values)
         restored[self._order] = values
         return restored
@@ -102,20 +105,29 @@ class PanelCholesky:
         stop = 0
         for start in range(0, len(place), _COLUMNS):
             unknowns = self._order[start : start + _COLUMNS]
-            width, part = len(unknowns), matrix[unknowns].tocoo()
+            width = len(unknowns)
+            part = matrix[unknowns].tocoo()  # the matrix is symmetric, so these rows are the panel's columns
             rows = place[part.col] - start
             stop = max(stop, start + width, start + int(rows.max(initial=0)) + 1)
+            is_lower = rows >= 0
             entries = np.zeros((stop - start, width))
-            entries[rows[rows >= 0], part.row[rows >= 0]] = part.data[rows >= 0]
+            entries[rows[is_lower], part.row[is_lower]] = part.data[is_lower]
             entries[range(width), range(width)] += self._shift[unknowns]
-            for earlier in reversed(panels):
-                reaching = earlier.entries[start - earlier.own.start :]
-                if not len(reaching):
-                    break
-                entries[: len(reaching), : len(reaching[:width])] -= reaching @ reaching[:width].T
+            _subtract_earlier_panels(entries, start, panels)
             entries[:width] = np.linalg.cholesky(entries[:width])
             # Inverting the upper triangle needs no pivoting, so rows of very different scale stay apart.
             inverse = np.linalg.inv(entries[:width].T).T
             entries[width:] = entries[width:] @ inverse.T
             panels.append(_Panel(slice(start, start + width), slice(start + width, stop), entries, inverse))
         return panels
+
+
+def _subtract_earlier_panels(entries: Floats, start: int, panels: list[_Panel]) -> None:
+    """Update the columns from `start` on with the finished panels that reach their rows."""
+    width = entries.shape[1]
+    for earlier in reversed(panels):
+        reaching = earlier.entries[start - earlier.own.start :]
+        if not len(reaching):
+            break
+        in_own_rows = reaching[:width]
+        entries[: len(reaching), : len(in_own_rows)] -= reaching @ in_own_rows.T

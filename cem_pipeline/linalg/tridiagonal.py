@@ -1,4 +1,4 @@
-"""Symmetric positive definite tridiagonal matrices: the velocity mass along grid lines."""
+"""Symmetric positive definite tridiagonal matrices."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 @dataclass(frozen=True)
 class Tridiagonal:
-    """`beside[i]` couples unknowns i and i + 1. Operands have one column per vector."""
+    """A matrix in which `beside[i]` couples unknowns i and i + 1. Operands have one column for each vector."""
 
     diagonal: Floats
     beside: Floats
@@ -32,7 +32,9 @@ class Tridiagonal:
 
     def restrict(self, kept: Ints) -> "Tridiagonal":
         """The rows and columns of the ascending indices `kept`."""
-        return Tridiagonal(self.diagonal[kept], np.where(np.diff(kept) == 1, self.beside[kept[:-1]], 0.0))
+        are_neighbours = np.diff(kept) == 1
+        beside = np.where(are_neighbours, self.beside[kept[:-1]], 0.0)
+        return Tridiagonal(self.diagonal[kept], beside)
 
     def to_sparse(self) -> Sparse:
         if self._is_diagonal:
@@ -41,6 +43,7 @@ class Tridiagonal:
 
     @property
     def pivots(self) -> Floats:
+        """The diagonal D of the factors L D Lᵀ."""
         return self.diagonal if self._is_diagonal else self._factors[0]
 
     @cached_property
@@ -51,5 +54,5 @@ class Tridiagonal:
     def _factors(self) -> tuple[Floats, Floats]:
         pivots, multipliers, failed = lapack.dpttrf(self.diagonal, self.beside)
         if failed:
-            raise np.linalg.LinAlgError("the velocity mass is not positive definite")
+            raise np.linalg.LinAlgError("a tridiagonal matrix is not positive definite")
         return pivots, multipliers

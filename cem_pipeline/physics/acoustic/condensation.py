@@ -33,15 +33,17 @@ def condense(
     penalty: str,
     roughly: bool = False,
 ) -> Element:
-    """With `roughly`, the highest modes are only close to eigenvectors. All else is exact for them as they are."""
+    """Solve one element's spectral problem, and condense the element onto its boundary.
+
+    With `roughly`, the highest modes are only approximate eigenvectors. The condensation is exact for any modes.
+    """
     faces = element_faces(kappa.shape, spacing)
     diagonal = element_weight(kappa, rho, spacing, weight)
     shifted = PressureSolver(faces, kappa, mass, reaction=diagonal)
     spectrum = lowest_modes(shifted.solve, diagonal, kappa.shape, spacing, modes, roughly)
     gamma = element_penalty(spectrum, penalty)
-    moments, pressure, velocity_gram = ElementInterior(
-        faces, kappa, mass, spectrum.with_weight_times(gamma)
-    ).condensed()
+    penalised = spectrum.with_weight_times(gamma)
+    moments, pressure, velocity_gram = ElementInterior(faces, kappa, mass, penalised).condensed()
     pressure *= np.sqrt(faces.cell_volume * rho.reshape(-1, 1))
     return Element(spectrum, gamma, moments, velocity_gram, pressure_gram=pressure.T @ pressure)
 
@@ -55,7 +57,7 @@ class ElementInterior:
 
     @one_blas_thread()
     def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
-        """`spectrum` is the penalised one."""
+        """`spectrum` must include the penalty, as `Element.penalised` does."""
         self.mass = faces.mass(1 / kappa, mass)
         self.constraints = spectrum.weight[:, None] * spectrum.modes
         self._faces = faces
@@ -64,34 +66,42 @@ class ElementInterior:
         anchor[kappa.argmax()] = kappa.max() * faces.cell_volume / min(faces.spacing) ** 2
         self._solver = PressureSolver(faces, kappa, mass, anchor)
 
-        constant, others = spectrum.modes[:, :1], self.constraints[:, 1:]
-        self._lifted, self._energy = spectrum.modes.copy(), np.zeros((len(spectrum.eigenvalues) - 1,) * 2)
+        # The constant mode has no energy, so only the other modes need a solve.
+        count = spectrum.modes.shape[1]
+        constant = spectrum.modes[:, :1]
+        others = self.constraints[:, 1:]
         responses = self._solver.solve(others)
         responses -= constant @ (self.constraints[:, :1].T @ responses)
+        self._energy = np.zeros((count, count))  # XᵀL X
         self._energy[1:, 1:] = np.linalg.inv(others.T @ responses)
+        self._lifted = spectrum.modes.copy()  # X
         self._lifted[:, 1:] = responses @ self._energy[1:, 1:]
-        self._softness = np.linalg.inv(np.eye(len(self._energy)) + self._energy)
+        self._softness = np.linalg.inv(np.eye(count) + self._energy)  # W⁻¹ on the span of X
 
     def condensed(self) -> tuple[Floats, Floats, Floats]:
         """Cᵀq, q and ψᵀAψ for each entry of z. The last is uᵀÃ u + qᵀL q, so it needs no velocities."""
-        outflow, closed = self._boundary
-        count = outflow.shape[1]
-        moments = self._softness @ np.hstack([-self._lifted.T @ outflow, np.eye(len(self._energy))])
-        beside = self.solve_beside_modes(outflow)
+        outflow, boundary_mass = self._boundary
+        boundary_size = outflow.shape[1]
+        mode_loads = np.hstack([-self._lifted.T @ outflow, np.eye(len(self._energy))])
+        moments = self._softness @ mode_loads
+        remainder = self.solve_beside_modes(outflow)
         pressure = self._lifted @ moments
-        pressure[:, :count] -= beside
+        pressure[:, :boundary_size] -= remainder
         gram = moments.T @ self._energy @ moments
-        gram[:count, :count] += closed + outflow.T @ beside
+        gram[:boundary_size, :boundary_size] += boundary_mass + outflow.T @ remainder
         return moments, pressure, (gram + gram.T) / 2
 
     @one_blas_thread()
     def pressure(self, z: Floats) -> Floats:
-        """q, as (cell, column)."""
+        """The pressure q, as (cell, column)."""
         outflow, _ = self._boundary
-        return self._solve(self.constraints @ z[outflow.shape[1] :] - outflow @ z[: outflow.shape[1]])
+        boundary_size = outflow.shape[1]
+        velocities = z[:boundary_size]
+        mode_loads = z[boundary_size:]
+        return self._solve(self.constraints @ mode_loads - outflow @ velocities)
 
     def velocity(self, z: Floats, pressure: Floats | None) -> Floats:
-        """ψ, as (face, column), from the result of `pressure`."""
+        """The velocity ψ, as (face, column), from z and the result of `pressure`. None stands for zero pressure."""
         faces = self._faces
         given = np.zeros((faces.size, z.shape[1]))
         given[faces.boundary] = z[: faces.boundary.size]
@@ -101,31 +111,42 @@ class ElementInterior:
     def work(self, loads: Floats) -> Floats:
         """The transpose of `pressure`, as (z, column)."""
         pressure = self._solve(loads)
-        return np.vstack([-self._boundary[0].T @ pressure, self.constraints.T @ pressure])
+        outflow, _ = self._boundary
+        return np.vstack([-outflow.T @ pressure, self.constraints.T @ pressure])
 
     @one_blas_thread()
     def solve_beside_modes(self, loads: Floats) -> Floats:
-        """The inverse of L among the pressures with Cᵀq = 0."""
+        """Apply the inverse of L among the pressures with Cᵀq = 0."""
         pressure = self._solver.solve(loads - self.constraints @ (self._lifted.T @ loads))
         pressure -= self._lifted @ (self.constraints.T @ pressure)
         return pressure
 
     def _solve(self, loads: Floats) -> Floats:
-        pressure: Floats = self._lifted @ (self._softness @ (self._lifted.T @ loads)) + self.solve_beside_modes(loads)
+        """Apply W⁻¹."""
+        moments = self._softness @ (self._lifted.T @ loads)
+        pressure: Floats = self._lifted @ moments + self.solve_beside_modes(loads)
         return pressure
 
     @cached_property
     def _boundary(self) -> tuple[Floats, Floats]:
         """B̃ and Ã. A velocity on Γ reaches only along its own grid line, so two solves give them all."""
-        faces, ends = self._faces, self._faces.line_ends
-        is_high = np.isin(np.arange(faces.boundary.size), ends[..., 1])
+        faces = self._faces
+        ends = faces.line_ends
+        boundary_size = faces.boundary.size
+        # One column has a unit velocity at the low end of every grid line, and the other at the high end.
+        is_high = np.isin(np.arange(boundary_size), ends[..., 1])
         velocity = self.velocity(np.stack([~is_high, is_high], axis=1), None)
-        outflow, closed = np.zeros((faces.cell_count, len(is_high))), np.zeros((len(is_high),) * 2)
+
+        cells = np.arange(faces.cell_count)[:, None, None]
         areas = faces.cell_volume / np.array(faces.spacing)[:, None]
         low = faces.cell_faces[..., 0]
-        outflow[np.arange(faces.cell_count)[:, None, None], ends] = areas * (velocity[low + 1] - velocity[low])
-        closed[ends[..., :, None], ends[..., None, :]] = (self.mass @ velocity)[faces.boundary][ends]
-        return outflow, closed
+        outflow = np.zeros((faces.cell_count, boundary_size))
+        outflow[cells, ends] = areas * (velocity[low + 1] - velocity[low])
+
+        reactions = (self.mass @ velocity)[faces.boundary]
+        boundary_mass = np.zeros((boundary_size, boundary_size))
+        boundary_mass[ends[..., :, None], ends[..., None, :]] = reactions[ends]
+        return outflow, boundary_mass
 
 
 def complete_velocity(

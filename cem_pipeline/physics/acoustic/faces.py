@@ -12,8 +12,10 @@ from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Sparse
 
 # What one cell adds along one axis, in units of volume/κ.
 CELL_MASS = {"consistent": np.array([[1 / 3, 1 / 6], [1 / 6, 1 / 3]]), "lumped": np.eye(2) / 2}
-# One runs waves too fast and the other too slow, by the same (kh)²/24.
+# The consistent mass runs waves too fast and the lumped one too slow, by the same (kh)²/24.
 CELL_MASS["blended"] = (CELL_MASS["consistent"] + CELL_MASS["lumped"]) / 2
+
+_INT32_FACES = 2**29  # B has at most two entries for each face, so below this its indices safely fit in 32 bits
 
 
 class FaceSpace:
@@ -38,14 +40,16 @@ class FaceSpace:
     @cached_property
     def cell_faces(self) -> Ints:
         """The faces of each cell, as (cell, axis, low or high)."""
-        low = np.stack([np.delete(faces, -1, axis).ravel() for axis, faces in enumerate(self.numbers)], 1)
+        low_by_axis = [np.delete(faces, -1, axis).ravel() for axis, faces in enumerate(self.numbers)]
+        low = np.stack(low_by_axis, axis=1)
         return np.stack([low, low + 1], axis=2)
 
     @cached_property
     def divergence(self) -> Sparse:
         """B, cells by faces: the flux out of each cell."""
         outward_areas = np.outer(self.cell_volume / np.array(self.spacing), [-1.0, 1.0]).ravel()
-        faces = self.cell_faces.ravel().astype(np.int32 if self.size < 2**29 else np.int64)
+        index_type = np.int32 if self.size < _INT32_FACES else np.int64
+        faces = self.cell_faces.ravel().astype(index_type)
         starts = np.arange(0, faces.size + 1, outward_areas.size, dtype=faces.dtype)
         entries = np.tile(outward_areas, self.cell_count)
         return sparse.csr_array((entries, faces, starts), shape=(self.cell_count, self.size))
@@ -55,9 +59,10 @@ class FaceSpace:
         own, shared = CELL_MASS[kind][0]
         low = self.cell_faces[:, :, 0]
         per_cell = self.cell_volume * weight.reshape(self.cell_count, -1)
-        diagonal, beside = np.zeros(self.size), np.zeros(self.size - 1)
+        diagonal = np.zeros(self.size)
         diagonal[low] = own * per_cell
         diagonal[low + 1] += own * per_cell
+        beside = np.zeros(self.size - 1)
         beside[low] = shared * per_cell
         return Tridiagonal(diagonal, beside)
 
@@ -67,7 +72,7 @@ class FaceSpace:
 
     @cached_property
     def boundary(self) -> Ints:
-        """Γ: the low and then the high side of each axis."""
+        """The faces of Γ: those of the low and then the high side of each axis."""
         return np.concatenate([self.side(axis, high) for axis, high in self._sides()])
 
     @cached_property
@@ -75,10 +80,11 @@ class FaceSpace:
         """Where in Γ the grid lines through each cell end, as (cell, axis, low or high)."""
         places = np.empty(self.size, int)
         places[self.boundary] = np.arange(self.boundary.size)
-        ends = [
-            [np.broadcast_to(faces.take([end], axis), self.shape).ravel() for end in (0, -1)]
-            for axis, faces in enumerate(self.numbers)
-        ]
+        ends = []
+        for axis, faces in enumerate(self.numbers):
+            low = np.broadcast_to(faces.take([0], axis), self.shape)
+            high = np.broadcast_to(faces.take([-1], axis), self.shape)
+            ends.append([low.ravel(), high.ravel()])
         return np.asarray(places[np.moveaxis(np.array(ends), -1, 0)])
 
     @cached_property
@@ -86,7 +92,7 @@ class FaceSpace:
         return self.all_but(self.boundary)
 
     def unknowns(self, free: Sides) -> Ints:
-        """The faces that no rigid side fixes."""
+        """The faces that no rigid boundary fixes."""
         rigid = [self.side(axis, high) for axis, high in self._sides() if not free[axis][high]]
         return self.all_but(np.concatenate([np.empty(0, int), *rigid]))
 

@@ -16,22 +16,64 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 
 class PressureSolver:
-    """`reaction` is the diagonal of D. It must be positive in at least one cell."""
+    """A factorisation of L + D. `reaction` is the diagonal of D, which must be positive in at least one cell."""
 
     def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, reaction: Floats) -> None:
-        self._axis, self._shape = int(np.argmax(faces.shape)), faces.shape
+        self._axis = int(np.argmax(faces.shape))
+        self._shape = faces.shape
         inside, divergence, gradients = _within_slabs(faces, self._axis)
-        blocks = self._by_slab(divergence @ faces.mass(1 / kappa, mass).restrict(inside).solve(gradients))
+        mass_inside = faces.mass(1 / kappa, mass).restrict(inside)
+        blocks = self._by_slab(divergence @ mass_inside.solve(gradients))
         _diagonals(blocks)[...] += self._by_slab(reaction)[..., 0]
         conductance = self._by_slab(kappa.ravel())[..., 0] * faces.cell_volume / faces.spacing[self._axis] ** 2
-        self._inverses: Floats | None = None
+        self._system: _LumpedSlabs | _HybridisedSlabs
         if mass == "lumped":
-            between = 2 / (1 / conductance[1:] + 1 / conductance[:-1])
-            _diagonals(blocks)[1:] += between
-            _diagonals(blocks)[:-1] += between
-            self._chain = _BlockTridiagonal(blocks, -between[..., None] * np.eye(blocks.shape[1]))
-            return
-        own, other = np.linalg.inv(CELL_MASS[mass])[0] * [1, -1]
+            self._system = _LumpedSlabs(blocks, conductance)
+        else:
+            self._system = _HybridisedSlabs(blocks, conductance, mass)
+
+    def solve(self, loads: Floats) -> Floats:
+        """The pressures for loads of shape (cell, column)."""
+        return self._by_cell(self._system.solve(self._by_slab(loads)))
+
+    def _by_slab(self, values: Floats) -> Floats:
+        """Reshape from (cell, column) to (slab, cell, column)."""
+        columns = values.shape[1] if values.ndim > 1 else 1
+        slabs = np.moveaxis(values.reshape(*self._shape, columns), self._axis, 0)
+        return slabs.reshape(len(slabs), len(values) // len(slabs), columns)
+
+    def _by_cell(self, slabs: Floats) -> Floats:
+        """Reshape from (slab, cell, column) to (cell, column)."""
+        across = np.delete(self._shape, self._axis)
+        values = np.moveaxis(slabs.reshape(len(slabs), *across, slabs.shape[2]), 0, self._axis)
+        return values.reshape(slabs.shape[0] * slabs.shape[1], slabs.shape[2])
+
+
+class _LumpedSlabs:
+    """The system of the lumped mass, which is block tridiagonal in the pressure itself.
+
+    `blocks` holds L + D within each slab, and is overwritten. `conductance` is that of each cell across its slab.
+    """
+
+    def __init__(self, blocks: Floats, conductance: Floats) -> None:
+        between = 2 / (1 / conductance[1:] + 1 / conductance[:-1])
+        _diagonals(blocks)[1:] += between
+        _diagonals(blocks)[:-1] += between
+        beside = -between[..., None] * np.eye(blocks.shape[1])
+        self._chain = _BlockTridiagonal(blocks, beside)
+
+    def solve(self, loads: Floats) -> Floats:
+        return self._chain.solve(loads.copy())
+
+
+class _HybridisedSlabs:
+    """The system of any other mass, which is block tridiagonal in the pressure λ on the faces between slabs.
+
+    `blocks` and `conductance` are as for `_LumpedSlabs`.
+    """
+
+    def __init__(self, blocks: Floats, conductance: Floats, mass: str) -> None:
+        own, other = np.linalg.inv(CELL_MASS[mass])[0] * [1, -1]  # the entries of G for a unit conductance
         to_faces = (own + other) * conductance
         _diagonals(blocks)[...] += 2 * to_faces
         self._inverses = np.stack([_inverse(block) for block in blocks])
@@ -46,43 +88,32 @@ class PressureSolver:
         self._chain = _BlockTridiagonal(on_faces, beside)
 
     def solve(self, loads: Floats) -> Floats:
-        if self._inverses is None:
-            return self._by_cell(self._chain.solve(self._by_slab(loads).copy()))
-        pressure = self._inverses @ self._by_slab(loads)
-        on_faces = np.zeros((len(pressure) + 1, *pressure.shape[1:]))
-        on_faces[:-1] = inflow = self._to_faces * pressure
-        on_faces[1:] += inflow
-        solved = self._chain.solve(on_faces)
-        pressure += self._from_faces @ (solved[:-1] + solved[1:])
-        return self._by_cell(pressure)
-
-    def _by_slab(self, values: Floats) -> Floats:
-        """From (cell, column) to (slab, cell, column)."""
-        columns = values.shape[1] if values.ndim > 1 else 1
-        slabs = np.moveaxis(values.reshape(*self._shape, columns), self._axis, 0)
-        return slabs.reshape(len(slabs), len(values) // len(slabs), columns)
-
-    def _by_cell(self, slabs: Floats) -> Floats:
-        across = np.delete(self._shape, self._axis)
-        values = np.moveaxis(slabs.reshape(len(slabs), *across, slabs.shape[2]), 0, self._axis)
-        return values.reshape(slabs.shape[0] * slabs.shape[1], slabs.shape[2])
+        pressure: Floats = self._inverses @ loads
+        flux = self._to_faces * pressure
+        face_loads = np.zeros((len(pressure) + 1, *pressure.shape[1:]))
+        face_loads[:-1] = flux
+        face_loads[1:] += flux
+        face_pressure = self._chain.solve(face_loads)
+        pressure += self._from_faces @ (face_pressure[:-1] + face_pressure[1:])
+        return pressure
 
 
 class _BlockTridiagonal:
     """The factors L D Lᵀ of a positive definite matrix whose blocks are all symmetric."""
 
     def __init__(self, diagonal: Floats, beside: Floats) -> None:
-        """Both are overwritten."""
-        self._inverses, self._multipliers = diagonal, beside
+        """Factor in place: `diagonal` becomes the blocks of D⁻¹, and `beside` those of L."""
         for i, coupling in enumerate(beside):
             diagonal[i] = _inverse(diagonal[i])
             multiplier = coupling @ diagonal[i]
             diagonal[i + 1] -= multiplier @ coupling
             beside[i] = multiplier
         diagonal[-1] = _inverse(diagonal[-1])
+        self._inverses = diagonal
+        self._multipliers = beside
 
     def solve(self, loads: Floats) -> Floats:
-        """The loads are overwritten."""
+        """Solve for loads of shape (block, row, column), which are overwritten."""
         for multiplier, before, after in zip(self._multipliers, loads, loads[1:], strict=False):
             after -= multiplier @ before
         values: Floats = self._inverses @ loads
@@ -100,7 +131,7 @@ def _inverse(matrix: Floats) -> Floats:
 
 
 def _diagonals(blocks: Floats) -> Floats:
-    """A view that can be written to."""
+    """The diagonal of each block, as a view that can be written to."""
     diagonals: Floats = np.einsum("sii->si", blocks)
     return diagonals
 
@@ -112,4 +143,6 @@ def _within_slabs(faces: FaceSpace, axis: int) -> tuple[Ints, Sparse, Floats]:
     width = faces.cell_count // faces.shape[axis]
     places = np.expand_dims(np.arange(width).reshape(np.delete(faces.shape, axis)), axis)
     divergence = faces.divergence[:, inside]
-    return inside, divergence, divergence.T @ np.eye(width)[np.broadcast_to(places, faces.shape).ravel()]
+    place_of_cell = np.broadcast_to(places, faces.shape).ravel()
+    unit_pressures = np.eye(width)[place_of_cell]
+    return inside, divergence, divergence.T @ unit_pressures

@@ -1,7 +1,5 @@
 """The weight S of an element's spectral problem."""
 
-import numpy as np
-
 from cem_pipeline.model.resolution import HIGH_CONTRAST
 from cem_pipeline.physics.acoustic.partition_of_unity import spectral_weight
 from cem_pipeline.support.arrays import Floats
@@ -19,5 +17,9 @@ def element_weight(kappa: Floats, rho: Floats, spacing: tuple[float, ...], kind:
     partition = spectral_weight(kappa, spacing)
     if kind == "partition":
         return partition
-    high, rho = kappa.ravel() >= HIGH_CONTRAST * kappa.min(), rho.ravel()
-    return np.asarray(rho * (partition[~high].sum() / rho[~high].sum()) + partition * high)
+    rho = rho.ravel()
+    is_high = kappa.ravel() >= HIGH_CONTRAST * kappa.min()
+    scale = partition[~is_high].sum() / rho[~is_high].sum()
+    weight: Floats = rho * scale
+    weight[is_high] += partition[is_high]
+    return weight
