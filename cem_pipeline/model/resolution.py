@@ -10,7 +10,9 @@ from scipy import ndimage
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Window
 
-HIGH_CONTRAST = 30.0
+HIGH_CONTRAST = 30.0  # a cell belongs to a channel if its κ is this many times that of its surroundings
+MODES_PER_CHANNEL = 2  # that each separate channel takes in an element
+_BARRIER_STEP = 3  # the ratio between the levels of κ at which separate channels are counted
 _SCATTERING = 1.4  # waves scatter off channels into shorter scales, which take this many times the modes
 
 
@@ -18,7 +20,9 @@ def modes_per_cell(domain: Domain, frequency: float) -> Floats:
     """Weyl's law: each cell's share of the medium's normal modes below a frequency."""
     axes = len(domain.shape)
     unit_ball = math.pi ** (axes / 2) / math.gamma(axes / 2 + 1)
-    return np.asarray(unit_ball * math.prod(domain.spacing) * (frequency**2 * domain.rho / domain.kappa) ** (axes / 2))
+    cell_volume = math.prod(domain.spacing)
+    squared_wavenumbers = frequency**2 * domain.rho / domain.kappa  # in cycles
+    return np.asarray(unit_ball * cell_volume * squared_wavenumbers ** (axes / 2))
 
 
 def element_edges(cells: int, elements: int) -> list[int]:
@@ -32,10 +36,15 @@ def sum_by_element(per_cell: Floats, edges: tuple[list[int], ...]) -> Floats:
     return per_cell
 
 
-def along_free_sides(domain: Domain, elements: Index) -> Mask:
+def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
+    """Which elements touch a free boundary."""
     found = np.zeros(elements, bool)
-    for axis, sides in enumerate(domain.free):
-        np.moveaxis(found, axis, 0)[-np.flatnonzero(sides)] = True
+    for axis, (low_is_free, high_is_free) in enumerate(domain.free):
+        along_axis = np.moveaxis(found, axis, 0)
+        if low_is_free:
+            along_axis[0] = True
+        if high_is_free:
+            along_axis[-1] = True
     return found
 
 
@@ -51,17 +60,25 @@ def mode_demand(kappa: Floats, edges: tuple[list[int], ...], channels: Ints) -> 
     The spectral weight treats cells of high contrast as if they were slow. So they take their share of the modes by
     their number, though no wave needs those.
     """
-    slow = [np.mean(kappa[window] < HIGH_CONTRAST * kappa[window].min()) for window in _windows(edges)]
-    return np.where(channels, np.maximum(_SCATTERING, 1 / np.reshape(slow, channels.shape)), 1.0)
+    slow_shares = [np.mean(kappa[window] < HIGH_CONTRAST * kappa[window].min()) for window in _windows(edges)]
+    cells_per_slow_cell = 1 / np.reshape(slow_shares, channels.shape)
+    return np.where(channels > 0, np.maximum(_SCATTERING, cells_per_slow_cell), 1.0)
 
 
 def _windows(edges: tuple[list[int], ...]) -> Iterator[Window]:
-    return itertools.product(*([slice(*pair) for pair in itertools.pairwise(starts)] for starts in edges))
+    """The cells of each element, in C order."""
+    slices_by_axis = []
+    for starts in edges:
+        slices_by_axis.append([slice(start, stop) for start, stop in itertools.pairwise(starts)])
+    return itertools.product(*slices_by_axis)
 
 
 def _channels(kappa: Floats) -> int:
-    most, barrier = 0, float(kappa.min())
+    """The most channels that any level of κ, taken as a barrier, separates in one element."""
+    most = 0
+    barrier = float(kappa.min())
     while (cores := kappa >= HIGH_CONTRAST * barrier).any():
         regions, _ = ndimage.label(kappa > barrier)
-        most, barrier = max(most, np.unique(regions[cores]).size), 3 * barrier
+        most = max(most, np.unique(regions[cores]).size)
+        barrier *= _BARRIER_STEP
     return most

@@ -8,26 +8,33 @@ from cem_pipeline.model.accuracy.estimates import BasisEstimate
 from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
-    along_free_sides,
+    MODES_PER_CHANNEL,
+    along_free_boundaries,
     channels_by_element,
     element_edges,
     mode_demand,
     modes_per_cell,
     sum_by_element,
 )
-from cem_pipeline.support.arrays import Index, Ints
+from cem_pipeline.support.arrays import Floats, Index, Ints
 
-# By the number of axes.
-_UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}
-_SPARE_MODES = {1: 2, 2: 4, 3: 5}
+# These tables have an entry each for 1D, 2D and 3D.
+_UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}  # for each normal mode of the medium below the frequency
+_SPARE_MODES = {1: 2, 2: 4, 3: 5}  # added in every element
 _AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
 _ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
-_IN_A_PAD = {1: 1.0, 2: 1.2, 3: 1.6}  # waves fade there within less than a wavelength
-_FEWEST_ELEMENTS = 3
-_UNDER_A_FREE_SIDE = 1.75  # there a trace is the small slope of a wave, which converges more slowly than the wave
-_UNEVEN = 1.2
+_PAD_FACTOR = {1: 1.0, 2: 1.2, 3: 1.6}  # in an absorbing pad, waves decay within less than a wavelength
+
+_FEWEST_ELEMENTS = 3  # along an axis
+# Near a free boundary a trace is the small slope of a wave, which converges more slowly than the wave.
+_FREE_BOUNDARY_FACTOR = 1.75
+_UNEVEN = 1.2  # elements shrink if that of a typical unknown has more than this many times the mean modes
 _AIMED_ERROR = 0.015
-_MOST_UNKNOWNS_PER_CELL = 0.7
+_MOST_UNKNOWNS_PER_CELL = 0.7  # beyond this a basis is hardly smaller than the fine grid
+# The search for a frequency takes the error to fall with its fifth power, and bounds each step.
+_GROWTH_EXPONENT = 0.2
+_LEAST_GROWTH = 1.04
+_MOST_GROWTH = 1.5
 
 
 def needed_frequency(
@@ -38,26 +45,32 @@ def needed_frequency(
     while True:
         counts = elements or choose_elements(domain, frequency, None)
         modes = choose_modes(domain, counts, frequency)
-        error = BasisEstimate(domain, tuple(map(element_edges, domain.shape, counts)), modes).error(paths)
-        if error <= _AIMED_ERROR or modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
-            return frequency, error <= _AIMED_ERROR
-        frequency = float(f"{frequency * np.clip((error / _AIMED_ERROR) ** 0.2, 1.04, 1.5):.3g}")
+        error = BasisEstimate(domain, _edges(domain, counts), modes).error(paths)
+        if error <= _AIMED_ERROR:
+            return frequency, True
+        if modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
+            return frequency, False
+        growth = np.clip((error / _AIMED_ERROR) ** _GROWTH_EXPONENT, _LEAST_GROWTH, _MOST_GROWTH)
+        frequency = float(f"{frequency * growth:.3g}")  # rounded to three digits
 
 
 def choose_elements(domain: Domain, frequency: float, modes: float | None) -> Index:
     """Nearly cubic elements, of the size at which `modes` each are enough on average."""
     axes = len(domain.shape)
     wanted = _AIMED_MODES[axes] if modes is None else max(modes - _SPARE_MODES[axes], modes / 2)
-    needs = np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0)
-    counts = _counts(domain, wanted / needs.mean(), modes)
-    if modes is None:  # an element costs with the square of its modes, so the slow ones set the size
-        sums = sum_by_element(needs, tuple(map(element_edges, domain.shape, counts)))
-        if (unevenness := np.average(sums, weights=sums) / sums.mean()) > _UNEVEN:
-            counts = _counts(domain, wanted / needs.mean() / unevenness, modes)
+    needs = _unknowns_per_cell(domain, frequency)
+    cells_in_each = wanted / needs.mean()
+    counts = _element_counts(domain, cells_in_each, modes)
+    if modes is None:  # an element's cost grows with the square of its modes, so the slow ones set the size
+        sums = sum_by_element(needs, _edges(domain, counts))
+        unevenness = np.average(sums, weights=sums) / sums.mean()
+        if unevenness > _UNEVEN:
+            counts = _element_counts(domain, cells_in_each / unevenness, modes)
     return counts
 
 
-def _counts(domain: Domain, cells_in_each: float, modes: float | None) -> Index:
+def _element_counts(domain: Domain, cells_in_each: float, modes: float | None) -> Index:
+    """The number of elements along each axis, for cubes of about `cells_in_each` cells."""
     axes = len(domain.shape)
     side = (math.prod(domain.spacing) * cells_in_each) ** (1 / axes)
     smallest, largest = _ELEMENT_CELLS[axes]
@@ -71,23 +84,40 @@ def _counts(domain: Domain, cells_in_each: float, modes: float | None) -> Index:
 
 
 def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
-    axes, edges = len(elements), tuple(map(element_edges, domain.shape, elements))
-    # A cell that is too slow for the grid still holds only one unknown.
-    waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
-    inside = np.pad(np.ones(domain.medium.grid.shape), domain.padding)
-    waves = waves * np.where(sum_by_element(1 - inside, edges), _IN_A_PAD[axes], 1.0)
+    """The number of modes that each element needs for waves up to a frequency."""
+    axes = len(elements)
+    edges = _edges(domain, elements)
+    is_pad = np.pad(np.zeros(domain.medium.grid.shape), domain.padding, constant_values=1)
+    pad_factor = np.where(sum_by_element(is_pad, edges) > 0, _PAD_FACTOR[axes], 1.0)
+    for_waves = sum_by_element(_unknowns_per_cell(domain, frequency), edges) * pad_factor
     channels = channels_by_element(domain.kappa, edges)
-    modes = np.ceil(waves * mode_demand(domain.kappa, edges, channels)) + _SPARE_MODES[axes] + 2 * channels
-    modes = np.ceil(np.where(along_free_sides(domain, elements), _UNDER_A_FREE_SIDE, 1.0) * modes)
-    return np.asarray(np.minimum(modes, sum_by_element(np.ones(domain.shape), edges)), int)
+    demand = mode_demand(domain.kappa, edges, channels)
+    modes = np.ceil(for_waves * demand) + _SPARE_MODES[axes] + MODES_PER_CHANNEL * channels
+    boundary_factor = np.where(along_free_boundaries(domain, elements), _FREE_BOUNDARY_FACTOR, 1.0)
+    modes = np.ceil(boundary_factor * modes)
+    cells = sum_by_element(np.ones(domain.shape), edges)
+    return np.asarray(np.minimum(modes, cells), int)
 
 
 def resolves(domain: Domain, modes: Ints, frequency: float) -> bool:
-    """Whether these are at least the modes that every release has chosen for a frequency."""
-    axes, edges = modes.ndim, tuple(map(element_edges, domain.shape, modes.shape))
-    waves = sum_by_element(np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0), edges)
-    return bool((modes >= np.minimum(waves + _SPARE_MODES[axes], sum_by_element(np.ones(domain.shape), edges))).all())
+    """Whether each element has at least the modes that every release has chosen for a frequency."""
+    edges = _edges(domain, modes.shape)
+    for_waves = sum_by_element(_unknowns_per_cell(domain, frequency), edges)
+    cells = sum_by_element(np.ones(domain.shape), edges)
+    fewest = np.minimum(for_waves + _SPARE_MODES[modes.ndim], cells)
+    return bool((modes >= fewest).all())
 
 
 def choose_layers(domain: Domain) -> int:
+    """The default number of oversampling layers."""
     return 2 if len(domain.shape) == 3 else 3
+
+
+def _unknowns_per_cell(domain: Domain, frequency: float) -> Floats:
+    """The unknowns that each cell needs. A cell that is too slow for the grid still holds only one."""
+    unknowns = _UNKNOWNS_PER_MODE[len(domain.shape)] * modes_per_cell(domain, frequency)
+    return np.asarray(np.minimum(unknowns, 1.0))
+
+
+def _edges(domain: Domain, elements: Index) -> tuple[list[int], ...]:
+    return tuple(map(element_edges, domain.shape, elements))

@@ -5,6 +5,7 @@ Both run each frequency at a slightly wrong speed, so the error grows with the t
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,112 +13,169 @@ from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.resolution import (
-    along_free_sides,
+    MODES_PER_CHANNEL,
+    along_free_boundaries,
     channels_by_element,
     mode_demand,
     modes_per_cell,
     sum_by_element,
 )
-from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.arrays import Complexes, Floats, Ints, Mask
 
 # A cell's mass falls by this times sin²(kh/2).
 _LIGHTENING = {"consistent": 2 / 3, "blended": 1 / 3, "lumped": 0.0}
-_LOST_ABOVE = 0.85  # of an element's own frequency
-_SKIMMING = 3.5  # times the root of δ is the error of a wave's slope, for a shallow line
-_QUANTILES = np.linspace(0.01, 0.99, 50)
+_LOST_ABOVE = 0.85  # an element loses the waves above this share of the frequency that its modes reach
+_SHALLOW_PER_WAVELENGTH = 8  # a point is shallow within an eighth of a wavelength of a free boundary
+_SLOPE_ERROR = 3.5  # between shallow points a trace is a wave's slope, whose error is this times √δ
+_QUANTILES = np.linspace(0.01, 0.99, 50)  # at which the elements are sampled
+
+# The fit of the speed error δ, which `BasisEstimate` describes.
+_SPEED_ERROR = 0.04
+_KNEE = 0.8
+_LOWEST_KNEE = 0.3
 
 
 def grid_error(paths: list[Paths], grid: Grid, mass: str, refinement: float = 1.0) -> float:
-    """From the exact dispersion relation, and from what a point between cell centres smooths away."""
+    """The relative error of traces on the fine grid, or on one that is `refinement` times as fine.
 
-    def gain(each: Paths) -> Floats:
-        frequencies, steps = 2 * np.pi * each.emission.frequencies, np.array(grid.spacing) / refinement
-        phases = np.minimum(np.abs(each.directions) * steps * each.slowness * frequencies[:, None, None], np.pi)
-        sines = np.sin(phases / 2) ** 2
-        found = np.sqrt(np.sum(4 * sines / (1 - _LIGHTENING[mass] * sines) / steps**2, axis=2)) / each.slowness
-        lags = (found - frequencies[:, None] * np.linalg.norm(each.directions, axis=1)) * each.times
-        points = [each.emission.centre] if each.emission.is_point else []
-        points += [] if each.receiver is None else [each.receiver]
-        between = ((np.reshape(points, (-1, len(steps))) - grid.origin) / grid.spacing - 0.5) % 1
-        return np.asarray(np.exp(1j * lags - 2 * sines @ np.sum(between * (1 - between), axis=0)))
+    It comes from the exact dispersion relation, and from the smoothing by points between cell centres.
+    """
+    steps = np.array(grid.spacing) / refinement
 
-    return _overall(paths, gain)
+    def gain(each: Paths) -> Complexes:
+        omega = 2 * np.pi * each.emission.frequencies
+        phases = np.abs(each.directions) * steps * each.slowness * omega[:, None, None]  # kh as (frequency, path, axis)
+        sines = np.sin(np.minimum(phases, np.pi) / 2) ** 2
+        squared_wavenumbers = 4 * sines / (1 - _LIGHTENING[mass] * sines) / steps**2
+        grid_omega = np.sqrt(np.sum(squared_wavenumbers, axis=2)) / each.slowness
+        true_omega = omega[:, None] * np.linalg.norm(each.directions, axis=1)
+        lags = (grid_omega - true_omega) * each.times
+        smoothing = 2 * sines @ _interpolation_variance(each, grid)
+        return np.asarray(np.exp(1j * lags - smoothing))
+
+    return _overall_error(paths, gain)
+
+
+def _interpolation_variance(paths: Paths, grid: Grid) -> Floats:
+    """For each axis, the variance in cells² of the linear weights of a point source and a receiver, summed."""
+    points = []
+    if paths.emission.is_point:
+        points.append(paths.emission.centre)
+    if paths.receiver is not None:
+        points.append(paths.receiver)
+    in_cells = (np.reshape(points, (-1, len(grid.spacing))) - grid.origin) / grid.spacing
+    past_centre = (in_cells - 0.5) % 1
+    return np.asarray(np.sum(past_centre * (1 - past_centre), axis=0))
+
+
+class _ElementSample(NamedTuple):
+    """Elements in which a wave spends equal times."""
+
+    reached: Floats  # the frequency that the modes of each reach
+    modes_across: Floats  # n, its modes along one axis
+    is_complete: Mask  # whether it has a mode for every cell, and so no error
 
 
 class BasisEstimate:
-    """For the enriched scheme with enough layers.
+    """The error that a basis adds to the grid's, for the enriched scheme with enough oversampling layers.
 
     By Weyl's law an element's J modes reach some frequency. A wave at x times that runs too fast by
     δ = (0.04/n) x⁴ (1 + (x/x₀)⁶), with n modes along an axis and x₀ = 0.8 (1 − 1/n). That is a fit to the eigenvalues
-    of uniform media with one to three axes and J from 5 to 50, and is mostly within a factor of 1.5 of them.
+    of uniform media in 1D, 2D and 3D with J from 5 to 50, and is mostly within a factor of 1.5 of them.
     """
 
     def __init__(self, domain: Domain, edges: tuple[list[int], ...], modes: Ints) -> None:
-        self._domain, self._edges, self._modes = domain, edges, modes
+        self._domain = domain
+        self._edges = edges
+        self._modes = modes
 
     @cached_property
     def channels(self) -> Ints:
+        """The number of separate high-contrast channels in each element."""
         return channels_by_element(self._domain.kappa, self._edges)
 
     def error(self, paths: list[Paths]) -> float:
-        def gain(each: Paths) -> Floats:
-            frequencies = each.emission.frequencies
-            x, speeding = self._speeding(frequencies)
-            lags = 2 * np.pi * (frequencies * speeding.mean(axis=1))[:, None] * each.times
-            roughness = np.sqrt(np.mean(2 * x**2 * speeding, axis=1)).clip(max=1.0)  # of the waves' shapes
-            if self._skims_a_free_side(each):
-                roughness = (_SKIMMING * np.sqrt(self._speeding(frequencies, True)[1].mean(axis=1))).clip(
-                    roughness, 1.0
-                )
-            return np.asarray((1 - roughness[:, None]) * np.exp(1j * lags))
-
-        return _overall(paths, gain)
+        """The relative error of the traces along these paths."""
+        return _overall_error(paths, self._gain)
 
     def lost_share(self, paths: Paths) -> float:
-        """The root of the share of an emission's energy that lies beyond the basis."""
-        x, speeding = self._speeding(paths.emission.frequencies)
-        return float(np.sqrt(paths.emission.shares @ np.mean((x > _LOST_ABOVE) & (speeding > 0), axis=1)))
+        """The square root of the share of an emission's energy that lies beyond the basis."""
+        x, speed_error = _speed_error(paths.emission.frequencies, self._all_elements)
+        is_lost = (x > _LOST_ABOVE) & (speed_error > 0)
+        return float(np.sqrt(paths.emission.shares @ np.mean(is_lost, axis=1)))
 
-    def _skims_a_free_side(self, paths: Paths) -> bool:
-        """Whether the source and the receiver both lie within an eighth of a wavelength of one."""
+    def _gain(self, paths: Paths) -> Complexes:
+        frequencies = paths.emission.frequencies
+        x, speed_error = _speed_error(frequencies, self._all_elements)
+        lags = 2 * np.pi * (frequencies * speed_error.mean(axis=1))[:, None] * paths.times
+        shape_error = np.sqrt(np.mean(2 * x**2 * speed_error, axis=1)).clip(max=1.0)
+        if self._is_shallow(paths):
+            _, boundary_speed_error = _speed_error(frequencies, self._free_boundary_elements)
+            slope_error = _SLOPE_ERROR * np.sqrt(boundary_speed_error.mean(axis=1))
+            shape_error = slope_error.clip(shape_error, 1.0)
+        return np.asarray((1 - shape_error[:, None]) * np.exp(1j * lags))
+
+    def _is_shallow(self, paths: Paths) -> bool:
+        """Whether the source and the receiver both lie close to the same free boundary."""
         if paths.receiver is None:
             return False
-        grid, emission = self._domain.medium.grid, paths.emission
-        inside = np.array([emission.centre, paths.receiver]) - grid.origin
-        depths = np.stack([inside.max(axis=0), grid.extent - inside.min(axis=0)], axis=1)[np.array(self._domain.free)]
-        return bool(np.any(8 * depths * paths.slowness * (emission.shares @ emission.frequencies) < 1))
-
-    def _speeding(self, frequencies: Floats, at_free_sides: bool = False) -> tuple[Floats, Floats]:
-        """x and δ, as (frequency, element), for elements in which a wave spends equal times."""
-        reached, across, is_complete = self._samples[at_free_sides]
-        x, knee = frequencies[:, None] / reached, np.maximum(0.8 * (1 - 1 / across), 0.3)
-        return x, np.where(is_complete, 0.0, np.minimum(0.04 / across * x**4 * (1 + (x / knee) ** 6), 1.0))
+        grid = self._domain.medium.grid
+        emission = paths.emission
+        points = np.array([emission.centre, paths.receiver]) - grid.origin
+        from_low = points.max(axis=0)
+        from_high = grid.extent - points.min(axis=0)
+        depths = np.stack([from_low, from_high], axis=1)[np.array(self._domain.free)]
+        mean_frequency = emission.shares @ emission.frequencies
+        in_wavelengths = depths * paths.slowness * mean_frequency
+        return bool(np.any(_SHALLOW_PER_WAVELENGTH * in_wavelengths < 1))
 
     @cached_property
-    def _samples(self) -> list[tuple[Floats, ...]]:
-        """Of all the elements, and of those along free sides."""
-        domain, axes = self._domain, len(self._edges)
-        density = sum_by_element(modes_per_cell(domain, 1.0), self._edges).ravel()
-        demand = mode_demand(domain.kappa, self._edges, self.channels)
-        modes = np.maximum((self._modes - 2 * self.channels) / demand, 1.0).ravel()
-        is_complete = (self._modes == sum_by_element(np.ones(domain.shape), self._edges)).ravel()
-        reached = (modes / density) ** (1 / axes)
+    def _density(self) -> Floats:
+        """Each element's share of the normal modes below unit frequency, and so of the time that waves spend."""
+        return sum_by_element(modes_per_cell(self._domain, 1.0), self._edges).ravel()
+
+    @cached_property
+    def _wave_modes(self) -> Floats:
+        """The modes of each element that its channels leave for the waves."""
+        demand = mode_demand(self._domain.kappa, self._edges, self.channels)
+        return np.maximum((self._modes - MODES_PER_CHANNEL * self.channels) / demand, 1.0).ravel()
+
+    @cached_property
+    def _all_elements(self) -> _ElementSample:
+        return self._sample(self._density)
+
+    @cached_property
+    def _free_boundary_elements(self) -> _ElementSample:
+        at_boundary = along_free_boundaries(self._domain, self._modes.shape).ravel()
+        return self._sample(np.where(at_boundary, self._density, 0.0))
+
+    def _sample(self, times: Floats) -> _ElementSample:
+        """Sample the elements in proportion to the `times` that a wave spends in them."""
+        axes = len(self._edges)
+        cells = sum_by_element(np.ones(self._domain.shape), self._edges)
+        is_complete = (self._modes == cells).ravel()
+        reached = (self._wave_modes / self._density) ** (1 / axes)
         order = np.argsort(reached)
-        found: list[tuple[Floats, ...]] = []
-        for times in (density, density * along_free_sides(domain, self._modes.shape).ravel()):
-            chosen = order[np.searchsorted(np.cumsum(times[order]), _QUANTILES * times.sum())]
-            found.append((reached[chosen], modes[chosen] ** (1 / axes), is_complete[chosen]))
-        return found
+        chosen = order[np.searchsorted(np.cumsum(times[order]), _QUANTILES * times.sum())]
+        return _ElementSample(reached[chosen], self._wave_modes[chosen] ** (1 / axes), is_complete[chosen])
 
 
-def _overall(paths: list[Paths], gain: Callable[[Paths], Floats]) -> float:
-    """`gain` is the computed wave over the true one, as (frequency, path).
+def _speed_error(frequencies: Floats, elements: _ElementSample) -> tuple[Floats, Floats]:
+    """x and δ of `BasisEstimate`, as (frequency, element)."""
+    x = frequencies[:, None] / elements.reached
+    knee = np.maximum(_KNEE * (1 - 1 / elements.modes_across), _LOWEST_KNEE)
+    fitted = _SPEED_ERROR / elements.modes_across * x**4 * (1 + (x / knee) ** 6)
+    return x, np.where(elements.is_complete, 0.0, np.minimum(fitted, 1.0))
+
+
+def _overall_error(paths: list[Paths], gain: Callable[[Paths], Complexes]) -> float:
+    """One error for a survey. `gain` gives the computed wave over the true one, as (frequency, path).
 
     The worst emission counts, and within it the fourth-power mean over its traces, which leans to the worst.
     """
-    squares: dict[int, list[float]] = {}
+    squares_by_emission: dict[int, list[float]] = {}
     for each in paths:
-        squares.setdefault(id(each.emission), []).append(
-            each.emission.shares @ np.abs(gain(each) - 1) ** 2 @ each.shares
-        )
-    return max((float(np.mean(np.square(of_one)) ** 0.25) for of_one in squares.values()), default=0.0)
+        squared_error = each.emission.shares @ np.abs(gain(each) - 1) ** 2 @ each.shares
+        squares_by_emission.setdefault(id(each.emission), []).append(squared_error)
+    errors = [float(np.mean(np.square(squares)) ** 0.25) for squares in squares_by_emission.values()]
+    return max(errors, default=0.0)

@@ -1,4 +1,4 @@
-"""How far the waves of a survey travel, and through what: straight rays, with mirror images at reflecting sides."""
+"""How far the waves of a survey travel, and through what: straight rays, mirrored at reflecting boundaries."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,80 +13,138 @@ from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.support.arrays import Floats, Mask
 
-_KINDS, _SHOTS, _RECEIVERS = 4, 3, 8  # the most that are sampled
-_STRATA = 3  # of the images on each side of a closed axis
-_ALONG_A_RAY = np.linspace(0, 1, 200)[:, None]
+# A sample of this size keeps the estimates cheap in any survey.
+_MOST_KINDS = 4
+_MOST_SHOTS = 3  # of each kind
+_MOST_RECEIVERS = 8  # of each shot
+_STRATA = 3  # between two reflecting boundaries, this many groups stand for the images in each direction
+_ALONG_A_RAY = np.linspace(0, 1, 200)[:, None]  # where the medium is sampled
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Those of an emission to one receiver, or to the last snapshot."""
+    """The rays from one emission to one receiver, or to the last snapshot if `receiver` is None."""
 
     emission: Emission
     receiver: Floats | None
     directions: Floats  # (path, axis)
-    times: Floats
-    shares: Floats  # of the energy
+    times: Floats  # the travel time of each path
+    shares: Floats  # each path's share of the energy
     slowness: float  # a mean that favours the slow parts, where a grid errs most
     reach: float  # how far a wave gets within the run
 
 
 def sample_paths(medium: Medium, survey: Survey) -> list[Paths]:
-    recording, grid, slowness = survey.recording, medium.grid, 1 / medium.speed
-    absorbing = np.array(sides_of_kind(medium.boundary, grid.dims, "absorbing"))
-    # Waves that ring through the medium spend their time where it has the most modes.
-    ringing = float(np.average(slowness**4, weights=slowness**slowness.ndim) ** 0.25)
-    typical, found = float(slowness.mean()), []
+    """The paths of a few shots and receivers that stand for the whole survey."""
+    recording = survey.recording
+    grid = medium.grid
+    tracer = _RayTracer(medium)
+    found = []
     for shot in _sample_shots(survey.shots):
         receivers: Floats = np.zeros((0, len(grid.dims)))
         if recording.receivers is not None:
             receivers, inside = receiver_points(recording.receivers, shot, grid)
             receivers = receivers[inside]
         for emission in emissions(shot, medium, recording.end):
-            left = max(recording.end - emission.time, 0.0)
             by_distance = np.argsort(np.linalg.norm(receivers - emission.centre, axis=1))
-            for receiver in receivers[by_distance[_spread(len(receivers), _RECEIVERS)]]:
-                cells = (emission.centre + _ALONG_A_RAY * (receiver - emission.centre) - grid.origin) / grid.spacing
-                met = slowness[*np.clip(cells, 0, np.array(grid.shape) - 1).astype(int).T]
-                slow = float(np.average(met**4, weights=met) ** 0.25)
-                slow = slow if absorbing.any(axis=1).all() else max(slow, ringing)
-                rays = _rays(medium, absorbing, emission.centre, receiver, left / met.mean())
-                found.append(Paths(emission, receiver, rays[0], rays[1] * met.mean(), rays[2], slow, left / met.mean()))
+            chosen = by_distance[_spread(len(receivers), _MOST_RECEIVERS)]
+            for receiver in receivers[chosen]:
+                found.append(tracer.to_receiver(emission, receiver, recording.end))
             if recording.snapshots.size:
-                left = max(recording.snapshots[-1] - emission.time, 0.0)
-                time = min(left, typical * np.linalg.norm(grid.extent)) if absorbing.any() else left
-                directions = np.vstack([np.eye(slowness.ndim), np.full(slowness.ndim, slowness.ndim**-0.5)])
-                shares = np.array([*[0.5 / slowness.ndim] * slowness.ndim, 0.5])
-                found.append(Paths(emission, None, directions, np.full(len(shares), time), shares, ringing, 0.0))
+                found.append(tracer.to_snapshot(emission, recording.snapshots[-1]))
     return found
 
 
+class _RayTracer:
+    """Straight rays through one medium."""
+
+    def __init__(self, medium: Medium) -> None:
+        slowness = 1 / medium.speed
+        self._grid = medium.grid
+        self._slowness = slowness
+        self._mean_slowness = float(slowness.mean())
+        self._absorbing = np.array(sides_of_kind(medium.boundary, medium.grid.dims, "absorbing"))
+        # Waves that reverberate through the medium spend their time where it has the most modes.
+        self._reverberant_slowness = _fourth_power_mean(slowness, weights=slowness**slowness.ndim)
+
+    def to_receiver(self, emission: Emission, receiver: Floats, end: float) -> Paths:
+        """The direct and the reflected rays that reach a receiver by the time `end`."""
+        along_ray = self._slowness_between(emission.centre, receiver)
+        slowness = _fourth_power_mean(along_ray, weights=along_ray)
+        every_axis_absorbs = self._absorbing.any(axis=1).all()
+        if not every_axis_absorbs:
+            slowness = max(slowness, self._reverberant_slowness)
+        reach = max(end - emission.time, 0.0) / along_ray.mean()
+        directions, lengths, shares = self._rays(emission.centre, receiver, reach)
+        return Paths(emission, receiver, directions, lengths * along_ray.mean(), shares, slowness, reach)
+
+    def to_snapshot(self, emission: Emission, time: float) -> Paths:
+        """Rays that travel until `time`, with half the energy along the axes and half along the diagonal."""
+        axes = self._slowness.ndim
+        travel_time = max(time - emission.time, 0.0)
+        if self._absorbing.any():
+            crossing_time = self._mean_slowness * float(np.linalg.norm(self._grid.extent))
+            travel_time = min(travel_time, crossing_time)
+        directions = np.vstack([np.eye(axes), np.full(axes, axes**-0.5)])
+        shares = np.append(np.full(axes, 0.5 / axes), 0.5)
+        times = np.full(len(shares), travel_time)
+        return Paths(emission, None, directions, times, shares, self._reverberant_slowness, reach=0.0)
+
+    def _slowness_between(self, source: Floats, receiver: Floats) -> Floats:
+        grid = self._grid
+        points = source + _ALONG_A_RAY * (receiver - source)
+        in_cells = (points - grid.origin) / grid.spacing
+        cells = np.clip(in_cells, 0, np.array(grid.shape) - 1).astype(int)
+        return np.asarray(self._slowness[*cells.T])
+
+    def _rays(self, source: Floats, receiver: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
+        """The direction, length and share of the energy of each ray that is no longer than `reach`."""
+        grid = self._grid
+        axes = zip(self._absorbing, source - grid.origin, receiver - grid.origin, grid.extent, strict=True)
+        images_by_axis = [_images(absorbing, start, stop, length, reach) for absorbing, start, stop, length in axes]
+        images = np.array(list(itertools.product(*images_by_axis)))
+        offsets = images[..., 0]
+        counts = images[..., 1].prod(axis=1)
+        lengths = np.maximum(np.linalg.norm(offsets, axis=1), min(grid.spacing))
+        directions = offsets / lengths[:, None]
+        energies = counts * lengths ** (1.0 - len(source))  # geometric spreading
+        kept = lengths <= reach
+        kept[0] = True  # the direct ray counts even if it is too long, because a faster way may exist
+        return directions[kept], np.minimum(lengths[kept], reach), energies[kept] / energies[kept].sum()
+
+
+def _fourth_power_mean(values: Floats, weights: Floats) -> float:
+    return float(np.average(values**4, weights=weights) ** 0.25)
+
+
 def _sample_shots(shots: list[Shot]) -> Iterator[Shot]:
+    """A few shots of each of a few kinds, which are spread over the top frequencies of the wavelets."""
     kinds: dict[object, list[Shot]] = {}
     for shot in shots:
-        data = shot.initial_pressure is None, shot.initial_velocity is None
-        kinds.setdefault((shot.wavelet, *map(type, shot.shape), *data), []).append(shot)
-    tops = {kind: (group[0].wavelet and group[0].wavelet._top_frequency()) or 0.0 for kind, group in kinds.items()}
-    for has_top in (True, False):
-        ranked = sorted((kind for kind in kinds if bool(tops[kind]) == has_top), key=tops.__getitem__)
-        for group in (kinds[ranked[number]] for number in _spread(len(ranked), _KINDS)):
-            yield from (group[number] for number in _spread(len(group), _SHOTS))
+        shape_types = tuple(map(type, shot.shape))
+        kind = (shot.wavelet, shape_types, shot.initial_pressure is None, shot.initial_velocity is None)
+        kinds.setdefault(kind, []).append(shot)
+    band_limited = [group for group in kinds.values() if _top_frequency(group[0])]
+    band_limited.sort(key=lambda group: _top_frequency(group[0]))
+    broadband = [group for group in kinds.values() if not _top_frequency(group[0])]
+    for groups in (band_limited, broadband):
+        for rank in _spread(len(groups), _MOST_KINDS):
+            group = groups[rank]
+            for number in _spread(len(group), _MOST_SHOTS):
+                yield group[number]
+
+
+def _top_frequency(shot: Shot) -> float:
+    """The top frequency of a shot's wavelet, or zero if it has none."""
+    if shot.wavelet is None:
+        return 0.0
+    return shot.wavelet._top_frequency() or 0.0
 
 
 def _spread(count: int, most: int) -> list[int]:
-    return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
-
-
-def _rays(medium: Medium, absorbing: Mask, source: Floats, receiver: Floats, reach: float) -> tuple[Floats, ...]:
-    """Directions, lengths and shares. The direct ray counts even if it is too long, for a faster way may exist."""
-    grid = medium.grid
-    along = map(_images, absorbing, source - grid.origin, receiver - grid.origin, grid.extent, itertools.repeat(reach))
-    combined = np.array(list(itertools.product(*along)))
-    offsets, counts = combined[..., 0], combined[..., 1].prod(axis=1)
-    lengths = np.maximum(np.linalg.norm(offsets, axis=1), min(grid.spacing))
-    kept = (lengths <= reach) | (np.arange(len(lengths)) == 0)
-    shares = (counts * lengths ** (1.0 - len(source)))[kept]
-    return (offsets / lengths[:, None])[kept], np.minimum(lengths[kept], reach), shares / shares.sum()
+    """At most `most` evenly spaced indices below `count`."""
+    indices = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    return sorted(set(indices.tolist()))
 
 
 def _images(absorbing: Mask, source: float, receiver: float, length: float, reach: float) -> list[tuple[float, float]]:
@@ -94,6 +152,14 @@ def _images(absorbing: Mask, source: float, receiver: float, length: float, reac
     if absorbing.any():
         mirrored = [(receiver + source - 2 * end * length, 1.0) for end in np.flatnonzero(~absorbing)]
         return [(receiver - source, 1.0), *mirrored]
+    # Between two reflecting boundaries the images repeat with each round trip, so they are sampled in strata.
     stride = max(reach / (2 * length) / _STRATA, 1.0)
-    turns = [(0.0, 1.0)] + [(sign * (0.5 + stride * (k + 0.5)), stride) for k in range(_STRATA) for sign in (1, -1)]
-    return [(receiver - sign * source + 2 * turn * length, count) for turn, count in turns for sign in (1, -1)]
+    round_trips = [(0.0, 1.0)]
+    for stratum in range(_STRATA):
+        middle = 0.5 + stride * (stratum + 0.5)
+        round_trips += [(middle, stride), (-middle, stride)]
+    images = []
+    for trips, count in round_trips:
+        shift = 2 * trips * length
+        images += [(receiver - source + shift, count), (receiver + source + shift, count)]
+    return images

@@ -12,71 +12,110 @@ from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, so
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.support.arrays import Floats
 
-_MOST_SAMPLES = 2**22
-_BINS = 80
-_SHAPE_BIN = 1.3  # a ratio of wavenumbers
+_SAMPLES_PER_PERIOD = 16  # of a wavelet, at the highest frequency that must be exact
+_FEWEST_SAMPLES = 4096
+_MOST_SAMPLES = 2**22  # which bounds the memory
+_ZERO_PADDING = 4  # the FFT is this many times as long as the samples, to resolve narrow peaks
+# A wavelet is tapered around this multiple of the run's length, steeply enough to leave the run itself as it is.
+_TAPER_CENTRE = 1.5
+_TAPER_STEEPNESS = 8
+_FLAT_FREQUENCIES = 2000  # the samples of the flat spectrum that initial data have in time
+_BINS = 80  # of frequency, spaced logarithmically
+_NEGLIGIBLE_SHARE = 1e-7  # a bin with less of the energy is dropped
+# Bins of wavenumber are about as wide as the lowest wavenumber at first, and then grow by a constant ratio.
+_SHAPE_BIN_SCALE = 3
+_SHAPE_BIN_RATIO = 1.3
+_TINY = 1e-300  # keeps the logarithm of an empty bin finite
 
 
 @dataclass(frozen=True)
 class Emission:
-    """One part of a shot."""
+    """One part of a shot: its source, or one field of its initial data."""
 
     kind: str  # "source", "initial pressure" or "initial velocity"
     centre: Floats
     is_point: bool
-    time: float  # around which it is sent
+    time: float  # the mean time at which its energy is sent
     frequencies: Floats
-    shares: Floats  # of the energy, which add up to 1
+    shares: Floats  # each frequency's share of the energy; they add up to 1
 
 
 def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
-    """Those that send anything."""
+    """The parts of a shot that send out any energy by the time `end`."""
     grid = medium.grid
-    parts: list[tuple[str, Wavelet | None, Floats]] = []
-    if shot.wavelet is not None:
-        parts.append(("source", shot.wavelet, _source_field(shot, medium)))
-    if (pressure := initial_pressure(shot, grid)) is not None:
-        parts.append(("initial pressure", None, pressure))
-    for axis, faces in enumerate(initial_velocity(shot, grid) or []):
-        parts.append(("initial velocity", None, (np.delete(faces, 0, axis) + np.delete(faces, -1, axis)) / 2))
-    finest = min(grid.spacing)
-    for kind, wavelet, field in parts:
-        if not len(cells := np.argwhere(field)):
+    for kind, wavelet, field in _parts(shot, medium):
+        if not field.any():
             continue
-        weights = np.abs(field[*cells.T])
-        speed = 1 / np.average(np.sqrt(medium.rho[*cells.T] / medium.kappa[*cells.T]), weights=weights)
-        centre = grid.origin + (np.average(cells, 0, weights) + 0.5) * grid.spacing
-        nyquist, is_point = speed / (2 * finest), wavelet is not None and _is_one_point(shot)
-        if wavelet is None:
-            frequencies: Floats = np.linspace(0, nyquist, 2000)
-            energy, time = np.ones_like(frequencies), 0.0
-        else:
-            most = max(nyquist, 2 * (wavelet._top_frequency() or 0.0))
-            frequencies, energy, time = wavelet_spectrum(wavelet, end, most)
-            frequencies, energy = frequencies[frequencies < 2 * most], energy[frequencies < 2 * most]
+        centre, speed = _centre_and_speed(field, medium)
+        nyquist = speed / (2 * min(grid.spacing))
+        frequencies, energy, time = _time_spectrum(wavelet, end, nyquist)
+        is_point = wavelet is not None and _is_one_point(shot)
         if is_point:
-            centre, energy = np.array(source_position(shot, grid)), energy * frequencies ** (field.ndim - 1)
+            centre = np.array(source_position(shot, grid))
+            energy = energy * frequencies ** (field.ndim - 1)
         else:
             energy = energy * _energy_by_wavenumber(field, grid.extent, frequencies / speed)
         if energy.any():
-            yield Emission(kind, centre, is_point, time, *_binned(frequencies, energy))
+            frequencies, shares = _binned(frequencies, energy)
+            yield Emission(kind, centre, is_point, time, frequencies, shares)
+
+
+def _parts(shot: Shot, medium: Medium) -> list[tuple[str, Wavelet | None, Floats]]:
+    """The kind, the wavelet and the values on the cells of each part of a shot."""
+    parts: list[tuple[str, Wavelet | None, Floats]] = []
+    if shot.wavelet is not None:
+        parts.append(("source", shot.wavelet, _source_field(shot, medium)))
+    pressure = initial_pressure(shot, medium.grid)
+    if pressure is not None:
+        parts.append(("initial pressure", None, pressure))
+    for axis, on_faces in enumerate(initial_velocity(shot, medium.grid) or []):
+        on_cells = (np.delete(on_faces, 0, axis) + np.delete(on_faces, -1, axis)) / 2
+        parts.append(("initial velocity", None, on_cells))
+    return parts
+
+
+def _centre_and_speed(field: Floats, medium: Medium) -> tuple[Floats, float]:
+    """The mean position of a field, and the harmonic mean of the wave speed, both weighted by its magnitude."""
+    grid = medium.grid
+    cells = np.argwhere(field)
+    weights = np.abs(field[*cells.T])
+    slowness = np.sqrt(medium.rho[*cells.T] / medium.kappa[*cells.T])
+    centre = grid.origin + (np.average(cells, axis=0, weights=weights) + 0.5) * grid.spacing
+    return centre, 1 / np.average(slowness, weights=weights)
+
+
+def _time_spectrum(wavelet: Wavelet | None, end: float, nyquist: float) -> tuple[Floats, Floats, float]:
+    """Frequencies, their energies and the mean time of sending. Initial data act as an impulse at time zero."""
+    if wavelet is None:
+        return np.linspace(0, nyquist, _FLAT_FREQUENCIES), np.ones(_FLAT_FREQUENCIES), 0.0
+    most = max(nyquist, 2 * (wavelet._top_frequency() or 0.0))
+    frequencies, energy, time = wavelet_spectrum(wavelet, end, most)
+    kept = frequencies < 2 * most
+    return frequencies[kept], energy[kept], time
 
 
 def wavelet_spectrum(wavelet: Wavelet, end: float, most: float) -> tuple[Floats, Floats, float]:
-    """Frequencies, their energies over all that is sent during the run, and its mean time. It is exact up to `most`.
+    """A wavelet's frequencies, their energies, and the mean time of what it sends during the run.
 
-    The wavelet is faded out after the run, so what it does then adds no jump.
+    The energies are relative to all that is sent by the time `end`, and are exact up to the frequency `most`.
+    The wavelet is tapered after the run, so that cutting it off adds no jump.
     """
-    knots = wavelet._knots()
-    last = min(2 * end, knots[-1]) if knots[-1] > 0 and not wavelet(knots[-1] + end) else 2 * end
-    count = int(np.clip(16 * most * last, 4096, _MOST_SAMPLES))
-    times = (np.arange(count) + 0.5) * (last / count)
-    values = wavelet(times) * special.erfc(8 * (times / end - 1.5)) / 2
-    frequencies, sent = fft.rfftfreq(4 * count, last / count), values[times <= end] ** 2
+    last_knot = wavelet._knots()[-1]
+    stops_by_itself = last_knot > 0 and not wavelet(last_knot + end)
+    duration = min(2 * end, last_knot) if stops_by_itself else 2 * end
+    count = int(np.clip(_SAMPLES_PER_PERIOD * most * duration, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    step = duration / count
+    times = (np.arange(count) + 0.5) * step
+    values = wavelet(times) * special.erfc(_TAPER_STEEPNESS * (times / end - _TAPER_CENTRE)) / 2
+    length = _ZERO_PADDING * count
+    frequencies = fft.rfftfreq(length, step)
+    sent = values[times <= end] ** 2
     if not sent.sum():
         return frequencies, np.zeros(len(frequencies)), end
-    energies = np.abs(fft.rfft(values, 4 * count)) ** 2 / (2 * count * sent.sum())
-    return frequencies, energies, float(np.average(times[: len(sent)], weights=sent))
+    # By Parseval's theorem, a one-sided spectrum sums to half its length times the energy.
+    energies = np.abs(fft.rfft(values, length)) ** 2 / (length // 2 * sent.sum())
+    mean_time = float(np.average(times[: len(sent)], weights=sent))
+    return frequencies, energies, mean_time
 
 
 def _is_one_point(shot: Shot) -> bool:
@@ -84,26 +123,35 @@ def _is_one_point(shot: Shot) -> bool:
 
 
 def _source_field(shot: Shot, medium: Medium) -> Floats:
-    """Without what a point has in a pad."""
+    """A shot's source on the medium's cells. What a point puts into an absorbing pad is left out."""
+    # A point reaches at most one cell into a pad, so the field has a margin of one cell until it is cropped.
     field = np.zeros([cells + 2 for cells in medium.grid.shape])
     for footprint in source_footprints(shot, medium):
-        field[tuple(slice(cells.start + 1, cells.stop + 1) for cells in footprint.window)] += footprint.values
-    return field[(slice(1, -1),) * field.ndim]
+        window = tuple(slice(cells.start + 1, cells.stop + 1) for cells in footprint.window)
+        field[window] += footprint.values
+    without_margin = (slice(1, -1),) * field.ndim
+    return field[without_margin]
 
 
 def _energy_by_wavenumber(field: Floats, extent: tuple[float, ...], wanted: Floats) -> Floats:
-    """Its density, at wavenumbers in cycles."""
-    along = np.ix_(*(np.arange(cells) / (2 * length) for cells, length in zip(field.shape, extent, strict=True)))
-    lowest, wavenumbers = 1 / (2 * max(extent)), np.sqrt(sum(axis**2 for axis in along))
-    bins = (np.log1p(wavenumbers / (3 * lowest)) / np.log(_SHAPE_BIN)).astype(int).ravel()
-    energies = np.bincount(bins, fft.dctn(field / np.abs(field).max(), norm="ortho").ravel() ** 2)
-    edges = 3 * lowest * (_SHAPE_BIN ** np.arange(len(energies) + 1) - 1)
-    logarithms = np.log(energies / np.diff(edges) + 1e-300)
-    return np.exp(np.interp(wanted, (edges[:-1] + edges[1:]) / 2, logarithms, right=-np.inf))
+    """A field's spectral energy density at the `wanted` wavenumbers, which are in cycles per unit length."""
+    by_axis = [np.arange(cells) / (2 * length) for cells, length in zip(field.shape, extent, strict=True)]
+    wavenumbers = np.sqrt(sum(along**2 for along in np.ix_(*by_axis)))
+    lowest = 1 / (2 * max(extent))
+    scale = _SHAPE_BIN_SCALE * lowest
+    bins = (np.log1p(wavenumbers / scale) / np.log(_SHAPE_BIN_RATIO)).astype(int).ravel()
+    amplitudes = fft.dctn(field / np.abs(field).max(), norm="ortho").ravel()
+    energies = np.bincount(bins, weights=amplitudes**2)
+    edges = scale * (_SHAPE_BIN_RATIO ** np.arange(len(energies) + 1) - 1)
+    centres = (edges[:-1] + edges[1:]) / 2
+    log_densities = np.log(energies / np.diff(edges) + _TINY)
+    return np.exp(np.interp(wanted, centres, log_densities, right=-np.inf))
 
 
 def _binned(frequencies: Floats, energy: Floats) -> tuple[Floats, Floats]:
+    """A spectrum in logarithmic bins: the mean frequency of each, and its share of the energy."""
     bins = (_BINS * np.log1p(np.arange(len(energy))) / np.log(len(energy) + 1)).astype(int)
-    totals = np.bincount(bins, energy)
-    kept = totals > 1e-7 * totals.sum()
-    return np.bincount(bins, energy * frequencies)[kept] / totals[kept], totals[kept] / totals.sum()
+    totals = np.bincount(bins, weights=energy)
+    moments = np.bincount(bins, weights=energy * frequencies)
+    kept = totals > _NEGLIGIBLE_SHARE * totals.sum()
+    return moments[kept] / totals[kept], totals[kept] / totals.sum()
