@@ -10,7 +10,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.offline.cost import project_cost
-from cem_pipeline.offline.reuse import CannotHelpError, inherit
+from cem_pipeline.offline.reuse import CannotReuseError, Donor, inherit
 from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule, missing_work
 from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
 from cem_pipeline.offline.sharing import kinds_of_work
@@ -30,15 +30,42 @@ from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress
 from cem_pipeline.support.threads import one_blas_thread
 
-_AUDIT_BATCH = 256
-_START_SECONDS = 1.5
-_BRIEF_SECONDS = 2.5
+_AUDIT_BATCH = 256  # elements whose records one task checks
+_FEWEST_AUDIT_TASKS = 32  # fewer are not worth sending to a cluster
+_START_SECONDS = 1.5  # to start the workers
+_BRIEF_SECONDS = 2.5  # shorter work ends sooner in this process than on workers that have yet to start
 _SMALLER = "use more and smaller elements, or fewer layers or modes"
 
 
 @dataclass(frozen=True)
 class BuildPlan:
-    """What a build has left to do. Memory and disk are in bytes; all three costs are projections."""
+    """What a build has left to do, and its projected cost. `Workflow.plan` returns one.
+
+    Attributes
+    ----------
+    elements : int
+        The number of elements whose spectral problems the store lacks.
+    patches : int
+        The number of patches whose basis functions are missing or must be computed again.
+    tasks : int
+        The number of Dask tasks that share this work. It is zero if no record is lacking.
+    workers : int
+        The number of tasks that run at once.
+    worker_memory : int
+        The projected peak memory of each worker, in bytes.
+    disk : int
+        The projected size of the records still to be written, in bytes.
+    seconds : float
+        The projected wall-clock time, in seconds.
+    job_script : str or None
+        The script that would be submitted, if the workers are jobs of a batch queue.
+    reused_elements : int
+        How many of `elements` are copied from the store that `reuse` names.
+    reused_patches : int
+        How many of `patches` are copied from that store.
+    reused_tiles : int
+        How many cached tiles of that store's assembled stiffness are copied too.
+    """
 
     elements: int
     patches: int
@@ -47,10 +74,10 @@ class BuildPlan:
     worker_memory: int
     disk: int
     seconds: float
-    job_script: str | None = None  # if the workers are jobs of a batch queue
-    reused_elements: int = 0  # of those above, which are copied from another store
+    job_script: str | None = None
+    reused_elements: int = 0
     reused_patches: int = 0
-    reused_tiles: int = 0  # of its assembled stiffness
+    reused_tiles: int = 0
 
 
 class Build:
@@ -71,29 +98,30 @@ class Build:
         self._batch = None if batch is None else checks.whole("batch", batch)
         self._rebuild = rebuild
         self._stored = _stored_manifest(location, rebuild)
-        if self._stored and (found := differences(self._stored, medium, request)):
-            raise InputError(
-                f"the store at {location} was built with {' and '.join(found)}; "
-                "choose another path, or replace it with --rebuild"
-            )
+        if self._stored:
+            _require_same_inputs(location, self._stored, medium, request)
         if reuse == location:
             raise InputError(f"reuse names the store that is being built, {location}; give the new store its own path")
-        manifest, self._donor, self._refusal = self._stored, None, ""
-        # A store needs no other to be finished or repaired, and the one that it was begun from may be gone.
-        if reuse and not (manifest and (reuse.is_vacant() or _was_finished(BasisStore(location, manifest)))):
+        manifest = self._stored
+        self._donor: Donor | None = None
+        self._refusal = ""
+        if reuse and _should_reuse(reuse, location, self._stored):
             try:
                 self._donor, manifest = inherit(reuse, medium, request, manifest)
-            except CannotHelpError as reason:
+            except CannotReuseError as reason:
                 self._refusal = f"the store at {reuse} cannot be reused, because {reason}; all is computed afresh"
         self.store = BasisStore(location, manifest or make_manifest(medium, request))
         self._cost = project_cost(self.store.coarse, self.store.manifest.chose_modes)
 
     def cached(self) -> set[str]:
-        """The names that the store's cache will have."""
+        """The names of the entries that the store's cache will have after the build."""
         names = set() if self._rebuild else Cache(self.store.location).names()
-        return names | {self.store.manifest.tile_name(*tile) for tile in (self._donor.tiles() if self._donor else [])}
+        if self._donor:
+            names |= {self.store.manifest.tile_name(octave, tile) for octave, tile in self._donor.tiles()}
+        return names
 
     def plan(self, pool: Pool) -> BuildPlan:
+        """Project the work without doing it. Work that `run` would refuse only draws a warning."""
         done = self._inventory(pool)
         try:
             plan, _ = self._admit(pool, done)
@@ -104,7 +132,9 @@ class Build:
         return replace(plan, job_script=pool.job_script())
 
     def run(self, pool: Pool) -> None:
-        location, started = self.store.location, time.monotonic()
+        """Compute what the store lacks, and repair what is damaged."""
+        location = self.store.location
+        started = time.monotonic()
         if not self._stored:
             self._admit(pool, Inventory())  # before the folder is made
         with location.writing(), location.locked(f"another build is writing {location}; wait for it to finish"):
@@ -121,9 +151,12 @@ class Build:
                 self.store.write_layout(self._medium)
             if plan.tasks:
                 self._announce(plan)
-                self._run_here(schedule, done) if is_here else self._run_tasks(pool, schedule, done)
+                if is_here:
+                    self._run_here(schedule, done)
+                else:
+                    self._run_tasks(pool, schedule, done)
                 self.store.remove_leftovers()
-            self._finish(done, bool(plan.tasks))
+            self._finish(done, records_changed=plan.tasks > 0)
             if self._donor:
                 self._donor.give_tiles(self.store, done.elements)
         if plan.tasks:
@@ -139,13 +172,14 @@ class Build:
         self._stored = latest
 
     def _inventory(self, pool: Pool) -> Inventory:
-        coarse, found = self.store.coarse, Inventory()
+        """Find the records that are intact. A large store is read by the workers of a cluster."""
+        found = Inventory()
         if not self._stored:
             return found
-        schedule = make_schedule(coarse, found, _AUDIT_BATCH)
+        schedule = make_schedule(self.store.coarse, found, _AUDIT_BATCH)
         blocks = list(map(schedule.block, schedule.element_tiles))
         with progress("Checking the store", len(blocks)) as advance:
-            if pool.is_embedded or len(blocks) < 32:
+            if pool.is_embedded or len(blocks) < _FEWEST_AUDIT_TASKS:
                 for block in blocks:
                     found.update(take_inventory(self.store, block))
                     advance(1)
@@ -160,17 +194,21 @@ class Build:
         return found
 
     def _plan(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
-        coarse, cost = self.store.coarse, self._cost
-        missing, donor = missing_work(coarse, done), self._donor
-        elements, patches = (int(wanted.sum()) for wanted in missing)
+        coarse = self.store.coarse
+        cost = self._cost
+        donor = self._donor
+        missing_elements, missing_patches = missing_work(coarse, done)
+        elements = int(missing_elements.sum())
+        patches = int(missing_patches.sum())
+        new_elements = missing_elements & ~donor.elements if donor else missing_elements
+        new_patches = missing_patches & ~donor.patches if donor else missing_patches
         workers = pool.slots() if patches else 1
-        reusable = (donor.elements, donor.patches) if donor else (np.zeros(coarse.shape, bool),) * 2
+
         seconds = elements * cost.element_copy_seconds + patches * cost.patch_copy_seconds
         if patches:
-            for wanted, kept, kinds, each in zip(
-                missing, reusable, self._kinds, (cost.element_seconds, cost.patch_seconds), strict=True
-            ):
-                seconds += each * _computations(kinds[wanted & ~kept], workers)
+            element_kinds, patch_kinds = self._kinds
+            seconds += cost.element_seconds * _computations(element_kinds[new_elements], workers)
+            seconds += cost.patch_seconds * _computations(patch_kinds[new_patches], workers)
         batch = self._batch or default_batch(coarse.modes.size, seconds / max(patches, 1), workers)
         schedule = make_schedule(coarse, done, batch)
         plan = BuildPlan(
@@ -181,8 +219,8 @@ class Build:
             worker_memory=int(cost.worker_bytes),
             disk=int(elements * cost.element_bytes + patches * cost.patch_bytes),
             seconds=_START_SECONDS + seconds / workers if patches else 0.0,
-            reused_elements=int(np.sum(missing[0] & reusable[0])),
-            reused_patches=int(np.sum(missing[1] & reusable[1])),
+            reused_elements=elements - int(new_elements.sum()),
+            reused_patches=patches - int(new_patches.sum()),
             reused_tiles=len(donor.tiles()) if donor else 0,
         )
         return plan, schedule
@@ -198,7 +236,8 @@ class Build:
         plan, schedule = self._plan(pool, done)
         require_time(f"this build on {plan.workers} workers", plan.seconds, f"{_SMALLER}, or more workers")
         location = self.store.location
-        if (free := location.free_space()) is not None and self._rebuild:
+        free = location.free_space()
+        if free is not None and self._rebuild:  # the old store is cleared first
             free += sum(location.file_sizes().values())
         require_disk(f"the store at {location}", plan.disk, free)
         return plan, schedule
@@ -212,10 +251,10 @@ class Build:
             coarse.layers,
             coarse.dimension,
         )
-        if any(map(any, padding := self.store.manifest.padding)):
-            pads = [
-                f"{axis}: {low} and {high}" for axis, (low, high) in zip(self._medium.grid.dims, padding, strict=True)
-            ]
+        padding = self.store.manifest.padding
+        if np.any(padding):
+            dims = self._medium.grid.dims
+            pads = [f"{axis}: {low} and {high}" for axis, (low, high) in zip(dims, padding, strict=True)]
             log.info("Absorbing pads, in cells: %s", ", ".join(pads))
         log.info(
             "To do: %d elements and %d patches in %d tasks on %d workers",
@@ -227,20 +266,27 @@ class Build:
         if self._refusal:
             log.warning("%s", self._refusal)
         if self._donor:
-            reused = plan.reused_elements, plan.reused_patches, self._donor.store.location
-            log.info("Of those, %d elements and %d patches are copied from %s", *reused)
+            log.info(
+                "Of those, %d elements and %d patches are copied from %s",
+                plan.reused_elements,
+                plan.reused_patches,
+                self._donor.store.location,
+            )
 
     def _is_quicker_here(self, plan: BuildPlan, pool: Pool) -> bool:
         """Copying most of a small store can take less time than starting workers."""
-        alone = (plan.seconds - _START_SECONDS) * plan.workers
-        return bool(self._donor) and pool.is_embedded and not pool.is_started and alone < _BRIEF_SECONDS
+        if self._donor is None or not pool.is_embedded or pool.is_started:
+            return False
+        serial_seconds = (plan.seconds - _START_SECONDS) * plan.workers
+        return serial_seconds < _BRIEF_SECONDS
 
     @one_blas_thread()
     def _run_here(self, schedule: Schedule, done: Inventory) -> None:
         state = BuildState(self.store.location, self.store.manifest.fingerprint, self._donor)
-        for solve, tiles in ((solve_elements, schedule.element_tiles), (solve_patches, schedule.patch_tiles)):
-            for tile in tiles:
-                done.update(solve(state, schedule.block(tile)))
+        for tile in schedule.element_tiles:
+            done.update(solve_elements(state, schedule.block(tile)))
+        for tile in schedule.patch_tiles:
+            done.update(solve_patches(state, schedule.block(tile)))
 
     def _run_tasks(self, pool: Pool, schedule: Schedule, done: Inventory) -> None:
         cost = self._cost
@@ -256,12 +302,15 @@ class Build:
                 advance(cost.element_seconds * len(part.elements) + cost.patch_seconds * len(part.patches))
 
     def _finish(self, done: Inventory, records_changed: bool) -> None:
-        store, coarse = self.store, self.store.coarse
+        """Mark the store as finished, and drop the cache entries that no longer hold."""
+        store = self.store
+        coarse = store.coarse
         if done.bad_patches(coarse) or read_manifest(store.location).fingerprint != store.manifest.fingerprint:
             raise StoreError(f"another build changed {store.location} during this one; run again when it is done")
         if not eigenvalues_hold(store, done):
             store.write_eigenvalues(done.eigenvalue_table(coarse))
-        current = revision(store.manifest.fingerprint, (done.elements[element] for element in coarse.everything))
+        versions = [done.elements[element] for element in coarse.everything]
+        current = revision(store.manifest.fingerprint, versions)
         for entry in outdated_entries(store.location, current, records_changed) + damaged_entries(store.location):
             entry.remove()
 
@@ -269,12 +318,27 @@ class Build:
         return TaskGroup(pool, partial(BuildState, self.store.location, self.store.manifest.fingerprint, self._donor))
 
 
-def _was_finished(store: BasisStore) -> bool:
-    return store.read_eigenvalues() is not None
+def _require_same_inputs(location: Location, stored: Manifest, medium: Medium, request: Request) -> None:
+    found = differences(stored, medium, request)
+    if found:
+        raise InputError(
+            f"the store at {location} was built with {' and '.join(found)}; "
+            "choose another path, or replace it with --rebuild"
+        )
+
+
+def _should_reuse(reuse: Location, location: Location, stored: Manifest | None) -> bool:
+    """A store needs no other to be finished or repaired, and the one that it was begun from may be gone."""
+    if stored is None:
+        return True
+    if reuse.is_vacant():
+        return False
+    is_finished = BasisStore(location, stored).read_eigenvalues() is not None
+    return not is_finished
 
 
 def _computations(kinds: Ints, workers: int) -> int:
-    """Each worker computes once what is equal."""
+    """How many computations these kinds of work take, if each worker computes each kind at most once."""
     return int(np.minimum(np.bincount(kinds), workers).sum())
 
 

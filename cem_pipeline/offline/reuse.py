@@ -20,54 +20,95 @@ from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.location import Location
 
 
-class CannotHelpError(Exception):
-    """Its message is the reason."""
+class CannotReuseError(Exception):
+    """Nothing can be taken from the older store. The message gives the reason."""
 
 
 @dataclass(frozen=True)
 class Donor:
+    """An older store, and which of its records are still valid."""
+
     store: BasisStore
-    elements: Mask  # those that have not changed, like the next
-    patches: Mask
-    has_same_layer: bool
+    elements: Mask  # the elements that have not changed
+    patches: Mask  # the patches that have not changed
+    has_same_pml: bool
 
     def element(self, index: Index) -> Versioned[Floats] | None:
+        """An element's record, if it is unchanged and intact."""
         return self.store.read_record(ELEMENTS, index) if self.elements[index] else None
 
     def patch(self, index: Index, version: int) -> Versioned[Floats] | None:
+        """A patch's record, if it is unchanged, intact and of this version."""
         record = self.store.read_record(PATCHES, index) if self.patches[index] else None
         return record if record and record.version == version else None
 
     def tiles(self) -> list[tuple[int, int]]:
-        """The cached tiles that no changed patch reaches, by octave and number. Pads must be damped as before too."""
-        coarse, manifest, valid = self.store.coarse, self.store.manifest, self.patches
-        if not self.has_same_layer:
-            pads = np.pad(np.zeros(manifest.grid.shape), manifest.padding, constant_values=1)
-            valid = valid & (sum_by_element(pads, coarse.edges) == 0)
+        """The octave and number of each cached tile that no changed patch, and no change of the PML, reaches."""
+        manifest = self.store.manifest
+        valid = self.patches
+        if not self.has_same_pml:
+            is_pad = np.pad(np.zeros(manifest.grid.shape), manifest.padding, constant_values=1)
+            valid = valid & (sum_by_element(is_pad, self.store.coarse.edges) == 0)
         cached = manifest.tiles_among(Cache(self.store.location).names())
         return [(octave, tile) for octave, tile in sorted(cached) if valid[self._scope(tile).window].all()]
 
     def give_tiles(self, heir: BasisStore, versions: dict[Index, int]) -> None:
-        """`versions` are those of the heir's elements. They may differ from ours where a record was lost."""
-        ours, theirs = Cache(self.store.location), Cache(heir.location)
+        """Copy the valid tiles into the cache of the new store, `heir`.
+
+        `versions` are those of the heir's elements. They may differ from the donor's where a record was lost.
+        """
+        donor_cache = Cache(self.store.location)
+        heir_cache = Cache(heir.location)
         for octave, tile in self.tiles():
-            name, expected = self.store.manifest.tile_name(octave, tile), [versions[i] for i in self._scope(tile)]
-            theirs.adopt_tile(heir.manifest.tile_name(octave, tile), ours, name, expected)
+            donor_name = self.store.manifest.tile_name(octave, tile)
+            heir_name = heir.manifest.tile_name(octave, tile)
+            expected = [versions[element] for element in self._scope(tile)]
+            heir_cache.adopt_tile(heir_name, donor_cache, donor_name, expected)
 
     def _scope(self, tile: int) -> Block:
+        """The elements whose patches reach a tile."""
         coarse = self.store.coarse
         return coarse.grown(coarse.tiles[tile], coarse.layers)
 
 
 def inherit(location: Location, medium: Medium, request: Request, begun: Manifest | None) -> tuple[Donor, Manifest]:
-    """What an old store can give, and the new one's manifest unless that has been `begun` already."""
+    """What the old store at `location` can give, and the new store's manifest.
+
+    `begun` is the manifest of the new store if that exists already, and is then returned as it is.
+    """
+    store = _open_old_store(location)
+    old = store.manifest
+    _require_same_domain(old, medium)
+    old_medium = store.read_medium()
+    if old_medium is None:
+        raise CannotReuseError("its medium is damaged")
+    same_cells = _same_cells(old, old_medium, medium)
+    manifest = begun or _inherited_manifest(old, same_cells, medium, request)
+    _require_same_settings(old, manifest)
+
+    elements = same_cells & (old.coarse.modes == manifest.coarse.modes)
+    if not elements.any():
+        raise CannotReuseError("it has other numbers of modes" if same_cells.any() else "every element has changed")
+    if old.layers == manifest.layers:
+        patches = ndimage.minimum_filter(elements, size=2 * old.layers + 1, mode="nearest")
+    else:
+        patches = np.zeros_like(elements)
+    old_rates = Domain(old_medium, old.padding).rates
+    new_rates = Domain(medium, old.padding).rates
+    has_same_pml = all(map(np.array_equal, old_rates, new_rates))
+    return Donor(store, elements, patches, has_same_pml), manifest
+
+
+def _open_old_store(location: Location) -> BasisStore:
     try:
-        store = BasisStore(location)
+        return BasisStore(location)
     except StoreError as error:
-        raise CannotHelpError("its manifest is damaged") from error
+        raise CannotReuseError("its manifest is damaged") from error
     except InputError as error:
         raise InputError(f"reuse: {error}") from None
-    old = store.manifest
+
+
+def _require_same_domain(old: Manifest, medium: Medium) -> None:
     _require(
         {
             "another grid": grid_identity(old.grid) == grid_identity(medium.grid),
@@ -75,43 +116,42 @@ def inherit(location: Location, medium: Medium, request: Request, begun: Manifes
             f"the {old.mass} mass": old.mass == medium.mass,
         }
     )
-    if (earlier := store.read_medium()) is None:
-        raise CannotHelpError("its medium is damaged")
-    same_cells = _same_cells(old, earlier, medium)
-    manifest = begun or _inherited_manifest(old, same_cells, medium, request)
+
+
+def _require_same_settings(old: Manifest, new: Manifest) -> None:
     _require(
         {
-            f"{' × '.join(map(str, old.elements))} elements": old.elements == manifest.elements,
-            "other pads": old.padding == manifest.padding,
-            f"the {old.weight} weight": old.weight == manifest.weight,
-            f"the {old.penalty} penalty": old.penalty == manifest.penalty,
-            "automatic modes": manifest.chose_modes or not old.chose_modes,
+            f"{' × '.join(map(str, old.elements))} elements": old.elements == new.elements,
+            "other pads": old.padding == new.padding,
+            f"the {old.weight} weight": old.weight == new.weight,
+            f"the {old.penalty} penalty": old.penalty == new.penalty,
+            "automatic modes": new.chose_modes or not old.chose_modes,
         }
     )
-    if not (elements := same_cells & (old.coarse.modes == manifest.coarse.modes)).any():
-        raise CannotHelpError("it has other numbers of modes" if same_cells.any() else "every element has changed")
-    patches = ndimage.minimum_filter(elements, 2 * old.layers + 1, mode="nearest") & (old.layers == manifest.layers)
-    rates = (Domain(each, old.padding).rates for each in (earlier, medium))
-    return Donor(store, elements, patches, all(map(np.array_equal, *rates))), manifest
 
 
 def _inherited_manifest(old: Manifest, same_cells: Mask, medium: Medium, request: Request) -> Manifest:
-    """With the old pads, and what is left to choose as in the old store. A changed element gets its own modes."""
+    """A manifest with the old pads, and the old choices for what was left out. A changed element gets its own modes."""
     manifest = make_manifest(medium, request, old)
     if not manifest.chose_modes or manifest.elements != old.elements:
         return manifest
     modes = np.where(same_cells, old.coarse.modes, manifest.coarse.modes)
     top = request.max_frequency or (request.band.top if request.band else 0.0)
     if not resolves(Domain(medium, old.padding), modes, top):
-        raise CannotHelpError(f"it has too few modes for frequencies up to {top:.3g}")
-    return replace(manifest, modes=modes.ravel().tolist() if np.ptp(modes) else [int(modes.max())])
+        raise CannotReuseError(f"it has too few modes for frequencies up to {top:.3g}")
+    is_uniform = modes.min() == modes.max()
+    return replace(manifest, modes=[int(modes.max())] if is_uniform else modes.ravel().tolist())
 
 
-def _same_cells(old: Manifest, theirs: Medium, medium: Medium) -> Mask:
-    changed = np.pad((theirs.kappa != medium.kappa) | (theirs.rho != medium.rho), old.padding, mode="edge")
-    return np.asarray(sum_by_element(changed, old.coarse.edges) == 0)
+def _same_cells(old: Manifest, old_medium: Medium, medium: Medium) -> Mask:
+    """The elements in which no cell has changed."""
+    changed = (old_medium.kappa != medium.kappa) | (old_medium.rho != medium.rho)
+    with_pads = np.pad(changed, old.padding, mode="edge")
+    return np.asarray(sum_by_element(with_pads, old.coarse.edges) == 0)
 
 
 def _require(agreements: dict[str, bool]) -> None:
-    if found := [difference for difference, agrees in agreements.items() if not agrees]:
-        raise CannotHelpError(f"it was built with {' and '.join(found)}")
+    """Refuse the old store unless it agrees in every respect. Each key describes how it would differ."""
+    differences = [difference for difference, agrees in agreements.items() if not agrees]
+    if differences:
+        raise CannotReuseError(f"it was built with {' and '.join(differences)}")

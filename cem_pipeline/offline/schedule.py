@@ -16,7 +16,10 @@ _TASKS_PER_WORKER = 8  # enough to even out the load
 
 @dataclass(frozen=True)
 class Schedule:
-    """Tasks by tile. A tile is a box of neighbouring elements, numbered like one."""
+    """The tasks of a build, one for each listed tile.
+
+    A tile is a box of neighbouring elements. Tiles form a grid, and are indexed along its axes as elements are.
+    """
 
     coarse: CoarseGrid
     tile_shape: Index
@@ -24,49 +27,54 @@ class Schedule:
     patch_tiles: list[Index]
 
     def block(self, tile: Index) -> Block:
+        """The elements of a tile."""
         axes = zip(tile, self.tile_shape, self.coarse.shape, strict=True)
-        return Block(tuple(range(i * width, min((i + 1) * width, count)) for i, width, count in axes))
+        ranges = [range(i * width, min((i + 1) * width, count)) for i, width, count in axes]
+        return Block(tuple(ranges))
 
     def covered(self, tile: Index) -> list[Index]:
         """The tiles that hold an element of this tile's patches."""
-        reach = self.coarse.layers
-        axes = zip(self.block(tile).ranges, self.tile_shape, self.coarse.shape, strict=True)
-        spans = [
-            range(max(along.start - reach, 0) // width, (min(along.stop + reach, count) - 1) // width + 1)
-            for along, width, count in axes
-        ]
+        reached = self.coarse.grown(self.block(tile), self.coarse.layers)
+        spans = []
+        for along, width in zip(reached.ranges, self.tile_shape, strict=True):
+            first = along[0] // width
+            last = along[-1] // width
+            spans.append(range(first, last + 1))
         return list(itertools.product(*spans))
 
 
 def make_schedule(coarse: CoarseGrid, done: Inventory, batch: int) -> Schedule:
+    """The tasks for the work that is not `done`, with at most `batch` elements in each."""
     shape = tile_shape(coarse.shape, batch)
     elements, patches = missing_work(coarse, done)
 
     def tiles(wanted: Mask) -> list[Index]:
-        return list(map(tuple, np.unique(np.argwhere(wanted) // shape, axis=0).tolist()))
+        tile_of_each = np.argwhere(wanted) // shape
+        return [tuple(tile) for tile in np.unique(tile_of_each, axis=0).tolist()]
 
     return Schedule(coarse, shape, tiles(elements), tiles(patches))
 
 
 def missing_work(coarse: CoarseGrid, done: Inventory) -> tuple[Mask, Mask]:
     """The elements to solve, and the patches that are missing or cover one of those."""
-    elements, patches = np.ones((2, *coarse.shape), bool)
+    elements = np.ones(coarse.shape, bool)
     for element in done.elements:
         elements[element] = False
-    if done.patches:
-        patches[...] = False
-        for centre in done.bad_patches(coarse):
-            patches[centre] = True
-        for element in done.bad_elements(coarse):
-            patches[coarse.patch(element).window] = True
+    if not done.patches:
+        return elements, np.ones(coarse.shape, bool)
+    patches = np.zeros(coarse.shape, bool)
+    for centre in done.bad_patches(coarse):
+        patches[centre] = True
+    for element in done.bad_elements(coarse):
+        patches[coarse.patch(element).window] = True
     return elements, patches
 
 
 def default_batch(element_count: int, seconds_per_element: float, workers: int) -> int:
-    return max(
-        1,
-        min(int(_WORTHWHILE_SECONDS / max(seconds_per_element, 1e-6)), element_count // (_TASKS_PER_WORKER * workers)),
-    )
+    """Enough elements to make a task worthwhile, as long as every worker still gets several tasks."""
+    worthwhile = int(_WORTHWHILE_SECONDS / max(seconds_per_element, 1e-6))
+    balanced = element_count // (_TASKS_PER_WORKER * workers)
+    return max(1, min(worthwhile, balanced))
 
 
 def tile_shape(elements: Index, batch: int) -> Index:
@@ -80,4 +88,5 @@ def tile_shape(elements: Index, batch: int) -> Index:
         ]
         if not growing:
             return tuple(shape)
-        shape[min(reversed(growing), key=shape.__getitem__)] += 1
+        narrowest = min(reversed(growing), key=lambda axis: shape[axis])  # a tie goes to the last axis
+        shape[narrowest] += 1

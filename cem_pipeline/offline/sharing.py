@@ -3,12 +3,13 @@
 import hashlib
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.support.arrays import Floats, Ints
 
-_MOST_COMPARED = 500_000
+_MOST_COMPARED = 500_000  # elements times layers; with more, a projection counts all work as distinct to stay quick
 
 
 def element_key(kappa: Floats, rho: Floats, modes: int) -> bytes:
@@ -18,18 +19,32 @@ def element_key(kappa: Floats, rho: Floats, modes: int) -> bytes:
 
 def kinds_of_work(domain: Domain, coarse: CoarseGrid) -> tuple[Ints, Ints]:
     """A number for each element and for each patch, which is the same for equal ones."""
-    if coarse.modes.size * coarse.layers > _MOST_COMPARED:  # then a projection counts them all
-        return (np.arange(coarse.modes.size).reshape(coarse.shape),) * 2
+    if coarse.modes.size * coarse.layers > _MOST_COMPARED:
+        distinct = np.arange(coarse.modes.size).reshape(coarse.shape)
+        return distinct, distinct
+    elements = _element_kinds(domain, coarse)
+    return elements, _patch_kinds(elements, coarse.layers)
+
+
+def _element_kinds(domain: Domain, coarse: CoarseGrid) -> Ints:
     numbers: dict[bytes, int] = {}
-    elements = np.empty(coarse.shape, int)
+    kinds = np.empty(coarse.shape, int)
     for index in coarse.everything:
         window = coarse.window(index)
         key = element_key(domain.kappa[window], domain.rho[window], int(coarse.modes[index]))
-        elements[index] = numbers.setdefault(key, len(numbers))
-    patches = elements
-    for axis, count in enumerate(coarse.shape):
-        reach = min(coarse.layers, count)
-        padded = np.pad(patches, [(reach * (other == axis),) * 2 for other in range(patches.ndim)], constant_values=-1)
-        rows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis).reshape(patches.size, -1)
-        patches = np.unique(rows, axis=0, return_inverse=True)[1].reshape(coarse.shape)
-    return elements, patches
+        kinds[index] = numbers.setdefault(key, len(numbers))
+    return kinds
+
+
+def _patch_kinds(element_kinds: Ints, layers: int) -> Ints:
+    """Number the distinct neighbourhoods along one axis after another, which in the end numbers whole patches."""
+    kinds = element_kinds
+    for axis, count in enumerate(kinds.shape):
+        reach = min(layers, count)
+        margins = [(0, 0)] * kinds.ndim
+        margins[axis] = (reach, reach)
+        padded = np.pad(kinds, margins, constant_values=-1)
+        neighbourhoods = sliding_window_view(padded, 2 * reach + 1, axis).reshape(kinds.size, -1)
+        _, numbers = np.unique(neighbourhoods, axis=0, return_inverse=True)
+        kinds = numbers.reshape(kinds.shape)
+    return kinds

@@ -4,7 +4,7 @@ A record is taken from the first of these that has it: the store itself, the sto
 worker has computed for an equal element or patch.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.errors import CemError, ClusterError, StoreError
 from cem_pipeline.support.location import Location
 
-CACHE_BYTES = 256 * 10**6
-SHARED_BYTES = 64 * 10**6
+CACHE_BYTES = 256 * 10**6  # in each worker, for the element matrices that neighbouring patches share
+SHARED_BYTES = 64 * 10**6  # in each worker, for records that equal elements and patches can take over
 
 
 class BuildState:
@@ -47,12 +47,13 @@ class BuildState:
 
     def matrices(self, element: Index) -> tuple[Floats, Floats]:
         """An element's stiffness and loads."""
-        packed = self._matrices.get(
-            (self.version(element), self.store.coarse.element_shape(element)), partial(self._unpack, element)
-        )
-        return packed[: packed.shape[1]], packed[packed.shape[1] :].T
+        key = (self.version(element), self.store.coarse.element_shape(element))
+        stacked = self._matrices.get(key, partial(self._stacked_matrices, element))
+        faces = stacked.shape[1]
+        return stacked[:faces], stacked[faces:].T
 
-    def _unpack(self, element: Index) -> Floats:
+    def _stacked_matrices(self, element: Index) -> Floats:
+        """The stiffness above the transposed loads, as one array for the cache."""
         condensed = self.store.unpack(element, self._record(element).value)
         return np.vstack([condensed.stiffness(), condensed.loads().T])
 
@@ -68,47 +69,85 @@ def audit_records(state: BuildState, block: Block) -> Inventory:
 
 
 def solve_elements(state: BuildState, block: Block) -> Inventory:
-    store, coarse, donor, done = state.store, state.store.coarse, state.donor, Inventory()
-    pairs = zip(coarse.edges, block.ranges, strict=True)
-    window = tuple(slice(edges[along.start], edges[along.stop]) for edges, along in pairs)
-    coefficients = None
+    """Make sure that the store has the record of each element of a block."""
+    store = state.store
+    coefficients = _BlockCoefficients(store, block)
+    done = Inventory()
     for index in block:
-        modes = int(coarse.modes[index])
-        if (record := store.read_record(ELEMENTS, index)) is None:
-            if (record := donor.element(index) if donor else None) is None:
-                coefficients = coefficients or store.read_coefficients(window)
-                own = zip(coarse.window(index), window, strict=True)
-                cells = tuple(slice(a.start - outer.start, a.stop - outer.start) for a, outer in own)
-                inputs = coefficients[0][cells], coefficients[1][cells], modes
-                record = state.shared.get(element_key(*inputs), partial(_condense, store, *inputs))
+        modes = int(store.coarse.modes[index])
+        record = store.read_record(ELEMENTS, index)
+        if record is None:
+            if state.donor:
+                record = state.donor.element(index)
+            if record is None:
+                kappa, rho = coefficients.of_element(index)
+                key = element_key(kappa, rho, modes)
+                record = state.shared.get(key, partial(_condense, store, kappa, rho, modes))
             store.write_record(ELEMENTS, index, record)
-        state.versions[index] = done.elements[index] = record.version
+        state.versions[index] = record.version
+        done.elements[index] = record.version
         done.eigenvalues[index] = records.eigenvalues(record.value, modes)
     return done
 
 
 def solve_patches(state: BuildState, block: Block) -> Inventory:
-    store, coarse, done = state.store, state.store.coarse, Inventory()
+    """Make sure that the store has an up-to-date record of each patch that is centred in a block."""
+    store = state.store
+    done = Inventory()
     for centre in block:
-        patch = coarse.patch(centre)
-        done.patches[centre] = version = records.combined_version(map(state.version, patch))
-        if (record := store.read_record(PATCHES, centre)) is None or record.version != version:
-            if (record := state.donor.patch(centre, version) if state.donor else None) is None:
-                key = version, coarse.faces(patch), patch.local(centre)
-                record = Versioned(version, state.shared.get(key, partial(_solve_patch, state, centre)))
-            store.write_record(PATCHES, centre, record)
+        patch = store.coarse.patch(centre)
+        version = records.combined_version(map(state.version, patch))
+        done.patches[centre] = version
+        stored = store.read_record(PATCHES, centre)
+        if stored is not None and stored.version == version:
+            continue
+        record = state.donor.patch(centre, version) if state.donor else None
+        if record is None:
+            key = (version, store.coarse.faces(patch), patch.local(centre))
+            velocities = state.shared.get(key, partial(_solve_patch, state, centre))
+            record = Versioned(version, velocities)
+        store.write_record(PATCHES, centre, record)
     return done
+
+
+class _BlockCoefficients:
+    """κ and ρ on a block. They are read in one go, and only if some element has to be computed."""
+
+    def __init__(self, store: BasisStore, block: Block) -> None:
+        self._store = store
+        axes = zip(store.coarse.edges, block.ranges, strict=True)
+        self._window = tuple(slice(edges[along.start], edges[along.stop]) for edges, along in axes)
+
+    def of_element(self, element: Index) -> tuple[Floats, Floats]:
+        kappa, rho = self._fields
+        axes = zip(self._store.coarse.window(element), self._window, strict=True)
+        cells = tuple(slice(own.start - block.start, own.stop - block.start) for own, block in axes)
+        return kappa[cells], rho[cells]
+
+    @cached_property
+    def _fields(self) -> tuple[Floats, Floats]:
+        return self._store.read_coefficients(self._window)
 
 
 def _condense(store: BasisStore, kappa: Floats, rho: Floats, modes: int) -> Versioned[Floats]:
     manifest = store.manifest
-    settings = manifest.grid.spacing, manifest.mass, modes, manifest.weight, manifest.penalty
-    packed = records.pack_element(condense(kappa, rho, *settings, roughly=manifest.chose_modes))
+    element = condense(
+        kappa,
+        rho,
+        manifest.grid.spacing,
+        manifest.mass,
+        modes,
+        manifest.weight,
+        manifest.penalty,
+        roughly=manifest.chose_modes,
+    )
+    packed = records.pack_element(element)
     return Versioned(records.element_version(packed), packed)
 
 
 def _solve_patch(state: BuildState, centre: Index) -> Floats:
     patch = state.store.coarse.patch(centre)
     stiffness = {patch.local(element): state.matrices(element)[0] for element in patch}
-    faces, loads = state.store.coarse.faces(patch), state.matrices(centre)[1]
+    _, loads = state.matrices(centre)
+    faces = state.store.coarse.faces(patch)
     return solve_patch(faces, stiffness.__getitem__, patch.local(centre), loads).ravel()

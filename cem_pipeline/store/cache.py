@@ -17,14 +17,15 @@ from cem_pipeline.support.location import Location, leftover_name
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, group_metadata, open_array, read, read_attributes
 
-_CHUNK_ENTRIES = 2**22
+_CHUNK_ENTRIES = 2**22  # 32 MiB of doubles: few files, and little memory for each
 
 
 class Cache:
-    """An entry holds only for the `revision` of the contents that it was made from.
+    """The cache of one store, in which each entry is a named set of arrays.
 
-    One made from a part of the store has None instead, and lists the versions of its records among its arrays.
-    An entry that cannot be saved is kept in memory.
+    An entry holds only for the `revision` of the contents that it was made from. An entry made from a part of the
+    store has None instead, and lists the versions of its records among its arrays. An entry that cannot be saved is
+    kept in memory.
     """
 
     def __init__(self, store: Location) -> None:
@@ -32,8 +33,10 @@ class Cache:
         self._unsaved: dict[tuple[str, int | None], dict[str, Floats]] = {}
 
     def names(self) -> set[str]:
-        """Those of all entries, whole or not."""
-        return {name.rpartition("-")[0] for name in self._folder.entries()} | {name for name, _ in self._unsaved}
+        """The names of all entries, whole or not."""
+        saved = {folder.rpartition("-")[0] for folder in self._folder.entries()}
+        unsaved = {name for name, _ in self._unsaved}
+        return saved | unsaved
 
     def is_writable(self) -> bool:
         probe = self._folder / leftover_name()
@@ -45,8 +48,10 @@ class Cache:
         return True
 
     def load(self, name: str, revision: int | None, keys: Iterable[str] | None = None) -> dict[str, Floats] | None:
+        """An entry's arrays, or those that `keys` names. A damaged entry is removed, and counts as missing."""
         for entry in self._entries(name, revision):
-            if arrays := _read_entry(entry, keys):
+            arrays = _read_entry(entry, keys)
+            if arrays is not None:
                 return arrays
             with suppress(OSError):
                 entry.remove()
@@ -59,18 +64,20 @@ class Cache:
                 entry.remove()
 
     def save(self, name: str, revision: int | None, arrays: dict[str, Floats]) -> None:
+        """Add an entry, unless it is there already."""
         if self._entries(name, revision):
             return
-        entry = self._folder / f"{name}-{uuid.uuid4().hex}"
+        entry = self._new_entry(name)
         specs = {key: _spec(key, values) for key, values in arrays.items()}
         files = group_metadata(specs, {"name": name, "revision": revision, "arrays": list(arrays)})
         mark = files.pop(METADATA)
         try:
-            (self._folder / METADATA).write(group_metadata({}, {})[METADATA])
+            self._write_group()
             for path, content in files.items():
                 (entry / path).write(content)
             for key, values in arrays.items():
-                if (array := open_array(entry / key, writable=True)) is None:
+                array = open_array(entry / key, writable=True)
+                if array is None:
                     raise FileNotFoundError("the store was cleared")
                 array[...] = values
             (entry / METADATA).write(mark)
@@ -83,18 +90,34 @@ class Cache:
             with suppress(OSError):
                 entry.remove()
 
-    def adopt_tile(self, name: str, donor: "Cache", there: str, versions: list[int]) -> None:
-        """Copy a tile if it was made from these elements. Damage in it shows when it is loaded, as in any other."""
-        entry = next(iter(donor._entries(there, None)), None)
-        made_from = entry and _read_entry(entry, ["versions"])
-        if not entry or not made_from or made_from["versions"][0].tolist() != versions or self._entries(name, None):
+    def adopt_tile(self, name: str, donor: "Cache", donor_name: str, versions: list[int]) -> None:
+        """Copy a tile from another cache, if it was made from elements of these versions.
+
+        The copy is not checked. Damage shows when it is loaded, as in any other entry.
+        """
+        entries = donor._entries(donor_name, None)
+        if not entries:
             return
-        copy, mark = self._folder / f"{name}-{uuid.uuid4().hex}", json.loads((entry / METADATA).read() or b"")
-        (self._folder / METADATA).write(group_metadata({}, {})[METADATA])
+        entry = entries[0]
+        made_from = _read_entry(entry, ["versions"])
+        if made_from is None or made_from["versions"][0].tolist() != versions:
+            return
+        if self._entries(name, None):
+            return
+        mark = json.loads((entry / METADATA).read() or b"")
+        mark["attributes"]["name"] = name
+        copy = self._new_entry(name)
+        self._write_group()
         for path in entry.file_sizes().keys() - {METADATA}:
             (copy / path).write((entry / path).read() or b"")
-        mark["attributes"]["name"] = name
         (copy / METADATA).write(json.dumps(mark).encode())
+
+    def _new_entry(self, name: str) -> Location:
+        return self._folder / f"{name}-{uuid.uuid4().hex}"
+
+    def _write_group(self) -> None:
+        """Make the cache's folder a Zarr group."""
+        (self._folder / METADATA).write(group_metadata({}, {})[METADATA])
 
     def _entries(self, name: str, revision: int | None) -> list[Location]:
         return [
@@ -109,25 +132,45 @@ def damaged_entries(store: Location) -> list[Location]:
 
 
 def outdated_entries(store: Location, revision: int, records_changed: bool) -> list[Location]:
+    """The entries of other revisions. Those without a revision are outdated once any record has changed."""
     current = [revision] if records_changed else [revision, None]
     return [entry for entry, marks in _marked(store / "cache") if marks.get("revision") not in current]
 
 
 def _marked(folder: Location, prefix: str = "") -> list[tuple[Location, dict[str, object]]]:
-    entries = [folder / name for name in folder.entries() if name != METADATA and name.startswith(prefix)]
-    return [(entry, marks) for entry in entries if (marks := read_attributes(entry))]
+    """The finished entries whose names start with `prefix`, each with its attributes."""
+    marked = []
+    for name in folder.entries():
+        if name == METADATA or not name.startswith(prefix):
+            continue
+        marks = read_attributes(folder / name)
+        if marks:
+            marked.append((folder / name, marks))
+    return marked
 
 
 def _read_entry(entry: Location, keys: Iterable[str] | None = None) -> dict[str, Floats] | None:
+    """An entry's arrays, or those that `keys` names. It is None if any of them is damaged."""
+    if not keys:
+        marks = read_attributes(entry) or {}
+        keys = marks.get("arrays", [])
     arrays = {}
-    for key in keys or (read_attributes(entry) or {}).get("arrays", []):
+    for key in keys:
         values = read(open_array(entry / key))
-        if values is None or (np.isnan(values) if values.dtype.kind == "f" else values == -1).any():  # a lost chunk
+        if values is None or _has_lost_chunk(values):
             return None
         arrays[key] = values
     return arrays or None
 
 
+def _has_lost_chunk(values: Floats) -> bool:
+    """A missing chunk reads as the fill value, which is NaN or, for integers, -1."""
+    is_fill = np.isnan(values) if values.dtype.kind == "f" else values == -1
+    return bool(is_fill.any())
+
+
 def _spec(key: str, values: Floats) -> ArraySpec:
-    chunks = (max(1, _CHUNK_ENTRIES // math.prod(values.shape[1:])), *values.shape[1:])
-    return ArraySpec([f"{key}_{axis}" for axis in range(values.ndim)], values.shape, chunks, dtype=values.dtype.str)
+    row_shape = values.shape[1:]
+    rows_per_chunk = max(1, _CHUNK_ENTRIES // math.prod(row_shape))
+    dims = [f"{key}_{axis}" for axis in range(values.ndim)]
+    return ArraySpec(dims, values.shape, (rows_per_chunk, *row_shape), dtype=values.dtype.str)

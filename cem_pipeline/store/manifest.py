@@ -26,10 +26,12 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Manifest:
+    """The medium and the settings of a store. Its fields are stored as JSON under their names."""
+
     grid: Grid
     boundary: dict[str, str]
     mass: str
-    medium: str  # its fingerprint
+    medium: str  # the medium's fingerprint
     padding: Padding
     elements: Index
     modes: list[int]  # one for all elements, or one for each in C order
@@ -40,8 +42,10 @@ class Manifest:
 
     @cached_property
     def fingerprint(self) -> str:
-        penalty = [] if self.penalty == "unit" else [self.penalty]  # a store that names none has the unit penalty
-        return fingerprint(self.medium, self.padding, self.coarse.modes, self.layers, self.weight, *penalty)
+        inputs = [self.medium, self.padding, self.coarse.modes, self.layers, self.weight]
+        if self.penalty != "unit":  # a store that names no penalty has the unit one, and must keep its fingerprint
+            inputs.append(self.penalty)
+        return fingerprint(*inputs)
 
     @cached_property
     def coarse(self) -> CoarseGrid:
@@ -51,24 +55,31 @@ class Manifest:
 
     @property
     def chose_modes(self) -> bool:
-        """Modes that the program chose need not be exact eigenvectors."""
+        """Whether the program chose the modes. If it did, they need not be exact eigenvectors."""
         return "modes" not in self.request
 
     def tile_name(self, octave: int | str, tile: int | str) -> str:
-        """That of a tile of the stiffness in the cache."""
+        """The name of a tile of the stiffness in the cache."""
         return f"tile_{self.fingerprint[:12]}_{octave}_{tile}"
 
     def tiles_among(self, names: Iterable[str]) -> set[tuple[int, int]]:
-        """Their octaves and numbers."""
-        found = (re.fullmatch(self.tile_name(r"(-?\d+)", r"(\d+)"), name) for name in names)
-        return {(int(match[1]), int(match[2])) for match in found if match}
+        """The octave and the number of each tile of this store that is among the names."""
+        pattern = re.compile(self.tile_name(octave=r"(-?\d+)", tile=r"(\d+)"))
+        matches = [pattern.fullmatch(name) for name in names]
+        return {(int(match[1]), int(match[2])) for match in matches if match}
 
     def edges(self) -> dict[str, Floats]:
-        """The coordinates of the elements' sides along each axis."""
-        axes = zip(self.grid.dims, self.coarse.edges, self.padding, self.grid.origin, self.grid.spacing, strict=True)
-        return {axis: corner + (np.array(cells) - low) * step for axis, cells, (low, _), corner, step in axes}
+        """The coordinates of the elements' edges along each axis."""
+        grid = self.grid
+        edges = {}
+        for axis, name in enumerate(grid.dims):
+            low_pad, _ = self.padding[axis]
+            cells = np.array(self.coarse.edges[axis]) - low_pad
+            edges[name] = grid.origin[axis] + cells * grid.spacing[axis]
+        return edges
 
     def attributes(self) -> dict[str, Any]:
+        """The attributes of the store's root group."""
         settings = json.dumps(asdict(self))
         return {
             "cem_format": "basis",
@@ -81,22 +92,8 @@ class Manifest:
 
 
 def read_manifest(location: Location) -> Manifest:
-    if location.is_vacant():
-        raise InputError(f"there is no basis at {location}; build it with `cem build`")
-    attributes = read_attributes(location)
-    if attributes is None and all(
-        (location / "records" / kind / METADATA).is_file() for kind in ("elements", "patches")
-    ):
-        raise _damaged(location)
-    if attributes is not None and attributes.get("cem_format") == "result":
-        raise InputError(f"{location} is a result, not a basis store")
-    if attributes is None or attributes.get("cem_format") != "basis":
-        raise InputError(f"{location} is not a basis store, and is left as it is; choose another path")
-    if (version := attributes.get("cem_format_version")) != FORMAT_VERSION:
-        raise InputError(
-            f"{location} has store format {version}, written by cem-pipeline {attributes.get('version')}; "
-            f"cem-pipeline {__version__} reads format {FORMAT_VERSION}. Upgrade to open this newer store"
-        )
+    """Read a store's manifest. Damage raises StoreError, and anything but a store raises InputError."""
+    attributes = _basis_attributes(location)
     text = str(attributes.get("settings"))
     if hashlib.sha256(text.encode()).hexdigest() != attributes.get("settings_sha256"):
         raise _damaged(location)
@@ -107,6 +104,30 @@ def read_manifest(location: Location) -> Manifest:
         elements=tuple(settings["elements"]),
     )
     return Manifest(**settings)
+
+
+def _basis_attributes(location: Location) -> dict[str, Any]:
+    """The root attributes, once they are known to be those of a basis in the format that this release reads."""
+    if location.is_vacant():
+        raise InputError(f"there is no basis at {location}; build it with `cem build`")
+    attributes = read_attributes(location)
+    if attributes is None and _has_records(location):
+        raise _damaged(location)
+    if attributes is not None and attributes.get("cem_format") == "result":
+        raise InputError(f"{location} is a result, not a basis store")
+    if attributes is None or attributes.get("cem_format") != "basis":
+        raise InputError(f"{location} is not a basis store, and is left as it is; choose another path")
+    version = attributes.get("cem_format_version")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{location} has store format {version}, written by cem-pipeline {attributes.get('version')}; "
+            f"cem-pipeline {__version__} reads format {FORMAT_VERSION}. Upgrade to open this newer store"
+        )
+    return attributes
+
+
+def _has_records(location: Location) -> bool:
+    return all((location / "records" / kind / METADATA).is_file() for kind in ("elements", "patches"))
 
 
 def _damaged(location: Location) -> StoreError:

@@ -21,11 +21,11 @@ from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.basis.spectral import Spectrum
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
-HEADER = 2
+HEADER = 2  # the seal and the version
 
 
 def digest(content: bytes) -> int:
-    """48 bits, which a double holds exactly."""
+    """A digest of 48 bits, which a double holds exactly."""
     return int.from_bytes(hashlib.sha256(content).digest()[:6], "big")
 
 
@@ -34,7 +34,8 @@ def element_version(packed: Floats) -> int:
 
 
 def seal(store_fingerprint: str, kind: str, element: Index) -> int:
-    return digest(f"{store_fingerprint} {kind} {' '.join(map(str, element))}".encode())
+    position = " ".join(map(str, element))
+    return digest(f"{store_fingerprint} {kind} {position}".encode())
 
 
 def combined_version(versions: Iterable[int]) -> int:
@@ -55,7 +56,7 @@ def longest_element(coarse: CoarseGrid) -> int:
 
 
 def longest_patch(coarse: CoarseGrid) -> int:
-    """An upper bound: the most elements, all of the largest size, touching every free side."""
+    """An upper bound on a patch's length: the most elements, all of the largest size, at every free boundary."""
     spans = [min(2 * coarse.layers + 1, count) for count in coarse.shape]
     cells = [span * width for span, width in zip(spans, coarse.largest_element, strict=True)]
     planes = [span - 1 + sum(free) for span, free in zip(spans, coarse.free, strict=True)]
@@ -67,17 +68,26 @@ def memory_bytes(coarse: CoarseGrid) -> float:
     """About how much memory all the records take once unpacked."""
     typical = math.ceil(coarse.modes.mean())
     patch: float = longest_patch(coarse) * typical / int(coarse.modes.max())
-    return 8 * int(coarse.modes.size) * (2 * element_length(coarse.largest_element, typical) + patch)
+    element = 2 * element_length(coarse.largest_element, typical)  # unpacking fills in the upper triangles
+    return 8 * int(coarse.modes.size) * (element + patch)
 
 
 def pack_element(element: Element) -> Floats:
     spectrum = element.spectrum
     rows, columns = _lower_triangle(element.moments.shape[1])
-    parts = spectrum.eigenvalues, spectrum.weight, spectrum.modes.ravel(), element.moments.ravel()
-    return np.concatenate([*parts, element.velocity_gram[rows, columns], element.pressure_gram[rows, columns]])
+    parts = [
+        spectrum.eigenvalues,
+        spectrum.weight,
+        spectrum.modes.ravel(),
+        element.moments.ravel(),
+        element.velocity_gram[rows, columns],
+        element.pressure_gram[rows, columns],
+    ]
+    return np.concatenate(parts)
 
 
 def eigenvalues(packed: Floats, modes: int) -> list[float]:
+    """The eigenvalues of a packed element."""
     return list(packed[: modes + 1].tolist())
 
 
@@ -91,12 +101,18 @@ def unpack_element(packed: Floats, shape: Index, modes: int, penalty: str) -> El
         gram[rows, columns] = gram[columns, rows] = triangle
     spectrum = Spectrum(weight.copy(), vectors.reshape(-1, modes).copy(), eigenvalues.copy())
     return Element(
-        spectrum, element_penalty(spectrum, penalty), moments.reshape(modes, size).copy(), grams[0], grams[1]
+        spectrum=spectrum,
+        penalty=element_penalty(spectrum, penalty),
+        moments=moments.reshape(modes, size).copy(),
+        velocity_gram=grams[0],
+        pressure_gram=grams[1],
     )
 
 
 def _element_lengths(shape: Index, modes: int) -> list[int]:
-    cells, size = math.prod(shape), boundary_size(shape) + modes
+    """The length of each part, in the order of `pack_element`."""
+    cells = math.prod(shape)
+    size = boundary_size(shape) + modes
     triangle = size * (size + 1) // 2
     return [modes + 1, cells, cells * modes, modes * size, triangle, triangle]
 
