@@ -42,7 +42,7 @@ class BatchPool(Pool):
 
     def memory_per_task(self, slots: int) -> float:
         import dask
-        import distributed  # noqa: F401 (it brings the defaults)
+        import distributed  # noqa: F401 (importing it sets the defaults in Dask's configuration)
 
         pause = dask.config.get("distributed.worker.memory.pause")
         return self._script.memory / self._jobs.cores * usable_share(pause, has_nanny=True)
@@ -53,15 +53,18 @@ class BatchPool(Pool):
 
         from cem_pipeline.runtime.job_pool import JobPool
 
-        jobs, script = self._jobs, self._script
-        if shutil.which(submit := _SUBMIT[jobs.kind]) is None:
+        jobs = self._jobs
+        script = self._script
+        submit = _SUBMIT[jobs.kind]
+        if shutil.which(submit) is None:
             raise ClusterError(f"{submit} is not on the PATH; run this on a login node, or run here with --workers")
-        options = {**(script.site("scheduler-options") or {}), "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-        options |= {"host": jobs.host, "interface": None if jobs.host else jobs.interface}
-        options["protocol"] = "tls://" if jobs.tls else "tcp://"
+        options = self._scheduler_options()
+        security = None
+        flags: list[str] = []
         with ExitStack() as stack:
             try:
-                security, flags = stack.enter_context(_temporary_tls(self._folder)) if jobs.tls else (None, [])
+                if jobs.tls:
+                    security, flags = stack.enter_context(_temporary_tls(self._folder))
                 if script.logs:
                     script.logs.mkdir(parents=True, exist_ok=True)
                 cluster = LocalCluster(
@@ -74,6 +77,19 @@ class BatchPool(Pool):
             log.info("Submitted a %s job; up to %d will run, with %d workers each", jobs.kind, jobs.jobs, jobs.cores)
             yield stack.enter_context(Client(cluster, set_as_default=False))
 
+    def _scheduler_options(self) -> dict[str, Any]:
+        """The site's options for the scheduler, overridden by where and how the table says to listen."""
+        jobs = self._jobs
+        from_site = self._script.site("scheduler-options") or {}
+        return {
+            **from_site,
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
+            "host": jobs.host,
+            "interface": None if jobs.host else jobs.interface,
+            "protocol": "tls://" if jobs.tls else "tcp://",
+        }
+
 
 @contextmanager
 def _temporary_tls(folder: Path) -> Iterator[tuple[Any, list[str]]]:
@@ -83,7 +99,8 @@ def _temporary_tls(folder: Path) -> Iterator[tuple[Any, list[str]]]:
     require_extra("cryptography", "hpc", "TLS for a [cluster]")
     made: Any = Security.temporary()
     with tempfile.TemporaryDirectory(prefix=".cem-tls-", dir=folder) as private:
-        cert, key = Path(private, "cert.pem"), Path(private, "key.pem")
+        cert = Path(private, "cert.pem")
+        key = Path(private, "key.pem")
         cert.write_text(made.tls_ca_file)
         key.write_text(made.tls_worker_key)
         files = {f"tls_{role}_cert": os.fspath(cert) for role in ("client", "scheduler", "worker")}

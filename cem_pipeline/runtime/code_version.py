@@ -1,4 +1,4 @@
-"""Which code this process runs, so that a cluster's members can be told to differ."""
+"""Which code this process runs, so that a cluster member with other code can be refused."""
 
 import hashlib
 from pathlib import Path

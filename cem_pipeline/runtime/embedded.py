@@ -17,9 +17,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from distributed import Client
 
-_RESTARTS = 5
+_RESTARTS = 5  # of each worker, so that one which cannot start is not tried for ever
 _WORKER_ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     # By default glibc hands each temporary array back to the kernel, and then faults it in again.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
@@ -29,6 +31,7 @@ _WORKER_ENVIRONMENT = {
 
 @contextmanager
 def embedded_cluster(workers: int) -> Iterator["Client"]:
+    """Start a scheduler and this many workers, and yield a client of theirs."""
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cem-workers-", ignore_cleanup_errors=True))
         # The workers come first, so that their imports overlap ours.
@@ -69,7 +72,7 @@ class _Supervisor:
     def connect(self, scheduler: str) -> None:
         with self._lock:
             self._scheduler = scheduler
-            self._tell()
+            self._send_address()
 
     def stop(self) -> None:
         with self._lock:
@@ -78,14 +81,15 @@ class _Supervisor:
         self._thread.join()
 
     def _start(self) -> subprocess.Popen[bytes]:
-        environment = {**os.environ, **_WORKER_ENVIRONMENT, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        python_path = os.pathsep.join(folder for folder in sys.path if folder)
+        environment = {**os.environ, **_WORKER_ENVIRONMENT, "PYTHONPATH": python_path}
         # In a session of its own, Ctrl-C reaches only the client, which then shuts the workers down.
         return subprocess.Popen(
             self._command, bufsize=0, stdin=subprocess.PIPE, env=environment, start_new_session=True
         )
 
-    def _tell(self) -> None:
-        with suppress(OSError, ValueError):  # it has died, and its successor will be told
+    def _send_address(self) -> None:
+        with suppress(OSError, ValueError):  # the worker has died, and its successor will get the address
             if self._process.stdin:
                 self._process.stdin.write(self._scheduler.encode())
 
@@ -98,4 +102,4 @@ class _Supervisor:
                 if self._stopping or not restarts_left:
                     return
                 self._process = self._start()
-                self._tell()
+                self._send_address()

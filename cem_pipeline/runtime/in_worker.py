@@ -13,20 +13,26 @@ _states_lock = threading.Lock()
 
 
 def run_task(task: Any, prepare: Any, predecessors: object) -> Any:
+    """Run a task with the state of its run. `predecessors` is there only to make Dask wait for those tasks."""
     version, run, function, arguments = task.content
     if version != CODE_VERSION:  # a worker that joined after the checks at the start
         raise version_conflict("a worker", CODE_VERSION, version)
     with one_blas_thread():
-        with _states_lock:
-            if run not in _states:
-                for old in list(_states)[: 1 - _KEPT_RUNS]:
-                    del _states[old]
-                _states[run] = prepare.content()
-            state = _states[run]
-        return function(state, *arguments)
+        return function(_state_of(run, prepare), *arguments)
+
+
+def _state_of(run: str, prepare: Any) -> Any:
+    """The state that a run's tasks share. The first of them prepares it, after dropping those of the oldest runs."""
+    with _states_lock:
+        if run not in _states:
+            for old in list(_states)[: 1 - _KEPT_RUNS]:
+                del _states[old]
+            _states[run] = prepare.content()
+        return _states[run]
 
 
 def hand_over(value: object) -> object:
+    """Return the value. As a task, this puts it on the cluster in a form that survives the loss of a worker."""
     return value
 
 
@@ -35,9 +41,12 @@ def forget_run(run: str) -> None:
 
 
 def memory_per_task(dask_worker: Any) -> float:
-    manager, limit = dask_worker.memory_manager, float(memory_limit())
+    """The bytes that each thread of this worker may use."""
+    manager = dask_worker.memory_manager
+    limit = float(memory_limit())
     if manager.memory_limit:
-        limit = min(limit, manager.memory_limit * usable_share(manager.memory_pause_fraction, bool(dask_worker.nanny)))
+        share = usable_share(manager.memory_pause_fraction, has_nanny=bool(dask_worker.nanny))
+        limit = min(limit, manager.memory_limit * share)
     return limit / int(dask_worker.state.nthreads)
 
 
@@ -45,4 +54,5 @@ def usable_share(pause: float, has_nanny: bool) -> float:
     """How much of its limit a worker can use before it pauses, or its nanny kills it. Either may be off."""
     import dask
 
-    return float(min(pause or 1, (has_nanny and dask.config.get("distributed.worker.memory.terminate")) or 1))
+    terminate = dask.config.get("distributed.worker.memory.terminate") if has_nanny else None
+    return float(min(pause or 1, terminate or 1))

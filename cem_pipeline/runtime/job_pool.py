@@ -26,13 +26,13 @@ from cem_pipeline.support.errors import ClusterError
 from cem_pipeline.support.progress import log
 
 _POLL_SECONDS = 0.5
-_COMMAND_SECONDS = 120.0
+_COMMAND_SECONDS = 120.0  # the longest wait for a command that submits or cancels a job
 
 
 @dataclass
 class _Job:
-    cancel: list[str]
-    last_seen: float = 0.0  # with a worker
+    cancel: list[str]  # the command that cancels the job
+    last_seen: float = 0.0  # when it last had a worker
     last_needed: float = field(default_factory=time.monotonic)
 
 
@@ -47,10 +47,12 @@ class _Arrivals(SchedulerPlugin):
 
 
 class JobPool:
-    """`cluster` holds a scheduler in this process, which the workers reach with `flags`."""
+    """The jobs of one run. `cluster` holds a scheduler in this process, which the workers reach with `flags`."""
 
     def __init__(self, cluster: Any, script: JobScript, flags: Sequence[str]) -> None:
-        self._cluster, self._script, self._flags = cluster, script, flags
+        self._cluster = cluster
+        self._script = script
+        self._flags = flags
         self._jobs: dict[str, _Job] = {}
         self._names = (f"job{number}" for number in itertools.count())
         self._arrivals = _Arrivals()
@@ -61,10 +63,10 @@ class JobPool:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """The first job is submitted at once, so that its refusal is an error."""
+        """Keep jobs going within the block. The first is submitted at once, so that its refusal is an error."""
         self._cluster.scheduler.add_plugin(self._arrivals)
         self._submit()
-        thread = threading.Thread(target=self._keep, daemon=True)
+        thread = threading.Thread(target=self._keep_adapting, daemon=True)
         thread.start()
         try:
             yield
@@ -74,42 +76,57 @@ class JobPool:
             for name in list(self._jobs):
                 self._cancel(name)
 
-    def _keep(self) -> None:
+    def _keep_adapting(self) -> None:
         table = self._script.table
         while not self._stopping.wait(_POLL_SECONDS):
             workers, present, busy = self._cluster.sync(self._observe)
-            wanted, now = min(max(1, math.ceil(workers / table.cores)), table.jobs), time.monotonic()
-            # Of the jobs that are too many, those that still wait in the queue go first.
-            for rank, name in enumerate(sorted(self._jobs, key=lambda name: (name not in busy, name not in present))):
-                job, arrived = self._jobs[name], self._arrivals.times.get(name, math.inf)
+            needed = math.ceil(workers / table.cores)
+            wanted = min(max(1, needed), table.jobs)
+            now = time.monotonic()
+            # If there are too many jobs, those that still wait in the queue go first.
+            most_useful_first = sorted(self._jobs, key=lambda name: (name not in busy, name not in present))
+            for rank, name in enumerate(most_useful_first):
+                job = self._jobs[name]
                 if name in present:
                     job.last_seen = now
                 if name in busy or rank < wanted:
                     job.last_needed = now
-                has_retired = name not in present and now - arrived > self._script.lifetime
-                is_lost = now - max(arrived, job.last_seen) > self._patience
-                if has_retired or is_lost or now - job.last_needed > self._patience:
+                if self._is_over(name, name in present, now):
                     self._cancel(name)
             if len(self._jobs) < wanted and now - self._last_refusal > self._patience:
                 self._submit_further()
+
+    def _is_over(self, name: str, has_workers: bool, now: float) -> bool:
+        """Whether a job's workers have retired or are lost, or it has not been needed for a while."""
+        job = self._jobs[name]
+        arrived = self._arrivals.times.get(name, math.inf)
+        has_retired = not has_workers and now - arrived > self._script.lifetime
+        is_lost = now - max(arrived, job.last_seen) > self._patience
+        is_spare = now - job.last_needed > self._patience
+        return bool(has_retired or is_lost or is_spare)
 
     async def _observe(self) -> tuple[int, set[str], set[str]]:
         """How many workers the tasks could use, the jobs that have workers, and those that have tasks."""
         scheduler = self._cluster.scheduler
         jobs = {worker: _job_of(worker) for worker in scheduler.workers.values()}
-        return scheduler.adaptive_target(), set(jobs.values()), {jobs[worker] for worker in jobs if worker.processing}
+        present = set(jobs.values())
+        busy = {job for worker, job in jobs.items() if worker.processing}
+        return scheduler.adaptive_target(), present, busy
 
     def _submit_further(self) -> None:
         try:
             self._submit()
         except ClusterError as refusal:
-            if self._last_refusal < 0:
+            is_first_refusal = self._last_refusal == -math.inf
+            if is_first_refusal:
                 log.warning("%s. Going on with the jobs there are, and trying again", refusal)
             self._last_refusal = time.monotonic()
 
     def _submit(self) -> None:
-        """Not `job.start()`, which throws away what LSF says."""
-        name, kind, scheduler = next(self._names), self._script.table.kind, self._cluster.scheduler
+        """Submit one job. This avoids dask-jobqueue's `job.start()`, which throws away what LSF says."""
+        name = next(self._names)
+        kind = self._script.table.kind
+        scheduler = self._cluster.scheduler
         try:
             job = self._script.job(scheduler.contact_address or scheduler.address, name, self._flags)
             with job.job_file() as file, Path(file).open() as text:
@@ -117,7 +134,8 @@ class JobPool:
                 answer = _run([*shlex.split(job.submit_command), *arguments], text)
         except (OSError, subprocess.TimeoutExpired) as error:
             raise ClusterError(f"cannot submit a {kind} job: {error}") from error
-        if answer.returncode or not (found := re.search(job.job_id_regexp, answer.stdout)):
+        found = re.search(job.job_id_regexp, answer.stdout)
+        if answer.returncode or not found:
             reason = " ".join(f"{answer.stderr} {answer.stdout}".split()) or f"exit status {answer.returncode}"
             raise ClusterError(f"{kind} refused the job: {reason}")
         self._jobs[name] = _Job([*shlex.split(job.cancel_command), found["job_id"]])
@@ -132,7 +150,7 @@ def _job_of(worker: Any) -> str:
 
 
 def _run(command: list[str], stdin: Any) -> subprocess.CompletedProcess[str]:
-    # In a session of its own, Ctrl-C does not end it before it has told us the job's number.
+    # In a session of its own, the command survives Ctrl-C long enough to report the job's number.
     return subprocess.run(
         command, stdin=stdin, capture_output=True, errors="replace", timeout=_COMMAND_SECONDS, start_new_session=True
     )

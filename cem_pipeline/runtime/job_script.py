@@ -21,6 +21,13 @@ _SPECIAL_IN_QUOTES = '"\\$`%'
 _VARIABLE = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _LOOPBACK = re.compile(r"(\w+://)?(localhost|127\.[\d.]+|::1)(:\d+)?")
 _JOB_NAME = "cem-worker"
+# By default glibc hands each temporary array back to the kernel, and then faults it in again.
+_MALLOC_SETTINGS = ("MALLOC_TRIM_THRESHOLD_=134217728", "MALLOC_MMAP_THRESHOLD_=33554432")
+
+# Workers retire before the queue kills them, and not all at once.
+_LIFETIME_SHARE = 0.85  # of the walltime, by default
+_WALLTIME_MARGIN = 1.1  # the least walltime, in lifetimes
+_STAGGERS_PER_LIFETIME = 20
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class BatchJobs:
 
 
 class JobScript:
-    """Constructing it checks the table. Its paths are relative to `folder`."""
+    """The script of a table's jobs. Constructing it checks the table, whose paths are relative to `folder`."""
 
     def __init__(self, table: BatchJobs, folder: Path) -> None:
         self.table = table
@@ -55,9 +62,11 @@ class JobScript:
         _check_texts(table, self.logs)
         self.memory = _parsed("memory", table.memory)
         self._walltime = _walltime_seconds(table.walltime)
-        # Workers retire before the queue kills them, and not all at once.
-        self.lifetime = 0.85 * self._walltime if table.lifetime is None else _parsed("lifetime", table.lifetime)
-        if not 0 < 1.1 * self.lifetime <= self._walltime:
+        if table.lifetime is None:
+            self.lifetime = _LIFETIME_SHARE * self._walltime
+        else:
+            self.lifetime = _parsed("lifetime", table.lifetime)
+        if not 0 < _WALLTIME_MARGIN * self.lifetime <= self._walltime:
             raise InputError(f"cluster.lifetime = {table.lifetime!r} must be at most 90% of the walltime")
 
     @property
@@ -68,56 +77,80 @@ class JobScript:
         return self.table.interface or self.site("interface")
 
     def site(self, *keys: str) -> Any:
-        """The first of these that is set in Dask's configuration of the queue."""
+        """The value of the first of these keys that is set in Dask's configuration of the queue, or None."""
         import dask
 
-        return next(filter(None, (dask.config.get(f"jobqueue.{self.table.kind}.{key}", None) for key in keys)), None)
+        for key in keys:
+            value = dask.config.get(f"jobqueue.{self.table.kind}.{key}", None)
+            if value:
+                return value
+        return None
 
     def job(self, scheduler: str, name: str, flags: Sequence[str] = ()) -> Any:
         """A job of dask-jobqueue, whose workers get `flags` too. What the site configured comes first."""
         import dask
 
-        table, is_lsf = self.table, self.table.kind == "lsf"
-        cluster = getattr(require_extra("dask_jobqueue", "hpc", "a [cluster] table"), f"{table.kind.upper()}Cluster")
-        flags = ["--lifetime", f"{self.lifetime:.0f}s", "--lifetime-stagger", f"{self.lifetime / 20:.0f}s", *flags]
-        flags += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        directives = [*self._log_directives(), *table.directives]
+        table = self.table
+        jobqueue = require_extra("dask_jobqueue", "hpc", "a [cluster] table")
+        job_class = getattr(jobqueue, f"{table.kind.upper()}Cluster").job_cls
+        site_directives = self.site("job-extra-directives", "job-extra") or []
+        site_prologue = self.site("job-script-prologue", "env-extra") or []
+        site_flags = self.site("worker-extra-args", "extra") or []
+        account_keyword = "project" if table.kind == "lsf" else "account"
         # dask-jobqueue would write a folder for logs unquoted, so one from the table is among the directives.
-        with dask.config.set({f"jobqueue.{table.kind}.log-directory": None} if self.logs else {}):
-            return cluster.job_cls(
+        overrides = {f"jobqueue.{table.kind}.log-directory": None} if self.logs else {}
+        with dask.config.set(overrides):
+            return job_class(
                 scheduler,
                 name,
                 cores=table.cores,
                 processes=table.cores,
                 memory=f"{self.memory:.0f} B",
-                walltime="{}:{:02}".format(*divmod(math.ceil(self._walltime / 60), 60)) if is_lsf else table.walltime,
+                walltime=self._walltime_text(),
                 queue=table.queue,
                 job_name=_JOB_NAME,
                 python=shlex.quote(table.python or sys.executable),
                 protocol="tls://" if table.tls else "tcp://",
-                interface=self.interface and shlex.quote(self.interface),
-                job_extra_directives=[*(self.site("job-extra-directives", "job-extra") or []), *directives],
-                job_script_prologue=[*(self.site("job-script-prologue", "env-extra") or []), *self._prologue()],
-                worker_extra_args=[*(self.site("worker-extra-args", "extra") or []), *map(shlex.quote, flags)],
-                **{"project" if is_lsf else "account": table.account},
+                interface=shlex.quote(self.interface) if self.interface else None,
+                job_extra_directives=[*site_directives, *self._log_directives(), *table.directives],
+                job_script_prologue=[*site_prologue, *self._prologue()],
+                worker_extra_args=[*site_flags, *self._worker_flags(flags)],
+                **{account_keyword: table.account},
             )
+
+    def _walltime_text(self) -> str:
+        """The walltime as the queue takes it. LSF has only hours and minutes."""
+        if self.table.kind != "lsf":
+            return self.table.walltime
+        hours, minutes = divmod(math.ceil(self._walltime / 60), 60)
+        return f"{hours}:{minutes:02}"
+
+    def _worker_flags(self, more: Sequence[str]) -> list[str]:
+        stagger = self.lifetime / _STAGGERS_PER_LIFETIME
+        flags = ["--lifetime", f"{self.lifetime:.0f}s", "--lifetime-stagger", f"{stagger:.0f}s", *more]
+        flags += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        return [shlex.quote(flag) for flag in flags]
 
     def _log_directives(self) -> list[str]:
         if self.logs is None:
             return []
         quote = "" if _PLAIN.fullmatch(str(self.logs)) else '"'
-        names = ("", "") if self.table.kind == "pbs" else (f"{_JOB_NAME}-%J.err", f"{_JOB_NAME}-%J.out")
-        return [f"{flag} {quote}{self.logs}/{name}{quote}" for flag, name in zip(("-e", "-o"), names, strict=True)]
+        directives = []
+        for flag, suffix in (("-e", "err"), ("-o", "out")):
+            name = "" if self.table.kind == "pbs" else f"{_JOB_NAME}-%J.{suffix}"  # PBS names the files itself
+            directives.append(f"{flag} {quote}{self.logs}/{name}{quote}")
+        return directives
 
     def _prologue(self) -> list[str]:
         lines = [f"module load {shlex.quote(module)}" for module in self.table.modules]
-        for entry in ("MALLOC_TRIM_THRESHOLD_=134217728", "MALLOC_MMAP_THRESHOLD_=33554432", *self.table.environment):
+        for entry in (*_MALLOC_SETTINGS, *self.table.environment):
             name, _, value = entry.partition("=")
             lines.append(f"export {name}={shlex.quote(value)}")
         return lines
 
 
 def _check_texts(table: BatchJobs, logs: Path | None) -> None:
+    """Refuse a table that names no address to listen on, or has text that a shell or a queue would interpret."""
     if table.interface is None and table.host is None:
         raise InputError("[cluster] needs interface or host: where this machine listens for the compute nodes")
     for key, value in (("queue", table.queue), ("account", table.account), ("host", table.host)):
@@ -139,12 +172,17 @@ def _check_texts(table: BatchJobs, logs: Path | None) -> None:
 
 def _walltime_seconds(text: str) -> int:
     parts = re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text, re.ASCII)
-    if parts is None or not (seconds := 3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3])):
+    total = 0
+    if parts is not None:
+        hours, minutes, seconds = map(int, parts.groups())
+        total = 3600 * hours + 60 * minutes + seconds
+    if total == 0:
         raise InputError(f'cluster.walltime must be hours:minutes:seconds, such as "01:00:00", not {text!r}')
-    return seconds
+    return total
 
 
 def _parsed(key: str, text: str) -> float:
+    """The bytes of the key "memory", or the seconds of any other."""
     from dask.utils import parse_bytes, parse_timedelta
 
     try:

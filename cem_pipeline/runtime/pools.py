@@ -36,7 +36,7 @@ class Pool(ABC):
         self.has_told_of_pause = False
         self._client: Client | None = None
         self._resources = ExitStack()
-        self._rooms: dict[str, float] = {}  # the memory for each task, by the worker's address
+        self._task_memory: dict[str, float] = {}  # the bytes for each task, by the worker's address
 
     def __enter__(self) -> Self:
         return self
@@ -73,7 +73,7 @@ class Pool(ABC):
             raise ClusterError(CONNECTION_LOST) from error
 
     def scheduler_info(self) -> dict[str, Any]:
-        with self.talking() as client:  # its own scheduler_info() gives old news if the scheduler is gone
+        with self.talking() as client:  # the client's own scheduler_info() is stale if the scheduler is gone
             return dict(client.sync(client.scheduler.identity))
 
     def job_script(self) -> str | None:
@@ -92,11 +92,11 @@ class Pool(ABC):
     def memory_per_task(self, slots: int) -> float:
         """The memory that each of `slots` tasks may use. It is infinite while there is no worker to ask."""
         workers = self.scheduler_info()["workers"]
-        if not workers.keys() <= self._rooms.keys():
-            with self.talking() as client:  # a worker that cannot answer is for the checks of the cluster to report
+        if not workers.keys() <= self._task_memory.keys():
+            with self.talking() as client:  # the preflight checks report any worker that cannot answer
                 answers = client.run(memory_per_task, on_error="ignore")
-            self._rooms = dict.fromkeys(workers, math.inf) | answers
-        return min((self._rooms[address] for address in workers), default=math.inf)
+            self._task_memory = dict.fromkeys(workers, math.inf) | answers
+        return min((self._task_memory[address] for address in workers), default=math.inf)
 
     def require_room(self, what: str, memory: float, slots: int, advice: str) -> None:
         """Refuse tasks that cannot fit."""
@@ -131,7 +131,8 @@ class EmbeddedPool(Pool):
     def slots_for(self, memory: float) -> int:
         if self._workers is not None or self.is_started:
             return self.slots()
-        return max(1, min(self.slots(), int(machine_memory() // memory)))
+        fitting = int(machine_memory() // memory)
+        return max(1, min(self.slots(), fitting))
 
     def memory_per_task(self, slots: int) -> float:
         return min(machine_memory() / slots, memory_limit())
@@ -186,6 +187,7 @@ class BorrowedPool(Pool):
 
 
 def _address(scheduler: str) -> str:
+    """The address of a scheduler that is given by its address or by its scheduler file."""
     if ":" in scheduler and not Path(scheduler).is_file():
         return scheduler
     try:

@@ -27,7 +27,7 @@ def _check_versions(pool: Pool) -> None:
     def imported_version() -> str | None:  # nested, so that it travels by value to where the package may be absent
         from importlib import import_module
 
-        # The second is all that releases before 0.2.0 have.
+        # Releases before 0.2.0 have no CODE_VERSION, only __version__.
         for module, name in (("runtime.code_version", "CODE_VERSION"), ("version", "__version__")):
             try:
                 return str(getattr(import_module(f"cem_pipeline.{module}"), name))
@@ -46,14 +46,15 @@ def _check_versions(pool: Pool) -> None:
 
 
 def _check_shared(pool: Pool, shared: Location) -> None:
-    # A fresh file, because a worker may have a stale copy of the folder under the same path.
+    # The probe is a fresh file, because a worker may have a stale copy of the folder under the same path.
     probe = shared / leftover_name()
     probe.write(b"probe")
     try:
         seen = ask_workers(pool, _sees, probe)
     finally:
         probe.remove()
-    if blind := [address for address, sees in seen.items() if not sees]:
+    blind = [address for address, sees in seen.items() if not sees]
+    if blind:
         raise ClusterError(
             f"{len(blind)} of {len(seen)} workers, such as {blind[0]}, do not see {shared}; "
             "put it on a file system or object store that all of them share"

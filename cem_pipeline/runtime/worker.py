@@ -10,10 +10,16 @@ import threading
 
 from cem_pipeline.support.extras import import_quickly
 
+_LONGEST_ADDRESS = 256  # bytes
 
-def _attend(address: "queue.SimpleQueue[str]", scratch: str) -> None:
-    """The parent writes the scheduler's address and then nothing, so reading on returns when the pipe closes."""
-    if line := os.read(sys.stdin.fileno(), 256):
+
+def _follow_parent(address: "queue.SimpleQueue[str]", scratch: str) -> None:
+    """Pass on the scheduler's address from standard input, and end this process when the parent closes that pipe.
+
+    The parent writes nothing after the address, so the second read returns only when the pipe closes.
+    """
+    line = os.read(sys.stdin.fileno(), _LONGEST_ADDRESS)
+    if line:
         address.put(line.decode())
         os.read(sys.stdin.fileno(), 1)
     shutil.rmtree(scratch, ignore_errors=True)
@@ -38,6 +44,6 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 if __name__ == "__main__":
     scheduler: "queue.SimpleQueue[str]" = queue.SimpleQueue()
-    threading.Thread(target=_attend, args=(scheduler, sys.argv[1]), daemon=True).start()
+    threading.Thread(target=_follow_parent, args=(scheduler, sys.argv[1]), daemon=True).start()
     import_quickly("distributed", "cem_pipeline.offline.tasks")  # while the parent is still starting its scheduler
     asyncio.run(_serve(scheduler.get(), sys.argv[1]))

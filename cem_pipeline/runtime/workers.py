@@ -12,22 +12,28 @@ from cem_pipeline.support.progress import log
 
 _EMBEDDED_START_SECONDS = 120.0  # a first import on a busy machine or a network disk is slow
 _PAUSED_SECONDS = 30.0  # an idle worker has nothing more to free
+_SILENT_SECONDS = 1.0  # a shorter wait for workers is not worth a warning
+_POLL_SECONDS = 0.05
 
 
 def wait_for_workers(pool: Pool) -> int:
     """Wait until some worker can take a task, or is still busy with one. Returns how many are paused."""
-    since, was_paused, told = time.monotonic(), False, False
+    since = time.monotonic()
+    was_paused = False
+    has_warned = False
     while True:
         info = pool.scheduler_info()
-        workers, where = info["workers"].values(), f"the Dask scheduler at {info['address']}"
+        workers = info["workers"].values()
+        where = f"the Dask scheduler at {info['address']}"
         paused = [worker for worker in workers if worker["status"] == "paused"]
         if paused and not pool.has_told_of_pause:
             pool.has_told_of_pause = True
             log.warning("Dask has paused %d of %d workers, %s", len(paused), len(workers), _memory_of(paused[0]))
         if any(worker["status"] == "running" for worker in workers) or any(map(_is_busy, paused)):
             return len(paused)
-        if was_paused != bool(paused):
-            since, was_paused = time.monotonic(), bool(paused)
+        if was_paused != bool(paused):  # waiting for paused workers and for absent ones are timed apart
+            since = time.monotonic()
+            was_paused = bool(paused)
         waited = time.monotonic() - since
         if paused and waited > min(pool.wait, _PAUSED_SECONDS):
             raise ClusterError(
@@ -36,10 +42,10 @@ def wait_for_workers(pool: Pool) -> int:
         patience = max(pool.wait, _EMBEDDED_START_SECONDS) if pool.is_embedded else pool.wait
         if waited > patience:
             raise ClusterError(f"{where} has had no workers for {patience:g} s; start some, or allow a longer wait")
-        if not (told or paused or pool.is_embedded) and waited > 1:
+        if not (has_warned or paused or pool.is_embedded) and waited > _SILENT_SECONDS:
             log.warning("%s has no workers; waiting up to %g s for one", where, pool.wait)
-            told = True
-        time.sleep(0.05)
+            has_warned = True
+        time.sleep(_POLL_SECONDS)
 
 
 def ask_workers(pool: Pool, question: Callable[..., Any], *arguments: object) -> dict[str, Any]:
@@ -52,8 +58,11 @@ def ask_workers(pool: Pool, question: Callable[..., Any], *arguments: object) ->
         failed = {address for address, answer in answers.items() if isinstance(answer, Exception)}
         if answers and not failed:
             return answers
-        if mute := sorted(failed & suspects & set(pool.scheduler_info()["workers"])):
-            raise ClusterError(f"worker {mute[0]} does not answer the scheduler: {answers[mute[0]]}")
+        still_present = set(pool.scheduler_info()["workers"])
+        failed_twice = failed & suspects & still_present
+        if failed_twice:
+            address = min(failed_twice)
+            raise ClusterError(f"worker {address} does not answer the scheduler: {answers[address]}")
         suspects = failed
 
 
@@ -70,5 +79,6 @@ def _is_busy(worker: dict[str, Any]) -> bool:
 
 
 def _memory_of(worker: dict[str, Any]) -> str:
-    used, limit = worker["metrics"]["memory"], worker["memory_limit"]
+    used = worker["metrics"]["memory"]
+    limit = worker["memory_limit"]
     return f"for lack of memory: one holds {format_bytes(used)} of its {format_bytes(limit)}"

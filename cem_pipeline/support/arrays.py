@@ -13,4 +13,4 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 
 Index: TypeAlias = tuple[int, ...]
 Window: TypeAlias = tuple[slice, ...]
-Sides: TypeAlias = tuple[tuple[bool, bool], ...]  # a flag for the low and the high side of each axis
+Sides: TypeAlias = tuple[tuple[bool, bool], ...]  # a flag for the low and the high boundary of each axis

@@ -30,6 +30,7 @@ class ArrayCache:
         return key in self._values
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The value under `key`, which is computed and kept if it is missing."""
         value: T
         with self._lock:
             if key in self._values:
@@ -42,5 +43,6 @@ class ArrayCache:
                 self._values[key] = value
                 self._used += value.nbytes
             while self._used > self._limit:
-                self._used -= self._values.popitem(last=False)[1].nbytes
+                _, oldest = self._values.popitem(last=False)
+                self._used -= oldest.nbytes
         return value

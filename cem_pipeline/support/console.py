@@ -22,7 +22,14 @@ def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:
     symbol = error.object[error.start]
     if "\udc80" <= symbol <= "\udcff":  # a byte of a file's name
         return symbol.encode("ascii", "surrogateescape"), error.start + 1
+    return _in_ascii(symbol), error.start + 1
+
+
+def _in_ascii(symbol: str) -> str:
+    if symbol in _PLAIN:
+        return _PLAIN[symbol]
     name = unicodedata.name(symbol, "")
-    greek = name.rpartition(" ")[2].lower().replace("lamda", "lambda") if name.startswith("GREEK") else ""
-    spelt = _PLAIN.get(symbol) or (greek.title() if symbol.isupper() else greek)
-    return spelt or symbol.encode("ascii", "backslashreplace").decode(), error.start + 1
+    if name.startswith("GREEK"):
+        letter = name.split()[-1].lower().replace("lamda", "lambda")  # Unicode spells it without the b
+        return letter.title() if symbol.isupper() else letter
+    return symbol.encode("ascii", "backslashreplace").decode()

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 
 HOW_TO_RESUME = "Finished work is kept; run again to resume, leaving out any --rebuild"
+# Patterns for the command line's flags and commands, each with its counterpart in Python.
 _ARGUMENTS = {
     r"--(overwrite|rebuild)\b": r"\1=True",
     r"--(check|workers|scheduler|wait)\b": r"\1=",
@@ -20,7 +21,7 @@ in_a_command = ContextVar("in_a_command", default=False)
 
 
 class _Worded(Exception):
-    """Messages are written with the command's flags. In Python they name the arguments instead."""
+    """An exception whose message is written with the command line's flags. In Python it names arguments instead."""
 
     def __str__(self) -> str:
         message = super().__str__()
@@ -32,23 +33,39 @@ class _Worded(Exception):
 
 
 class CemError(_Worded):
-    """A failure whose message is meant for the user."""
+    """The base class of every error that the package raises on purpose. Its message is meant for the user.
+
+    Catch it to handle `InputError`, `StoreError` and `ClusterError` alike.
+    """
 
 
 class InputError(CemError, ValueError):
-    """What was asked for is wrong or cannot be done. Nothing was changed on disk."""
+    """An argument, a workflow or an input file is invalid, or asks for what cannot be done.
+
+    That includes work which would not fit in memory or on disk. Nothing was changed on disk. It is also a `ValueError`.
+    """
 
 
 class StoreError(CemError):
-    """Stored data is damaged, or cannot be read or written."""
+    """A stored basis or result is damaged, or cannot be read or written.
+
+    A full disk raises it, and so does a store that another run is writing.
+    """
 
 
 class ClusterError(CemError):
-    """The Dask cluster cannot do the work."""
+    """The Dask cluster cannot do the work.
+
+    For example, the scheduler cannot be reached, or the workers are absent, keep dying, run other code or do not see
+    the store. Finished work is kept, so running again resumes it.
+    """
 
 
 class AccuracyWarning(_Worded, UserWarning):
-    """The run goes ahead, but its numbers may be far from the truth."""
+    """The run goes ahead, but its numbers may be far from the true wave.
+
+    It is a `UserWarning`. To stop such runs instead, call `warnings.simplefilter("error", AccuracyWarning)`.
+    """
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> str:

@@ -9,6 +9,7 @@ from cem_pipeline.support.errors import InputError
 
 
 def require_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional module, or say which extra `purpose` needs."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -16,7 +17,10 @@ def require_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 def import_quickly(*modules: str) -> None:
-    """Imports make many lasting objects, and searching those for cycles again and again is wasted time."""
+    """Import modules with the garbage collector off.
+
+    Imports make many lasting objects, and searching those for cycles again and again is wasted time.
+    """
     if gc.isenabled() and not set(modules) <= sys.modules.keys():
         gc.disable()
         try:

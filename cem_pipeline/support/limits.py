@@ -17,21 +17,24 @@ _YEAR = 365 * 86400.0
 
 @cache
 def machine_memory() -> int:
-    """What the processes here share: the memory of this machine, or of this container if that is less."""
+    """The bytes that the processes here share: the memory of this machine, or of this container if that is less."""
     from distributed.system import MEMORY_LIMIT
 
     return int(MEMORY_LIMIT)
 
 
 def memory_limit() -> int:
-    """What one process can use."""
+    """The bytes that one process can use."""
     return int(min(machine_memory(), _address_space()))
 
 
 def require_memory(what: str, need: float, limit: float | None = None, advice: str = "") -> None:
-    if limit is None and need <= _ALWAYS_FITS:
-        return
-    if need > (limit := memory_limit() if limit is None else limit):
+    """Refuse work that needs more bytes than `limit`, which defaults to what this process can use."""
+    if limit is None:
+        if need <= _ALWAYS_FITS:
+            return
+        limit = memory_limit()
+    if need > limit:
         cause = " (what ulimit -v leaves)" if limit == _address_space() else ""
         raise _refusal(what, f"{format_bytes(need)} of memory", format_bytes(limit) + cause, advice)
 
@@ -48,7 +51,7 @@ def require_time(what: str, seconds: float, advice: str) -> None:
 
 def format_bytes(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
-        if count < 999.5:
+        if count < 999.5:  # more would round to four digits
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:,.1f} TB"
@@ -64,7 +67,10 @@ def format_seconds(seconds: float) -> str:
 @cache
 def _address_space() -> float:
     """The limit of `ulimit -v`, less what libraries and threads have reserved and do not use."""
-    if sys.platform == "win32" or (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+    if sys.platform == "win32":
+        return math.inf
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
         return math.inf
     memory = psutil.Process().memory_info()
     return int(limit - (memory.vms - memory.rss))

@@ -23,22 +23,26 @@ if sys.platform != "win32":
 
 # What Finder, Explorer and Dolphin drop into the folders that they show, or copy.
 _CLUTTER = re.compile(r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
+_UUID_DIGITS = 32
 
 
 @dataclass(frozen=True)
 class Location:
-    """Local paths bypass fsspec, which would read brackets and stars in them as patterns."""
+    """A file or a folder. Local paths bypass fsspec, which would read brackets and stars in them as patterns."""
 
     url: str
 
     @classmethod
     def of(cls, path: str | os.PathLike[str], base: Path = Path()) -> "Location":
+        """The location of a user's path or URL. A relative path starts from `base`."""
         text = os.fspath(path).removeprefix("file://")
         if not text:
             raise InputError("a path cannot be empty")
         if "://" not in text:
             return cls(str((base / Path(text).expanduser()).resolve()))
-        if any(character in text for character in "*?[") or not text.partition("://")[2].strip("/"):
+        has_wildcard = any(character in text for character in "*?[")
+        folder = text.partition("://")[2].strip("/")
+        if has_wildcard or not folder:
             raise InputError(f"{text} must name a folder, with none of *, ? and [")
         return cls(text.rstrip("/"))
 
@@ -85,35 +89,30 @@ class Location:
         sizes = {}
         if self.is_local:
             for folder, _, names in os.walk(self.path):
-                for file in (Path(folder, name) for name in names):
+                for name in names:
+                    file = Path(folder, name)
                     with suppress(FileNotFoundError):  # renamed by a running build
                         sizes[file.relative_to(self.path).as_posix()] = file.stat().st_size
         else:
             sizes = {self._below(path): info["size"] for path, info in self._remote.find(self.url, detail=True).items()}
-        return {
-            path: size
-            for path, size in sizes.items()
-            if (name := path.rpartition("/")[2]) and not _CLUTTER.fullmatch(name)
-        }
+        return {path: size for path, size in sizes.items() if _is_content(path)}
 
     def read(self) -> bytes | None:
+        """The file's content, or None if there is no such file."""
         with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return self.path.read_bytes() if self.is_local else bytes(self._remote.cat_file(self.url))
         return None
 
     def tails(self, names: list[str], count: int) -> list[bytes | None]:
-        """The last bytes of some files in the folder; None for one that is missing."""
-        if not self.is_local:
-            found = self._remote.cat_ranges([f"{self.url}/{name}" for name in names], -count, None, on_error="return")
-            if errors := [e for e in found if isinstance(e, Exception) and not isinstance(e, FileNotFoundError)]:
-                raise errors[0]
-            return [tail if isinstance(tail, bytes) else None for tail in found]
-        tails: list[bytes | None] = [None] * len(names)
-        for number, name in enumerate(names):
-            with suppress(FileNotFoundError, NotADirectoryError), (self.path / name).open("rb") as file:
-                file.seek(max(file.seek(0, os.SEEK_END) - count, 0))
-                tails[number] = file.read()
-        return tails
+        """The last `count` bytes of some files in the folder; None for one that is missing."""
+        if self.is_local:
+            return [_tail(self.path / name, count) for name in names]
+        urls = [f"{self.url}/{name}" for name in names]
+        answers = self._remote.cat_ranges(urls, -count, None, on_error="return")
+        for answer in answers:
+            if isinstance(answer, Exception) and not isinstance(answer, FileNotFoundError):
+                raise answer
+        return [answer if isinstance(answer, bytes) else None for answer in answers]
 
     def write(self, content: bytes) -> None:
         """Replace the file in one step."""
@@ -130,7 +129,7 @@ class Location:
             raise
 
     def remove_leftovers(self) -> None:
-        """Those anywhere below."""
+        """Remove the drafts that killed writers left anywhere below this folder."""
         if self.is_local:  # only there are files written as drafts
             for folder, _, names in os.walk(self.url):
                 for name in filter(is_leftover, names):
@@ -146,13 +145,18 @@ class Location:
                 self.path.unlink()
 
     def free_space(self) -> int | None:
+        """The free bytes on the disk, or None at a URL."""
         if not self.is_local:
             return None
-        return shutil.disk_usage(next(p for p in (self.path, *self.path.parents) if p.exists())).free
+        nearest_existing = next(path for path in (self.path, *self.path.parents) if path.exists())
+        return shutil.disk_usage(nearest_existing).free
 
     @contextmanager
     def locked(self, busy: str) -> Iterator[None]:
-        """Create the folder and keep other writers out, where the file system can. The lock dies with us."""
+        """Create the folder and keep other writers out, where the file system can. The lock ends with this process.
+
+        If another writer holds the lock, this raises StoreError with the message `busy`.
+        """
         if sys.platform == "win32" or not self.is_local:
             yield
             return
@@ -187,7 +191,8 @@ class Location:
 
     def _below(self, path: str) -> str:
         """A path that fsspec listed, as seen from here."""
-        return path.lstrip("/")[len(self._remote._strip_protocol(self.url).strip("/")) + 1 :]
+        own_path = self._remote._strip_protocol(self.url).strip("/")
+        return path.lstrip("/")[len(own_path) + 1 :]
 
     @property
     def _remote(self) -> Any:
@@ -206,5 +211,20 @@ def leftover_name() -> str:
 
 
 def is_leftover(name: str) -> bool:
+    """Whether a name is that of a draft, from `leftover_name` or from Zarr."""
     parts = name.split(".")
-    return len(parts) == 3 and len(parts[1]) == 32 and parts[2] == "partial"
+    return len(parts) == 3 and len(parts[1]) == _UUID_DIGITS and parts[2] == "partial"
+
+
+def _is_content(path: str) -> bool:
+    """Whether a listed path is neither clutter nor an object store's marker of a folder."""
+    name = path.rpartition("/")[2]
+    return bool(name) and not _CLUTTER.fullmatch(name)
+
+
+def _tail(path: Path, count: int) -> bytes | None:
+    with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - count, 0))
+        return file.read()
+    return None

@@ -17,7 +17,8 @@ from cem_pipeline.support.limits import format_seconds
 
 log = logging.getLogger("cem_pipeline")
 
-_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 10.0, 0.2
+_SECONDS_BETWEEN_LINES = 10.0  # in a log file
+_SECONDS_BETWEEN_FRAMES = 0.2  # in a notebook
 _bar_is_showing = ContextVar("bar_is_showing", default=False)
 
 
@@ -35,11 +36,8 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
             with _notebook_bar(label, total) as advance:
                 yield advance
         elif console.is_terminal:
-            time_left = TimeRemainingColumn(), TextColumn("left")
-            columns = TextColumn(label, markup=False), BarColumn(), TaskProgressColumn(), *time_left
-            with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-                task = bar.add_task(label, total=total)
-                yield lambda amount: bar.advance(task, amount)
+            with _terminal_bar(label, total, console) as advance:
+                yield advance
         else:
             yield _line_by_line(label, total)
     finally:
@@ -52,17 +50,39 @@ def _is_notebook() -> bool:
 
 
 @contextmanager
+def _terminal_bar(label: str, total: float, console: Console) -> Iterator[Callable[[float], None]]:
+    columns = [
+        TextColumn(label, markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        TextColumn("left"),
+    ]
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
 def _notebook_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Plain HTML, which needs no widgets. Work that is over in a moment shows none."""
-    display, output = sys.modules["IPython.display"].display, None
-    done, shown = 0.0, time.monotonic()
+    """A bar in plain HTML, which needs no widgets. Work that is over in a moment shows none."""
+    display = sys.modules["IPython.display"].display
+    output = None
+    done = 0.0
+    shown = time.monotonic()
 
     def show() -> None:
         nonlocal output, shown
-        share, shown = done / (total or 1), time.monotonic()
-        forms = {"text/html": f'{label} <progress value="{share:.3f}"></progress> {share:.0%}'}
-        forms["text/plain"] = f"{label}: {share:.0%}"
-        output = output.update(forms, raw=True) or output if output else display(forms, raw=True, display_id=True)
+        shown = time.monotonic()
+        share = done / (total or 1)
+        forms = {
+            "text/html": f'{label} <progress value="{share:.3f}"></progress> {share:.0%}',
+            "text/plain": f"{label}: {share:.0%}",
+        }
+        if output is None:
+            output = display(forms, raw=True, display_id=True)
+        else:
+            output.update(forms, raw=True)
 
     def advance(amount: float) -> None:
         nonlocal done
@@ -71,7 +91,7 @@ def _notebook_bar(label: str, total: float) -> Iterator[Callable[[float], None]]
             show()
 
     yield advance
-    if output:
+    if output is not None:
         show()
 
 
@@ -83,7 +103,8 @@ def _line_by_line(label: str, total: float) -> Callable[[float], None]:
     def advance(amount: float) -> None:
         nonlocal done, reported
         done += amount
-        if done and (now := time.monotonic()) - reported >= _SECONDS_BETWEEN_LINES:
+        now = time.monotonic()
+        if done and now - reported >= _SECONDS_BETWEEN_LINES:
             reported = now
             left = (now - started) * max(total / done - 1, 0)
             log.info("%s: %.0f%%, about %s left", label, 100 * done / total, format_seconds(left))

@@ -15,7 +15,10 @@ _limits = ExitStack()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so it lasts from the first user to the last that overlaps it."""
+    """Limit BLAS to one thread within the block.
+
+    The limit is process-wide, so it lasts until the last of any overlapping blocks has ended.
+    """
     global _users
     with _lock:
         if not _users:

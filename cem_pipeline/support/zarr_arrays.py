@@ -19,6 +19,8 @@ from cem_pipeline.support.location import Location
 ZarrArray: TypeAlias = Any
 METADATA = "zarr.json"
 _ONLY_RUNS = -50  # a level of Zstandard that removes padding, and wastes no time on digits
+_CHECKSUM_BYTES = 4  # a CRC-32C ends each chunk
+_SAFE_CODECS = {"bytes", "zstd", "crc32c"}
 
 # What Zarr and its codecs raise for bytes that make no sense. An OSError is not damage, and passes through.
 _DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeError, FileNotFoundError)
@@ -26,6 +28,8 @@ _DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeE
 
 @dataclass(frozen=True)
 class ArraySpec:
+    """The layout of one array of a group."""
+
     dims: Sequence[str]
     shape: Index
     chunks: Index | None = None  # one chunk by default
@@ -40,10 +44,12 @@ def group_metadata(arrays: Mapping[str, ArraySpec], attributes: Mapping[str, Any
     store = MemoryStore(files)
     group = zarr.create_group(store, attributes=dict(attributes), zarr_format=3)
     for name, spec in arrays.items():
+        wanted_chunks = spec.chunks or spec.shape
+        chunks = tuple(max(min(chunk, length), 1) for chunk, length in zip(wanted_chunks, spec.shape, strict=True))
         group.create_array(
             name,
             shape=spec.shape,
-            chunks=tuple(max(min(pair), 1) for pair in zip(spec.chunks or spec.shape, spec.shape, strict=True)),
+            chunks=chunks,
             dtype=spec.dtype,
             fill_value=np.nan if np.dtype(spec.dtype).kind == "f" else -1,
             compressors=[ZstdCodec(level=1), Crc32cCodec()] if spec.compressed else [Crc32cCodec()],
@@ -70,7 +76,8 @@ def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
     try:
         document = json.loads((location / METADATA).read() or b"")
         # Metadata can name any installed codec, and one of those unpickles its input.
-        if not {codec["name"] for codec in document["codecs"]} <= {"bytes", "zstd", "crc32c"}:
+        codecs = {codec["name"] for codec in document["codecs"]}
+        if not codecs <= _SAFE_CODECS:
             return None
         array = zarr.open_array(location.zarr(writable), mode="r+" if writable else "r", zarr_format=3)
     except _DAMAGE:
@@ -80,7 +87,11 @@ def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
 
 def read_chunk(file: Location, length: int) -> Floats | None:
     """One chunk of a compressed array of doubles, or None. Zarr itself takes a millisecond or two for each."""
-    if (content := file.read()) is None or _checksum(compressed := content[:-4]) != content[-4:]:
+    content = file.read()
+    if content is None:
+        return None
+    compressed = content[:-_CHECKSUM_BYTES]
+    if _checksum(compressed) != content[-_CHECKSUM_BYTES:]:
         return None
     try:
         return np.frombuffer(zstd.decompress(compressed), "<f8").reshape(length)
@@ -89,12 +100,13 @@ def read_chunk(file: Location, length: int) -> Floats | None:
 
 
 def write_chunk(file: Location, values: Floats) -> None:
+    """Write one chunk of a compressed array of doubles, in a form that Zarr reads too."""
     compressed = zstd.compress(values.astype("<f8", copy=False), _ONLY_RUNS)
     file.write(compressed + _checksum(compressed))
 
 
 def _checksum(content: bytes) -> bytes:
-    return int(google_crc32c.value(content)).to_bytes(4, "little")
+    return int(google_crc32c.value(content)).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 def read(array: ZarrArray | None, selection: Any = Ellipsis) -> Floats | None:
