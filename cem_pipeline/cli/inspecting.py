@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
@@ -23,16 +23,16 @@ def info(store: Store, as_json: AsJson = False) -> None:
     if as_json:
         print_json(facts)
         return
-    count, gap = facts["element_count"], facts["spectral_gap"]
-    done = f"unfinished: {facts['elements_done']} of {count} elements, {facts['patches_done']} of {count} patches"
+    gap = facts["spectral_gap"]
+    mode_counts = sorted(set(facts["modes"].values()))
     lines = {
         "store": facts["path"],
-        "state": "complete" if facts["complete"] else done,
-        "cells": ", ".join(f"{axis}: {n}" for axis, n in facts["cells"].items()) + f" ({facts['mass']} mass)",
-        "extent": ", ".join(f"{axis}: {length:g}" for axis, length in facts["extent"].items()),
-        "boundary": ", ".join(f"{side}: {kind}" for side, kind in facts["boundary"].items()),
-        "elements": ", ".join(f"{axis}: {n}" for axis, n in facts["elements"].items()),
-        "modes": " to ".join(map(str, sorted(set(facts["modes"].values())))),
+        "state": _state(facts),
+        "cells": f"{_listed(facts['cells'])} ({facts['mass']} mass)",
+        "extent": _listed(facts["extent"], "g"),
+        "boundary": _listed(facts["boundary"]),
+        "elements": _listed(facts["elements"]),
+        "modes": " to ".join(map(str, mode_counts)),
         "layers": facts["layers"],
         "weight": facts["weight"],
         "penalty": facts["penalty"],
@@ -50,7 +50,8 @@ def verify(store: Store) -> None:
     from cem_pipeline.store.audit import name_elements
 
     basis = cem.open_basis(store)
-    damage, dims = basis.verify(), tuple(basis.elements)
+    damage = basis.verify()
+    dims = tuple(basis.elements)
     if not damage:
         print(f"{basis.path} is intact")
         return
@@ -74,20 +75,22 @@ def compare(
     errors = cem.compare(result, reference)
     columns = {name: errors[name].values.tolist() for name in ("time", "pressure", "velocity") if name in errors}
     traces = errors.traces.item() if "traces" in errors else None
-    others = {str(name): errors[name].item() for name in errors if str(name).startswith(("traces_v", "gradient"))}
+    other_names = [str(name) for name in errors if str(name).startswith(("traces_v", "gradient"))]
+    others = {name: errors[name].item() for name in other_names}
     if as_json:
         print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **others})
         return
     if columns:
         print(" ".join(f"{name:>10}" for name in columns))
-    for time, *fields in zip(*columns.values(), strict=True):
-        print(f"{time:10g}", *(f"{_percent(error):>10}" for error in fields))
+    for time, *field_errors in zip(*columns.values(), strict=True):
+        cells = [f"{_percent(error):>10}" for error in field_errors]
+        print(" ".join([f"{time:10g}", *cells]))
     if traces is not None:
-        worst = errors.traces_by_shot.values
-        print(
-            f"traces: {_percent(traces)}"
-            + f" (worst shot, {worst.argmax()}: {_percent(worst.max())})" * (worst.size > 1)
-        )
+        line = f"traces: {_percent(traces)}"
+        by_shot = errors.traces_by_shot.values
+        if by_shot.size > 1:
+            line += f" (worst shot, {by_shot.argmax()}: {_percent(by_shot.max())})"
+        print(line)
     for name, error in others.items():
         print(f"{name}: {_percent(error)}")
 
@@ -99,15 +102,15 @@ def plot(
         str | None,
         Option(
             help="Of a result: pressure, velocity, gather, medium or animation. Of a gradient: gradient_velocity and "
-            "the like. Of a store: medium, gaps or function."
+            "the other gradient variables. Of a store: medium, gaps or function."
         ),
     ] = None,
     reference: Annotated[str | None, Option(help="A result to draw beside it, with their difference.")] = None,
-    shot: Annotated[int, Option(help="Which shot, counted from 0.")] = 0,
-    time: Annotated[float | None, Option(help="Which snapshot. Default: the last.")] = None,
-    cut: Annotated[str | None, Option("--slice", help="The plane to show of three axes, such as y=0.5.")] = None,
-    element: Annotated[str | None, Option(help="Whose basis function, such as x=3,y=4.")] = None,
-    mode: Annotated[int, Option(help="Which basis function of the element, counted from 0.")] = 0,
+    shot: Annotated[int, Option(help="The shot to draw, counted from 0.")] = 0,
+    time: Annotated[float | None, Option(help="The time of the snapshot to draw. Default: the last.")] = None,
+    cut: Annotated[str | None, Option("--slice", help="The plane to draw in 3D, such as y=0.5.")] = None,
+    element: Annotated[str | None, Option(help="The element whose basis function to draw, such as x=3,y=4.")] = None,
+    mode: Annotated[int, Option(help="The basis function of that element, counted from 0.")] = 0,
 ) -> None:
     """Draw a result or a store."""
     cem.plot(
@@ -134,14 +137,30 @@ def export(
     log.info("Wrote %s", file)
 
 
+def _state(facts: dict[str, Any]) -> str:
+    if facts["complete"]:
+        return "complete"
+    count = facts["element_count"]
+    return f"unfinished: {facts['elements_done']} of {count} elements, {facts['patches_done']} of {count} patches"
+
+
+def _listed(values: dict[str, Any], value_format: str = "") -> str:
+    return ", ".join(f"{name}: {value:{value_format}}" for name, value in values.items())
+
+
 def _percent(fraction: float) -> str:
     return f"{fraction:.2%}" if fraction >= 1e-4 or not fraction else f"{100 * fraction:.1e}%"
 
 
 def _by_axis(flag: str, text: str | None, number: Callable[[str], T]) -> dict[str, T] | None:
+    """Parse a flag's value, such as "x=3,y=4"."""
     if text is None:
         return None
+    values = {}
     try:
-        return {axis.strip(): number(value) for axis, value in (part.split("=") for part in text.split(","))}
+        for part in text.split(","):
+            axis, value = part.split("=")
+            values[axis.strip()] = number(value)
     except ValueError:
         raise cem.InputError(f"{flag} takes axis=number, not {text!r}") from None
+    return values

@@ -14,7 +14,7 @@ def main() -> None:
     from cem_pipeline.support.console import spell_out_symbols
 
     spell_out_symbols()
-    atexit.register(gc.freeze)  # or Python searches all our objects for cycles on its way out
+    atexit.register(gc.freeze)  # otherwise Python searches all our objects for cycles as it exits
     app(prog_name="cem")
 
 

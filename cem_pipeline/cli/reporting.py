@@ -1,4 +1,4 @@
-"""How commands speak: messages on standard error, and failures as one line and an exit status."""
+"""How commands report: messages go to standard error, and a failure becomes one line and an exit status."""
 
 import functools
 import json
@@ -17,43 +17,56 @@ from cem_pipeline.support.extras import import_quickly
 
 P = ParamSpec("P")
 log = logging.getLogger("cem_pipeline")
-# They log tracebacks for failures that we explain in one line, and for the races of an interrupted shutdown.
+# These log tracebacks for failures that we explain in one line, and for the races of an interrupted shutdown.
 _DASK_LOGGERS = ("distributed.client", "distributed.scheduler", "distributed.batched")
 
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, because a progress bar redirects the stream while it shows.
-        print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        # The stream is looked up each time, because a progress bar redirects it while it shows.
+        print(prefix + record.getMessage(), file=sys.stderr)
 
 
 def reported(command: Callable[P, None]) -> Callable[P, None]:
+    """Wrap a command so that it prints its messages, and exits with 2 for bad input or 1 for any other failure."""
+
     @functools.wraps(command)
     def run(*arguments: P.args, **options: P.kwargs) -> None:
         import_quickly("cem_pipeline.api")
-        handler, level, wording = _StandardError(), log.level, in_a_command.set(True)
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
-        for name in _DASK_LOGGERS:
-            logging.getLogger(name).addFilter(_is_debugging)
-        try:
-            with _interruptible(), warnings.catch_warnings():
-                warnings.simplefilter("default", AccuracyWarning)
-                warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
-                command(*arguments, **options)
-        except (Exception, KeyboardInterrupt) as error:
-            if _is_debugging():
-                raise
-            print(f"error: {_explain(error)}", file=sys.stderr)
-            sys.exit(2 if isinstance(error, InputError) else 1)
-        finally:
-            in_a_command.reset(wording)
-            log.removeHandler(handler)
-            log.setLevel(level)
-            for name in _DASK_LOGGERS:
-                logging.getLogger(name).removeFilter(_is_debugging)
+        with _command_logging():
+            try:
+                with _interruptible(), warnings.catch_warnings():
+                    warnings.simplefilter("default", AccuracyWarning)
+                    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+                    command(*arguments, **options)
+            except (Exception, KeyboardInterrupt) as error:
+                if _is_debugging():
+                    raise
+                print(f"error: {_explain(error)}", file=sys.stderr)
+                sys.exit(2 if isinstance(error, InputError) else 1)
 
     return run
+
+
+@contextmanager
+def _command_logging() -> Iterator[None]:
+    """Send the package's log to standard error, word messages with the command's flags, and quieten Dask."""
+    handler = _StandardError()
+    earlier_level = log.level
+    token = in_a_command.set(True)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    for name in _DASK_LOGGERS:
+        logging.getLogger(name).addFilter(_is_debugging)
+    try:
+        yield
+    finally:
+        in_a_command.reset(token)
+        log.removeHandler(handler)
+        log.setLevel(earlier_level)
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).removeFilter(_is_debugging)
 
 
 @contextmanager
@@ -87,7 +100,7 @@ def _explain(error: BaseException) -> str:
 
 
 def _finite(value: object) -> object:
-    """JSON has no infinity."""
+    """Replace infinities and NaN, which JSON lacks, with None."""
     if isinstance(value, dict):
         return {key: _finite(entry) for key, entry in value.items()}
     if isinstance(value, list):

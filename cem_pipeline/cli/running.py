@@ -41,8 +41,9 @@ def init(
         print(cem.write_example(name, folder))
         return
     examples = cem.list_examples()
+    width = max(map(len, examples), default=0)
     for example, description in examples.items():
-        print(f"{example:{max(map(len, examples))}}  {description}")
+        print(f"{example:{width}}  {description}")
 
 
 def build(
@@ -57,7 +58,7 @@ def build(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Compute what the workflow's store lacks."""
+    """Build the workflow's basis, or the parts that its store lacks."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
         if dry_run:
@@ -102,7 +103,7 @@ def run(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Build, then solve."""
+    """Build the basis, then solve the shots."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
         if not dry_run:
@@ -128,7 +129,7 @@ def gradient(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Find the misfit to observed data, and its gradient."""
+    """Compute the misfit to observed data, and its FWI gradient."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
         result = loaded.gradient(overwrite=overwrite, check=check, client=cluster)
@@ -149,16 +150,18 @@ def study(
     from cem_pipeline.study.error_tables import format_table
     from cem_pipeline.study.sweep import is_study
 
-    files = [
-        file
-        for path in studies
-        for file in (filter(is_study, sorted(path.glob("*.toml"))) if path.is_dir() else [path])
-    ]
+    files: list[Path] = []
+    for path in studies:
+        if path.is_dir():
+            files.extend(filter(is_study, sorted(path.glob("*.toml"))))
+        else:
+            files.append(path)
     if not files:
         raise cem.InputError(f"there is no file with a [sweep] table in {studies[0]}")
     with _cluster(context) as cluster:
         for file in files:
-            print(f"{file.stem}\n\n{format_table(cem.run_study(file, client=cluster))}\n", flush=True)
+            table = format_table(cem.run_study(file, client=cluster))
+            print(f"{file.stem}\n\n{table}\n", flush=True)
 
 
 def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
@@ -170,7 +173,8 @@ def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
             copied = f"{plan.reused_elements} elements, {plan.reused_patches} patches"
             print(f"reused  {copied} and {plan.reused_tiles} assembled tiles")
     else:
-        print(f"tasks   {plan.tasks} ({f'{plan.integrator} integrator' if plan.integrator else 'up to date'})")
+        method = f"{plan.integrator} integrator" if plan.integrator else "up to date"
+        print(f"tasks   {plan.tasks} ({method})")
     print(f"memory  {format_bytes(plan.worker_memory)} per worker")
     print(f"disk    {format_bytes(plan.disk)}")
     print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
@@ -179,7 +183,7 @@ def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
 
 
 def _cluster(context: Context) -> "AbstractContextManager[cem.Cluster | None]":
-    """The cluster that the command's flags name. With none of them, the workflow chooses."""
+    """Return the cluster that the command's flags name. Without any of them, the workflow chooses."""
     given = {name: context.params[name] for name in _CLUSTER_FLAGS if context.params[name] is not None}
     if set(given) == {"wait"}:
         raise cem.InputError("--wait goes with --scheduler or --workers; for a batch queue, set wait in [cluster]")

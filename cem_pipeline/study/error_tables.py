@@ -1,4 +1,4 @@
-"""A study's dataset, and its table."""
+"""A study's errors, as a dataset and as a Markdown table."""
 
 import json
 import math
@@ -23,34 +23,43 @@ def error_names(study: xr.Dataset) -> list[str]:
 
 
 def collect(sweep: Sweep, cases: list[Case]) -> xr.Dataset:
-    """One dimension for each swept key."""
-    names = [dimension.name for dimension in sweep.dimensions]
-    rows = xr.concat(list(map(_measure, cases)), "case", join="outer", data_vars="all")
+    """Measure every case, and return a dataset with one dimension for each swept key."""
+    dims = [dimension.name for dimension in sweep.dimensions]
     shape = [len(dimension.values) for dimension in sweep.dimensions]
-    study = xr.Dataset(
-        {name: ((*names, *v.dims[1:]), v.values.reshape(*shape, *v.shape[1:])) for name, v in rows.data_vars.items()},
-        {**rows.coords, **{d.name: (d.name, d.labels, {"key": d.key}) for d in sweep.dimensions}},
-        {
-            "cem_format": "study",
-            "cem_format_version": 1,
-            "version": __version__,
-            "workflow": json.dumps(recorded(sweep.base)),
-        },
-    )
-    if (along := convergence_dim(study)) is not None:
+    rows = xr.concat(list(map(_measure, cases)), "case", join="outer", data_vars="all")
+    variables = {}
+    for name, column in rows.data_vars.items():
+        variables[name] = ((*dims, *column.dims[1:]), column.values.reshape(*shape, *column.shape[1:]))
+    swept = {
+        dimension.name: (dimension.name, dimension.labels, {"key": dimension.key}) for dimension in sweep.dimensions
+    }
+    attributes = {
+        "cem_format": "study",
+        "cem_format_version": 1,
+        "version": __version__,
+        "workflow": json.dumps(recorded(sweep.base)),
+    }
+    study = xr.Dataset(variables, {**rows.coords, **swept}, attributes)
+    along = convergence_dim(study)
+    if along is not None:
         for name in error_names(study):
-            errors = final(study[name])
-            x, y = (xr.apply_ufunc(np.log, values) for values in (abscissa(study, along), errors.where(errors > 0)))
-            x = x.where(y.notnull())
-            x = x - x.mean(along)
-            study[f"{name}_slope"] = ((x * y).sum(along) / (x**2).sum(along).where(lambda s: s > 0)).assign_attrs(
-                along=along
-            )
+            slope = _log_log_slope(abscissa(study, along), final(study[name]), along)
+            study[f"{name}_slope"] = slope.assign_attrs(along=along)
     return study
 
 
+def _log_log_slope(sizes: xr.DataArray, errors: xr.DataArray, along: str) -> xr.DataArray:
+    """Fit the slope of log(errors) against log(sizes) by least squares, leaving out errors that are not positive."""
+    x: xr.DataArray = xr.apply_ufunc(np.log, sizes)
+    y: xr.DataArray = xr.apply_ufunc(np.log, errors.where(errors > 0))
+    x = x.where(y.notnull())
+    x = x - x.mean(along)
+    spread = (x**2).sum(along)
+    return (x * y).sum(along) / spread.where(spread > 0)
+
+
 def convergence_dim(study: xr.Dataset) -> str | None:
-    """The first swept key that sets the elements, or has several positive numbers."""
+    """Return the first swept key that sets the elements, or has several positive numbers."""
     for name in map(str, study.unknowns.dims):
         is_positive = study[name].dtype.kind in "if" and (study[name] > 0).all()
         if study.sizes[name] > 1 and (is_positive or _sets_elements(study[name])):
@@ -59,7 +68,7 @@ def convergence_dim(study: xr.Dataset) -> str | None:
 
 
 def abscissa(study: xr.Dataset, along: str) -> xr.DataArray:
-    """Against the number of elements, convergence is measured in their size H."""
+    """Return the values that errors are plotted against: the key's own, or the size H if it sets the elements."""
     return study.coarse_size if _sets_elements(study[along]) else study[along]
 
 
@@ -72,40 +81,50 @@ def _sets_elements(swept: xr.DataArray) -> bool:
 
 
 def final(errors: xr.DataArray) -> xr.DataArray:
-    """At each case's last snapshot."""
+    """Return the errors at each case's last snapshot."""
     if "time" not in errors.dims:
         return errors
-    last = errors.sizes["time"] - 1 - errors.notnull().isel(time=slice(None, None, -1)).argmax("time")
+    is_measured_backwards = errors.notnull().isel(time=slice(None, None, -1))
+    last = errors.sizes["time"] - 1 - is_measured_backwards.argmax("time")
     return errors.drop_vars("time").isel(time=last)
 
 
 def format_table(study: xr.Dataset) -> str:
-    """As Markdown, with errors in percent."""
-    swept, errors = [str(name) for name in study.unknowns.dims], error_names(study)
-    times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
-    rows = [
-        [
-            *map(_in_markdown, swept),
-            "unknowns",
-            "H",
-            "gap",
-            *(f"{name} %" + f" at t = {times}" * ("traces" not in name) for name in errors),
-        ]
-    ]
-    rows[0] += ["build s", "solve s", "warned"]
+    """Return a study as a Markdown table with errors in percent, followed by its slopes."""
+    swept = [str(name) for name in study.unknowns.dims]
+    errors = error_names(study)
+    rows = [_headings(study, swept, errors)]
     for index in np.ndindex(study.unknowns.shape):
         case = study.isel(dict(zip(swept, index, strict=True)))
-        rows.append([_in_markdown(label(case[name].item())) for name in swept])
-        rows[-1] += [str(int(case.unknowns)), *(f"{case[name].item():.3g}" for name in ("coarse_size", "spectral_gap"))]
-        rows[-1] += [_percentages(case[name].values) for name in errors]
-        rows[-1] += [f"{case[name].item():.1f}" for name in ("build_seconds", "solve_seconds")]
-        rows[-1] += ["yes" if case.warnings.item() else ""]
+        rows.append(_cells(case, swept, errors))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
-    if (along := convergence_dim(study)) is not None:
+    along = convergence_dim(study)
+    if along is not None:
         lines += ["", *_slopes(study, along, errors)]
     return "\n".join(lines)
+
+
+def _headings(study: xr.Dataset, swept: list[str], errors: list[str]) -> list[str]:
+    times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
+    error_headings = [f"{name} %" if "traces" in name else f"{name} % at t = {times}" for name in errors]
+    return [*map(_in_markdown, swept), "unknowns", "H", "gap", *error_headings, "build s", "solve s", "warned"]
+
+
+def _cells(case: xr.Dataset, swept: list[str], errors: list[str]) -> list[str]:
+    labels = [_in_markdown(label(case[name].item())) for name in swept]
+    percentages = [_percentages(case[name].values) for name in errors]
+    return [
+        *labels,
+        str(int(case.unknowns)),
+        f"{case.coarse_size.item():.3g}",
+        f"{case.spectral_gap.item():.3g}",
+        *percentages,
+        f"{case.build_seconds.item():.1f}",
+        f"{case.solve_seconds.item():.1f}",
+        "yes" if case.warnings.item() else "",
+    ]
 
 
 def _slopes(study: xr.Dataset, along: str, errors: list[str]) -> Iterator[str]:
@@ -116,7 +135,7 @@ def _slopes(study: xr.Dataset, along: str, errors: list[str]) -> Iterator[str]:
 
 
 def lines_along(study: xr.Dataset, along: str) -> Iterator[tuple[str, xr.Dataset]]:
-    """A name and the cases for each combination of the other keys."""
+    """Yield a name and the cases for each combination of the other keys."""
     others = [str(name) for name in study.unknowns.dims if name != along]
     for index in np.ndindex(*(study.sizes[other] for other in others)):
         line = study.isel(dict(zip(others, index, strict=True)))
@@ -140,11 +159,10 @@ def _measure(case: Case) -> xr.Dataset:
     errors = compare(case.run.location.url, case.reference.location.url).drop_vars("traces_by_shot", errors="ignore")
     gap = size = build_seconds = math.nan
     if case.basis is not None and case.manifest is not None:
-        gap, build_seconds = (
-            float(open_basis(case.basis.location.url).spectral_gaps.min()),
-            case.basis.notes()["seconds"],
-        )
-        size = math.hypot(*(np.diff(edges).max() for edges in case.manifest.edges().values()))
+        gap = float(open_basis(case.basis.location.url).spectral_gaps.min())
+        build_seconds = case.basis.notes()["seconds"]
+        longest_sides = [np.diff(edges).max() for edges in case.manifest.edges().values()]
+        size = math.hypot(*longest_sides)
     notes = case.run.notes()
     return errors.assign(
         unknowns=case.run.unknowns,

@@ -19,7 +19,7 @@ _OWN_PICTURE = r"^!\[\]\(((?:medium|pressure|velocity|gather)-[\w.+-]*\.png)\)$"
 
 class Report:
     def __init__(self, sweep: Sweep) -> None:
-        """Refuses a folder that is not a study's."""
+        """Find the report's folder, and refuse one that a study did not write."""
         self._sweep = sweep
         self._folder = Location.of(f"{sweep.path.stem}-study", sweep.path.parent)
         self._page = self._folder / "table.md"
@@ -40,7 +40,8 @@ class Report:
                 (self._folder / name).remove()
             self._page.write(f"{_HEADING}{format_table(study)}\n{links}".encode())
             with TemporaryDirectory() as scratch:  # HDF5 would not write over a file that a user has open
-                study.to_netcdf(file := Path(scratch, "errors.nc"), engine="h5netcdf")
+                file = Path(scratch, "errors.nc")
+                study.to_netcdf(file, engine="h5netcdf")
                 (self._folder / file.name).write(file.read_bytes())
             for name, draw in pictures.items():
                 draw().savefig(self._folder.path / name, bbox_inches="tight")

@@ -17,8 +17,8 @@ from cem_pipeline.workflow.schema import Table
 from cem_pipeline.workflow.workflow import Workflow
 
 PER_AXIS_KEYS = ("basis.elements", "grid.cells")  # one number stands for every axis
-_RESULT_NAMES = ("time", "pressure", "velocity", "traces", "unknowns")
-_IDLE_KEYS = ("basis.store", "basis.batch", "output", "cluster")
+_RESULT_NAMES = ("time", "pressure", "velocity", "traces", "unknowns")  # a dimension cannot take these names
+_IDLE_KEYS = ("basis.store", "basis.batch", "output", "cluster")  # sweeping these would change no result
 
 
 class StudyTable(Table):
@@ -34,16 +34,20 @@ class _Header(Table):
 
 @dataclass(frozen=True)
 class Dimension:
+    """A swept key of the workflow, with its values and its name in the study's dataset."""
+
     name: str
     key: str
     values: list[Any]
 
     @property
     def labels(self) -> list[Any]:
-        """Numbers or booleans where all values are, else text."""
-        same = [next(iter(v.values())) if isinstance(v, dict) and _is_uniform(v, self.key) else v for v in self.values]
-        kinds = set(map(type, same))
-        return same if kinds <= {int, float} or kinds == {bool} else list(map(_as_text, self.values))
+        """The values as coordinates: numbers or booleans if they all are, and otherwise text."""
+        plain = [_collapsed(value, self.key) for value in self.values]
+        kinds = set(map(type, plain))
+        if kinds <= {int, float} or kinds == {bool}:
+            return plain
+        return list(map(_as_text, self.values))
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,9 @@ class Sweep:
         return Location.of(self.table.work, self.path.parent)
 
     def cases(self) -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
-        """Every combination: its index, and its workflow."""
-        for index in itertools.product(*(range(len(dimension.values)) for dimension in self.dimensions)):
+        """Yield the index and the workflow of every combination."""
+        ranges = [range(len(dimension.values)) for dimension in self.dimensions]
+        for index in itertools.product(*ranges):
             document = copy.deepcopy(self.base)
             for dimension, i in zip(self.dimensions, index, strict=True):
                 value = copy.deepcopy(dimension.values[i])
@@ -77,12 +82,23 @@ class Sweep:
 
 def read_sweep(path: Path) -> Sweep:
     document = read_toml(path)
-    header = validate(_Header, {key: document.pop(key) for key in ("study", "sweep") if key in document}, path)
-    if (name := header.study.workflow) is not None:
+    own_tables: dict[str, Any] = {}
+    for key in ("study", "sweep"):
+        if key in document:
+            own_tables[key] = document.pop(key)
+    header = validate(_Header, own_tables, path)
+    name = header.study.workflow
+    if name is not None:
         if Path(name).name != name:
             raise InputError(f"{path}: study.workflow must name a file in the same folder, whose paths then agree")
         document = _merged(read_toml(path.with_name(name)), document)
-    lists = dict(_flattened(header.sweep, ""))
+    dimensions = _dimensions(path, header.sweep)
+    _check_figures(path, header.study.figures or {}, dimensions)
+    return Sweep(path, header.study, document, dimensions)
+
+
+def _dimensions(path: Path, sweep: dict[str, Any]) -> list[Dimension]:
+    lists = dict(_flattened(sweep, ""))
     if not lists:
         raise InputError(f"{path}: [sweep] needs a key with a list of values, such as basis.modes = [2, 4, 8]")
     dimensions = [Dimension(_dimension_name(key, list(lists)), key, values) for key, values in lists.items()]
@@ -91,11 +107,15 @@ def read_sweep(path: Path) -> Sweep:
             raise InputError(f"{path}: sweep.{dimension.key} would change no result, so it cannot be swept")
         if len(set(dimension.labels)) < len(dimension.values):
             raise InputError(f"{path}: sweep.{dimension.key} lists a value twice")
+    return dimensions
+
+
+def _check_figures(path: Path, figures: dict[str, Any], dimensions: list[Dimension]) -> None:
     by_name = {dimension.name: dimension for dimension in dimensions}
-    for name, label in (header.study.figures or {}).items():
-        if label not in by_name[checks.one_of("swept key in study.figures", name, list(by_name))].labels:
+    for name, label in figures.items():
+        checks.one_of("swept key in study.figures", name, list(by_name))
+        if label not in by_name[name].labels:
             raise InputError(f"{path}: study.figures has {name} = {label!r}, which is not in the sweep")
-    return Sweep(path, header.study, document, dimensions)
 
 
 def is_study(path: Path) -> bool:
@@ -103,20 +123,20 @@ def is_study(path: Path) -> bool:
 
 
 def _dimension_name(key: str, keys: list[str]) -> str:
-    endings, ending = [other.rpartition(".")[2] for other in keys], key.rpartition(".")[2]
+    """Name a dimension by the last word of its key, unless that clashes with another key or a variable."""
+    ending = key.rpartition(".")[2]
+    endings = [other.rpartition(".")[2] for other in keys]
     if endings.count(ending) == 1 and ending not in _RESULT_NAMES:
         return ending
     return f"{key}_table" if key in _RESULT_NAMES else key.replace(".", "_")
 
 
 def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    """Yield each list of values in nested tables with its dotted key, in which shots[1] becomes shots.1."""
     for name, value in table.items():
         key = prefix + re.sub(r"\[(\d+)\]", r".\1", name)
-        if (
-            isinstance(value, dict)
-            and set(value) == {"start", "stop", "count"}
-            and not isinstance(value["count"], list)
-        ):
+        is_series = isinstance(value, dict) and set(value) == {"start", "stop", "count"}
+        if is_series and not isinstance(value["count"], list):
             raise InputError(f"sweep.{key} must list its values, such as [{value['start']}, {value['stop']}]")
         if isinstance(value, dict):
             yield from _flattened(value, f"{key}.")
@@ -127,7 +147,10 @@ def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[A
 
 
 def _assign(node: Any, steps: list[str], value: Any, key: str) -> None:
-    """A step into a list is an index; without one, the rest of the key applies to every item."""
+    """Set the value at the end of `steps`.
+
+    A step into a list is an index. Without one, the rest of the key applies to every item.
+    """
     step, *rest = steps
     place: Any = step
     if isinstance(node, list) and not step.isdigit():
@@ -141,19 +164,27 @@ def _assign(node: Any, steps: list[str], value: Any, key: str) -> None:
     if not rest:
         node[place] = value
     else:
-        _assign(node.setdefault(place, {}) if isinstance(node, dict) else node[place], rest, value, key)
+        child = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
+        _assign(child, rest, value, key)
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Key by key within each table of the workflow."""
-    both = {name for name in changes if isinstance(changes[name], dict) and isinstance(base.get(name), dict)}
-    return base | {name: base[name] | table if name in both else table for name, table in changes.items()}
+    """Apply changes to a workflow, key by key within each of its tables."""
+    merged = dict(base)
+    for name, table in changes.items():
+        if isinstance(table, dict) and isinstance(base.get(name), dict):
+            merged[name] = base[name] | table
+        else:
+            merged[name] = table
+    return merged
 
 
 def _axes(document: dict[str, Any], path: Path) -> list[str]:
+    """Return a workflow's axes. The medium is read only if [grid] does not name them."""
     grid = document.get("grid", {})
-    named = next((grid[key] for key in ("dims", "extent", "spacing") if isinstance(grid.get(key), list | dict)), None)
-    return [str(axis).lower() for axis in named or Workflow(document, path).medium.grid.dims]
+    listings = [grid[key] for key in ("dims", "extent", "spacing") if isinstance(grid.get(key), list | dict)]
+    axes = listings[0] if listings and listings[0] else Workflow(document, path).medium.grid.dims
+    return [str(axis).lower() for axis in axes]
 
 
 def _as_text(value: Any) -> str:
@@ -164,5 +195,10 @@ def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _is_uniform(value: dict[str, Any], key: str) -> bool:
-    return key in PER_AXIS_KEYS and len(set(map(json.dumps, value.values()))) == 1
+def _collapsed(value: Any, key: str) -> Any:
+    """Return one number in place of a table that gives it for every axis, and any other value as it is."""
+    if key in PER_AXIS_KEYS and isinstance(value, dict):
+        entries = list(value.values())
+        if len(set(map(json.dumps, entries))) == 1:
+            return entries[0]
+    return value
