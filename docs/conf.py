@@ -2,10 +2,13 @@
 
 import re
 
-project = html_title = "cem-pipeline"
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+project = "cem-pipeline"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_title = project
 html_theme = "furo"
-html_show_copyright = html_show_sourcelink = smartquotes = False
+html_show_copyright = False
+html_show_sourcelink = False
+smartquotes = False
 myst_heading_anchors = 3
 default_role = "literal"
 highlight_language = "none"
@@ -16,6 +19,10 @@ autodoc_typehints = "none"  # the docstrings say what each argument takes
 autodoc_preserve_defaults = True
 maximum_signature_line_length = 100
 toc_object_entries_show_parents = "hide"
+
+napoleon_google_docstring = False
+napoleon_numpy_docstring = True
+napoleon_use_ivar = True  # so that an attribute is not described twice
 
 
 def name_repository_files(app, page, source):
