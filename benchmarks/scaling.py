@@ -17,10 +17,9 @@ from common import WORKFLOWS, peak_bytes, report, scratch, timed_cem, write_work
 from threadpoolctl import threadpool_limits
 
 import cem_pipeline as cem
-from cem_pipeline.online.surveys.planning import rank_candidates
-from cem_pipeline.online.surveys.preparing import prepare
-from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.system import scheme_of
+from cem_pipeline.online.spaces.schemes import open_space
+from cem_pipeline.online.survey.dry_run import DryRun
+from cem_pipeline.runtime.pools import EmbeddedPool
 
 SHOTS, STEPS = 32, 12
 
@@ -42,22 +41,22 @@ def smaller(tables):
 def measure(path, store):
     """In a fresh process, with the assembly on the embedded cluster and the rest on one thread."""
     idle, workflow, started = peak_bytes(psutil.Process()), cem.load_workflow(path), time.perf_counter()
-    scheme, survey = scheme_of(cem.open_basis(store), "enriched"), workflow._survey
-    with cem.Cluster() as cluster:
-        strategy = rank_candidates(Problem.of(scheme), survey, workflow._options, cluster._pool)[0].strategy
-        prepare(scheme, survey, strategy, cluster._pool)
+    space, survey = open_space(cem.open_basis(store)._store, "enriched"), workflow._survey
+    with EmbeddedPool(None) as pool:
+        plan = DryRun(space.outline(), survey, workflow._options).expected(pool).plan
+        plan.prepare(space, survey, pool)
     assembled = time.perf_counter()
     with threadpool_limits(1):
-        stepper = strategy._stepper(scheme, strategy.laguerre(survey.recording.end), None)
-        steps = stepper.steps(iter([np.random.default_rng(0).standard_normal((scheme.dimension, SHOTS))]))
+        stepper = plan.start(space, survey).stepper
+        steps = stepper.steps(iter([np.random.default_rng(0).standard_normal((space.dimension, SHOTS))]))
         times = [time.perf_counter()] + [time.perf_counter() for _ in zip(range(STEPS), steps, strict=False)]
-    return scheme.dimension, {
+    return space.dimension, {
         "set-up, ms": 1e3 * (times[0] - started),
         "  of which assembly": 1e3 * (assembled - started),
         "memory above an idle process, kB": (peak_bytes(psutil.Process()) - idle) / 1e3,
         "a step of one shot, ns": 1e9 * np.median(np.diff(times)) / SHOTS,
-        "entries of the factor": stepper._factor.entries,
-        "entries of half the mass": stepper._inertia.entries,
+        "entries of the factor": stepper.factor.entries,
+        "entries of half the mass": stepper.mass.entries,
     }
 
 

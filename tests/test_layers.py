@@ -1,6 +1,8 @@
 """Imports run one way."""
 
 import ast
+import re
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -12,6 +14,7 @@ ALLOWED = {
     "version": "",
     "support": "zarr distributed",
     "model": "",
+    "releases": "model",
     "linalg": "",
     "basis": "model",
     "physics": "model linalg basis",
@@ -19,20 +22,23 @@ ALLOWED = {
     "runtime": "model dask distributed",
     "offline": "model basis physics store runtime distributed",
     "inputs": "model zarr",
-    "results": "model physics zarr",
-    "online.algebra": "",
-    "online.scheme": "model linalg physics online.algebra",
-    "online.assembly": "model linalg physics basis store online.algebra online.scheme",
-    "online.integrators": "model linalg physics online.algebra online.scheme numba",
-    "online.surveys": "model basis store runtime results online.scheme online.assembly online.integrators dask",
-    "online.fine_fields": "model results online.scheme online.assembly online.integrators online.surveys",
-    "online.gradients": "model linalg physics basis runtime inputs results online.algebra online.scheme "
-    "online.assembly online.integrators online.surveys",
-    "online.system": "model store runtime results online distributed",
-    "analysis": "model store results online.assembly matplotlib",
+    "results": "model releases physics zarr",
+    "online.integrators": "model linalg",
+    "online.first_order": "model linalg physics online.integrators numba",
+    "online.spaces": "model releases linalg basis physics store online.integrators online.first_order",
+    "online.plans": "model physics runtime online.integrators online.first_order online.spaces",
+    "online.outputs": "model physics results online.integrators online.spaces dask",
+    "online.diagnostics": "model basis online.integrators online.spaces",
+    "online.survey": "model releases runtime results online.integrators online.spaces online.plans online.outputs "
+    "online.diagnostics",
+    "online.gradients": "model releases basis physics runtime inputs results online.integrators online.spaces "
+    "online.plans online.outputs online.survey",
+    "online.field_datasets": "model results online.first_order online.spaces",
+    "online.system": "model physics store runtime results online distributed",
+    "analysis": "model store results online.spaces matplotlib",
     "workflow": "model store runtime offline inputs results online distributed pydantic tomllib",
     "study": "model store runtime offline results online analysis workflow distributed matplotlib",
-    "cli": "api store offline online.surveys study typer",
+    "cli": "api store offline online.survey study typer",
     "__main__": "cli",
 }
 LIBRARIES = {"dask", "distributed", "zarr", "tomllib", "pydantic", "matplotlib", "numba", "typer"}
@@ -84,11 +90,27 @@ def test_a_part_may_import_only_earlier_ones():
         "from cem_pipeline import store",
         "from cem_pipeline import assemble",
         "import cem_pipeline as cem",
-        "from cem_pipeline.online import surveys",
-        "from ..assembly import tiles",
+        "from cem_pipeline.online import survey",
+        "from ..spaces import tile_cache",
         "import numpy, zarr.storage",
         "def later():\n    from distributed import Client",
     ],
 )
 def test_every_spelling_of_an_import_is_seen(line):
-    assert forbidden_imports("cem_pipeline.online.integrators.modal", line)
+    assert forbidden_imports("cem_pipeline.online.integrators.observers", line)
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(file.name for file in PACKAGE.rglob("*.py") if file.name != "__init__.py")
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize(
+    ("part", "words"),
+    [("online/integrators", "pressure|velocit|manifest|store\\b"), ("linalg", "pressure|velocit|wave|shot")],
+)
+def test_the_general_numerics_do_not_speak_of_the_physics(part, words):
+    files = [file for file in (PACKAGE / part).rglob("*.py") if file.name != "__init__.py"]
+    assert len(files) > 5
+    assert [file.name for file in files if re.search(words, file.read_text(), re.IGNORECASE)] == []

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cem_pipeline.analysis.drawing import Plane, choose_plane, draw_field, panels, positive_scale, signed_scale
 from cem_pipeline.model import checks
-from cem_pipeline.online.assembly.multiscale import EnrichedScheme
+from cem_pipeline.online.spaces.basis_space import EnrichedSpace
 from cem_pipeline.store.basis import Basis
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -62,9 +62,9 @@ def plot_function(
     basis: Basis, element: Mapping[str, int] | None, mode: int, cut: Mapping[str, float] | None
 ) -> Figure:
     """Draw one basis function's pressure, and how the energy of its velocity falls off layer by layer."""
-    scheme = EnrichedScheme(basis._store)
+    space = EnrichedSpace(basis._store)
     grid = basis.medium.grid
-    coarse = scheme.coarse
+    coarse = space.coarse
     edges = basis._store.manifest.edges()
     if element:
         index = tuple(checks.by_axis("element", element, grid.dims))
@@ -74,21 +74,21 @@ def plot_function(
         raise InputError(f"there is no element {element}; the coarse grid has {basis.elements}, counted from 0")
     if not 0 <= mode < coarse.modes[index]:
         raise InputError(f"there is no mode {mode}; this element has {coarse.modes[index]}, counted from 0")
-    _ = scheme.basis.contents.revision  # reading it checks that the records belong together
+    space.basis.verify()
     coefficients = np.zeros((coarse.dimension, 1))
     coefficients[coarse.own_unknowns(index).start + mode] = 1.0
 
     energy = np.zeros(coarse.layers + 1)
     for other in coarse.patch(index):
-        part = scheme.basis.part(index, other)[:, mode]
-        gram = scheme.basis.contents.element(other).velocity_gram
+        part = space.basis.part(index, other)[:, mode]
+        gram = space.basis.contents.element(other).velocity_gram
         layer = np.abs(np.subtract(other, index)).max()
         energy[layer] += part @ gram @ part
 
     centre = {axis: float(edges[axis][i : i + 2].mean()) for axis, i in zip(grid.dims, index, strict=True)}
     plane = choose_plane(grid, basis.medium.boundary, cut, centre)
     figure, axes = panels(2, 1.0)
-    pressure = scheme.pressure_field(coefficients)[0][scheme.domain.interior()]
+    pressure = space.pressure_field(coefficients)[0][space.domain.interior()]
     draw_field(axes[0], plane, pressure, f"pressure q of mode {mode}", "pressure", signed_scale(pressure))
     _draw_coarse_grid(axes[0], plane, edges, "grey")
     patch_bounds = {}

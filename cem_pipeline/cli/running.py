@@ -11,7 +11,7 @@ from cem_pipeline.support.limits import format_bytes, format_seconds
 
 if TYPE_CHECKING:  # the help needs none of the package
     from cem_pipeline.offline.build import BuildPlan
-    from cem_pipeline.online.surveys.projection import SolvePlan
+    from cem_pipeline.online.survey.dry_run import SolvePlan
 
 WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]

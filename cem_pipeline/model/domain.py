@@ -1,4 +1,4 @@
-"""The domain that is computed on: the user's medium, with an absorbing pad outside each absorbing side."""
+"""The domain that is computed on: the user's medium, with a pad outside each absorbing boundary."""
 
 import math
 from dataclasses import dataclass
@@ -8,18 +8,22 @@ from typing import TypeAlias
 import numpy as np
 
 from cem_pipeline.model.medium import Medium, sides_of_kind
+from cem_pipeline.model.methods import Absorber
 from cem_pipeline.support.arrays import Floats, Index, Sides, Window
 
 Padding: TypeAlias = tuple[tuple[int, int], ...]  # cells added below and above along each axis
 
 _FEWEST_CELLS = 8
+_UNKNOWN_FREQUENCY_SHARE = 1 / 3  # of the domain's least extent, is the width of a pad if no frequency is known
+_WIDEST = 2.0  # times the domain's largest extent
+_SPEED_PERCENTILE = 80  # so that a thin fast channel does not set the width of a whole pad
 _SPONGE_WAVELENGTHS = 1.5
 _SPONGE_STRENGTH = 7.0
-# A layer with σ = σ₀ c d²/width returns exp(−4 σ₀ width/3 L) of a wave that runs along it for the length L.
-_GRAZING = 3.6  # σ₀ width/L, for under 1%
+# A PML with σ = σ₀ c d²/width returns exp(−4 σ₀ width/3L) of a wave that runs along it for the length L.
+_GRAZING = 3.6  # σ₀ width/L, for an echo under 1%
 _LEAST_STRENGTH = 15.0
-# The most σ₀ that a basis resolves in a width of one peak wavelength, and the grid in one cell. It goes with the cube.
-_RESOLVED_IN_WAVELENGTHS, _RESOLVED_IN_CELLS = 60.0, 0.04
+_RESOLVED_IN_WAVELENGTHS = 60.0  # a basis resolves σ₀ ≤ 60 (width/λ)³, with λ the peak wavelength
+_RESOLVED_IN_CELLS = 0.04  # the grid resolves σ₀ ≤ 0.04 (width/h)³
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,70 +58,92 @@ class Domain:
 
     @cached_property
     def rates(self) -> list[Floats]:
-        """σ of the perfectly matched layer, on the cells along each axis. It is zero as far as a point reaches."""
-        grid, rates = self.medium.grid, []
-        for axis, (pads, cells, step) in enumerate(zip(self.padding, grid.shape, grid.spacing, strict=True)):
-            sides = [np.zeros(0), np.zeros(0)]
-            for end in np.flatnonzero(pads).tolist():
-                needed = max(_GRAZING * _side_length(self.medium, axis) / (pads[end] * step), _LEAST_STRENGTH)
-                strength = min(needed, _RESOLVED_IN_CELLS * pads[end] ** 3)
-                profile = np.arange(pads[end]) ** 2.0
-                sides[end] = strength * _side_speed(self.medium, axis, end) * profile / (3 * step * profile.sum())
-            rates.append(np.concatenate([sides[0][::-1], np.zeros(cells), sides[1]]))
-        return rates
+        """The PML's σ on the cells along each axis. It is zero in a pad's first cell, which a point can reach."""
+        return [
+            np.concatenate([self._pml_profile(axis, 0)[::-1], np.zeros(cells), self._pml_profile(axis, 1)])
+            for axis, cells in enumerate(self.medium.grid.shape)
+        ]
+
+    def _pml_profile(self, axis: int, end: int) -> Floats:
+        cells = self.padding[axis][end]
+        if not cells:
+            return np.zeros(0)
+        step = self.spacing[axis]
+        needed = max(_GRAZING * _boundary_length(self.medium, axis) / (cells * step), _LEAST_STRENGTH)
+        strength = min(needed, _RESOLVED_IN_CELLS * cells**3)
+        profile = np.arange(cells) ** 2.0
+        return np.asarray(strength * _boundary_speed(self.medium, axis, end) * profile / (3 * step * profile.sum()))
 
     @cached_property
     def sponge(self) -> Floats:
-        """What stands in for that layer in leapfrog on a basis: σ = 7 c d²/width as (*cells, axis).
+        """The sponge's σ = 7 c d²/width, as (*cells, axis).
 
-        Each component of the velocity is damped by its own σ, and the pressure by their sum. Sparing the
-        component along a pad halves what it reflects of oblique waves.
+        Each component of the velocity is damped by its own σ, and the pressure by their sum.
+        Sparing the component along a pad halves what it reflects of oblique waves.
         """
         profiles = []
         for (low, high), cells, step in zip(self.padding, self.medium.grid.shape, self.spacing, strict=True):
-            below, above = (((np.arange(pad) + 0.5) / max(pad, 1)) ** 2 / (max(pad, 1) * step) for pad in (low, high))
-            profiles.append(np.concatenate([below[::-1], np.zeros(cells), above]))
+            below = _sponge_profile(low, step)[::-1]
+            profiles.append(np.concatenate([below, np.zeros(cells), _sponge_profile(high, step)]))
         speed = np.sqrt(self.kappa / self.rho)
         return np.stack([_SPONGE_STRENGTH * speed * profile for profile in np.ix_(*profiles)], axis=-1)
 
     def interior(self, face_axis: int | None = None) -> Window:
         """The user's cells, or the user's faces along an axis, within the padded grid."""
-        pairs = enumerate(zip(self.padding, self.medium.grid.shape, strict=True))
-        return tuple(slice(low, low + cells + (axis == face_axis)) for axis, ((low, _), cells) in pairs)
+        window = []
+        for axis, cells in enumerate(self.medium.grid.shape):
+            first = self.padding[axis][0]
+            count = cells + 1 if axis == face_axis else cells
+            window.append(slice(first, first + count))
+        return tuple(window)
 
 
 def padded_shape(shape: Index, padding: Padding) -> Index:
     return tuple(cells + sum(pad) for cells, pad in zip(shape, padding, strict=True))
 
 
-def pad_medium(medium: Medium, peak_frequency: float | None, sponge: bool = False) -> Domain:
-    """Pads that absorb waves of this frequency and above. Without one, their width follows the domain's size."""
-    grid, padding = medium.grid, []
-    for axis, absorbing in enumerate(sides_of_kind(medium.boundary, grid.dims, "absorbing")):
-        cells, step, length = [0, 0], grid.spacing[axis], _side_length(medium, axis)
-        for end in np.flatnonzero(absorbing).tolist():
-            width = min(grid.extent) / 3
-            if peak_frequency:
-                wavelength = _side_speed(medium, axis, end) / peak_frequency
-                layer = _resolving_width(length, wavelength, _RESOLVED_IN_WAVELENGTHS)
-                width = _SPONGE_WAVELENGTHS * _side_speed(medium, axis, end) / peak_frequency if sponge else layer
-            width = min(width, 2 * max(grid.extent))
-            if not sponge:
-                width = max(width, _resolving_width(length, step, _RESOLVED_IN_CELLS))
-            cells[end] = max(math.ceil(width / step - 1e-6), _FEWEST_CELLS)
+def pad_medium(medium: Medium, peak_frequency: float | None, absorber: Absorber = Absorber.PML) -> Domain:
+    """Add pads that absorb waves of this frequency and above. Without one, their width follows the domain's size."""
+    padding = []
+    for axis, is_absorbing in enumerate(sides_of_kind(medium.boundary, medium.grid.dims, "absorbing")):
+        cells = [_pad_cells(medium, axis, end, peak_frequency, absorber) if is_absorbing[end] else 0 for end in (0, 1)]
         padding.append((cells[0], cells[1]))
     return Domain(medium, tuple(padding), peak_frequency)
 
 
+def _pad_cells(medium: Medium, axis: int, end: int, peak_frequency: float | None, absorber: Absorber) -> int:
+    grid = medium.grid
+    length = _boundary_length(medium, axis)
+    speed = _boundary_speed(medium, axis, end)
+    if not peak_frequency:
+        width = _UNKNOWN_FREQUENCY_SHARE * min(grid.extent)
+    elif absorber is Absorber.SPONGE:
+        width = _SPONGE_WAVELENGTHS * speed / peak_frequency
+    else:
+        width = _resolving_width(length, speed / peak_frequency, _RESOLVED_IN_WAVELENGTHS)
+    width = min(width, _WIDEST * max(grid.extent))
+    if absorber is Absorber.PML:
+        width = max(width, _resolving_width(length, grid.spacing[axis], _RESOLVED_IN_CELLS))
+    return max(math.ceil(width / grid.spacing[axis] - 1e-6), _FEWEST_CELLS)
+
+
+def _sponge_profile(cells: int, step: float) -> Floats:
+    """d²/width at the cell centres of a pad."""
+    count = max(cells, 1)
+    return np.asarray(((np.arange(cells) + 0.5) / count) ** 2 / (count * step))
+
+
 def _resolving_width(length: float, unit: float, resolved: float) -> float:
-    """The least at which the strength that a side needs is resolved."""
-    return float(unit * max((_GRAZING * length / unit / resolved) ** (1 / 4), (_LEAST_STRENGTH / resolved) ** (1 / 3)))
+    """The least width of a PML that resolves the strength which a boundary of this length needs."""
+    for_grazing = (_GRAZING * length / unit / resolved) ** (1 / 4)
+    for_least_strength = (_LEAST_STRENGTH / resolved) ** (1 / 3)
+    return float(unit * max(for_grazing, for_least_strength))
 
 
-def _side_speed(medium: Medium, axis: int, end: int) -> float:
-    """A thin fast channel should not set the width of a whole side."""
-    return float(np.percentile(medium.speed.take(-end, axis), 80))
+def _boundary_speed(medium: Medium, axis: int, end: int) -> float:
+    speeds = np.sqrt(medium.kappa.take(-end, axis) / medium.rho.take(-end, axis))
+    return float(np.percentile(speeds, _SPEED_PERCENTILE))
 
 
-def _side_length(medium: Medium, axis: int) -> float:
+def _boundary_length(medium: Medium, axis: int) -> float:
     return math.hypot(*np.delete(medium.grid.extent, axis))

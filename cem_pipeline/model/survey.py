@@ -28,8 +28,11 @@ _DEFAULT_INTERVALS = 400
 _FEWEST_INTERVALS = 100
 _MOST_SAMPLES = 10**7
 # Each shot is an object in every process, and each snapshot takes a file for each field.
-_MOST_SHOTS, _MOST_SNAPSHOTS = 5 * 10**6, 5 * 10**5
-_SHOT_BYTES, _QUICKLY_LISTED = 1000, 10**5
+_MOST_SHOTS = 5 * 10**6
+_MOST_SNAPSHOTS = 5 * 10**5
+_SHOT_BYTES = 1000
+_QUICKLY_LISTED = 10**5  # shots
+_SAMPLE_BYTES = 24  # of a trace, with its copies
 _MICROSECOND = 1e-6
 _LONGEST_IN_SEGY = 0.032
 _MOST_FOR_SEGY = 4000  # intervals. A run that needs more for SEG-Y's sake alone is hardly in seconds
@@ -63,21 +66,21 @@ class Recording:
 
     @property
     def is_plain(self) -> bool:
-        """Whether any receivers stay in place, and record the pressure alone."""
+        """Whether the receivers, if there are any, stay in place and record the pressure alone."""
         return self.receivers is None or not (self.receivers.follow or self.receivers.record)
 
 
-@fingerprinted("Survey", shots="shots", recording="recording", released_times=None, losses="losses")
+@fingerprinted("Survey", shots="shots", recording="recording", has_default_interval=None, losses="losses")
 @dataclass(frozen=True, eq=False)
 class Survey:
     shots: list[Shot]  # each with a single position
     recording: Recording
-    released_times: Floats | None = None  # the first release's default trace times, where today's differ
     losses: Losses | None = None
+    has_default_interval: bool = False  # whether the program chose the trace times
 
     @cached_property
     def wavelets(self) -> list[Wavelet]:
-        """With each delay that a shape gives them."""
+        """The different wavelets of the shots, with each delay that a shape gives them."""
         return list(dict.fromkeys(wavelet for shot in self.shots for wavelet in shapes_by_wavelet(shot)))
 
 
@@ -104,18 +107,19 @@ def make_survey(
     end = checks.positive("end", end)
     given = _with_sampled_functions(given, end)
     trace_times: Floats = np.empty(0)
-    released_times = None
+    has_default_interval = receivers is not None and trace_interval is None
     if receivers is not None:
         if not isinstance(receivers, Receivers):
             raise InputError("receivers must be a Receivers, such as Receivers({'x': [0.1, 0.2], 'y': 0.5})")
         if trace_interval is None:
-            rounded, trace_interval = _default_intervals(given, end)
-            released_times = None if rounded == trace_interval else _trace_times(end, rounded)
-        trace_times = _trace_times(end, checks.positive("trace_interval", trace_interval))
+            trace_interval = _default_interval(given, end)
+        trace_times = sample_times(end, checks.positive("trace_interval", trace_interval))
         what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
-        require_memory(what, 24 * len(receivers) * trace_times.size, advice="record fewer of them")
+        require_memory(what, _SAMPLE_BYTES * len(receivers) * trace_times.size, advice="record fewer of them")
         check_receivers(receivers, grid)
-    times = _snapshot_times(([] if receivers else [end]) if snapshots is None else snapshots, end)
+    if snapshots is None:
+        snapshots = [] if receivers else [end]
+    times = _snapshot_times(snapshots, end)
     if not times.size and receivers is None:
         raise InputError("nothing would be recorded: give snapshots or receivers")
     recording = Recording(end, times, receivers, trace_times)
@@ -132,22 +136,26 @@ def make_survey(
     if receivers is not None and receivers.follow:
         _check_followed(receivers, singles, grid)
     if attenuation is None:
-        return Survey(singles, recording, released_times)
+        return Survey(singles, recording, None, has_default_interval)
     band = frequency_band(given)
-    return Survey(
-        singles, recording, None, make_losses(attenuation, grid, (band.lowest_peak, band.top) if band else None)
-    )
+    losses = make_losses(attenuation, grid, (band.lowest_peak, band.top) if band else None)
+    return Survey(singles, recording, losses, has_default_interval)
 
 
 def _with_sampled_functions(shots: list[Shot], end: float) -> list[Shot]:
-    tables, shots = {}, list(shots)
-    for number, shot in enumerate(shots):
-        if (function := shot._function) is not None:
+    """The shots with a table in place of each wavelet that is a function. Shots that share one share its table."""
+    tables = {}
+    result = []
+    for shot in shots:
+        function = shot._function
+        if function is not None:
             if id(function) not in tables:
                 tables[id(function)] = sampled(function, end)
-            shots[number] = copy.copy(shot)
-            shots[number].wavelet, shots[number]._function = tables[id(function)], None
-    return shots
+            shot = copy.copy(shot)
+            shot.wavelet = tables[id(function)]
+            shot._function = None
+        result.append(shot)
+    return result
 
 
 def _check_followed(receivers: Receivers, shots: list[Shot], grid: Grid) -> None:
@@ -178,30 +186,45 @@ def band_of_wavelets(wavelets: Iterable[Wavelet]) -> Band | None:
     return Band(min(tops) / TOP_OVER_PEAK, max(tops)) if tops else None
 
 
-def _default_intervals(shots: list[Shot], end: float) -> tuple[float, float]:
-    """A round interval that samples the wavelets well and divides the run, and the nearest that SEG-Y can hold."""
+def round_interval(shots: list[Shot], end: float) -> float:
+    """A trace interval near a round number that samples the wavelets well and divides the run."""
+    return end / math.ceil(end / _round_number(shots, end) - 1e-9)
+
+
+def _longest_for_wavelets(shots: list[Shot]) -> float:
     band = frequency_band(shots)
-    enough = 1 / (_SAMPLES_PER_TOP_PERIOD * band.top) if band else math.inf
-    longest = min(end / _DEFAULT_INTERVALS, enough)
+    return 1 / (_SAMPLES_PER_TOP_PERIOD * band.top) if band else math.inf
+
+
+def _round_number(shots: list[Shot], end: float) -> float:
+    longest = min(end / _DEFAULT_INTERVALS, _longest_for_wavelets(shots))
     decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
-    rounded = max(factor * decade for factor in (1, 2, 4, 5) if factor * decade <= longest * (1 + 1e-8))
-    interval = end / math.ceil(end / rounded - 1e-9)
+    return max(factor * decade for factor in (1, 2, 4, 5) if factor * decade <= longest * (1 + 1e-8))
+
+
+def _default_interval(shots: list[Shot], end: float) -> float:
+    """The round interval, or the nearest that SEG-Y can hold, which is a whole number of microseconds."""
+    band = frequency_band(shots)
+    interval = round_interval(shots, end)
     if band and end / interval > _MOST_SAMPLES:
         raise InputError(
             f"end = {end:g} is {end * band.top:.2g} periods of the wavelet's top frequency {band.top:.3g}, too many to "
             "record; check the unit of time"
         )
+    rounded = _round_number(shots, end)
     if rounded < _MICROSECOND * (1 - 1e-9):
-        return interval, _MICROSECOND if band and min(enough, end / _FEWEST_INTERVALS) >= _MICROSECOND else interval
-    is_held = math.isclose(interval, _MICROSECOND * round(interval / _MICROSECOND), rel_tol=1e-9)
-    if (is_held and interval <= _LONGEST_IN_SEGY) or end > _MOST_FOR_SEGY * _LONGEST_IN_SEGY:
-        return interval, interval
-    most, whole_run = round(min(rounded, _LONGEST_IN_SEGY) / _MICROSECOND), round(end / _MICROSECOND, 6)
-    dividing = [count for count in range(most, most // 2, -1) if whole_run % count == 0]
-    return interval, (dividing or [most])[0] / 1e6
+        longest = min(_longest_for_wavelets(shots), end / _FEWEST_INTERVALS)
+        return _MICROSECOND if band and longest >= _MICROSECOND else interval
+    is_whole = math.isclose(interval, _MICROSECOND * round(interval / _MICROSECOND), rel_tol=1e-9)
+    if (is_whole and interval <= _LONGEST_IN_SEGY) or end > _MOST_FOR_SEGY * _LONGEST_IN_SEGY:
+        return interval
+    most = round(min(rounded, _LONGEST_IN_SEGY) / _MICROSECOND)
+    whole_run = round(end / _MICROSECOND, 6)
+    dividing = (count for count in range(most, most // 2, -1) if whole_run % count == 0)
+    return next(dividing, most) / 1e6
 
 
-def _trace_times(end: float, interval: float) -> Floats:
+def sample_times(end: float, interval: float) -> Floats:
     intervals = end / interval * (1 + 1e-12)
     if not 1 <= intervals <= _MOST_SAMPLES:
         raise InputError(f"trace_interval = {interval:g} must lie between end/{_MOST_SAMPLES:.0e} and end = {end:g}")
@@ -213,6 +236,7 @@ def _snapshot_times(snapshots: ArrayLike, end: float) -> Floats:
     if times.ndim > 1:
         raise InputError("snapshots must be a list of times")
     _require_count("snapshots", times.size, _MOST_SNAPSHOTS, "record a history with receivers instead")
-    if (outside := ~((times >= 0) & (times <= end * (1 + 1e-12)))).any():
+    outside = ~((times >= 0) & (times <= end * (1 + 1e-12)))
+    if outside.any():
         raise InputError(f"the snapshot at {times[outside][0]:g} is outside the run, from 0 to end = {end:g}")
     return np.unique(times)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from cem_pipeline.model.accuracy.automatic import (
 from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
+from cem_pipeline.model.methods import Options, expected_absorber
 from cem_pipeline.model.resolution import element_edges
 from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Band, Survey
@@ -42,7 +43,8 @@ class Request:
     penalty: str | None = None
     band: Band | None = None  # of the shots at hand: it guides a new store, and no stored one must match it
     survey: Survey | None = None  # likewise
-    sponge: bool = False  # whether they will have a sponge at absorbing sides, which needs wider pads
+    scheme: str = "enriched"  # with the options, it decides between a PML and a sponge, which needs wider pads
+    options: Options = field(default_factory=Options)
 
     def checked(self, dims: tuple[str, ...]) -> dict[str, Any]:
         """The given settings as JSON values."""
@@ -77,7 +79,8 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
     """`like` gives the pads, and the elements unless they are given."""
     given = request.checked(medium.grid.dims)
     penalty = given.get("penalty", "unit" if "modes" in given else "gap")
-    domain = pad_medium(medium, request.lowest_peak, request.sponge or penalty != "gap" or given.get("layers") == 1)
+    absorber = expected_absorber(request.scheme, penalty, given.get("layers"), request.options)
+    domain = pad_medium(medium, request.lowest_peak, absorber)
     frequency, counts = request.max_frequency or (request.band.top if request.band else 0.0), given.get("elements")
     if like:
         domain, counts = Domain(medium, like.padding, domain.peak_frequency), counts or like.elements

@@ -1,9 +1,7 @@
 """An assembled system, as users see it."""
 
-import json
 import os
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -15,118 +13,169 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.methods import SCHEMES, Options
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey, frequency_band, make_survey
-from cem_pipeline.online.assembly.fine import FineScheme
-from cem_pipeline.online.assembly.multiscale import EnrichedScheme, MultiscaleScheme, StandardScheme
-from cem_pipeline.online.fine_fields import field_dataset, mode_dataset
-from cem_pipeline.online.gradients.api import find_gradient, make_misfit, of_pressure_traces
+from cem_pipeline.online.field_datasets import field_dataset, mode_dataset
+from cem_pipeline.online.first_order.step_size import stable_step
 from cem_pipeline.online.gradients.misfit import MisfitFunction
-from cem_pipeline.online.gradients.run import GradientRun
-from cem_pipeline.online.integrators.integrator import point_footprints, sources_of
-from cem_pipeline.online.integrators.step_size import stable_step
-from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
-from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.surveys.spot_check import with_measured_errors
-from cem_pipeline.online.surveys.strategy import Options
-from cem_pipeline.online.surveys.surveying import SurveyRun
+from cem_pipeline.online.gradients.request import make_gradient
+from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
+from cem_pipeline.online.spaces.grid_space import GridSpace
+from cem_pipeline.online.spaces.schemes import open_space
+from cem_pipeline.online.survey.admission import admit_cells, admit_shots
+from cem_pipeline.online.survey.runner import Run
+from cem_pipeline.online.survey.simulation import Simulation
+from cem_pipeline.physics.acoustic.footprints import receiver_footprints
 from cem_pipeline.results.opening import ResultLike
-from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.cluster import Cluster, pool_for
-from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.store.basis import Basis
-from cem_pipeline.store.contents import KEPT_BYTES, read_domain
-from cem_pipeline.store.records import memory_bytes
 from cem_pipeline.support.arrays import Floats, Sparse
-from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.location import Location
 
 if TYPE_CHECKING:
     from distributed import Client
 
-SCHEMES = ("enriched", "standard", "fine")
-
 
 class System:
-    """M_v v̇ = R p, M_p ṗ + Rᵀv = F. Get one from `assemble`. Each matrix is computed when first used.
+    """The discrete wave equation M_v v̇ = R p, M_p ṗ + Rᵀv = F, on a basis or on the fine grid.
 
-    The fine system's pressures are its cells in C order, pads included. Its velocities are the faces that no rigid side
-    fixes: axis by axis, each grid line in turn, and lines in C order of the other axes.
+    Get one from `assemble`. Each matrix is computed when it is first used.
+
+    Notes
+    -----
+    The fine system's pressures are its cells in C order, pads included.
+    Its velocities are the faces that no rigid boundary fixes: axis by axis, each grid line in turn, and the lines in
+    C order of the other axes.
     """
 
-    def __init__(self, scheme: Scheme, pads_follow_shots: bool = False) -> None:
-        self._scheme = scheme
+    def __init__(self, space: AcousticSpace, pads_follow_shots: bool = False) -> None:
+        self._space = space
         self._pads_follow_shots = pads_follow_shots
 
     @property
     def scheme(self) -> str:
-        """One of "enriched", "standard" and "fine"."""
-        return self._scheme.name
+        """str: One of "enriched", "standard" and "fine"."""
+        return self._space.scheme
 
     @property
     def dimension(self) -> int:
-        """The number of pressure unknowns."""
-        return self._scheme.dimension
+        """int: The number of pressure unknowns."""
+        return self._space.dimension
 
     @property
     def velocity_mass(self) -> Sparse:
-        """M_v, as a SciPy CSR array. For a basis with rigid sides it is singular, or nearly so."""
-        return self._scheme.matrices.velocity_mass
+        """scipy.sparse.csr_array: M_v, as (velocity, velocity). For a basis in a rigid box it is nearly singular."""
+        return self._space.system.matrices.velocity_mass
 
     @property
     def coupling(self) -> Sparse:
-        """R, as a SciPy CSR array."""
-        return self._scheme.matrices.coupling
+        """scipy.sparse.csr_array: R, as (velocity, pressure)."""
+        return self._space.system.matrices.coupling
 
     @property
     def pressure_mass(self) -> Sparse:
-        """M_p, as a SciPy CSR array."""
-        return self._scheme.matrices.pressure_mass
+        """scipy.sparse.csr_array: M_p, as (pressure, pressure)."""
+        return self._space.system.matrices.pressure_mass
 
     @cached_property
     def velocity_basis(self) -> Sparse:
-        """Ψ, as a SciPy CSR array whose rows are the fine system's velocities."""
-        return self._scheme.velocity_basis()
+        """scipy.sparse.csr_array: Ψ, with a row for each of the fine system's velocities."""
+        return self._space.velocity_basis()
 
     @cached_property
     def pressure_basis(self) -> Sparse:
-        """X, as a SciPy CSR array whose rows are the fine system's pressures."""
-        return self._scheme.pressure_basis()
+        """scipy.sparse.csr_array: X, with a row for each of the fine system's pressures."""
+        return self._space.pressure_basis()
 
     @property
     def stable_step(self) -> float:
-        """Leapfrog is stable below this step."""
-        return stable_step(self._scheme)
+        """float: The time step below which leapfrog is stable."""
+        return stable_step(self._space.system)
 
     def loads(self, shots: Shot | Iterable[Shot]) -> Floats:
-        """F for a wavelet of 1, as (unknown, shot)."""
-        domain = self._scheme.domain
-        singles = make_survey(domain.medium.grid, shots, None, 1.0, None, None).shots
+        """Compute the load F of each shot, for a wavelet of 1.
+
+        Parameters
+        ----------
+        shots : Shot or iterable of Shot
+            Shots with sources, whose shapes have no delays. One with several positions counts as that many.
+
+        Returns
+        -------
+        numpy.ndarray, shape (dimension, shots)
+            The loads as columns.
+        """
+        singles = make_survey(self._space.domain.medium.grid, shots, None, 1.0, None, None).shots
         if not all(shot.shape for shot in singles):
             raise InputError("a shot without a source has no load; initial data is no part of F")
         if any(shape.delay for shot in singles for shape in shot.shape):
             raise InputError("shapes with delays have no single load; give each delay a shot of its own")
         require_memory(f"the loads of {len(singles):,} shots", 8 * len(singles) * self.dimension)
-        return self._scheme.loads([sources_of(shot.shape, domain) for shot in singles])
+        sources, _ = self._space.sources(singles)
+        return sources.values
 
     def probe(self, receivers: Receivers) -> Sparse:
-        """From pressure coefficients to what the receivers read, without the near-source correction. A CSR array."""
+        """Compute the matrix from the pressure's coefficients to what receivers read.
+
+        Parameters
+        ----------
+        receivers : Receivers
+            Receivers that stay in place and record the pressure.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (receivers, dimension)
+            The matrix. It lacks the near-source correction, which depends on the source.
+        """
         if not isinstance(receivers, Receivers) or receivers.follow or receivers.record:
             raise InputError("probe takes Receivers that stay in place and record the pressure")
-        if self.scheme != "fine":
-            require_memory(f"the probe of {len(receivers):,} receivers", 16 * len(receivers) * self.dimension)
-        return sparse.csr_array(self._scheme.probe(point_footprints(receivers, self._scheme.domain)))
+        return sparse.csr_array(self._space.probe(receiver_footprints(receivers, self._space.domain)))
 
     def fields(self, pressure: ArrayLike | None = None, velocity: ArrayLike | None = None) -> xr.Dataset:
-        """Coefficients as fields on the medium's grid. The columns of a matrix become the dimension `column`."""
-        return field_dataset(self._scheme, pressure, velocity, "column")
+        """Turn coefficients into fields on the medium's grid.
+
+        Parameters
+        ----------
+        pressure : array_like, shape (dimension,) or (dimension, columns), optional
+            The coefficients of one pressure, or of several.
+        velocity : array_like, shape (velocities,) or (velocities, columns), optional
+            The coefficients of one velocity, or of several. There is one for each row of `velocity_mass`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `pressure` on the cells, and `velocity_x` and so on on the faces, without the pads.
+            The columns of a matrix become the dimension `column`.
+        """
+        return field_dataset(self._space, pressure, velocity, "column")
 
     def modes(self, count: int) -> xr.Dataset:
-        """The lowest normal modes: their `frequency` in cycles per unit of time, and `pressure` with ∫ρp² = 1."""
-        return mode_dataset(self._scheme, count)
+        """Find the lowest normal modes of a medium without absorbing boundaries.
+
+        Parameters
+        ----------
+        count : int
+            The number of modes, at most `dimension`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each mode's `frequency`, in cycles per unit of time, and its `pressure`, with ∫ρp² = 1.
+
+        Examples
+        --------
+        A tube of length 1 with rigid ends and a speed of 1 rings at multiples of 1/2.
+
+        >>> import cem_pipeline as cem
+        >>> tube = cem.Medium(1.0, grid=cem.Grid({"x": 100}, extent={"x": 1.0}), mass="blended")
+        >>> cem.assemble(tube).modes(4).frequency.values.round(4).tolist()
+        [0.0, 0.5, 1.0, 1.5]
+        """
+        return mode_dataset(self._space, count)
 
     def solve(
         self,
@@ -147,22 +196,74 @@ class System:
     ) -> xr.Dataset:
         """Simulate each shot from time 0 to `end`.
 
-        `snapshots` are the times of the fine-grid fields: none by default with receivers, else `end`.
-        `attenuation` makes the medium lossy, with no new build.
-        `integrator` is "implicit", "modal", "leapfrog" or "auto": the quickest, or leapfrog if `step` is given.
-        `near_source` adds to enriched traces the peak around a source that no coarse space holds. `check` reruns
-        that many shots on the fine grid, and records their errors in the result.
+        All times are in the unit of the medium's speed, which is seconds in SI units.
 
-        Without `path`, fields are rebuilt from their coefficients when they are computed. With a .zarr or .nc
-        `path` the result streams there and resumes after an interruption, and only `overwrite` replaces one.
+        Parameters
+        ----------
+        shots : Shot or iterable of Shot
+            The shots. One whose shapes have several positions counts as that many.
+        receivers : Receivers, optional
+            Where traces are recorded.
+        end : float
+            The time at which the run ends.
+        snapshots : array_like, shape (times,), optional
+            The times of the fields on the fine grid. The default is none with receivers, and else `end`.
+        trace_interval : float, optional
+            The time between the samples of a trace. The default is `end`/400 or less, rounded to what SEG-Y holds.
+        attenuation : Attenuation, optional
+            It makes the medium lossy, and needs no new basis.
+        integrator : {"auto", "implicit", "modal", "leapfrog"}, default "auto"
+            "auto" takes the one that is projected to be quickest, or leapfrog if `step` is given.
+        step : float, optional
+            Leapfrog's time step. The default is stable and accurate, and an unstable one is refused.
+        near_source : bool, default True
+            Whether the enriched scheme's traces get the peak around a source, which no coarse space holds.
+        check : int, default 0
+            The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
+        path : str or path, optional
+            A .zarr or .nc path to which the result streams, and from which it resumes after an interruption.
+            Without one, the result stays in memory, and each field is rebuilt when it is computed.
+        overwrite : bool, default False
+            Whether to replace a result at `path`. Otherwise one of the same inputs is returned as it is.
+        client : distributed.Client or Cluster, optional
+            Where the work runs. The default is Dask's current client, and else this machine's cores.
+
+        Returns
+        -------
+        xarray.Dataset
+            `traces` as (shot, receiver, trace_time), with `traces_velocity_x` and so on if those are recorded.
+            With snapshots, also `pressure` and `velocity_x` and so on as (shot, time, *grid), and `energy`.
+
+        Raises
+        ------
+        InputError
+            If the survey is wrong or does not fit, or if `path` holds something else.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the numbers may be far from the true wave.
+
+        Examples
+        --------
+        In 1D a source sends half of its wavelet each way, here with an impedance of 1 and a delay of 0.3.
+
+        >>> import cem_pipeline as cem
+        >>> tube = cem.Medium(1.0, grid=cem.Grid({"x": 400}, extent={"x": 2.0}), mass="blended")
+        >>> shot = cem.Shot(cem.Point({"x": 1.0}), cem.Ricker(5.0))
+        >>> trace = cem.assemble(tube).solve(shot, cem.Receivers({"x": 1.5}), end=1.2, trace_interval=0.01).traces
+        >>> round(float(trace.max()), 2), trace.idxmax("trace_time").item()
+        (0.5, 0.8)
         """
-        location, options = None if path is None else Location.of(path), Options(integrator, step, near_source)
-        grid = self._scheme.domain.medium.grid
+        location = None if path is None else Location.of(path)
+        options = Options(integrator, step, near_source)
+        grid = self._space.domain.medium.grid
         with pool_for(client) as pool:
             admit_cells(grid.shape, self.scheme, pool)
             admit = partial(admit_shots, grid, location)
             survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
-            return solve_survey(self._scheme_for(survey), survey, options, location, overwrite, pool, check)
+            run = Run(self._space_for(survey), Simulation(grid, survey), options, pool)
+            return run.result(location, overwrite, check)
 
     def gradient(
         self,
@@ -180,109 +281,109 @@ class System:
         overwrite: bool = False,
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
-        """Each shot's `misfit`, and the derivative of their sum by each cell's κ, ρ, velocity and density.
+        """Compute each shot's misfit, and the derivative of their sum by the medium: an FWI gradient or an RTM image.
 
-        `observed` is a result or the path of one, or of SEG-Y gathers. The misfit is ½ Σ (trace − observed)² times the
-        trace interval. For another, give `adjoint_sources`: its derivative by each sample over the trace interval, as
-        (shot, receiver, trace_time). Or give a function that takes one shot's traces and observed traces as arrays, and
-        returns its misfit and its adjoint sources. The other arguments are those of `solve`.
+        The default misfit is ½ Σ (trace − observed)² times the trace interval, without the samples that are NaN.
+
+        Parameters
+        ----------
+        shots : Shot or iterable of Shot
+            Shots with smooth wavelets, and no initial data.
+        receivers : Receivers
+            Where the pressure is recorded.
+        observed : xarray.Dataset, str or path, optional
+            A result, or the path of one or of SEG-Y gathers. It is matched to the survey by position, and resampled.
+        end : float
+            The time at which the run ends.
+        trace_interval : float, optional
+            The time between the samples of a trace. The default is that of `solve`.
+        attenuation : Attenuation, optional
+            The medium's attenuation, which is held fixed.
+        adjoint_sources : array_like, shape (shots, receivers, samples), or callable, optional
+            For another misfit: its derivative by each sample, over the trace interval.
+            A function takes one shot's traces and its observed traces (or None), each as (receivers, samples), and
+            returns that shot's misfit and its adjoint sources.
+        near_source : bool, default True
+            Whether the enriched scheme's traces get the peak around a source.
+        check : int, default 0
+            The number of shots whose gradient is also computed on the fine grid, to record the error.
+        path : str or path, optional
+            A .zarr or .nc path for the result, from which the run resumes after an interruption.
+        overwrite : bool, default False
+            Whether to replace a result at `path`. Otherwise one of the same inputs is returned as it is.
+        client : distributed.Client or Cluster, optional
+            Where the work runs. The default is Dask's current client, and else this machine's cores.
+
+        Returns
+        -------
+        xarray.Dataset
+            `misfit` for each shot, and on the cells `gradient_velocity`, `gradient_density`, `gradient_kappa` and
+            `gradient_rho`. Each is in the unit of the misfit over that of its parameter.
+
+        Raises
+        ------
+        InputError
+            If the data does not match the survey, or the basis cannot take implicit steps.
+
+        Examples
+        --------
+        The data comes from a slightly faster medium, so a higher velocity lowers the misfit.
+
+        >>> import cem_pipeline as cem
+        >>> grid = cem.Grid({"x": 200}, extent={"x": 2.0})
+        >>> survey = cem.Shot(cem.Point({"x": 0.8}), cem.Ricker(3.0)), cem.Receivers({"x": 1.3})
+        >>> true, guess = (cem.Medium.from_velocity(speed, grid=grid, mass="blended") for speed in (1.02, 1.0))
+        >>> data = cem.assemble(true).solve(*survey, end=1.6)
+        >>> bool(cem.assemble(guess).gradient(*survey, data, end=1.6).gradient_velocity.sum() < 0)
+        True
         """
-        location, grid = None if path is None else Location.of(path), self._scheme.domain.medium.grid
+        location = None if path is None else Location.of(path)
+        medium = self._space.domain.medium
         with pool_for(client) as pool:
-            admit_cells(grid.shape, self.scheme, pool)
-            survey = make_survey(grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
-            scheme = self._scheme_for(survey)
-            return solve_gradient(
-                scheme, survey, observed, adjoint_sources, near_source, location, overwrite, pool, check
-            )
+            admit_cells(medium.grid.shape, self.scheme, pool)
+            survey = make_survey(medium.grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
+            gradient = make_gradient(medium, survey, observed, adjoint_sources, location)
+            run = Run(self._space_for(survey), gradient, Options("implicit", None, near_source), pool)
+            return run.result(location, overwrite, check)
 
-    def _scheme_for(self, survey: Survey) -> Scheme:
-        domain = self._scheme.domain
-        if self._pads_follow_shots and domain.is_damped and (band := frequency_band(survey.shots)):
-            return FineScheme(pad_medium(domain.medium, band.lowest_peak))
-        return self._scheme
+    def _space_for(self, survey: Survey) -> AcousticSpace:
+        domain = self._space.domain
+        band = frequency_band(survey.shots) if self._pads_follow_shots and domain.is_damped else None
+        return GridSpace(pad_medium(domain.medium, band.lowest_peak)) if band else self._space
 
     def __repr__(self) -> str:
         return f"<System: {self.scheme} scheme, {self.dimension} pressure unknowns>"
 
 
 def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
-    """The system of a stored basis, or the fine-grid system of a medium.
+    """Make the system of a stored basis, or the fine-grid system of a medium.
 
-    `scheme` is "enriched" (the default for a basis), "standard" (the paper's) or "fine". A store of up to about 200 MB
-    is read at once. A larger one is read as needed, so it must stay in place while the system and its fields are used.
+    A store of up to about 200 MB is read at once.
+    A larger one is read as needed, so it must stay in place while the system and its fields are used.
+
+    Parameters
+    ----------
+    source : Basis or Medium
+        A finished basis, or a medium to solve on its own grid.
+    scheme : {"enriched", "standard", "fine"}, optional
+        "enriched" is the default for a basis, and "standard" is the paper's.
+        "fine" is the fine grid of the basis's medium with the same pads, and the only scheme for a medium.
+
+    Returns
+    -------
+    System
+        The system, ready to solve any number of surveys.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> cem.assemble(cem.Medium(1.0, grid=cem.Grid({"y": 20, "x": 30}, extent={"y": 2.0, "x": 3.0})))
+    <System: fine scheme, 600 pressure unknowns>
     """
     if isinstance(source, Medium):
         if scheme is not None and checks.one_of("scheme", scheme, SCHEMES) != "fine":
             raise InputError(f"the {scheme} scheme needs a basis; make one with build_basis")
-        return System(FineScheme(pad_medium(source, None)), pads_follow_shots=True)
+        return System(GridSpace(pad_medium(source, None)), pads_follow_shots=True)
     if not isinstance(source, Basis):
         raise InputError(f"assemble takes a Basis or a Medium, not {type(source).__name__}")
-    opened = scheme_of(source, "enriched" if scheme is None else scheme)
-    if isinstance(opened, MultiscaleScheme) and memory_bytes(opened.coarse) < KEPT_BYTES / 2:
-        _ = opened.basis.contents.revision  # which reads it all
-    return System(opened)
-
-
-def scheme_of(basis: Basis, name: str) -> Scheme:
-    if checks.one_of("scheme", name, SCHEMES) == "fine":
-        return FineScheme(read_domain(basis._store))
-    if name == "standard":
-        return StandardScheme(basis._store)
-    if basis.layers < 2 and max(basis.elements.values()) > 2:
-        warnings.warn(
-            "the enriched scheme needs 2 or more layers: with 1, its pressure functions are cut off before they "
-            'have decayed, and errors can be large. Build with more layers, or use scheme = "standard"',
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    return EnrichedScheme(basis._store)
-
-
-def solve_survey(
-    scheme: Scheme,
-    survey: Survey,
-    options: Options,
-    location: Location | None,
-    overwrite: bool,
-    pool: Pool,
-    check: int,
-    described: Mapping[str, object] | None = None,
-) -> xr.Dataset:
-    identity = Problem.of(scheme).identity(survey, options)
-    attributes = {"fingerprint": identity.current, **_attributes(scheme, check), **(described or {})}
-    run = SurveyRun(scheme, survey, options, pool, attributes)
-    result = run.into_memory() if location is None else run.into_file(ResultWriter(location, identity), overwrite)
-    return with_measured_errors(result, run, check, location) if check else result
-
-
-def solve_gradient(
-    scheme: Scheme,
-    survey: Survey,
-    observed: ResultLike | None,
-    adjoint_sources: ArrayLike | MisfitFunction | None,
-    near_source: bool,
-    location: Location | None,
-    overwrite: bool,
-    pool: Pool,
-    check: int,
-    described: Mapping[str, object] | None = None,
-) -> xr.Dataset:
-    if isinstance(observed, str | os.PathLike) and Location.of(observed) == location:
-        raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
-    survey, attributes = of_pressure_traces(survey), {**_attributes(scheme, check), **(described or {})}
-    misfit = make_misfit(survey, scheme.domain.medium.grid, observed, adjoint_sources)
-    run = GradientRun(scheme, survey, Options("implicit", None, near_source), pool, attributes, misfit)
-    return find_gradient(run, location, overwrite, check)
-
-
-def _attributes(scheme: Scheme, check: int) -> dict[str, object]:
-    manifest = scheme.manifest if isinstance(scheme, MultiscaleScheme) else None
-    if checks.whole("check", check, least=0) and not manifest:
-        raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
-    return {
-        "basis_fingerprint": manifest and manifest.fingerprint,
-        "element_edges": manifest and json.dumps({axis: e.tolist() for axis, e in manifest.edges().items()}),
-        "scheme": scheme.name,
-        "unknowns": scheme.dimension,
-    }
+    return System(open_space(source._store, "enriched" if scheme is None else scheme, reads_small_store=True))

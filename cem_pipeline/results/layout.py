@@ -1,7 +1,7 @@
 """The variables, coordinates and attributes of a result."""
 
 import json
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -12,7 +12,7 @@ from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import source_position
-from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -25,7 +25,8 @@ _SOLVED = ("pressure", "velocity_", "energy", "traces", "misfit")
 
 def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) -> xr.Dataset:
     """All of a result that is known before solving."""
-    grid, recording = medium.grid, survey.recording
+    grid = medium.grid
+    recording = survey.recording
     coordinates: dict[str, Any] = {axis: grid.centres(axis) for axis in grid.dims}
     coordinates["shot"] = np.arange(len(survey.shots))
     sources = np.array([source_position(shot, grid) for shot in survey.shots])
@@ -55,7 +56,7 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
 
 
 def _receiver_coordinate(receivers: Receivers, axis: str, sources: Floats) -> xr.Variable:
-    """One that follows the shots is computed only in chunks, as it is written."""
+    """The receivers' positions along an axis. If they follow the shots, they are computed in chunks when written."""
     line = xr.Variable("receiver", list(receivers.at[axis]))
     if not receivers.follow:
         return line
@@ -64,26 +65,11 @@ def _receiver_coordinate(receivers: Receivers, axis: str, sources: Floats) -> xr
 
 
 def field_dims(grid: Grid) -> dict[str, tuple[str, ...]]:
-    faces = {f"velocity_{axis}": tuple(f"{a}_face" if a == axis else a for a in grid.dims) for axis in grid.dims}
-    return {"pressure": grid.dims, **faces}
-
-
-def solved_dims(grid: Grid, recording: Recording) -> dict[str, tuple[str, ...]]:
-    """The dimensions of each variable that solving adds."""
-    dims: dict[str, tuple[str, ...]] = {}
-    if recording.snapshots.size:
-        dims |= {name: ("shot", "time", *axes) for name, axes in field_dims(grid).items()}
-        dims["energy"] = ("shot", "time")
-    return dims | dict.fromkeys(recording.trace_names, ("shot", "receiver", "trace_time"))
-
-
-def variable_names(attributes: Mapping[str, Any], present: Collection[str]) -> list[str]:
-    """All that a whole result of the first release has, given some of them."""
-    axes = json.loads(attributes["grid"])["dims"]
-    names = ["kappa", "rho", "shot", *axes, *(f"source_{axis}" for axis in axes)]
-    snapshots = ["time", "pressure", "energy", *(name for a in axes for name in (f"{a}_face", f"velocity_{a}"))]
-    traces = ["receiver", "trace_time", "traces", *(f"receiver_{axis}" for axis in axes)]
-    return names + [name for group in (snapshots, traces) if set(group) & set(present) for name in group]
+    """The dimensions of each field: the pressure lies on the cells, and a velocity on the faces of its axis."""
+    dims = {"pressure": grid.dims}
+    for axis in grid.dims:
+        dims[f"velocity_{axis}"] = tuple(f"{other}_face" if other == axis else other for other in grid.dims)
+    return dims
 
 
 def is_solved(name: Hashable) -> bool:
@@ -106,25 +92,27 @@ def result_axes(result: xr.Dataset) -> tuple[str, ...]:
 
 
 def result_grid(result: xr.Dataset) -> Grid:
-    """That of the fields, which may have been cropped."""
+    """The grid of a result's fields, which may have been cropped."""
     axes = result_axes(result)
     if "grid" in result.attrs:
         grid = make_grid(**json.loads(result.attrs["grid"]))
         if all(axis not in result.coords or np.array_equal(result[axis], grid.centres(axis)) for axis in axes):
             return grid
     steps = {axis: np.diff(result[axis].values) if axis in result.dims else np.empty(0) for axis in axes}
-    if uneven := [axis for axis, step in steps.items() if not step.size or not 0 <= np.ptp(step) < 1e-6 * step.min()]:
-        raise InputError(f"the fields of this dataset need two or more evenly rising values of {uneven[0]}")
+    for axis, step in steps.items():
+        if not step.size or not 0 <= np.ptp(step) < 1e-6 * step.min():
+            raise InputError(f"the fields of this dataset need two or more evenly rising values of {axis}")
     spacing = {axis: float(step.mean()) for axis, step in steps.items()}
     origin = {axis: float(result[axis][0]) - spacing[axis] / 2 for axis in axes}
     return Grid({axis: result.sizes[axis] for axis in axes}, spacing=spacing, origin=origin, dims=axes)
 
 
 def require_variables(result: xr.Dataset, purpose: str, *names: str) -> None:
-    if missing := [name for name in names if name not in result.variables]:
+    missing = [name for name in names if name not in result.variables]
+    if missing:
         raise InputError(f"{purpose} needs {', '.join(missing)}, which this dataset does not have")
 
 
 def as_typed(times: Floats, end: float) -> list[float]:
-    """So that a user can select 0.7, which seven steps of 0.1 miss."""
+    """The times rounded as a user would type them, who selects 0.7, which seven steps of 0.1 miss."""
     return [time if time == end else float(f"{time:.14g}") for time in times.tolist()]

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cem_pipeline.releases import unsealed_variables
 from cem_pipeline.results.files import is_in_our_form, is_netcdf, read_json
-from cem_pipeline.results.layout import variable_names
 from cem_pipeline.support.errors import StoreError
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.zarr_arrays import METADATA, open_array, read
@@ -26,7 +26,7 @@ _UNSEALED = (SEAL, "coordinates", "check", "check_error", "check_worst_trace")
 
 
 class Condition(NamedTuple):
-    """Names of variables."""
+    """The names of a result's variables, by what has become of them since it was written."""
 
     edited: list[str]
     damaged: list[str]
@@ -37,20 +37,23 @@ class Condition(NamedTuple):
 def seal(location: Location, names: Iterable[str], attributes: Mapping[str, Any]) -> dict[str, str]:
     """The attribute that vouches for these variables as they now are."""
     digests = {name: _format(location).digest(name) for name in names}
-    if lost := [name for name, digest in digests.items() if digest is None]:
-        raise StoreError(f"{lost[0]} has lost a chunk")
+    for name, digest in digests.items():
+        if digest is None:
+            raise StoreError(f"{name} has lost a chunk")
     return {SEAL: json.dumps(digests | {_ATTRIBUTES: _attributes_digest(attributes)})}
 
 
 def condition(location: Location, attributes: Mapping[str, Any]) -> Condition:
     files = _format(location)
     present = files.names()
+    edited = []
     if SEAL in attributes:
         sealed = json.loads(attributes[SEAL])
-        edited = ["attributes"] * (sealed.pop(_ATTRIBUTES) != _attributes_digest(attributes))
+        if sealed.pop(_ATTRIBUTES) != _attributes_digest(attributes):
+            edited.append("attributes")
         doubtful = [name for name, digest in sealed.items() if files.digest(name) != digest]
-    else:  # The first release had no seal, so only the form in which it wrote can tell.
-        sealed, edited = variable_names(attributes, present), []
+    else:  # only the form in which the variables were written can tell
+        sealed = unsealed_variables(attributes, present)
         doubtful = [name for name in sealed if files.is_resaved(name) or name not in present]
     is_copy = any(files.is_resaved(name) for name in sealed)
     damaged = [name for name in doubtful if not is_copy and files.is_damaged(name)]
@@ -73,7 +76,8 @@ class _Zarr(NamedTuple):
         return [name for name in self.location.entries() if (self.location / name / METADATA).is_file()]
 
     def digest(self, name: str) -> str | None:
-        if (array := open_array(self.location / name)) is None:
+        array = open_array(self.location / name)
+        if array is None:
             return None
         tails = (self.location / name).tails(list(self._chunks(array)), 4)
         return None if None in tails else _digest([str(array.shape).encode(), *filter(None, tails)])
@@ -83,7 +87,8 @@ class _Zarr(NamedTuple):
         return "attributes" in array and not is_in_our_form(array)
 
     def is_damaged(self, name: str) -> bool:
-        if (array := open_array(self.location / name)) is None or self.digest(name) is None:
+        array = open_array(self.location / name)
+        if array is None or self.digest(name) is None:
             return True
         return any(read(array.blocks, index) is None for index in self._chunks(array).values())
 
@@ -102,7 +107,8 @@ class _NetCDF(NamedTuple):
 
     def digest(self, name: str) -> str | None:
         with self._open() as file:
-            if (array := file.get(name)) is None or array.dtype.kind not in "if":
+            array = file.get(name)
+            if array is None or array.dtype.kind not in "if":
                 return ""
             try:
                 regions = array.iter_chunks() if array.chunks else [()]
@@ -113,7 +119,8 @@ class _NetCDF(NamedTuple):
 
     def is_resaved(self, name: str) -> bool:
         with self._open() as file:
-            return (array := file.get(name)) is not None and array.ndim > 1 and not array.fletcher32
+            array = file.get(name)
+            return array is not None and array.ndim > 1 and not array.fletcher32
 
     def is_damaged(self, name: str) -> bool:
         return self.digest(name) is None

@@ -16,6 +16,7 @@ from cem_pipeline.runtime.in_worker import forget_run, hand_over, run_task
 from cem_pipeline.runtime.pools import CONNECTION_LOST, Pool
 from cem_pipeline.runtime.workers import relieve_paused_workers, wait_for_workers
 from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
+from cem_pipeline.support.progress import progress
 
 _QUIET_SECONDS = 2.0
 _LIFETIMES = 3
@@ -26,7 +27,8 @@ _AHEAD = 2  # tasks for each worker
 class TaskGroup:
     """The tasks of one run. Each is `function(state, *arguments)`, and must be safe to repeat.
 
-    `state` is `prepare()`, called once in each worker process. Leaving the block cancels what is unfinished.
+    `state` is `prepare()`, called once in each worker process. The worker's threads share it, so a task must not
+    change it, other than through caches that are safe for threads. Leaving the block cancels what is unfinished.
     """
 
     def __init__(self, pool: Pool, prepare: Callable[[], Any]) -> None:
@@ -62,16 +64,26 @@ class TaskGroup:
         self._futures.append(future)
         return future
 
-    def map(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-        """Their results as they arrive. Only a few tasks are out at a time, so large ones do not pile up."""
+    def map(
+        self, label: str, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], count: int
+    ) -> Iterator[Any]:
+        """The results of `count` tasks, as they arrive.
+
+        Arguments in a list are all submitted at once. Those from a generator may be large, and so may their results,
+        so only a few of them are out at a time.
+        """
         waiting = iter(arguments)
-        while True:
-            room = _AHEAD * self._pool.slots() - (len(self._futures) - self._collected)
-            for each in itertools.islice(waiting, max(room, 0)):
-                self.submit(function, *each)
-            if self._collected == len(self._futures):
-                return
-            yield from self._next_results()
+        with progress(label, count) as advance:
+            while True:
+                outstanding = len(self._futures) - self._collected
+                room = count if isinstance(arguments, list) else _AHEAD * self._pool.slots() - outstanding
+                for each in itertools.islice(waiting, max(room, 0)):
+                    self.submit(function, *each)
+                if self._collected == len(self._futures):
+                    return
+                for result in self._next_results():
+                    yield result
+                    advance(1)
 
     def results(self) -> Iterator[Any]:
         """The results not yet collected, as they arrive. No later task can name their futures."""

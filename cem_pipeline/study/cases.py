@@ -10,10 +10,10 @@ from typing import Any
 
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import medium_fingerprint
+from cem_pipeline.model.methods import Options
 from cem_pipeline.offline.settings import make_manifest
-from cem_pipeline.online.surveys.planning import rank_candidates
-from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.surveys.strategy import Options
+from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline
+from cem_pipeline.online.survey.dry_run import DryRun
 from cem_pipeline.online.system import assemble
 from cem_pipeline.results.files import result_attributes
 from cem_pipeline.runtime.cluster import Cluster, as_cluster
@@ -67,8 +67,8 @@ class Job:
 @dataclass(frozen=True)
 class Case:
     index: tuple[int, ...]
-    manifest: Manifest | None  # None, like the next, where the fine scheme itself is swept
-    basis: Job | None
+    manifest: Manifest | None  # None where the fine scheme itself is swept
+    basis: Job | None  # None there too
     run: Job
     reference: Job
 
@@ -93,31 +93,31 @@ def _make_case(
     workflow = Workflow(document, origin)
     if workflow._tables.medium is None:
         raise InputError("a study needs a [medium]")
-    scheme, options = workflow._tables.solve.scheme, workflow._options
-    domain = pad_medium(workflow.medium, workflow._request.lowest_peak)
-    fine = Problem("fine", domain, None)
+    scheme = workflow._tables.solve.scheme
+    options = workflow._options
+    inputs = _inputs(workflow)
+    fine = GridOutline.of(pad_medium(workflow.medium, workflow._request.lowest_peak))
 
-    def job(tables: dict[str, Any], problem: Problem, options: Options, is_reference: bool = False) -> Job:
-        name, unknowns = problem.identity(workflow._survey, options).current, problem.dimension
-        location = work / "runs" / f"{name[:_NAME_LENGTH]}.zarr"
-        return Job(
-            tables | {"output": {"path": location.url}}, origin, location, unknowns, _inputs(workflow), is_reference
-        )
+    def job(tables: dict[str, Any], run: DryRun, is_reference: bool = False) -> Job:
+        location = work / "runs" / f"{run.identity.current[:_NAME_LENGTH]}.zarr"
+        with_output = tables | {"output": {"path": location.url}}
+        return Job(with_output, origin, location, run.outline.dimension, inputs, is_reference)
 
     # A step that the reference shares cancels from the errors; one that is swept is what they measure.
     step = options.step if keeps_step and options.integrator != "modal" else None
     timing = {key: value for key, value in document.get("time", {}).items() if key != "step" or step}
-    reference = job(document | {"solve": {"scheme": "fine"}, "time": timing}, fine, Options(step=step), True)
+    fine_tables = document | {"solve": {"scheme": "fine"}, "time": timing}
+    reference = job(fine_tables, DryRun(fine, workflow._survey, Options(step=step)), is_reference=True)
     if scheme == "fine":
-        return Case(index, None, None, job(document, fine, options), reference)
+        return Case(index, None, None, job(document, DryRun(fine, workflow._survey, options)), reference)
 
     manifest = make_manifest(workflow.medium, workflow._request)
-    problem = Problem(scheme, Domain(workflow.medium, manifest.padding), manifest)
-    rank_candidates(problem, workflow._survey, options, EmbeddedPool(1))  # which refuses what cannot be solved
-    store, unknowns = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr", manifest.coarse.dimension
+    run = DryRun(BasisOutline(scheme, Domain(workflow.medium, manifest.padding), manifest), workflow._survey, options)
+    run.expected(EmbeddedPool(1))  # which refuses what cannot be solved
+    store = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr"
     document = document | {"basis": document.get("basis", {}) | {"store": store.url}}
-    run = job(document, problem, options)
-    return Case(index, manifest, Job(document, origin, store, unknowns, run.inputs), run, reference)
+    basis = Job(document, origin, store, manifest.coarse.dimension, inputs)
+    return Case(index, manifest, basis, job(document, run), reference)
 
 
 def _inputs(workflow: Workflow) -> str:
@@ -135,7 +135,8 @@ def build(job: Job, pool: Pool) -> None:
     if job.is_built:
         _unchanged(job).build(client=as_cluster(pool))  # which repairs any damage
         return
-    started, earlier = time.monotonic(), 0.0 if job.location.is_vacant() else job.notes()["seconds"]
+    started = time.monotonic()
+    earlier = 0.0 if job.location.is_vacant() else job.notes()["seconds"]
     try:
         _unchanged(job).build(client=as_cluster(pool))
     finally:
@@ -147,9 +148,11 @@ def solve(_: None, job: Job) -> tuple[Location, str] | None:
     """A Dask task. A run that is refused returns the reason, so that the others go on."""
     if job.is_solved and not job.is_damaged:
         return None
-    started, document = time.monotonic(), job.document
+    started = time.monotonic()
+    document = job.document
     workflow = _unchanged(job)
-    if job.is_reference and (step := document["time"].get("step")) and step >= assemble(workflow.medium).stable_step:
+    step = document["time"].get("step") if job.is_reference else None
+    if step and step >= assemble(workflow.medium).stable_step:
         timing = {key: value for key, value in document["time"].items() if key != "step"}
         workflow = Workflow(document | {"time": timing}, job.origin)
     with warnings.catch_warnings(record=True) as caught, Cluster(workers=1) as here:

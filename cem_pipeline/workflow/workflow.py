@@ -11,26 +11,26 @@ import xarray as xr
 
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.survey import Survey, band_of_wavelets
+from cem_pipeline.model.methods import Options
+from cem_pipeline.model.survey import Band, Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
-from cem_pipeline.online.assembly.fine import FineScheme
-from cem_pipeline.online.gradients.api import make_misfit, of_pressure_traces
-from cem_pipeline.online.scheme import Scheme
-from cem_pipeline.online.surveys.admission import admit_cells, admit_shots
-from cem_pipeline.online.surveys.judging.judge import judge, saying_once
-from cem_pipeline.online.surveys.planning import rank_candidates
-from cem_pipeline.online.surveys.problem import Problem
-from cem_pipeline.online.surveys.projection import SolvePlan, plan_solve
-from cem_pipeline.online.surveys.strategy import Options
-from cem_pipeline.online.surveys.surveying import result_bytes
-from cem_pipeline.online.system import scheme_of, solve_gradient, solve_survey
-from cem_pipeline.results.writer import ResultWriter
+from cem_pipeline.online.diagnostics.report import saying_once
+from cem_pipeline.online.gradients.request import make_gradient
+from cem_pipeline.online.spaces.grid_space import GridSpace
+from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.schemes import open_space
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.admission import admit_cells, admit_shots
+from cem_pipeline.online.survey.dry_run import DryRun, SolvePlan
+from cem_pipeline.online.survey.runner import Run
+from cem_pipeline.online.survey.simulation import Simulation
 from cem_pipeline.runtime.batch import BatchPool
-from cem_pipeline.runtime.cluster import Cluster, as_cluster, pool_for
+from cem_pipeline.runtime.cluster import Cluster, pool_for
 from cem_pipeline.runtime.job_script import BatchJobs
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.store.basis import Basis, open_basis
+from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.media import make_medium, restate_medium
@@ -43,22 +43,39 @@ if TYPE_CHECKING:
 
 
 class Workflow:
-    """Get one from `load_workflow`. Its methods are the commands of the same names."""
+    """A workflow file that has been read. Get one from `load_workflow`.
+
+    Its methods do what the commands of the same names do.
+    """
 
     def __init__(self, document: dict[str, Any], path: Path) -> None:
         self._document = recorded(document)
         self._tables = validate(WorkflowTable, document, path)
-        self._path, self._folder = path, path.absolute().parent
+        self._path = path
+        self._folder = path.absolute().parent
 
     @cached_property
     def medium(self) -> Medium:
-        """The workflow's medium, or its store's if it has no [medium]."""
+        """Medium: The workflow's medium, or its store's if it has no [medium]."""
         if self._tables.medium is None and self._tables.basis is not None:
             return restate_medium(self._tables, open_basis(self._store.url).medium)
         return make_medium(self._tables, self._folder)
 
     def plan(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> BuildPlan:
-        """What `build` would do, without doing it."""
+        """Tell what `build` would do, without doing it.
+
+        Parameters
+        ----------
+        rebuild : bool, default False
+            Whether the build would start afresh.
+        client : distributed.Client or Cluster, optional
+            Where the work would run. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        BuildPlan
+            The work that is left, with its projected memory, disk and time.
+        """
         build = self._build(rebuild)
         with self._pool(client) as pool:
             return build.plan(pool)
@@ -66,23 +83,66 @@ class Workflow:
     def plan_solve(
         self, *, rebuild: bool = False, overwrite: bool = False, client: "Client | Cluster | None" = None
     ) -> SolvePlan:
-        """What `solve` would do once the basis is built, without doing either."""
+        """Tell what `solve` would do once the basis is built, without doing either.
+
+        Parameters
+        ----------
+        rebuild : bool, default False
+            Whether the basis would first be built afresh.
+        overwrite : bool, default False
+            Whether a finished result would be replaced.
+        client : distributed.Client or Cluster, optional
+            Where the work would run. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        SolvePlan
+            The integrator and its tasks, with their projected memory, disk and time.
+        """
         with self._pool(client) as pool:
-            survey = self._admitted_survey(pool)
-            return plan_solve(self._problem(rebuild), survey, self._options, self._output, overwrite, pool)
+            self._admit(pool)
+            return self._dry_run(rebuild).plan(self._output, overwrite, pool)
 
     def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
-        """Build the store, or finish it. Only `rebuild` replaces one of another medium or other settings."""
+        """Build the store, or finish or repair it.
+
+        Parameters
+        ----------
+        rebuild : bool, default False
+            Whether to start afresh. Only this replaces a store of another medium or of other settings.
+        client : distributed.Client or Cluster, optional
+            Where the work runs. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        Basis
+            The finished basis.
+        """
         build = self._build(rebuild)
         with self._pool(client) as pool:
             build.run(pool)
         return open_basis(self._store.url)
 
     def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
-        """Solve the shots with the existing store. `check` reruns that many on the fine grid."""
+        """Solve the shots with the existing store, and write the result to the path in [output].
+
+        Parameters
+        ----------
+        overwrite : bool, default False
+            Whether to replace a finished result. Otherwise one of the same inputs is returned as it is.
+        check : int, default 0
+            The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
+        client : distributed.Client or Cluster, optional
+            Where the work runs. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        xarray.Dataset
+            The result, opened from its file. `System.solve` lists its variables.
+        """
         with self._pool(client) as pool:
-            survey, output = self._admitted_survey(pool), self._output
-            return solve_survey(self._scheme(), survey, self._options, output, overwrite, pool, check, self._described)
+            self._admit(pool)
+            return self._solve(overwrite, check, pool)
 
     def run(
         self,
@@ -92,36 +152,80 @@ class Workflow:
         check: int = 0,
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
-        """`build` and then `solve`, on one cluster. Finished work is not repeated."""
+        """Build and then solve, on one cluster. Finished work is not repeated.
+
+        Whatever would stop the solve, or cast doubt on it, does so before the build.
+
+        Parameters
+        ----------
+        rebuild : bool, default False
+            Whether to build the store afresh.
+        overwrite : bool, default False
+            Whether to replace a finished result.
+        check : int, default 0
+            The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
+        client : distributed.Client or Cluster, optional
+            Where the work runs. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        xarray.Dataset
+            The result, opened from its file. `System.solve` lists its variables.
+        """
         with self._pool(client) as pool, saying_once():
-            self._admitted_survey(pool)
-            if self._tables.solve.scheme != "fine":
+            self._admit(pool)
+            if self._needs_basis:
                 build = self._build(rebuild)
-                self._foresee_solve(rebuild, overwrite, pool)
+                is_new = rebuild or self._store.is_vacant()
+                self._dry_run_after(build).foresee(self._output, overwrite, pool, warns=is_new)
                 build.run(pool)
-            return self.solve(overwrite=overwrite, check=check, client=as_cluster(pool))
+            return self._solve(overwrite, check, pool)
 
     def gradient(
         self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None
     ) -> xr.Dataset:
-        """The misfit to the data in [gradient], and its derivatives. It builds the basis first if there is none."""
-        if (table := self._tables.gradient) is None:
+        """Compute the misfit to the data in [gradient], and its derivatives. It builds the basis if there is none.
+
+        Parameters
+        ----------
+        overwrite : bool, default False
+            Whether to replace a finished gradient. Otherwise one of the same inputs is returned as it is.
+        check : int, default 0
+            The number of shots whose gradient is also computed on the fine grid, to record the error.
+        client : distributed.Client or Cluster, optional
+            Where the work runs. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        xarray.Dataset
+            The gradient, opened from its file. `System.gradient` lists its variables.
+        """
+        table = self._tables.gradient
+        if table is None:
             raise InputError("a gradient needs [gradient], with the observed data")
-        observed, path = (Location.of(name, self._folder) for name in (table.observed, table.path))
+        observed = Location.of(table.observed, self._folder)
+        path = Location.of(table.path, self._folder)
         if path == self._store:
             raise InputError(f"the gradient needs a path of its own, and not {path}")
         with self._pool(client) as pool:
-            survey = self._admitted_survey(pool)
-            if self._tables.solve.scheme != "fine" and self._store.is_vacant():
-                make_misfit(of_pressure_traces(survey), self.medium.grid, observed.url, None)  # to refuse bad data now
+            self._admit(pool)
+            gradient = make_gradient(self.medium, self._survey, observed.url, None, path)
+            if self._needs_basis and self._store.is_vacant():
                 self._build(rebuild=False).run(pool)
-            scheme, near_source = self._scheme(), self._options.near_source
-            return solve_gradient(
-                scheme, survey, observed.url, None, near_source, path, overwrite, pool, check, self._described
-            )
+            options = Options("implicit", None, self._options.near_source)
+            return Run(self._space(), gradient, options, pool, self._described).result(path, overwrite, check)
 
     def __repr__(self) -> str:
         return f"<Workflow {self._path}: {', '.join(self._document)}>"
+
+    def _solve(self, overwrite: bool, check: int, pool: Pool) -> xr.Dataset:
+        output = self._output
+        simulation = Simulation(self.medium.grid, self._survey)
+        return Run(self._space(), simulation, self._options, pool, self._described).result(output, overwrite, check)
+
+    @property
+    def _needs_basis(self) -> bool:
+        return self._tables.solve.scheme != "fine"
 
     @property
     def _described(self) -> dict[str, object]:
@@ -133,48 +237,45 @@ class Workflow:
         return pool_for(client)
 
     def _build(self, rebuild: bool) -> Build:
-        if self._tables.basis is None and self._tables.solve.scheme == "fine":
+        if self._tables.basis is None and not self._needs_basis:
             raise InputError("there is nothing to build: the workflow has the fine scheme and no [basis]")
         table = self._basis_table
         reuse = None if table.reuse is None else Location.of(table.reuse, self._folder)
         return Build(self.medium, self._store, self._request, table.batch, rebuild, reuse)
 
-    def _foresee_solve(self, rebuild: bool, overwrite: bool, pool: Pool) -> None:
-        """Whatever would stop the solve or cast doubt on it should do so now, and not after the build."""
-        problem, survey, output = self._problem(rebuild), self._survey, self._output
-        writer = ResultWriter(output, problem.identity(survey, self._options))
-        if writer.is_finished(overwrite):
-            return
-        writer.require_room(result_bytes(self.medium.grid.shape, survey))
-        best = rank_candidates(problem, survey, self._options, pool)[0]
-        if rebuild or self._store.is_vacant():
-            judge(problem, survey, best.strategy)
+    def _dry_run(self, rebuild: bool) -> DryRun:
+        if self._needs_basis:
+            return self._dry_run_after(self._build(rebuild))
+        return DryRun(self._space().outline(), self._survey, self._options)
 
-    def _problem(self, rebuild: bool) -> Problem:
-        if (name := self._tables.solve.scheme) == "fine":
-            return Problem.of(self._scheme())
-        build = self._build(rebuild)
-        return Problem(name, Domain(self.medium, build.store.manifest.padding), build.store.manifest, build.cached())
+    def _dry_run_after(self, build: Build) -> DryRun:
+        manifest = build.store.manifest
+        domain = Domain(self.medium, manifest.padding)
+        outline = BasisOutline(self._tables.solve.scheme, domain, manifest, build.cached())
+        return DryRun(outline, self._survey, self._options)
 
-    def _scheme(self) -> Scheme:
-        if self._tables.solve.scheme == "fine":
-            return FineScheme(pad_medium(self.medium, self._request.lowest_peak))
-        basis = open_basis(self._store.url)
-        if found := differences(basis._store.manifest, self.medium, self._request):
+    def _space(self) -> Space:
+        if not self._needs_basis:
+            return GridSpace(pad_medium(self.medium, self._request.lowest_peak))
+        store = BasisStore(self._store)
+        found = differences(store.manifest, self.medium, self._request)
+        if found:
             raise InputError(
                 f"the store at {self._store} was built with {' and '.join(found)}; "
                 "name another store, or replace it with `cem build --rebuild`"
             )
-        return scheme_of(basis, self._tables.solve.scheme)
+        return open_space(store, self._tables.solve.scheme)
 
-    def _admitted_survey(self, pool: Pool) -> Survey:
+    def _admit(self, pool: Pool) -> None:
+        """Refuse a grid that is far too large before its cells are made, and then a survey that is wrong."""
         if self._tables.grid and self._tables.grid.cells:
             admit_cells(self._tables.grid.cells.values(), self._tables.solve.scheme, pool)
-        return self._survey
+        _ = self._survey
 
     @cached_property
     def _survey(self) -> Survey:
-        grid, output = self.medium.grid, Location.of(self._tables.output.path, self._folder)
+        grid = self.medium.grid
+        output = Location.of(self._tables.output.path, self._folder)
         return read_survey(self._tables, self._folder, grid, partial(admit_shots, grid, output))
 
     @property
@@ -184,28 +285,37 @@ class Workflow:
     @property
     def _request(self) -> Request:
         table = self._basis_table
-        wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
-        needed = table.elements is None or table.modes is None or "absorbing" in self.medium.boundary.values()
-        band = band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets) if needed else None
-        settings = (
-            for_each_axis(table.elements),
-            table.modes,
-            table.layers,
-            table.max_frequency,
-            table.weight,
-            table.penalty,
-        )
+        band = self._band()
         survey = None
-        with suppress(InputError):  # a build needs no survey, and a solve reports what is wrong with it
-            survey = self._survey if table.modes is None else None
+        if table.modes is None:
+            with suppress(InputError):  # a build needs no survey, and a solve reports what is wrong with it
+                survey = self._survey
         return Request(
-            *settings, band, survey, sponge=self._options.means_leapfrog or self._tables.solve.scheme == "standard"
+            elements=for_each_axis(table.elements),
+            modes=table.modes,
+            layers=table.layers,
+            max_frequency=table.max_frequency,
+            weight=table.weight,
+            penalty=table.penalty,
+            band=band,
+            survey=survey,
+            scheme=self._tables.solve.scheme if self._needs_basis else "enriched",
+            options=self._options,
         )
+
+    def _band(self) -> Band | None:
+        """The band of the shots' wavelets, if the basis or the pads depend on it."""
+        table = self._basis_table
+        if table.elements is not None and table.modes is not None and "absorbing" not in self.medium.boundary.values():
+            return None
+        wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
+        return band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets)
 
     @property
     def _options(self) -> Options:
-        solve, time = self._tables.solve, self._tables.time
-        return Options(solve.integrator, time.step if time else None, solve.near_source)
+        solve = self._tables.solve
+        step = self._tables.time.step if self._tables.time else None
+        return Options(solve.integrator, step, solve.near_source)
 
     @property
     def _store(self) -> Location:
@@ -214,7 +324,7 @@ class Workflow:
     @property
     def _output(self) -> Location:
         output = Location.of(self._tables.output.path, self._folder)
-        if self._tables.basis is not None or self._tables.solve.scheme != "fine":
+        if self._tables.basis is not None or self._needs_basis:
             outer, inner = sorted((f"{output}/", f"{self._store}/"), key=len)
             if inner.startswith(outer):
                 raise InputError(f"the result and the store need separate paths, but both lie at {outer}")
@@ -227,7 +337,30 @@ def recorded(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def load_workflow(path: str | os.PathLike[str]) -> Workflow:
-    """Read a workflow file and check its keys. Paths in it are relative to the file."""
+    """Read a workflow file and check its keys.
+
+    Parameters
+    ----------
+    path : str or path
+        The TOML file. Paths in it are relative to its folder.
+
+    Returns
+    -------
+    Workflow
+        The workflow. The files that it names are read when they are first needed.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has an unknown or wrong key, or is a study.
+
+    Examples
+    --------
+    >>> import cem_pipeline as cem
+    >>> _ = cem.write_example("quickstart")
+    >>> cem.load_workflow("quickstart.toml").medium.grid.dims
+    ('z', 'x')
+    """
     document = read_toml(Path(path))
     if "sweep" in document:
         raise InputError(f"{path} has a [sweep] table, so it is a study; run it with `cem study`")

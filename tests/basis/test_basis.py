@@ -41,15 +41,15 @@ def test_condensed_basis_equals_whole_patch_solves(build, shape, elements, layer
     rho = medium.rho.reshape(-1, 1) * medium.grid.cell_volume
 
     identity, standard = np.eye(basis.dimension), cem.assemble(basis, "standard")
-    signs = np.sign(np.sum(standard._scheme.pressure_field(identity).reshape(len(identity), -1).T * p, axis=0))
+    signs = np.sign(np.sum(standard._space.pressure_field(identity).reshape(len(identity), -1).T * p, axis=0))
     p, q, psi = p * signs, q * signs, psi * signs
-    components = standard._scheme.faces.split(standard._scheme.velocity_field(identity))
+    components = standard._space.faces.split(standard._space.velocity_field(identity))
     assert relative([components[axis][:, *index] for axis, index in faces], psi) < 1e-9
 
     with pytest.warns(cem.AccuracyWarning, match="2 or more layers") if layers < 2 else np.errstate():
         enriched = cem.assemble(basis)
     for system, x in ((standard, p), (enriched, q)):
-        assert relative(system._scheme.pressure_field(identity).reshape(len(identity), -1).T, x) < 1e-9
+        assert relative(system._space.pressure_field(identity).reshape(len(identity), -1).T, x) < 1e-9
         assert relative(system.velocity_mass.toarray(), psi.T @ mass @ psi) < 1e-9
         assert relative(system.coupling.toarray(), psi.T @ divergence.T @ x) < 1e-9
         assert relative(system.pressure_mass.toarray(), x.T @ (rho * x)) < 1e-9

@@ -54,7 +54,7 @@ def test_a_receiver_on_a_free_side_hears_nothing_and_warns():
     grid = cem.Grid({"z": 6, "x": 6}, spacing={"z": 16.0, "x": 16.0})
     system = cem.assemble(cem.Medium.from_velocity(SPEED, grid=grid, boundary={"z_max": "free"}))
     shot, line = cem.Shot(cem.Point({"z": 40.0, "x": 40.0}), WAVELET), cem.Receivers({"z": [96.0, 90.0], "x": 20.0})
-    with pytest.warns(cem.AccuracyWarning, match="free side at z = 96"):
+    with pytest.warns(cem.AccuracyWarning, match="free boundary at z = 96"):
         on_side, inside = system.solve(shot, line, end=0.4).traces[0].values
     assert (on_side.any(), inside.any()) == (False, True)
 

@@ -12,7 +12,7 @@ from cem_pipeline.linalg.panels import PanelCholesky, PanelMatrix
 from cem_pipeline.linalg.thresholded import ThresholdedCholesky, ThresholdedMatrix
 from cem_pipeline.online.integrators.implicit.band import needed_band
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
-from cem_pipeline.online.integrators.oscillators import response
+from cem_pipeline.online.integrators.modal.oscillators import response
 
 
 @given(st.integers(1, 400), st.integers(0, 200), st.integers(0, 100))

@@ -11,7 +11,7 @@ from exact import constant_q, open_space, radial_velocity
 from support import LINE, PULSE, command, relative, rough_medium, worst_error, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.online.integrators import recorder
+from cem_pipeline.online.outputs import stations
 
 SPEED, DENSITY, WAVELET = 1500.0, 1000.0, cem.Ricker(10.0)  # the peak wavelength is 150 m
 OPEN = {f"{axis}_{end}": "absorbing" for axis in "zx" for end in ("min", "max")}
@@ -167,7 +167,7 @@ def test_towed_gathers_are_fixed_ones_in_any_batches(rough, cluster, tmp_path, m
     fixed = system.solve(shots, cem.Receivers({"x": starts[3] + offsets, "y": 0.7}), **how)
     assert relative(whole.traces[3], fixed.traces[3]) < 1e-5
     assert whole.check_error < 0.2
-    monkeypatch.setattr(recorder, "_ENTRIES_AT_ONCE", 5000)
+    monkeypatch.setattr(stations, "_ENTRIES_AT_ONCE", 5000)
     assert worst_error(system.solve(shots, towed, **how), whole) < 1e-5
 
     cem.export_segy(whole, tmp_path / "r.sgy")

@@ -7,8 +7,8 @@ from scipy import linalg
 from support import LINE, PULSE, box_grid, relative, rough_medium, slope, slow_but, worst_error
 
 import cem_pipeline as cem
-from cem_pipeline.online.assembly import fine
-from cem_pipeline.online.surveys import planning, strategy
+from cem_pipeline.online.plans import leapfrog_plans
+from cem_pipeline.physics.acoustic import grid_system
 
 
 @pytest.mark.parametrize("mass", ["consistent", "lumped"])
@@ -118,8 +118,8 @@ def test_compiled_steps_equal_the_plain_ones(shape, mass, monkeypatch):
     survey = shots, cem.Receivers(dict.fromkeys(dims, (0.2, 0.7)))
     how = {"end": 0.4, "snapshots": [0.0, 0.1234, 0.4], "integrator": "leapfrog"}
     plainly = system.solve(*survey, **how)
-    monkeypatch.setattr(strategy, "repays_compiling", lambda *_: True)
-    monkeypatch.setattr(strategy, "Leapfrog", None)
+    monkeypatch.setattr(leapfrog_plans, "repays_compiling", lambda *_: True)
+    monkeypatch.setattr(leapfrog_plans, "Leapfrog", None)
     for name, values in system.solve(*survey, **how).data_vars.items():
         assert relative(values, plainly[name]) < 1e-11
 
@@ -127,18 +127,18 @@ def test_compiled_steps_equal_the_plain_ones(shape, mass, monkeypatch):
 @pytest.mark.parametrize("mass", ["lumped", "blended", "consistent"])
 @pytest.mark.parametrize("contrast", [1.0, 1e4])
 def test_the_cheap_bound_of_a_large_grid_is_safe_and_close(mass, contrast, monkeypatch):
-    monkeypatch.setattr(fine, "_LARGE", 0)
+    monkeypatch.setattr(grid_system, "_LARGE", 0)
     kappa = np.where(np.arange(24) == 7, contrast, 1.0) * np.ones((20, 1))
     system = cem.assemble(cem.Medium(kappa, grid=box_grid(kappa.shape), mass=mass, boundary={"x_min": "free"}))
     coupling = system.coupling.toarray()
     stiffness = coupling.T @ np.linalg.solve(system.velocity_mass.toarray(), coupling)
     top = np.sqrt(np.linalg.eigvalsh(stiffness / system.pressure_mass[0, 0])[-1])
-    assert top <= system._scheme.frequency_bound * (1 + 1e-12) <= 1.06 * top
+    assert top <= system._space.system.frequency_bound * (1 + 1e-12) <= 1.06 * top
 
 
 @pytest.mark.parametrize(("side", "tolerance"), [("rigid", 2e-4), ("absorbing", 1e-3)])
 def test_long_warped_steps_have_no_error_in_time(side, tolerance, monkeypatch):
-    monkeypatch.setattr(planning, "_WARPED_CELLS", 0)
+    monkeypatch.setattr(leapfrog_plans, "_WARPED_CELLS", 0)
     system = cem.assemble(rough_medium((30, 36), contrast=1.5, mass="lumped", boundary={"x_max": side}))
     survey = [PULSE, cem.Shot(PULSE.shape, cem.GaussianDerivative(2.0, delay=3.9))], LINE
     exact, warped = (system.solve(*survey, end=4.0, integrator=name) for name in ("modal", "auto"))

@@ -6,7 +6,7 @@ from scipy import integrate
 from support import LINE, PULSE, relative, slope, slow_but, worst_error
 
 import cem_pipeline as cem
-from cem_pipeline.online.integrators.oscillators import response
+from cem_pipeline.online.integrators.modal.oscillators import response
 
 WAVELETS = [
     cem.Ricker(3.0),

@@ -9,9 +9,9 @@ from scipy import linalg
 from support import changed_files, command, files_of, relative, rough_medium, shot_table, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.online.assembly import tiles
-from cem_pipeline.online.assembly.stiffness import SparseStiffness
-from cem_pipeline.online.system import scheme_of
+from cem_pipeline.online.spaces import tile_assembly
+from cem_pipeline.online.spaces.schemes import open_space
+from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 
 TABLES = {
     "grid": {"extent": {"x": 3.0, "y": 1.0}, "cells": {"x": 72, "y": 16}},
@@ -48,7 +48,7 @@ def entries(store):
 @pytest.mark.parametrize(("shape", "elements"), [((30, 27), (10, 5)), ((10, 6, 6), (5, 2, 3))])
 def test_the_tiles_add_up_to_the_exact_matrices(build, shape, elements):
     basis = build(rough_medium(shape, boundary={"x_max": "free"}), elements, 4, 3, penalty="gap")
-    system, parts = cem.assemble(basis), SparseStiffness(scheme_of(basis, "enriched"), octave=2)
+    system, parts = cem.assemble(basis), TiledBasisSystem(open_space(basis._store, "enriched"), octave=2)
     totals = {name: np.zeros((basis.dimension,) * 2) for name in ("mass", "stiffness")}
     for part in parts:
         for name, half in part.halves.items():
@@ -106,7 +106,7 @@ def test_a_tile_from_a_machine_with_other_eigenvectors_fits(copy, monkeypatch):
         values, vectors = eigh(*matrices)
         return values, vectors * (-1.0) ** np.arange(len(values))
 
-    monkeypatch.setattr(tiles.linalg, "eigh", other_signs)
+    monkeypatch.setattr(tile_assembly.linalg, "eigh", other_signs)
     solve_again(1e-4)
 
 

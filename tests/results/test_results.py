@@ -7,8 +7,9 @@ import xarray as xr
 from support import LINE, PULSE, box_grid, changed_files, files_of, relative, slow_but, start_command, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.online.assembly import local, multiscale
-from cem_pipeline.online.integrators import normal_modes
+from cem_pipeline.online.plans import modal_plan
+from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.results.writer import ResultWriter
 
 HOW = {"end": 0.6, "snapshots": [0.3, 0.6], "trace_interval": 0.01}
@@ -49,8 +50,8 @@ def test_traces_are_the_pressure_at_the_receivers(system):
 
 
 def test_fields_are_rebuilt_only_where_selected(system, monkeypatch):
-    rebuilt, original = [], multiscale.MultiscaleScheme.pressure_field
-    monkeypatch.setattr(multiscale.MultiscaleScheme, "pressure_field", lambda s, c: rebuilt.append(c) or original(s, c))
+    rebuilt, original = [], BasisSpace.pressure_field
+    monkeypatch.setattr(BasisSpace, "pressure_field", lambda s, c: rebuilt.append(c) or original(s, c))
     result = system.solve(shots(20), **HOW)
     assert not rebuilt
     assert result.pressure.isel(shot=7, time=1).values.any()
@@ -58,8 +59,8 @@ def test_fields_are_rebuilt_only_where_selected(system, monkeypatch):
 
 
 def test_a_point_source_touches_only_the_element_under_it(basis, monkeypatch):
-    touched, original = set(), local.LocalBasis.interior
-    monkeypatch.setattr(local.LocalBasis, "interior", lambda s, e: touched.add(e) or original(s, e))
+    touched, original = set(), LocalBasis.interior
+    monkeypatch.setattr(LocalBasis, "interior", lambda s, e: touched.add(e) or original(s, e))
     shot = cem.Shot(cem.Point({"x": 0.1, "y": 0.1}), cem.Ricker(3.0))
     cem.assemble(basis).solve(shot, cem.Receivers({"x": 1.1, "y": 0.9}), end=1.0)
     assert touched == {(0, 0), (4, 5)}
@@ -145,7 +146,7 @@ def test_blocks_on_dask_equal_blocks_here(basis, cluster, tmp_path, scheme, name
 
 def test_modes_are_cached_with_the_store(store, monkeypatch):
     first = cem.assemble(cem.open_basis(store)).solve(PULSE, LINE, end=1.0)
-    monkeypatch.setattr(normal_modes, "_decompose", None)
+    monkeypatch.setattr(modal_plan, "diagonalise", None)
     xr.testing.assert_identical(cem.assemble(cem.open_basis(store)).solve(PULSE, LINE, end=1.0), first)
 
 

@@ -1,1 +1,1 @@
-"""The derivative of a misfit by the medium: the implicit integrator, run forward and then backward."""
+"""The derivative of a misfit by the medium, by the adjoint-state method: an FWI gradient, or an RTM image."""

@@ -30,10 +30,12 @@ class Misfit:
         return Misfit(self.times, observed, None if self.given is None else self.given[shots], self.function)
 
     def evaluate(self, shot: int, traces: Floats) -> tuple[float, Floats]:
-        """Its value, and its derivative by each sample. What is NaN is left out."""
-        data, interval = self.observed.gather(shot, self.times) if self.observed else None, self.times[1]
+        """One shot's misfit, and its derivative by each sample. Samples that are NaN are left out."""
+        data = self.observed.gather(shot, self.times) if self.observed else None
+        interval = self.times[1]
         if self.given is not None:
-            value, sources = np.nan, self.given[shot]
+            value = np.nan
+            sources = self.given[shot]
         elif self.function is not None:
             value, sources = self._of_function(traces, data)
         else:

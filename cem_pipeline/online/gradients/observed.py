@@ -2,8 +2,9 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -32,14 +33,14 @@ class Gathers(Protocol):
 
     @property
     def sources(self) -> Floats:
-        """As (gather, axis)."""
+        """The sources' positions, as (gather, axis)."""
 
     def receivers(self, gather: int) -> Floats: ...
 
     def read(self, gather: int) -> Floats: ...
 
     def only(self, gathers: Ints) -> Self:
-        """Just those, renumbered, and small enough to send to a worker."""
+        """Just these gathers, renumbered, and small enough to send to a worker."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Observed:
     def gather(self, shot: int, times: Floats) -> Floats:
         from scipy.interpolate import make_interp_spline  # which is slow to import
 
-        traces, theirs = self.stated(shot), self.gathers.times
+        traces = self.stated(shot)
+        theirs = self.gathers.times
         if len(theirs) >= len(times) and np.allclose(theirs[: len(times)], times, rtol=1e-9, atol=0):
             return traces[:, : len(times)]
         if np.isinf(traces).any():
@@ -73,7 +75,8 @@ def open_gathers(source: ResultLike, grid: Grid) -> Gathers:
         return SegyGathers.of(Path(source), grid.dims)
     gathers = _ResultGathers(source, grid.dims, slice(None))
     require_variables(gathers.dataset, "the observed data", "traces", "trace_time")
-    if set(axes := result_axes(gathers.dataset)) != set(grid.dims):
+    axes = result_axes(gathers.dataset)
+    if set(axes) != set(grid.dims):
         raise InputError(f"the observed data has the axes {axes}, but the medium has {grid.dims}")
     return gathers
 
@@ -83,51 +86,61 @@ def match(gathers: Gathers, survey: Survey, grid: Grid) -> Observed:
     from scipy.spatial import KDTree
 
     _check_times(gathers.times, survey)
-    receivers, cell, uses = survey.recording.receivers, np.array(grid.spacing), Counter[int]()
+    receivers = survey.recording.receivers
     assert receivers is not None
-    held: dict[int, int] = {}  # how many gathers each place has
+    cell = np.array(grid.spacing)
     nowhere = np.array(grid.origin) - 10 * np.array(grid.extent)  # stands for the position of a field
     sources = KDTree(np.where(np.isnan(gathers.sources), nowhere, gathers.sources) / cell)
-    numbers, rows = np.empty(len(survey.shots), int), np.empty((len(survey.shots), len(receivers)), np.int32)
+    # Each place goes by the first of its gathers.
+    held: dict[int, int] = {}
+    used = Counter[int]()
+    numbers = np.empty(len(survey.shots), int)
+    rows = np.empty((len(survey.shots), len(receivers)), np.int32)
     for number, shot in enumerate(survey.shots):
-        place = np.where(np.isnan(position := source_position(shot, grid)), nowhere, position)
-        distance = sources.query(place / cell)[0]
-        found = sorted(sources.query_ball_point(place / cell, distance + _SAME)) if distance <= _NEAR else [-1]
-        if found[0] < 0 or uses[found[0]] == len(found):
-            nearest = gathers.sources[sources.query(place / cell)[1]]
-            wanted, closest = describe_point(position, grid), describe_point(nearest, grid)
-            lack = f"the nearest is at {closest}" if found[0] < 0 else "those there serve earlier shots"
-            raise InputError(f"the observed data has no source for shot {number}, at {wanted}; {lack}")
-        numbers[number] = gather = found[uses[found[0]]]
-        uses[found[0]] += 1
+        position = source_position(shot, grid)
+        place = np.where(np.isnan(position), nowhere, position) / cell
+        distance, nearest = sources.query(place)
+        missing = f"the observed data has no source for shot {number}, at {describe_point(position, grid)}"
+        if distance > _NEAR:
+            raise InputError(f"{missing}; the nearest is at {describe_point(gathers.sources[nearest], grid)}")
+        found = sorted(sources.query_ball_point(place, distance + _SAME))
+        if used[found[0]] == len(found):
+            raise InputError(f"{missing}; those there serve earlier shots")
+        numbers[number] = gather = found[used[found[0]]]
+        used[found[0]] += 1
         held[found[0]] = len(found)
         rows[number] = _rows(gathers.receivers(gather), *receiver_points(receivers, shot, grid), grid, number)
-    for first in (first for first, count in held.items() if count > uses[first]):
-        raise InputError(
-            f"the observed data has {held[first]} gathers with their source at "
-            f"{describe_point(gathers.sources[first], grid)}, and the survey {uses[first]}, "
-            "so they cannot be paired; select those of its shots, in their order"
-        )
+    for first, count in held.items():
+        if count > used[first]:
+            raise InputError(
+                f"the observed data has {count} gathers with their source at "
+                f"{describe_point(gathers.sources[first], grid)}, and the survey {used[first]}, "
+                "so they cannot be paired; select those of its shots, in their order"
+            )
     return Observed(gathers, numbers, rows)
 
 
 def _rows(theirs: Floats, points: Floats, inside: Mask, grid: Grid, shot: int) -> Ints:
     from scipy.spatial import KDTree
 
-    theirs, cell = np.nan_to_num(theirs, nan=1e100), np.array(grid.spacing)
+    theirs = np.nan_to_num(theirs, nan=1e100)
+    cell = np.array(grid.spacing)
     distances, nearby = KDTree(theirs / cell).query(points / cell, 2)
     if (
         theirs.shape == points.shape
         and (np.linalg.norm((theirs - points) / cell, axis=1) <= distances[:, 0] + _SAME).all()
     ):
-        nearby[:, 0], distances[:, 1] = np.arange(len(points)), np.inf  # the same line, so twins pair in order
-    if (lacking := np.flatnonzero(inside & (distances[:, 0] > _NEAR))).size:
+        nearby[:, 0] = np.arange(len(points))  # it is the same line, so twins pair in order
+        distances[:, 1] = np.inf
+    lacking = np.flatnonzero(inside & (distances[:, 0] > _NEAR))
+    if lacking.size:
         raise InputError(
             f"the observed data of shot {shot} lacks {len(lacking)} of its {inside.sum()} receivers, such as that at "
             f"{describe_point(points[lacking[0]], grid)}; "
             f"the nearest is at {describe_point(theirs[nearby[lacking[0], 0]], grid)}"
         )
-    if (twins := np.flatnonzero(inside & (distances[:, 1] <= distances[:, 0] + _SAME))).size:
+    twins = np.flatnonzero(inside & (distances[:, 1] <= distances[:, 0] + _SAME))
+    if twins.size:
         raise InputError(
             f"the observed data of shot {shot} has several traces at {describe_point(points[twins[0]], grid)}; keep one"
         )
@@ -135,7 +148,8 @@ def _rows(theirs: Floats, points: Floats, inside: Mask, grid: Grid, shot: int) -
 
 
 def _check_times(theirs: Floats, survey: Survey) -> None:
-    ours, band = survey.recording.trace_times, frequency_band(survey.shots)
+    ours = survey.recording.trace_times
+    band = frequency_band(survey.shots)
     if len(theirs) < 2 or (np.diff(theirs) <= 0).any():
         raise InputError("the observed data needs two or more times, in ascending order")
     if theirs[-1] < ours[-1] - 1e-3 * ours[1] or theirs[0] >= ours[-1]:
@@ -191,16 +205,18 @@ class _ResultGathers:
             return replace(self, shots=gathers if isinstance(self.shots, slice) else self.shots[gathers])
         return replace(self, source=self.dataset[["traces"]].isel(shot=gathers))
 
-    @reading_chunks()
     def _of_gather(self, name: str, gather: int) -> Floats:
-        """Some gathers are read at a time, or each chunk would be decoded again and again."""
-        variable = self.dataset[name].variable
-        first, row = (gather - gather % _AT_ONCE, gather % _AT_ONCE) if "shot" in variable.dims else (0, None)
-        if name not in self._latest or self._latest[name][0] != first:
-            some = variable.isel(shot=slice(first, first + _AT_ONCE), missing_dims="ignore")
-            self._latest[name] = first, np.asarray(some.compute(scheduler="synchronous"), float)
-        return self._latest[name][1] if row is None else np.asarray(self._latest[name][1][row])
+        if "shot" not in self.dataset[name].dims:
+            return np.asarray(self._latest(name, 0))
+        first = gather - gather % _AT_ONCE
+        return np.asarray(self._latest(name, first)[gather - first])
 
     @cached_property
-    def _latest(self) -> dict[str, tuple[int, Floats]]:
-        return {}
+    def _latest(self) -> Callable[[str, int], Floats]:
+        """Some gathers are read at a time and kept, or each chunk would be decoded again and again."""
+        return lru_cache(1 + len(self.dims))(self._read_from)
+
+    @reading_chunks()
+    def _read_from(self, name: str, first: int) -> Floats:
+        some = self.dataset[name].variable.isel(shot=slice(first, first + _AT_ONCE), missing_dims="ignore")
+        return np.asarray(some.compute(scheduler="synchronous"), float)

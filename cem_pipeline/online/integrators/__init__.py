@@ -1,1 +1,4 @@
-"""Matrices and loads in, histories out. They know nothing of Dask, Zarr or the store."""
+"""Integrators of the second-order system (s²M + K + Σ f(s) N) x = s F w(s), in the Laplace variable s.
+
+They see matrices and loads alone, and know nothing of the physics, of Dask or of the store.
+"""

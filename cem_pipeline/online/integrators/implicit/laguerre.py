@@ -21,7 +21,16 @@ from scipy import fft, special
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.support.arrays import Floats
 
-_NODES = 8
+_NODES = 8  # of Gauss's rule, on each half period of the last function
+_SPARE_PIECES = 10
+# φₙ oscillates up to at = 2n, and then falls like an Airy function, on the scale n^⅓. It is below rounding after:
+_AIRY_SCALES = 12
+_LEAST_DECAY = 10
+# A wave at the run's end spreads over about √(aT) steps. The fading takes this many for each e-fold of accuracy.
+# tests/online/test_algebra.py holds the result to the tolerance, from 7 to 1,000 steps.
+_FADING_PER_SPREAD = 0.35
+_LEAST_FADING = 3
+_RESCALE_EVERY = 16  # steps of the recurrence, within which it cannot overflow
 
 
 @dataclass(frozen=True)
@@ -38,24 +47,27 @@ class Laguerre:
         """A wavelet's coefficients, 2a ∫ w φₙ dt. None stands for an impulse at time 0."""
         if wavelet is None:
             return 2 * self.rate * self._signs
-        # The last function oscillates evenly in √t, and has died out by this time.
-        last = (2 * self.steps + 12 * self.steps ** (1 / 3) + 10) / self.rate
-        edges = np.union1d(last * np.linspace(0, 1, self.steps + 10) ** 2, np.clip(wavelet._knots(), 0, last))
+        last = (2 * self.steps + _AIRY_SCALES * self.steps ** (1 / 3) + _LEAST_DECAY) / self.rate
+        # The last function oscillates evenly in √t.
+        half_periods = last * np.linspace(0, 1, self.steps + _SPARE_PIECES) ** 2
+        edges = np.union1d(half_periods, np.clip(wavelet._knots(), 0, last))
         nodes, weights = legendre.leggauss(_NODES)
         halves = np.diff(edges)[:, None] / 2
         times = edges[:-1, None] + halves * (1 + nodes)
         values = 2 * self.rate * halves * weights * wavelet(times)
-        times, values = times[values != 0], values[values != 0]
-        return np.array([function @ values for function in self._functions(times)])
+        is_sent = values != 0
+        sent = values[is_sent]
+        return np.array([function @ sent for function in self._functions(times[is_sent])])
 
     def integral(self, series: Floats) -> Floats:
+        """The coefficients of the integral in time."""
         return (2 * np.cumsum(series) - series) / self.rate
 
     def weights(self, series: Floats, times: Floats) -> Floats:
         """From the steps that the source (1, 1, 0, 0, …) drives, to the answer to `series`, as (step, time)."""
-        functions = self.functions(times)
-        kernel, length = self.from_two_steps(series), fft.next_fast_len(2 * self.steps, real=True)
-        spectrum = fft.rfft(functions, length, axis=0) * fft.rfft(kernel, length).conj()[:, None]
+        length = fft.next_fast_len(2 * self.steps, real=True)
+        kernel = fft.rfft(self.from_two_steps(series), length)
+        spectrum = fft.rfft(self.functions(times), length, axis=0) * kernel.conj()[:, None]
         return np.ascontiguousarray(fft.irfft(spectrum, length, axis=0)[: self.steps])
 
     def functions(self, times: Floats) -> Floats:
@@ -63,24 +75,32 @@ class Laguerre:
         return np.asarray(self._taper[:, None] * np.array(list(self._functions(times))))
 
     def from_two_steps(self, series: Floats) -> Floats:
-        """Divide by 1 + z."""
+        """Divide a series by 1 + z."""
         return self._signs * np.cumsum(self._signs * series)
 
     def _functions(self, times: Floats) -> Iterator[Floats]:
         """Each φₙ in turn. The exponential is kept apart, because it underflows where Lₙ overflows."""
-        x, exponent = 2 * self.rate * times, -self.rate * times
-        previous, current, scale = np.zeros_like(x), np.ones_like(x), np.exp(exponent)
+        x = 2 * self.rate * times
+        exponent = -self.rate * times
+        scale = np.exp(exponent)
+        previous = np.zeros_like(x)
+        current = np.ones_like(x)
         for n in range(self.steps):
             yield current * scale
-            previous, current = current, ((x - 2 * n - 1) * current - n * previous) / (n + 1)
-            if n % 16 == 0:
+            following = ((x - 2 * n - 1) * current - n * previous) / (n + 1)
+            previous = current
+            current = following
+            if n % _RESCALE_EVERY == 0:
                 size = np.hypot(previous, current)
-                previous, current, exponent = previous / size, current / size, exponent + np.log(size)
+                previous = previous / size
+                current = current / size
+                exponent = exponent + np.log(size)
                 scale = np.exp(exponent)
 
     @property
     def _fading(self) -> float:
-        return -math.log(self.tolerance) * (0.35 * math.sqrt(self.rate * self.end) + 3)
+        """The number of steps over which the series fades out."""
+        return -math.log(self.tolerance) * (_FADING_PER_SPREAD * math.sqrt(self.rate * self.end) + _LEAST_FADING)
 
     @cached_property
     def _taper(self) -> Floats:

@@ -1,0 +1,90 @@
+"""The ways to step in time, and the one table of what each supports."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from cem_pipeline.model import checks
+from cem_pipeline.support.fingerprint import fingerprinted
+
+SCHEMES = ("enriched", "standard", "fine")
+INTEGRATORS = ("auto", "leapfrog", "modal", "implicit")
+
+
+class Absorber(Enum):
+    """What damps the waves in the pad outside an absorbing boundary."""
+
+    PML = "PML"
+    SPONGE = "sponge"
+
+
+@dataclass(frozen=True)
+class Method:
+    """An integrator on a basis, or on the fine grid."""
+
+    integrator: str
+    schemes: tuple[str, ...]
+    absorber: Absorber | None  # None if it cannot have absorbing boundaries
+    has_attenuation: bool = False
+    has_gradients: bool = False
+    needs_gap_penalty: bool = False
+    usual_layers: int = 1  # with fewer, a measure of the patches' truncation usually refuses it
+
+    def objection(self, scheme: str, penalty: str | None) -> str | None:
+        """Why it does not apply to this scheme on a basis with this penalty, if it does not."""
+        if scheme not in self.schemes:
+            return (
+                f"the {self.integrator} integrator does not apply to the {scheme} scheme; "
+                f'use scheme = "{self.schemes[0]}"'
+            )
+        if self.needs_gap_penalty and penalty != "gap":
+            return (
+                f'the {self.integrator} integrator needs a basis with penalty = "gap", and this one has "{penalty}"; '
+                "set that in [basis] and rebuild"
+            )
+        return None
+
+
+_BASES = ("enriched", "standard")
+BASIS_MODAL = Method("modal", _BASES, absorber=None)
+BASIS_LEAPFROG = Method("leapfrog", _BASES, Absorber.SPONGE)
+BASIS_IMPLICIT = Method(
+    "implicit",
+    ("enriched",),
+    Absorber.PML,
+    has_attenuation=True,
+    has_gradients=True,
+    needs_gap_penalty=True,
+    usual_layers=2,
+)
+GRID_LEAPFROG = Method("leapfrog", ("fine",), Absorber.PML, has_attenuation=True)
+GRID_IMPLICIT = Method("implicit", ("fine",), Absorber.PML, has_attenuation=True, has_gradients=True)
+METHODS = (BASIS_MODAL, BASIS_LEAPFROG, BASIS_IMPLICIT, GRID_LEAPFROG, GRID_IMPLICIT)
+
+
+@fingerprinted("Options", integrator="integrator", step="step", near_source="near_source")
+@dataclass(frozen=True)
+class Options:
+    """How the user asks for a survey to be solved."""
+
+    integrator: str = "auto"
+    step: float | None = None
+    near_source: bool = True
+
+    def __post_init__(self) -> None:
+        checks.one_of("integrator", self.integrator, INTEGRATORS)
+        if self.step is not None:
+            checks.positive("step", self.step)
+
+    @property
+    def means_leapfrog(self) -> bool:
+        return self.integrator == "leapfrog" or (self.integrator == "auto" and self.step is not None)
+
+
+def expected_absorber(scheme: str, penalty: str | None, layers: int | None, options: Options) -> Absorber:
+    """The absorber that a run will get: a PML if any method that can serve has one. None for `layers` means enough."""
+    for method in METHODS:
+        is_allowed = method.integrator == "leapfrog" or not options.means_leapfrog
+        has_layers = layers is None or layers >= method.usual_layers
+        if method.absorber is Absorber.PML and is_allowed and has_layers and not method.objection(scheme, penalty):
+            return Absorber.PML
+    return Absorber.SPONGE

@@ -1,1 +1,0 @@
-"""Linear algebra on blocks of shots. It knows nothing of waves."""

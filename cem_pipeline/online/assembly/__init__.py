@@ -1,1 +1,0 @@
-"""From a store, or a medium, to matrices, loads and fields."""

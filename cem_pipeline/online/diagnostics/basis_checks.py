@@ -1,0 +1,118 @@
+"""Waves that a basis cannot carry."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.model.accuracy.automatic import needed_frequency
+from cem_pipeline.model.accuracy.estimates import BasisEstimate
+from cem_pipeline.model.accuracy.paths import Paths
+from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
+from cem_pipeline.model.shapes import Gaussian, Point
+from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.diagnostics.source_checks import HARMFUL_JUMP
+from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.support.arrays import Floats, Ints
+
+_PROMISED = 0.03
+# Bases that fall 2% short of these gave errors of 2%, and those that fall 11% short gave 10%.
+_FEWEST_UNKNOWNS_PER_MODE = 2.0
+_FEWEST_SPARE_MODES = 2
+_TOLERATED_SHORTFALL = 0.04
+_FEWEST_FOR_STANDARD = 20.0  # unknowns per mode. In Example 2, 10 gave errors of 13% and 40 gave 3%
+_NARROW = 1.5  # in distances between unknowns. A wider Gaussian has under 5% beyond what they resolve
+_MOST_CONTRAST = 5e7  # a basis was 2% off at 1e8 in ρ, and 12% at 1e12 in κ
+
+
+class SpaceFindings(NamedTuple):
+    warnings: list[str | None]
+    error: float  # the estimate of what the space adds
+    contrast_limits: list[tuple[str, Floats, float]]  # fields by name, and the contrast from which rounding harms
+
+
+def is_to_blame(error: float, other: float) -> bool:
+    """Whether an error breaks the promise alone, or is the larger of two that break it together."""
+    return error > _PROMISED or (error >= other and math.hypot(error, other) > _PROMISED)
+
+
+def check_basis(outline: BasisOutline, survey: Survey, paths: list[Paths], of_grid: float) -> SpaceFindings:
+    domain = outline.domain
+    coarse = outline.coarse
+    band = frequency_band(survey.shots)
+    is_standard = outline.scheme == "standard"
+    shortages = [
+        _few_modes(domain, coarse, band.top) if band else None,
+        _few_for_standard(domain, outline.dimension, band.top) if band and is_standard else None,
+        _abrupt_and_narrow(domain, outline.dimension, survey),
+    ]
+    estimate = BasisEstimate(domain, coarse.edges, coarse.modes)
+    error = estimate.error(paths)
+    found = [*shortages, _merged_channels(estimate.channels, coarse)]
+    if is_to_blame(error, of_grid) and not (any(shortages) or is_standard):
+        found.append(_small_basis(domain, paths, estimate, error))
+    limits = [("κ", domain.medium.kappa, _MOST_CONTRAST), ("ρ", domain.medium.rho, _MOST_CONTRAST)]
+    return SpaceFindings(found, error, limits)
+
+
+def _small_basis(domain: Domain, paths: list[Paths], estimate: BasisEstimate, error: float) -> str:
+    worst = max(paths, key=lambda each: estimate.error([each]))
+    kind = worst.emission.kind
+    if kind == "source":
+        cause = f"the basis is too small for a run this long: it may be about {error:.1%} off the fine grid"
+    else:
+        cause = (
+            f"the basis loses about {estimate.lost_share(worst):.1%} of the {kind}, and may be about {error:.1%} off "
+            "the fine grid"
+        )
+    frequency, is_enough = needed_frequency(domain, paths, 0.0)
+    remedy = f"Rebuild with max_frequency = {frequency:.3g} and without modes, or use" if is_enough else "Use"
+    return f'{cause}. {remedy} scheme = "fine"'
+
+
+def _few_modes(domain: Domain, coarse: CoarseGrid, top: float) -> str | None:
+    waves = sum_by_element(np.minimum(_FEWEST_UNKNOWNS_PER_MODE * modes_per_cell(domain, top), 1.0), coarse.edges)
+    need = np.minimum(waves + _FEWEST_SPARE_MODES, sum_by_element(np.ones(domain.shape), coarse.edges))
+    if np.maximum(need - coarse.modes, 0).sum() <= _TOLERATED_SHORTFALL * need.sum():
+        return None
+    return (
+        f"the basis cannot resolve a wavelet that reaches frequency {top:.3g}: {np.mean(need > coarse.modes):.0%} "
+        "of its elements have too few modes. "
+        f"Lower the frequency, or rebuild with max_frequency = {top:.3g} and without modes"
+    )
+
+
+def _few_for_standard(domain: Domain, unknowns: int, top: float) -> str | None:
+    need = float(np.minimum(_FEWEST_FOR_STANDARD * modes_per_cell(domain, top), 1.0).sum())
+    if unknowns >= need:
+        return None
+    return (
+        f"the standard scheme needs about {need:,.0f} unknowns to carry frequency {top:.3g} over many periods, and "
+        f'the basis has {unknowns:,}. scheme = "enriched" needs about a tenth as many'
+    )
+
+
+def _abrupt_and_narrow(domain: Domain, unknowns: int, survey: Survey) -> str | None:
+    """A jump excites every mode that the source's shape holds, so then only the shape limits the band."""
+    wavelets = {shot.wavelet for shot in survey.shots}
+    abrupt = {wavelet for wavelet in wavelets if wavelet is not None and wavelet._is_abrupt(HARMFUL_JUMP)}
+    shapes = [shape for shot in survey.shots if shot.wavelet in abrupt for shape in shot.shape]
+    least = _NARROW * (math.prod(domain.shape) * math.prod(domain.spacing) / unknowns) ** (1 / len(domain.shape))
+    if not any(isinstance(shape, Point) or (isinstance(shape, Gaussian) and shape.width < least) for shape in shapes):
+        return None
+    return (
+        "a wavelet starts or stops with a jump, so its narrow source sends out waves too short for the basis. Give "
+        f"the wavelet a longer delay or a taper, or use a Gaussian of width {least:.2g} or more"
+    )
+
+
+def _merged_channels(channels: Ints, coarse: CoarseGrid) -> str | None:
+    short = np.sum(channels > coarse.modes)
+    if not short:
+        return None
+    return (
+        f"{short} elements hold more separate high-contrast channels than they have modes, so the error may "
+        f"grow with the contrast. Rebuild with modes = {channels.max() + 1}, or with max_frequency and without modes"
+    )

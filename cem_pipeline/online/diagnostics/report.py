@@ -1,0 +1,96 @@
+"""All the warnings about one survey."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from cem_pipeline.model.accuracy.estimates import grid_error
+from cem_pipeline.model.accuracy.paths import sample_paths
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.methods import Absorber
+from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.diagnostics.boundary_checks import check_boundaries
+from cem_pipeline.online.diagnostics.resolution_checks import check_resolution
+from cem_pipeline.online.diagnostics.source_checks import check_sources, sampled_lines
+from cem_pipeline.online.integrators.integrator import StepErrors
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.support.errors import AccuracyWarning
+from cem_pipeline.support.progress import log
+
+_USUAL_DROPPING = 2e-3  # of which nothing is said
+_HARMFUL = 0.01  # from which it is a warning, and not a note
+_HARMFUL_NOISE = 0.03
+_DROPS_NOTHING = 'scheme = "fine" drops nothing, nor does integrator = "modal" without absorbing boundaries'
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def saying_once() -> Iterator[None]:
+    """For a survey that is diagnosed both before its basis is built and after, when the plan may be another."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
+def diagnose(outline: Outline, survey: Survey, absorber: Absorber | None) -> float:
+    """Warn, and return the grid's estimated error."""
+    medium = outline.domain.medium
+    paths = sample_paths(medium, survey)
+    error = grid_error(paths, medium.grid, medium.mass)
+    lines = sampled_lines(survey, medium.grid)
+    found = [*check_sources(outline.domain, survey, lines), *check_resolution(outline, survey, paths, error)]
+    if absorber and outline.domain.is_damped:
+        found += check_boundaries(outline.domain, paths, frequency_band(survey.shots), absorber)
+    for message in _unsaid(found):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    for note in _unsaid(_surprises(survey, all(inside.all() for _, inside in lines))):
+        log.info("%s", note)
+    return error
+
+
+def estimated_grid_error(medium: Medium, survey: Survey) -> float:
+    return grid_error(sample_paths(medium, survey), medium.grid, medium.mass)
+
+
+def report_step_errors(errors: StepErrors) -> None:
+    """Say what implicit steps have left out."""
+    if errors.band_limit:
+        cause = (
+            f"keep frequencies up to {errors.band_limit:.3g}, and leave out the higher ones that a jump or initial "
+            f"data excites: about {errors.beyond_band:.2%} of a shot"
+        )
+        _report(errors.beyond_band, cause, 'integrator = "leapfrog" keeps them all')
+    if errors.dropping > _USUAL_DROPPING:
+        _report(errors.dropping, f"drop entries that may change this run by {errors.dropping:.1%}", _DROPS_NOTHING)
+    if _HARMFUL_NOISE < errors.noise < math.inf:
+        cause = f"drop entries that may be {min(errors.noise, 1):.0%} or more of traces so much quieter than the wave"
+        _report(errors.noise, cause, _DROPS_NOTHING)
+
+
+def _report(share: float, cause: str, remedy: str) -> None:
+    if share > _HARMFUL:
+        warnings.warn(f"the implicit steps {cause}. {remedy}", AccuracyWarning, stacklevel=3)
+    else:
+        log.info("The implicit steps %s", cause)
+
+
+def _unsaid(messages: Iterable[str | None]) -> list[str]:
+    said = _said.get()
+    new = [message for message in dict.fromkeys(messages) if message and message not in (said or ())]
+    if said is not None:
+        said.update(new)
+    return new
+
+
+def _surprises(survey: Survey, are_receivers_inside: bool) -> Iterator[str]:
+    """What is recorded rightly, but may not be expected."""
+    band = frequency_band(survey.shots)
+    times = survey.recording.trace_times
+    if band and times.size > 1 and times[1] > 0.5 / band.top * (1 + 1e-9):
+        yield f"Traces sampled at {times[1]:g} alias the wavelet; a trace_interval of {0.5 / band.top:.3g} would not"
+    if not are_receivers_inside:
+        yield "Some receivers leave the domain as they follow the shots; their traces are NaN"

@@ -1,0 +1,202 @@
+"""A gradient, as a product of the survey runner."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.methods import BASIS_IMPLICIT, GRID_IMPLICIT, Method, Options
+from cem_pipeline.model.receivers import receiver_points
+from cem_pipeline.model.shot import source_position
+from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.gradients.imaging import CellImaging, Imaging
+from cem_pipeline.online.gradients.misfit import Misfit
+from cem_pipeline.online.gradients.mode_imaging import ModeImaging
+from cem_pipeline.online.outputs.correlations import Correlations, Total
+from cem_pipeline.online.plans.cuts import Block, Cut, even_share
+from cem_pipeline.online.plans.implicit_plans import ImplicitPlan
+from cem_pipeline.online.plans.plan import Cost
+from cem_pipeline.online.plans.registry import AnyPlan, plan_for_gradients
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.blocks import Outcome
+from cem_pipeline.online.survey.product import Collector, Product, Reruns, Tasks
+from cem_pipeline.physics.acoustic.derivatives import PARAMETERS, logarithmic_scales, medium_derivatives
+from cem_pipeline.releases import result_fingerprints
+from cem_pipeline.results.files import PROGRESS
+from cem_pipeline.results.writer import Identity, ResultWriter
+from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.support.arrays import Mask
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.limits import memory_limit
+from cem_pipeline.support.progress import log
+
+IMAGINGS: dict[Method, type[Imaging]] = {BASIS_IMPLICIT: ModeImaging, GRID_IMPLICIT: CellImaging}
+
+_OVER_FORWARD = 2.6  # the work of a block, over that of a simulation's
+_HISTORY_SHARE = 1 / 3  # of a task's memory
+_MACHINE_SHARE = 1 / 10  # and at most this much of the machine's
+_SAVING_SHARE = 0.05  # of the time, at most
+
+
+@dataclass(frozen=True)
+class Gradient(Product):
+    medium: Medium
+    survey: Survey  # of pressure traces alone
+    misfit: Misfit
+
+    remedy = "Rebuild with more layers or modes"
+
+    @property
+    def variables(self) -> Mapping[str, tuple[str, ...]]:
+        return {f"gradient_{name}": self.medium.grid.dims for name in PARAMETERS} | {"misfit": ("shot",)}
+
+    @property
+    def nbytes(self) -> int:
+        return len(PARAMETERS) * self.medium.kappa.nbytes
+
+    def identity(self, outline: Outline, options: Options, is_stored: bool) -> Identity | None:
+        if not is_stored:
+            return None  # which spares reading all the observed data twice
+        if self.misfit.function is not None:
+            raise InputError("a gradient of your own function cannot tell whether it is up to date; give no path")
+        observed = self.misfit.observed
+        data = hashlib.sha256()
+        if observed:
+            for shot in range(len(self.survey.shots)):
+                data.update(observed.stated(shot).tobytes())
+        times = observed.gathers.times if observed else None
+        of_survey, _ = result_fingerprints(outline.model, self.survey, options)
+        return Identity(fingerprint("gradient", of_survey, data.hexdigest(), times, self.misfit.given))
+
+    def frame(self, frame: xr.Dataset) -> xr.Dataset:
+        return frame.drop_dims("trace_time")
+
+    def plans(self, workload: Workload[Outline]) -> list[type[AnyPlan]]:
+        return [plan_for_gradients(workload.outline)]
+
+    def cuts(self, plan: AnyPlan, workload: Workload[Outline], pool: Pool, workers: int) -> list[AnyPlan]:
+        if cast(ImplicitPlan[Any, Any], plan).is_broadband:
+            raise InputError("a gradient needs sources with smooth wavelets, and no initial data; taper or delay them")
+        room = min(_MACHINE_SHARE * memory_limit(), _HISTORY_SHARE * pool.memory_per_task(workers))
+        widest = max(1, min(IMAGINGS[plan.method].widest_block, int(room / _kept_bytes(plan, workload))))
+        return [replace(plan, cut=Cut(even_share(len(self.survey.shots), widest, workers)))]
+
+    def cost(self, workload: Workload[Outline], plan: AnyPlan) -> Cost:
+        cost = plan.cost(workload)
+        imaging = IMAGINGS[plan.method]
+        sums = imaging.sum_bytes * workload.outline.dimension
+        shared = cost.preparation.work + workload.outline.cells * imaging.cell_work
+        return replace(
+            cost,
+            block=_OVER_FORWARD * cost.block,
+            memory=cost.memory + plan.cut.shots * _kept_bytes(plan, workload) + sums,
+            client_memory=cost.client_memory + 2 * sums,
+            preparation=replace(cost.preparation, work=shared),
+        )
+
+    def describe(self, plan: AnyPlan) -> str:
+        return f"Gradient: {_steps(plan, self.survey)} implicit steps each way, {plan.cut.shots} shots at a time"
+
+    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None) -> Collector:
+        return _Summing(self, space, IMAGINGS[plan.method](space, plan), writer)
+
+    def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
+        return bool(json.loads(result.attrs.get("check", "{}")).get("shots") == numbers)
+
+    def measure_errors(self, result: xr.Dataset, numbers: list[int], reruns: Reruns) -> dict[str, object]:
+        """The errors are those of the derivatives by the logarithms, so that units and fast cells set no weights."""
+        log.info("Checking the gradient of shots %s on the fine grid", ", ".join(map(str, numbers)))
+        survey = replace(self.survey, shots=[self.survey.shots[number] for number in numbers])
+        some = Gradient(self.medium, survey, self.misfit.of_shots(numbers))
+        ours = reruns.in_the_same_space(some)
+        fine = reruns.on_fine_grid(some)
+        away = _away_from_points(self.medium, survey)
+        errors = {}
+        for parameter, scale in logarithmic_scales(self.medium).items():
+            name = f"gradient_{parameter}"
+            reference = (fine[name].values * scale)[away]
+            difference = (ours[name].values * scale)[away] - reference
+            errors[name] = float(np.linalg.norm(difference) / (np.linalg.norm(reference) or 1.0))
+        return {"check": json.dumps({"shots": numbers, **errors}), "check_error": max(errors.values())}
+
+    def report_errors(self, result: xr.Dataset, grid_error: float) -> None:
+        found = (f"{name} {error:.2%}" for name, error in json.loads(result.attrs["check"]).items() if name != "shots")
+        log.info("Errors against the fine grid, away from sources and receivers: %s", ", ".join(found))
+
+
+class _Summing(Collector):
+    """It sums the blocks' correlations. With a writer it saves the total now and then, so that a rerun carries on."""
+
+    def __init__(self, gradient: Gradient, space: Space, imaging: Imaging, writer: ResultWriter | None) -> None:
+        losses = gradient.survey.losses
+        self.observers = [Correlations(imaging.correlate, losses.relaxations if losses else None)]
+        self._gradient = gradient
+        self._space = space
+        self._imaging = imaging
+        self._writer = writer
+        self._file = writer.draft / PROGRESS / "sums.npz" if writer else None
+        self._total = Total.from_bytes(self._file.read() if self._file else None, imaging.stamp)
+        self._next_saving = 0.0
+        self._blocks: list[Block] = []
+
+    def unfinished(self, blocks: list[Block]) -> list[Block]:
+        self._blocks = blocks
+        return [block for block in blocks if block.shots.start not in self._total.misfits]
+
+    def with_data(self, arguments: list[tuple[Block, Any]]) -> Iterator[tuple[Any, ...]]:
+        for block, shots in arguments:
+            first = block.shots.start
+            yield block, shots, self._gradient.misfit.of_shots(list(range(first, first + len(shots))))
+
+    def add(self, outcome: Outcome) -> None:
+        for (shots, _), (sums,) in outcome.pieces:
+            self._total.add(sums, shots.start)
+        now = time.monotonic()
+        if self._writer and self._file and now >= self._next_saving:
+            self._file.write(self._total.to_bytes(self._imaging.stamp))
+            self._writer.mark_finished(outcome.block.number)  # any mark makes the draft one to resume
+            self._next_saving = now + (time.monotonic() - now) / _SAVING_SHARE
+
+    def finish(self, tasks: Tasks) -> dict[str, Any]:
+        correlations = self._imaging.on_cells(self._total, tasks)[:, *self._space.domain.interior()]
+        derivatives = medium_derivatives(self._gradient.medium, self._gradient.survey.losses, correlations)
+        if self._writer:
+            for block in self._blocks:
+                self._writer.mark_finished(block.number)
+        values = {f"gradient_{name}": derivative for name, derivative in derivatives.items()}
+        return values | {"misfit": np.array(self._total.as_sums().misfits)}
+
+
+def _steps(plan: AnyPlan, survey: Survey) -> int:
+    return cast(ImplicitPlan[Any, Any], plan).laguerre(survey.recording.end).steps
+
+
+def _kept_bytes(plan: AnyPlan, workload: Workload[Outline]) -> float:
+    """The memory of one shot's forward and adjoint waves."""
+    per_value = 4 * workload.columns_per_shot + IMAGINGS[plan.method].adjoint_bytes
+    return per_value * workload.outline.dimension * _steps(plan, workload.survey)
+
+
+def _away_from_points(medium: Medium, survey: Survey) -> Mask:
+    """The cells that are a shortest wavelength from all points, if any is. A point has a peak that no basis holds."""
+    grid = medium.grid
+    is_free = np.ones(grid.shape, bool)
+    assert survey.recording.receivers
+    for shot in survey.shots:
+        points, inside = receiver_points(survey.recording.receivers, shot, grid)
+        places = (np.vstack([points[inside], source_position(shot, grid)]) - grid.origin) / grid.spacing
+        is_free[*places[~np.isnan(places[:, 0])].clip(0, np.array(grid.shape) - 1).astype(int).T] = False
+    distances = ndimage.distance_transform_edt(is_free, grid.spacing)
+    band = frequency_band(survey.shots)
+    wavelength = np.median(medium.speed) / band.top if band else 0.0
+    return np.asarray(distances >= min(wavelength, distances.max() / 2))

@@ -1,0 +1,143 @@
+"""Correlations between the functions of a basis, and from those the sums on the fine grid.
+
+Each shot adds to C = Σ p μᵀ, for the pairs of own modes that the stiffness or the mass couples. In an element, a cell's
+sum is then a diagonal entry of E Z C Zᵀ Eᵀ, where E takes z to the fine grid. So that grid is touched only once.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
+from cem_pipeline.online.gradients.imaging import Imaging
+from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.implicit.adjoint import Waves
+from cem_pipeline.online.integrators.implicit.coordinates import StepCoordinates
+from cem_pipeline.online.outputs.correlations import Total
+from cem_pipeline.online.plans.tiled_plan import BasisImplicitPlan
+from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
+from cem_pipeline.online.survey.blocks import BlockSolver
+from cem_pipeline.online.survey.product import Tasks
+from cem_pipeline.physics.acoustic.derivatives import flow_products
+from cem_pipeline.support.arrays import Floats, Index, Ints
+from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
+from cem_pipeline.support.rates import CALL
+
+_COUPLED = 2e-4  # in the units of the steps, where the mass is near the identity
+
+
+@fingerprinted("Pattern", modes="modes", columns="columns")
+@dataclass(frozen=True)
+class Pattern:
+    """For each element, the unknowns that its own are correlated with. C is kept as those panels, one after another."""
+
+    modes: Ints
+    columns: list[Ints]
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum([0, *(self.modes * list(map(len, self.columns)))])
+
+    def panel(self, sums: Floats, element: int) -> Floats:
+        """A view, as (kind, mode, column)."""
+        return sums[:, self.starts[element] : self.starts[element + 1]].reshape(len(sums), self.modes[element], -1)
+
+
+@dataclass(frozen=True)
+class _Share:
+    """What a tile needs of one element's functions."""
+
+    shapes: Floats  # its own modes
+    columns: Ints
+    panel: Floats
+
+
+class ModeImaging(Imaging):
+    widest_block = 64
+    adjoint_bytes = 2
+    sum_bytes = 20_000
+    cell_work = 1.5 * CALL
+
+    def __init__(self, space: BasisSpace, plan: BasisImplicitPlan) -> None:
+        system = TiledBasisSystem(space, plan.octave)
+        self._space = space
+        self._pattern = _find_pattern(space.coarse, system, plan.rate)
+        self._shapes = system.own_modes.shapes
+        places = StepCoordinates(system.own_modes, system.shape, plan.rate).places
+        self.correlate = partial(_correlate_modes, self._pattern, places, plan.rate)
+        self.stamp = fingerprint(self._shapes, self._pattern)
+
+    def on_cells(self, total: Total, tasks: Tasks) -> Floats:
+        coarse = self._space.coarse
+        sums = total.as_sums().compact()
+        image = np.empty((len(sums.scales), *self._space.domain.shape))
+        arguments = ((tile, self._shares(tile, sums.values)) for tile in coarse.tiles)
+        for found in tasks.map("Imaging", _image_tile, arguments, len(coarse.tiles)):
+            for element, values in found.items():
+                scaled = values * sums.scales[:, None]
+                image[:, *coarse.window(element)] = scaled.reshape(-1, *coarse.element_shape(element))
+        return image
+
+    def _shares(self, tile: Block, sums: Floats) -> dict[Index, _Share]:
+        """Those of all the elements that cover the tile."""
+        coarse = self._space.coarse
+        shares = {}
+        for element in coarse.grown(tile, coarse.layers):
+            number = int(np.ravel_multi_index(element, coarse.shape))
+            count = self._pattern.modes[number]
+            shapes = self._shapes[number, :count, :count]
+            shares[element] = _Share(shapes, self._pattern.columns[number], self._pattern.panel(sums, number))
+        return shares
+
+
+def _find_pattern(coarse: CoarseGrid, system: TiledSystem, rate: float) -> Pattern:
+    modes = coarse.modes.ravel()
+    elements = np.repeat(np.arange(len(modes)), modes)
+    keys = []
+    for part in system:
+        strengths = (abs(part.halves["stiffness"]) / rate**2 + abs(part.halves["mass"])).tocoo()
+        pairs = [part.unknowns[places[strengths.data > _COUPLED]] for places in strengths.coords]
+        keys.append(np.unique(elements[np.concatenate(pairs)] * coarse.dimension + np.concatenate(pairs[::-1])))
+    rows, columns = np.divmod(np.unique(np.concatenate(keys)), coarse.dimension)
+    coupled = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (len(modes), coarse.dimension))
+    found = np.split(coupled.indices, coupled.indptr[1:-1])
+    # Neighbours count whole, since their products can cancel over an element and still tell in its cells.
+    near = (coarse.unknowns(coarse.patch(element, 1)) for element in coarse.everything)
+    return Pattern(modes, [np.union1d(*pair).astype(np.int32) for pair in zip(found, near, strict=True)])
+
+
+def _correlate_modes(pattern: Pattern, places: Ints, rate: float, _: Space, waves: Waves) -> tuple[Floats, Floats]:
+    """`places` are those of the own modes among the stepper's unknowns."""
+    sums = np.empty((len(waves.scales), pattern.starts[-1]), np.float32)
+    adjoint = waves.adjoint.reshape(len(waves.adjoint), -1)
+    for element, own in enumerate(np.split(places, np.cumsum(pattern.modes)[:-1])):
+        others = adjoint.take(places[pattern.columns[element]], axis=0)
+        products = waves.forward(own).reshape(-1, adjoint.shape[1]) @ others.T
+        pattern.panel(sums, element)[...] = products.reshape(len(own), len(sums), -1).swapaxes(0, 1)
+    return sums, waves.scales / rate**2
+
+
+def _image_tile(solver: BlockSolver, tile: Block, shares: dict[Index, _Share]) -> dict[Index, Floats]:
+    """The sums of each element of a tile, as (kind, cell)."""
+    basis = cast(BasisSpace, solver.space).basis
+    found = {}
+    for element in tile:
+        centres = basis.coarse.patch(element)
+        rows = np.vstack([(basis.part(centre, element) @ shares[centre].shapes).T for centre in centres])
+        covering = basis.covering(element)
+        halves = []
+        for centre in centres:
+            columns = shares[centre].columns
+            places = np.searchsorted(covering, columns).clip(max=len(covering) - 1)
+            is_here = covering[places] == columns
+            halves.append(shares[centre].panel[..., is_here] @ rows[places[is_here]])
+        grams = rows.T @ np.concatenate(halves, axis=1)
+        pressure, velocity = basis.fields(element, np.eye(rows.shape[1]))
+        flows = flow_products(basis.faces(element), basis.domain.medium.mass, velocity @ grams[0], velocity)
+        found[element] = np.vstack([flows, np.einsum("kcz,cz->kc", pressure @ grams[1:], pressure)])
+    return found

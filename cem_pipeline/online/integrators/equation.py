@@ -1,0 +1,104 @@
+"""The second-order system, as integrators see it.
+
+    (s²M + K + Σ f(s) N) x = s F w(s)
+
+The state x has one unknown in each row, and many columns are stepped at once.
+Its flux y = y⁰ + G ∫x dt holds the rest of the energy, and K x is the outflow of G x.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from cem_pipeline.model.attenuation import Relaxations
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Sparse
+
+
+class FluxLaw(Protocol):
+    """How the flux goes with the state. Arguments have a column for each wave."""
+
+    def flux(self, integral: Floats) -> Floats:
+        """G ∫x dt."""
+
+    def initial_flux(self, flux_loads: Floats) -> Floats:
+        """y⁰, from the loads that an initial field puts on the flux's unknowns."""
+
+    def outflow(self, flux_loads: Floats) -> Floats:
+        """The load that this y⁰ takes out of the state's equation."""
+
+    def energy(self, state: Floats, flux: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class OwnModes:
+    """Each element's functions, recombined to have unit mass in it and to be orthogonal in energy there.
+
+    Elements differ in their numbers of functions, so the arrays are padded as if by an identity.
+    """
+
+    used: Mask  # (element, mode)
+    squares: Floats  # (element, mode): the squared angular frequencies, ascending
+    shapes: Floats  # (element, function, mode)
+
+
+@dataclass(frozen=True)
+class NullMode:
+    """The uniform state, which K would leave at rest if the basis held it exactly. Both are in own modes."""
+
+    coefficients: Floats  # c
+    pull: Floats  # K c, without any entry dropped
+
+
+@dataclass(frozen=True)
+class Part:
+    """The matrices "mass", "stiffness" and perhaps "loss" each gain H + Hᵀ, among these own modes."""
+
+    unknowns: Ints
+    halves: dict[str, Sparse]
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The term s² q(s) N, where N is the parts' "loss": the mass with a weight."""
+
+    q: Relaxations
+    weights: Floats  # the mean in each element
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The terms rate² f(s/rate) u uᵀ, with a u and an f for each row of the panel."""
+
+    unknowns: Ints
+    panel: Floats
+    filters: Floats  # (row, numerator or denominator, power)
+    rate: float
+
+
+class TiledSystem(Protocol):
+    """A sparse system that is too large to hold twice, and so is read part by part. Its unknowns are own modes."""
+
+    @property
+    def shape(self) -> Index:
+        """The number of elements along each axis."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether waves leave it, and take their errors with them."""
+
+    @property
+    def is_floating(self) -> bool:
+        """Whether nothing holds or damps the null mode."""
+
+    @property
+    def own_modes(self) -> OwnModes: ...
+
+    @property
+    def null_mode(self) -> NullMode: ...
+
+    @property
+    def relaxation(self) -> Relaxation | None: ...
+
+    def memories(self) -> Iterator[Memory]: ...
+
+    def __iter__(self) -> Iterator[Part]: ...

@@ -1,0 +1,69 @@
+"""One run of a stepper, for one set of loads."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cem_pipeline.linalg.row_panels import RowPanels, normalised
+from cem_pipeline.online.integrators.excitation import Signal
+from cem_pipeline.online.integrators.implicit.stepper import Stepper
+from cem_pipeline.online.integrators.observers import Observer, Readings, observe_steps
+from cem_pipeline.support.arrays import Floats
+
+_BALANCED = 0.01  # of the peak of ∫∫w dt, is the most that a balanced wavelet leaves behind
+_BALANCE_SAMPLES = 2**14
+
+
+class Stepping:
+    """The loads are divided by their `sizes`, so that any units fit single precision.
+
+    Once it has run, step n of a column is what the observers saw, plus `resting_amounts[n]` times `resting_shape`.
+    """
+
+    def __init__(self, stepper: Stepper, steps: int, loads: Floats) -> None:
+        self._stepper = stepper
+        self._steps = steps
+        self.loads, self.sizes = normalised(stepper.inward(loads))
+        self.observers: list[Observer[Floats]] = []
+        self.resting_shape: Floats = np.zeros(len(loads))
+        self.resting_amounts: Floats = np.zeros((steps, loads.shape[1]), stepper.dtype)
+
+    def take_out_resting_mode(self, signals: Iterable[Signal]) -> None:
+        """Follow the resting mode in closed form, if any of these signals leaves some of it behind.
+
+        It never decays and its integral grows without bound, so the least error in it would grow with the run.
+        For balanced wavelets it stays in, because taking it out would spread errors to where no wave has come.
+        """
+        mode = self._stepper.resting_mode
+        if mode is None or all(map(_is_balanced, set(signals))):
+            return
+        amounts = mode.shape @ self.loads / (mode.shape @ mode.inertia)
+        self.loads -= np.outer(mode.inertia, amounts)
+        free_steps = np.minimum(2 * np.arange(self._steps) + 1, 4)  # the steps where K = 0
+        self.resting_shape = mode.shape
+        self.resting_amounts = np.outer(free_steps, amounts).astype(self._stepper.dtype)
+
+    def read_with(self, rows: RowPanels) -> Readings:
+        readings = Readings(rows, self._steps, len(self.sizes), self._stepper.dtype)
+        self.observers.append(readings)
+        return readings
+
+    def run(self) -> None:
+        observe_steps(self._stepper.steps(iter([self.loads])), self._steps, self.observers)
+
+    def whole(self, readings: Readings, rows: RowPanels) -> Floats:
+        """The readings with the resting mode put back, in place."""
+        if self.resting_amounts.any():
+            heard = rows.times_vector(self.resting_shape)
+            for values, amounts in zip(readings.values, self.resting_amounts, strict=True):
+                values += np.outer(heard, amounts)
+        return readings.values
+
+
+def _is_balanced(signal: Signal) -> bool:
+    """Whether ∫∫w dt comes back to zero."""
+    if signal is None or signal._is_abrupt():
+        return False
+    knots = signal._knots()
+    twice = signal(np.linspace(max(knots[0], 0.0), knots[-1], _BALANCE_SAMPLES)).cumsum().cumsum()
+    return bool(abs(twice[-1]) <= _BALANCED * np.abs(twice).max())

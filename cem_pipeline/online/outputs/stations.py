@@ -1,0 +1,143 @@
+"""From a survey's receivers to the fixed readings that an integrator takes, and back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.positions import Footprint
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.survey import Recording
+from cem_pipeline.online.integrators.excitation import Signal, columns_by_signal
+from cem_pipeline.online.integrators.integrator import Integrator, Readout
+from cem_pipeline.online.spaces.space import Projection, Space
+from cem_pipeline.physics.acoustic.channels import Channel, ChannelMix, channel_footprint, channel_mixes
+from cem_pipeline.physics.acoustic.footprints import receiver_footprints
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.once import Once
+
+_ENTRIES_AT_ONCE = 25 * 10**6  # of the channels' traces
+
+
+@dataclass(frozen=True)
+class NearField:
+    """The near-source correction of some sources: each adds `green` times the slope of its wavelet to its shot."""
+
+    green: Floats  # (source, reading), and empty if there is no correction
+    shots: Sequence[int]
+    signals: Sequence[Signal]
+    times: Floats
+
+    def add_to(self, traces: Floats) -> None:
+        if not self.green.size:
+            return
+        for signal, sources in columns_by_signal(self.signals).items():
+            assert signal is not None
+            slope = signal._slope(self.times)
+            for source in sources:
+                traces[self.shots[source]] += self.green[source, :, None] * slope
+
+
+class Station:
+    """Fixed readings. What they need of the space and of the integrator is prepared when it is first used."""
+
+    def __init__(
+        self, space: Space, integrator: Integrator[Any], footprints: list[Footprint], times: Floats, is_corrected: bool
+    ) -> None:
+        self.times = times
+        readout = Readout(len(footprints), lambda some: space.probe(footprints[some]), times)
+        self.probe = Once(lambda: integrator.probe(readout))
+        self._near_source = space.near_source(footprints) if is_corrected and footprints else None
+
+    def green(self, projection: Projection) -> Floats:
+        if self._near_source is None:
+            return np.empty((projection.loads.shape[1], 0))
+        return self._near_source.green(projection)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive shots of a block, whose traces are what one station reads."""
+
+    shots: slice
+    station: Station
+
+    def traces(self, shots: Sequence[Shot], heard: Floats) -> Floats:
+        """From the station's readings to the receivers' traces."""
+        return heard
+
+    def sources(self, at_receivers: Sequence[Floats]) -> Floats:
+        """The transpose of `traces`, for receivers of the state alone."""
+        return np.array(at_receivers)
+
+
+@dataclass(frozen=True)
+class _MixedBatch(Batch):
+    mix: ChannelMix
+    oversampling: int
+    domain: Domain
+
+    def traces(self, shots: Sequence[Shot], heard: Floats) -> Floats:
+        return self.mix.traces(shots, heard, self.station.times, self.oversampling, self.domain)
+
+    def sources(self, at_receivers: Sequence[Floats]) -> Floats:
+        return np.array([mix.T @ gather for mix, gather in zip(self.mix.mixes, at_receivers, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class Stations(ABC):
+    space: Space
+    integrator: Integrator[Any]
+    recording: Recording
+    is_corrected: bool  # near the sources
+    oversampling: int
+
+    @abstractmethod
+    def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]: ...
+
+
+class FixedStation(Stations):
+    """For receivers that stay in place and record the pressure, or for none."""
+
+    def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]:
+        yield Batch(slice(0, len(shots)), self._station)
+
+    @cached_property
+    def _station(self) -> Station:
+        receivers = self.recording.receivers
+        footprints = [] if receivers is None else receiver_footprints(receivers, self.space.domain)
+        return Station(self.space, self.integrator, footprints, self.recording.trace_times, self.is_corrected)
+
+
+class ChannelStations(Stations):
+    """For receivers that follow the shots or record velocity."""
+
+    def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]:
+        assert self.recording.receivers is not None
+        domain = self.space.domain
+        for mix in channel_mixes(self.recording.receivers, shots, domain, _ENTRIES_AT_ONCE / len(self._times)):
+            yield _MixedBatch(mix.shots, self._latest_station(mix.channels), mix, self.oversampling, domain)
+
+    @cached_property
+    def _latest_station(self) -> Any:
+        return lru_cache(1)(self._station)
+
+    def _station(self, channels: tuple[Channel, ...]) -> Station:
+        footprints = [channel_footprint(channel, self.space.domain) for channel in channels]
+        return Station(self.space, self.integrator, footprints, self._times, self.is_corrected)
+
+    @cached_property
+    def _times(self) -> Floats:
+        kept = self.recording.trace_times
+        return np.linspace(0, kept[-1], (len(kept) - 1) * self.oversampling + 1)
+
+
+def stations_for(
+    space: Space, integrator: Integrator[Any], recording: Recording, is_corrected: bool, oversampling: int
+) -> Stations:
+    kind = FixedStation if recording.is_plain else ChannelStations
+    return kind(space, integrator, recording, is_corrected, oversampling)

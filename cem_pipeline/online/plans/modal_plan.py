@@ -1,0 +1,92 @@
+"""The modal integrator on a basis."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from cem_pipeline.model.methods import BASIS_MODAL
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.integrators.modal.modal_integrator import ModalIntegrator
+from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS, NormalModes, diagonalise
+from cem_pipeline.online.plans.plan import Cost, Parallelism, Plan, Preparation
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
+from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.exact_matrices import SMALLER_OR_IMPLICIT, exact_bytes, exact_work
+from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.rates import BYTE, FLOP, INDEXED
+
+_DIAGONALISING = 6.5 * FLOP  # times the cube of the unknowns, on all cores
+_DENSE_COPIES = 5  # of the matrix while it is diagonalised
+_TIME_FUNCTIONS = 30  # to which a wavelet's responses are compressed
+_RESPONSE_WORK = 10 * INDEXED  # for each mode and sample
+_RESPONSE_COPIES = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModalPlan(Plan[BasisOutline, BasisSpace]):
+    kind = "basis-modal"
+    method = BASIS_MODAL
+    parallelism = Parallelism.THREADS
+    margin_seconds = 0.0
+    widest_block = 256
+    block_bytes = 200 * 10**6
+    advice = SMALLER_OR_IMPLICIT
+
+    @classmethod
+    def choose(cls, workload: Workload[BasisOutline]) -> Self:
+        outline = workload.outline
+        if outline.dimension > MOST_UNKNOWNS and not _has_modes(outline):
+            raise InputError(
+                f"the modal integrator cannot diagonalise {outline.dimension:,} unknowns: LAPACK's limit is "
+                f"{MOST_UNKNOWNS:,}; {SMALLER_OR_IMPLICIT}"
+            )
+        return cls()
+
+    def prepare(self, space: BasisSpace, survey: Survey, pool: Pool) -> None:
+        _normal_modes(space)
+
+    def start(self, space: BasisSpace, survey: Survey) -> ModalIntegrator:
+        return ModalIntegrator(_normal_modes(space), ExactVelocity(space), survey.recording.end)
+
+    def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
+        outline = workload.outline
+        size = outline.dimension
+        dense_bytes = 8 * size**2
+
+        client = outline.element_count * outline.reading_work
+        client_memory = outline.kept_bytes
+        preparation = Preparation()
+        if not _has_modes(outline):
+            client = exact_work(outline) + size**3 * _DIAGONALISING
+            client_memory += exact_bytes(outline.coarse) + _DENSE_COPIES * dense_bytes
+            preparation = Preparation(disk=dense_bytes)
+
+        start = dense_bytes * BYTE + 2 * size**2 * workload.readings * FLOP + size * workload.samples * _RESPONSE_WORK
+        memory = 2 * dense_bytes + outline.kept_bytes + self.cut.shots * workload.shot_bytes
+        memory += 8 * size * (3 * workload.readings + _RESPONSE_COPIES * workload.samples)
+        if workload.snapshots:  # whose velocities need the exact matrices
+            memory += exact_bytes(outline.coarse)
+            if _has_modes(outline):
+                start = start + exact_work(outline)
+
+        products = size * (size * (1 + 2 * workload.snapshots) + _TIME_FUNCTIONS * workload.readings)
+        block = self.cut.columns(workload.columns_per_shot) * (products * FLOP + workload.loading_work / 2)
+        return Cost(block, start, memory, client, client_memory, preparation)
+
+
+def _cache_name(scheme: str) -> str:
+    return f"{scheme}-modes"
+
+
+def _has_modes(outline: BasisOutline) -> bool:
+    return _cache_name(outline.scheme) in outline.cached
+
+
+def _normal_modes(space: BasisSpace) -> NormalModes:
+    system = space.system
+    arrays = space.derived(
+        _cache_name(space.scheme), lambda: vars(diagonalise(system.pressure_mass, system.stiffness, space.dimension))
+    )
+    return NormalModes(**arrays)

@@ -1,0 +1,154 @@
+"""Implicit steps on a basis, through its tiles and a thresholded factor."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.methods import BASIS_IMPLICIT
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator
+from cem_pipeline.online.integrators.implicit.precision import verified_stepper
+from cem_pipeline.online.plans.implicit_plans import BAND_OVER_SPECTRUM, TOLERANCE, ImplicitPlan
+from cem_pipeline.online.plans.plan import Cost, Preparation, UnsuitableError
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.tile_cache import TileCache, choose_octave, missing_tiles
+from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem, TiledVelocity
+from cem_pipeline.runtime.local_tasks import LocalTasks
+from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.runtime.preflight import admit_tasks
+from cem_pipeline.runtime.task_group import TaskGroup
+from cem_pipeline.support.errors import StoreError
+from cem_pipeline.support.progress import log
+from cem_pipeline.support.rates import CALL, CLUSTER_SECONDS, ENTRY, FILE, FLOP, IDLE_BYTES, INDEXED, seconds
+
+_OPEN_TOLERANCE = 5e-3  # only a run's last waves lose that much, and a PML on a basis errs by as much
+_MOST_DRIFT = 2e-3  # the sparse stiffness's shortfall times the steps, which is about the error that it causes
+
+# These are by the number of axes.
+_NEIGHBOURS = {1: 4.0, 2: 9.5, 3: 70.0}  # the elements with which one keeps entries in a panel of the factor
+_TILE_NEIGHBOURS = {1: 40.0, 2: 95.0, 3: 350.0}  # and in a tile, which drops less
+_PML_ENTRIES = {1: 1.0, 2: 1.0, 3: 3.0}  # of a pad's memories, over those of the factor there
+_PANEL_WIDTH = 30  # the fewest unknowns in a panel
+_STEP_FLOPS = 9  # for each entry of the factor and column: the mass's two halves, and two sweeps
+_FACTORING = 25 * INDEXED  # for each entry, apart from its dense products
+_FACTORING_BYTES = 36  # for each entry, while the factor is made
+_TILE_ENTRY_BYTES = 40  # on disk, for each entry of the factor
+_TILE_FILES = 30
+_PAIRS_FORMED = 0.3  # of the pairs of functions that cover an element
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
+    octave: int  # of the tiles
+
+    kind = "basis-implicit"
+    method = BASIS_IMPLICIT
+    advice = "use fewer elements, modes or layers"
+
+    @classmethod
+    def choose(cls, workload: Workload[BasisOutline]) -> Self:
+        outline = workload.outline
+        is_loose = outline.domain.is_damped and workload.options.integrator != "modal"
+        tolerance = _OPEN_TOLERANCE if is_loose else TOLERANCE
+        settings = cls._band_settings(workload, tolerance, BAND_OVER_SPECTRUM * outline.bulk_frequency)
+        return cls(**settings, octave=choose_octave(outline, 2 * np.pi * settings["band"]))
+
+    def prepare(self, space: BasisSpace, survey: Survey, pool: Pool) -> None:
+        system = TiledBasisSystem(space, self.octave)
+        self._assemble(space, survey.losses, pool)
+        try:
+            shortfall = system.shortfall(self.rate)
+        except StoreError:  # either the records disagree, or only tiles from before a repair do
+            system.tiles.discard()
+            self._assemble(space, survey.losses, pool)
+            shortfall = system.shortfall(self.rate)
+        drift = shortfall * self.laguerre(survey.recording.end).steps
+        if not drift <= _MOST_DRIFT:
+            raise UnsuitableError(
+                f"this basis's patches cut off too much for the implicit integrator, which could be {drift:.1%} off"
+            )
+
+    def start(self, space: BasisSpace, survey: Survey) -> ImplicitIntegrator:
+        laguerre = self.laguerre(survey.recording.end)
+        system = TiledBasisSystem(space, self.octave, survey.losses)
+        stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband)
+        return ImplicitIntegrator(stepper, laguerre, TiledVelocity(space, stepper.solve_shifted), self.is_broadband)
+
+    def _assemble(self, space: BasisSpace, losses: Losses | None, pool: Pool) -> None:
+        outline = space.outline()
+        tiles = missing_tiles(outline, self.octave, losses)
+        if not tiles:
+            return
+        log.info("Assembling %d tiles of the stiffness, once for this basis", len(tiles))
+        each = _tile_cost(outline)
+        workers = min(pool.slots_for(each.memory), len(tiles))
+        saved = seconds(each.work) * (len(tiles) - math.ceil(len(tiles) / workers))
+        is_quicker_here = pool.is_embedded and saved <= (0 if pool.is_started else CLUSTER_SECONDS)
+        if is_quicker_here or not space.cache.is_writable():
+            tasks: LocalTasks | TaskGroup = LocalTasks(partial(TileCache, space, self.octave, losses))
+        else:
+            admit_tasks(pool, None, "this assembly", each.memory, "use smaller elements, or fewer layers or modes")
+            tasks = TaskGroup(pool, partial(_tile_cache, space.recipe(), self.octave, losses))
+        with tasks:
+            list(tasks.map("Assembling", TileCache.assemble, [(tile,) for tile in tiles], len(tiles)))
+
+    def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
+        outline = workload.outline
+        size = outline.dimension
+        steps = self.laguerre(workload.end).steps
+        words = 2 if self.is_broadband else 1  # of single precision
+        columns = self.cut.columns(workload.columns_per_shot)
+        row_entries = _row_entries(outline)
+        entries = size * row_entries * (1 + _PML_ENTRIES[outline.axes] * outline.pad_cells / outline.cells)
+        memory = entries * (_FACTORING_BYTES + 8 * words) + columns * self._column_bytes(workload)
+        if self.cut.is_reciprocal:
+            traces = self.cut.shots * columns
+            read: float = self.cut.shots * workload.source_unknowns
+            memory += self.cut.shots * self._reading_bytes(workload, columns)
+        else:
+            traces = self.cut.shots * workload.readings
+            read = workload.readings * min(size, outline.point_unknowns)
+
+        panels = size / max(outline.mean_modes, _PANEL_WIDTH)
+        products = entries * ENTRY + columns * (_STEP_FLOPS * entries + 2 * read) * FLOP
+        step = panels * CALL + words * products + columns * size * workload.snapshots * ENTRY
+        block = steps * (step + 2 * traces * workload.samples * FLOP) + self.cut.shots * workload.loading_work
+        start = entries * (_FACTORING + row_entries * ENTRY)
+
+        tiles = len(missing_tiles(outline, self.octave, workload.survey.losses))
+        each = _tile_cost(outline)
+        preparation = replace(each, tasks=tiles, work=tiles * each.work, disk=tiles * each.disk)
+        own_modes = 2 * 8 * outline.element_count * float(outline.coarse.modes.max()) ** 2
+        return Cost(block, start, memory, client_memory=own_modes, preparation=preparation if tiles else Preparation())
+
+
+def _tile_cache(make_space: Callable[[], BasisSpace], octave: int, losses: Losses | None) -> TileCache:
+    return TileCache(make_space(), octave, losses)
+
+
+def _row_entries(outline: BasisOutline) -> float:
+    """Of the thresholded factor, and likewise of half the mass."""
+    modes = outline.mean_modes
+    return min(_NEIGHBOURS[outline.axes] * math.sqrt(modes * max(modes, _PANEL_WIDTH)), outline.dimension / 2)
+
+
+def _tile_cost(outline: BasisOutline) -> Preparation:
+    coarse = outline.coarse
+    elements = outline.element_count / len(coarse.tiles)
+    scope = sum(len(coarse.grown(tile, coarse.layers)) for tile in coarse.tiles) / len(coarse.tiles)
+    rows = outline.boundary_unknowns + outline.mean_modes  # of an element's Z
+    columns = outline.point_unknowns
+    # Z is multiplied by three Gram matrices, and then by a share of itself.
+    products = 3 * 2 * rows * columns * (rows + _PAIRS_FORMED * columns) * FLOP
+    pairs = outline.patch_elements * _NEIGHBOURS[outline.axes] * CALL
+    work = _TILE_FILES * FILE + scope * outline.reading_work + elements * (products + pairs)
+    blocks = scope * min(scope, _TILE_NEIGHBOURS[outline.axes]) * outline.mean_modes**2
+    memory = IDLE_BYTES + outline.kept_bytes + 8 * (elements * rows * columns + 2 * blocks)
+    return Preparation(1, work, memory, _TILE_ENTRY_BYTES * elements * outline.mean_modes * _row_entries(outline))

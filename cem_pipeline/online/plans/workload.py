@@ -1,0 +1,112 @@
+"""A survey on a space, in the sizes that planning needs. It needs no store, and computes no wave."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+
+from cem_pipeline.model.methods import Options
+from cem_pipeline.model.shot import has_initial_data, shapes_by_wavelet, source_footprints
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.wavelets import Delayed, Wavelet
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.support.rates import CALL, INDEXED, Work
+
+OutlineType = TypeVar("OutlineType", bound=Outline, covariant=True)
+
+STATE_COPIES = 12  # of the unknowns, for each shot that is being solved
+_SNAPSHOT_COPIES = 6
+_TRACE_COPIES = 3
+_SAMPLES_PER_PERIOD = 6  # with which a spline integrates the pressure to 1e-3
+_MOST_SAMPLES = 20_000
+_LEAST_SOURCE_UNKNOWNS = 32
+_SHOT_WORK = 10 * CALL
+_SOURCE_UNKNOWN_WORK = 15 * INDEXED
+
+
+@dataclass(frozen=True)
+class Workload(Generic[OutlineType]):
+    outline: OutlineType
+    survey: Survey
+    options: Options
+
+    @property
+    def end(self) -> float:
+        return self.survey.recording.end
+
+    @property
+    def samples(self) -> int:
+        """The number in a trace."""
+        return len(self.survey.recording.trace_times)
+
+    @property
+    def snapshots(self) -> int:
+        return len(self.survey.recording.snapshots)
+
+    @property
+    def readings(self) -> int:
+        """Receivers that are not plain are read through the cells and faces around them, which shots share."""
+        recording = self.survey.recording
+        if recording.is_plain:
+            return recording.trace_count
+        return int(min(self.outline.cells, 2 ** (self.outline.axes + 1) * recording.trace_count))
+
+    @property
+    def columns_per_shot(self) -> int:
+        """One for each delay of a typical shot."""
+        return max(len(shapes_by_wavelet(self.survey.shots[0])), 1)
+
+    @property
+    def shot_bytes(self) -> int:
+        """The memory of one shot while it is being solved."""
+        states = self.outline.dimension * (STATE_COPIES + _SNAPSHOT_COPIES * self.snapshots)
+        return 8 * (_TRACE_COPIES * self.readings * self.samples + states)
+
+    @cached_property
+    def source_unknowns(self) -> int:
+        """How many unknowns a typical shot drives."""
+        outline = self.outline
+        cells = sum(part.values.size for part in source_footprints(self.survey.shots[0], outline.domain.medium))
+        under_it = 2 * outline.dimension * cells / outline.cells
+        return int(min(outline.dimension, outline.point_unknowns + under_it + _LEAST_SOURCE_UNKNOWNS))
+
+    @property
+    def loading_work(self) -> Work:
+        """To make one shot's load."""
+        return _SHOT_WORK + self.outline.dimension * INDEXED + self.source_unknowns * _SOURCE_UNKNOWN_WORK
+
+    @cached_property
+    def has_initial_data(self) -> bool:
+        return any(map(has_initial_data, self.survey.shots))
+
+    @cached_property
+    def telling_wavelets(self) -> set[Wavelet]:
+        """Those that set the band. A delay adds no frequency, unless it moves a wavelet's start to before the run.
+
+        Of a wavelet's positive delays, the least sends the most within the run.
+        """
+        earliest: dict[Wavelet, Wavelet] = {}
+        for wavelet in sorted(self.survey.wavelets, key=_delay, reverse=True):
+            earliest[wavelet.wavelet if isinstance(wavelet, Delayed) and wavelet.delay > 0 else wavelet] = wavelet
+        return set(earliest.values())
+
+    @cached_property
+    def oversampling(self) -> int:
+        """The samples that are computed for each that is kept. A recorded velocity is an integral over them."""
+        recording = self.survey.recording
+        if not recording.records_velocity:
+            return 1
+        tops = [None if wavelet._is_abrupt() else wavelet._top_frequency() for wavelet in self.telling_wavelets]
+        is_smooth = all(tops) and not self.has_initial_data
+        top = max(filter(None, tops)) if is_smooth else self.outline.bulk_frequency
+        wanted = math.ceil(_SAMPLES_PER_PERIOD * top * recording.trace_times[1])
+        return max(1, min(wanted, _MOST_SAMPLES // self.samples))
+
+
+def _delay(wavelet: Wavelet) -> float:
+    return wavelet.delay if isinstance(wavelet, Delayed) else 0.0
+
+
+def rounded(frequency: float) -> float:
+    """To three digits, so that a log states it exactly."""
+    return float(f"{frequency:.3g}")

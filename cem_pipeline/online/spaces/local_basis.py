@@ -1,0 +1,95 @@
+"""The basis as one element sees it.
+
+Inside an element, any combination of basis functions is set by z = (u, e): the velocities on the element's boundary,
+and the coefficients of its own functions. Coefficients map to z through the patches, and z to fine-grid fields.
+"""
+
+import threading
+from collections import Counter
+
+import numpy as np
+
+from cem_pipeline.physics.acoustic.condensation import ElementInterior
+from cem_pipeline.physics.acoustic.faces import FaceSpace, element_faces
+from cem_pipeline.store.contents import Contents
+from cem_pipeline.support.arrays import Floats, Index, Ints
+from cem_pipeline.support.caching import ArrayCache
+
+KEPT_BYTES = 300 * 10**6
+_SOLVES_PER_FACTOR = 12  # that cost as much as factoring an element
+_counting = threading.Lock()
+
+
+class LocalBasis:
+    def __init__(self, contents: Contents) -> None:
+        self.contents = contents
+        self.coarse = contents.coarse
+        self.domain = contents.domain
+        self._kept = ArrayCache(KEPT_BYTES)
+        self._solves: Counter[Index] = Counter()
+
+    def verify(self) -> None:
+        """Read every record, and so check that they belong together."""
+        _ = self.contents.revision
+
+    def covering(self, element: Index) -> Ints:
+        """The basis functions that reach an element."""
+        return self.coarse.unknowns(self.coarse.patch(element))
+
+    def coordinates(self, element: Index) -> Floats:
+        """Z: from the coefficients of the covering functions to z."""
+        centres = self.coarse.patch(element)
+        return self._kept.get(("Z", element), lambda: np.hstack([self.part(centre, element) for centre in centres]))
+
+    def part(self, centre: Index, element: Index) -> Floats:
+        """The columns of an element's Z that belong to the functions of `centre`."""
+        patch = self.coarse.patch(centre)
+        velocities = self.contents.patch(centre)
+        rows = self.coarse.faces(patch).of_element[patch.local(element)]
+        modes = self.coarse.modes[element]
+        part = np.zeros((len(rows) + modes, velocities.shape[1]))
+        is_open = np.flatnonzero(rows < len(velocities))
+        part[is_open] = velocities[rows[is_open]]
+        if centre == element:
+            part[len(rows) :] = np.eye(modes)
+        return part
+
+    def pressure(self, element: Index, z: Floats) -> Floats:
+        """q on the element's cells, for columns of z."""
+        extension = self._extension(element, z.shape[1])
+        return self.interior(element).pressure(z) if extension is None else extension @ z
+
+    def work(self, element: Index, loads: Floats) -> Floats:
+        """The transpose of `pressure`: from loads as (source, cell) to loads as (source, z)."""
+        extension = self._extension(element, len(loads))
+        return self.interior(element).work(loads.T).T if extension is None else loads @ extension
+
+    def fields(self, element: Index, z: Floats) -> tuple[Floats, Floats]:
+        """q on the element's cells and ψ on its faces, for columns of z."""
+        interior = self.interior(element)
+        pressure = interior.pressure(z)
+        return pressure, interior.velocity(z, pressure)
+
+    def interior(self, element: Index) -> ElementInterior:
+        kappa = self.domain.kappa[self.coarse.window(element)]
+        spectrum = self.contents.element(element).penalised
+        return ElementInterior(self.faces(element), kappa, self.domain.medium.mass, spectrum)
+
+    def faces(self, element: Index) -> FaceSpace:
+        return element_faces(self.coarse.element_shape(element), self.domain.spacing)
+
+    def masses(self, element: Index) -> Floats:
+        """∫ρ over each of the element's cells."""
+        return self.faces(element).cell_volume * self.domain.rho[self.coarse.window(element)].ravel()
+
+    def _extension(self, element: Index, solves: int) -> Floats | None:
+        """The whole map from z to q, once single solves have cost as much as it does."""
+        key = "q", element
+        size = self.faces(element).boundary.size + int(self.coarse.modes[element])
+        if key not in self._kept:
+            with _counting:
+                self._solves[element] += solves + _SOLVES_PER_FACTOR
+                if self._solves[element] < size:
+                    return None
+                self._solves[element] = 0
+        return self._kept.get(key, lambda: self.interior(element).pressure(np.eye(size)))

@@ -1,0 +1,159 @@
+"""The enriched scheme as a sparse second-order system, read from its tiles."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from cem_pipeline.basis.element import Element
+from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.resolution import sum_by_element
+from cem_pipeline.online.integrators.equation import Memory, NullMode, OwnModes, Part, Relaxation
+from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
+from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.reconstruction import gram_product
+from cem_pipeline.online.spaces.tile_assembly import Uniform, blank_modes
+from cem_pipeline.online.spaces.tile_cache import MEMORY_KEYS, TileCache, sparse_keys, split_memories
+from cem_pipeline.store.audit import Inventory
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
+
+
+class TiledBasisSystem:
+    def __init__(self, space: BasisSpace, octave: int, losses: Losses | None = None) -> None:
+        self._space = space
+        self._losses = losses
+        self.tiles = TileCache(space, octave, losses)
+        self.shape = space.coarse.shape
+        self.is_open = space.domain.is_damped
+        self.is_floating = not (self.is_open or np.any(space.domain.free) or losses)
+
+    @property
+    def own_modes(self) -> OwnModes:
+        return self._summary[0]
+
+    @property
+    def null_mode(self) -> NullMode:
+        uniform = self._summary[1]
+        return NullMode(uniform.coefficients, uniform.pull)
+
+    @cached_property
+    def relaxation(self) -> Relaxation | None:
+        """Attenuation multiplies ρ by 1 + q(s)/Q."""
+        if self._losses is None:
+            return None
+        domain = self._space.domain
+        edges = self._space.coarse.edges
+        means = sum_by_element(self._losses.on(domain), edges) / sum_by_element(np.ones(domain.shape), edges)
+        return Relaxation(self._losses.relaxations, means.ravel())
+
+    def __iter__(self) -> Iterator[Part]:
+        for tile, scope in enumerate(self.tiles.scopes):
+            arrays = self.tiles.load(tile, ["shapes", *sparse_keys("stiffness"), *sparse_keys("mass")])
+            halves = self._halves(tile, arrays, ["stiffness", "mass"])
+            if self.tiles.has_loss_tiles:
+                halves |= self._halves(tile, self.tiles.load_loss(tile, ["shapes", *sparse_keys("loss")]), ["loss"])
+            elif self._losses:
+                halves["loss"] = float(self._losses.inverse_quality) * halves["mass"]
+            yield Part(self._space.coarse.unknowns(scope), halves)
+
+    def memories(self) -> Iterator[Memory]:
+        if not self.is_open:
+            return
+        for tile, scope in enumerate(self.tiles.scopes):
+            arrays = self.tiles.load(tile, ["shapes", *MEMORY_KEYS])
+            unknowns = self._space.coarse.unknowns(scope)
+            rotation = self._rotation(tile, self.own_modes, arrays["shapes"])
+            for memory in split_memories(arrays, self.tiles.rate):
+                used = memory.unknowns
+                panel = memory.panel
+                if rotation is not None:
+                    rotated = panel @ rotation[used]
+                    used = np.flatnonzero(rotated.any(axis=0))
+                    panel = rotated[:, used]
+                yield Memory(unknowns[used], panel, memory.filters, memory.rate)
+
+    def shortfall(self, rate: float) -> float:
+        """About how much K lacks of Rᵀ M_v⁻¹ R, over `rate` squared. It is measured on the uniform pressure."""
+        own, uniform = self._summary
+        mass = self._space.domain.rho.sum() * self._space.domain.medium.grid.cell_volume
+        return float(np.sum(uniform.mismatch**2 / (own.squares[own.used] + rate**2)) / (rate**2 * mass))
+
+    @cached_property
+    def _summary(self) -> tuple[OwnModes, Uniform]:
+        """Reading it also shows that the tiles come from one set of records, which belong together."""
+        coarse = self._space.coarse
+        own = blank_modes(coarse.modes)
+        is_known = np.zeros(coarse.modes.size, bool)
+        uniform = np.zeros((3, coarse.dimension))
+        inventories = []
+        for tile, scope in enumerate(self.tiles.scopes):
+            arrays = self.tiles.load(tile, ["versions", "squares", "shapes", "uniform"])
+            elements = self._elements(tile)
+            is_new = ~is_known[elements]
+            modes = slice(arrays["squares"].shape[1])
+            own.squares[elements[is_new], modes] = arrays["squares"][is_new]
+            own.shapes[elements[is_new], modes, modes] = arrays["shapes"][is_new]
+            is_known[elements] = True
+
+            share = arrays["uniform"]
+            rotation = self._rotation(tile, own, arrays["shapes"])
+            if rotation is not None:
+                share = np.vstack([spsolve(rotation, share[0]), share[1:] @ rotation])
+            uniform[:, coarse.unknowns(scope)] += share
+            versions = [dict(zip(scope, map(int, row), strict=True)) for row in arrays["versions"]]
+            inventories.append(Inventory(elements=versions[0], patches=versions[1]))
+        self._space.basis.contents.vouch(inventories)
+        return own, Uniform(*uniform)
+
+    def _halves(self, tile: int, arrays: dict[str, Floats], names: list[str]) -> dict[str, Sparse]:
+        rotation = self._rotation(tile, self.own_modes, arrays["shapes"])
+        halves = {}
+        for name in names:
+            values, columns, starts = [arrays[key] for key in sparse_keys(name)]
+            half = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1,) * 2)
+            halves[name] = half if rotation is None else rotation.T @ half @ rotation
+        return halves
+
+    def _rotation(self, tile: int, own: OwnModes, theirs: Floats) -> Sparse | None:
+        """From `own` to a tile's own modes, if they differ: another machine may choose other eigenvectors."""
+        elements = self._elements(tile)
+        modes = slice(theirs.shape[1])
+        ours = own.shapes[elements, modes, modes]
+        if np.array_equal(ours, theirs):
+            return None
+        blocks = zip(np.linalg.solve(theirs, ours), own.used[elements].sum(axis=1), strict=True)
+        return sparse.block_diag([sparse.coo_array(block[:count, :count]) for block, count in blocks], "csr")
+
+    def _elements(self, tile: int) -> Ints:
+        return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self.tiles.scopes[tile]))), self.shape))
+
+
+@dataclass(frozen=True)
+class TiledVelocity(ExactVelocity):
+    """The flux law without the exact matrices.
+
+    M_v⁻¹R is the identity but for the patches' cut, which tells only in the stiff modes of a crack.
+    There (a²M + K)⁻¹, which `solve_shifted` applies, stands in for M_v⁻¹.
+    """
+
+    space: BasisSpace
+    solve_shifted: Callable[[Floats], Floats]
+
+    def flux(self, integral: Floats) -> Floats:
+        return integral + self.solve_shifted(gram_product(self.space.basis, _mismatch, integral))
+
+    def outflow(self, flux_loads: Floats) -> Floats:
+        return flux_loads
+
+    def _whole_energy(self, pressure: Floats, velocity: Floats) -> Floats:
+        potential = pressure * gram_product(self.space.basis, lambda stored: stored.pressure_gram, pressure)
+        kinetic = velocity * gram_product(self.space.basis, lambda stored: stored.velocity_gram, velocity)
+        return np.asarray((potential.sum(axis=0) + kinetic.sum(axis=0)) / 2)
+
+
+def _mismatch(stored: Element) -> Floats:
+    """An element's share of R − M_v."""
+    return stored.outflow.T @ stored.moments - stored.velocity_gram

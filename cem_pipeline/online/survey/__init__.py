@@ -1,0 +1,1 @@
+"""One runner for simulations and gradients: it chooses a plan, and runs its blocks here or on Dask."""

@@ -1,0 +1,88 @@
+"""What a simulation would do, told before its basis is built."""
+
+from dataclasses import dataclass
+
+from cem_pipeline.model.methods import Options
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.diagnostics.report import diagnose
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.online.survey.placement import Candidate
+from cem_pipeline.online.survey.planner import Planner
+from cem_pipeline.online.survey.simulation import Simulation
+from cem_pipeline.results.writer import Identity, ResultWriter
+from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.support.location import Location
+
+
+@dataclass(frozen=True)
+class SolvePlan:
+    """What a solve has left to do. The memory, the disk and the time are projections.
+
+    Attributes
+    ----------
+    integrator : str or None
+        The integrator that would run, or None if the result is up to date.
+    tasks : int
+        The number of tasks: blocks of shots, and tiles that the store's cache lacks.
+    workers : int
+        The number of workers that would solve blocks at once.
+    worker_memory : int
+        The memory of the largest process, in bytes.
+    disk : int
+        The size of the result and of what the store's cache gains, in bytes.
+    seconds : float
+        The time of the whole solve.
+    """
+
+    integrator: str | None
+    tasks: int
+    workers: int
+    worker_memory: int
+    disk: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class DryRun:
+    outline: Outline
+    survey: Survey
+    options: Options
+
+    @property
+    def identity(self) -> Identity:
+        return self._simulation.identity(self.outline, self.options)
+
+    def expected(self, pool: Pool) -> Candidate:
+        """Raises whatever would refuse the solve."""
+        return Planner(self._simulation, Workload(self.outline, self.survey, self.options), pool).expected()
+
+    def plan(self, location: Location, overwrite: bool, pool: Pool) -> SolvePlan:
+        """It gives the survey's warnings too."""
+        if ResultWriter(location, self.identity).is_finished(overwrite):
+            return SolvePlan(None, 0, 0, 0, 0, 0.0)
+        expected = self.expected(pool)
+        diagnose(self.outline, self.survey, expected.plan.method.absorber)
+        preparation = expected.cost.preparation
+        return SolvePlan(
+            integrator=expected.plan.integrator,
+            tasks=expected.plan.cut.count(self.survey) + preparation.tasks,
+            workers=expected.workers or 1,
+            worker_memory=int(expected.largest_memory),
+            disk=int(self._simulation.nbytes + preparation.disk),
+            seconds=expected.seconds,
+        )
+
+    def foresee(self, location: Location, overwrite: bool, pool: Pool, warns: bool) -> None:
+        """Whatever would stop the solve, or cast doubt on it, does so now."""
+        writer = ResultWriter(location, self.identity)
+        if writer.is_finished(overwrite):
+            return
+        writer.require_room(self._simulation.nbytes)
+        expected = self.expected(pool)
+        if warns:
+            diagnose(self.outline, self.survey, expected.plan.method.absorber)
+
+    @property
+    def _simulation(self) -> Simulation:
+        return Simulation(self.outline.domain.medium.grid, self.survey)

@@ -1,0 +1,98 @@
+"""Choosing among the plans that can make a product, by their projected times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+from cem_pipeline.model.methods import Absorber
+from cem_pipeline.online.plans.cuts import Cut
+from cem_pipeline.online.plans.plan import Plan, UnsuitableError
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.placement import Candidate, Placer
+from cem_pipeline.online.survey.product import Product
+from cem_pipeline.releases import upgraded_plan
+from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import format_seconds, require_memory
+from cem_pipeline.support.progress import log
+
+
+@dataclass(frozen=True)
+class Planner:
+    product: Product
+    workload: Workload[Outline]
+    pool: Pool
+
+    def ranked(self) -> list[Candidate]:
+        """The best first. If none can be used, this raises the reason for the one most likely to serve.
+
+        It needs no store, and computes no wave.
+        """
+        kinds = self.product.plans(self.workload)
+        require_memory("the traces and snapshots of one shot", self.workload.shot_bytes, advice="record fewer of them")
+        found = []
+        for kind in kinds:
+            try:
+                plan = kind.choose(self.workload)
+                found.append(self._placer.best(plan, partial(self.product.cuts, plan, self.workload, self.pool)))
+            except InputError:
+                if kind is kinds[-1] and not found:
+                    raise
+        return sorted(found, key=self._rank)
+
+    def expected(self) -> Candidate:
+        """The candidate that will most likely run, as far as that can be told before the basis is built."""
+        candidates = self.ranked()
+        outline = self.workload.outline
+        absorber = outline.expected_absorber(self.workload.options)
+        fitting = (each for each in candidates if each.plan.method.absorber is absorber or not outline.domain.is_damped)
+        return next(fitting, candidates[0])
+
+    def ready(self, space: Space) -> Candidate:
+        """The best candidate that proves to be accurate, with all that its blocks share computed."""
+        candidates = self.ranked()
+        if candidates[0].workers:
+            self.pool.make_room("this survey", candidates[0].cost.memory, "")
+        projected = ", ".join(f"{each.plan.integrator} {format_seconds(each.seconds)}" for each in candidates)
+        for candidate in candidates:
+            plan = candidate.plan.settle(space, self.workload)
+            try:
+                # A contrast can make a settled step far shorter than was projected.
+                settled = self._placer.on_workers(plan) if candidate.workers else self._placer.here(plan)
+            except InputError as refusal:
+                if candidate is candidates[-1]:
+                    raise
+                log.info("Taking the next: %s", refusal)
+                continue
+            if self.workload.options.step is not None and "step" not in plan.attributes:
+                log.info("The %s integrator has no error in time, and does not use step", plan.integrator)
+            log.info("%s (projected: %s)", self.product.describe(plan), projected)
+            try:
+                plan.prepare(space, self.workload.survey, self.pool)
+            except UnsuitableError as refusal:
+                if candidate is candidates[-1]:
+                    raise InputError(f"{refusal}. {self.product.remedy}") from None
+                log.info("Taking the next: %s", refusal)
+                continue
+            break
+        return settled
+
+    def resumed(self, space: Space, stored: Mapping[str, Any]) -> Candidate:
+        """The plan of an unfinished result, ready to go on."""
+        stored = upgraded_plan(stored, self.workload.outline.model)
+        plan = Plan.restored(stored) if stored["kind"] else replace(self.ready(space).plan, cut=Cut(**stored["cut"]))
+        candidate = self._placer.best(plan, lambda _: [plan])
+        plan.prepare(space, self.workload.survey, self.pool)
+        return candidate
+
+    def _rank(self, candidate: Candidate) -> tuple[bool, float]:
+        """A PML counts for more than time."""
+        has_sponge = self.workload.outline.domain.is_damped and candidate.plan.method.absorber is Absorber.SPONGE
+        return has_sponge, candidate.plan.handicapped(candidate.seconds)
+
+    @cached_property
+    def _placer(self) -> Placer:
+        return Placer(self.workload, self.pool, partial(self.product.cost, self.workload))

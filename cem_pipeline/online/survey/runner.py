@@ -1,0 +1,202 @@
+"""Running a product block by block: here or on Dask, into memory or into a file that resumes after an interruption."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import xarray as xr
+
+from cem_pipeline.model import checks
+from cem_pipeline.model.methods import Options
+from cem_pipeline.model.receivers import receiver_points
+from cem_pipeline.online.diagnostics.report import diagnose, estimated_grid_error, report_step_errors
+from cem_pipeline.online.integrators.integrator import StepErrors
+from cem_pipeline.online.plans.plan import Parallelism
+from cem_pipeline.online.plans.registry import AnyPlan
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.blocks import Assignment, BlockSolver
+from cem_pipeline.online.survey.placement import Candidate
+from cem_pipeline.online.survey.planner import Planner
+from cem_pipeline.online.survey.product import Product, Tasks
+from cem_pipeline.results.files import add_attributes
+from cem_pipeline.results.layout import result_frame
+from cem_pipeline.results.long_names import labels_of
+from cem_pipeline.results.opening import open_result
+from cem_pipeline.results.writer import ResultWriter
+from cem_pipeline.runtime.local_tasks import LocalTasks
+from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.runtime.preflight import admit_tasks
+from cem_pipeline.runtime.task_group import TaskGroup
+from cem_pipeline.support.errors import AccuracyWarning
+from cem_pipeline.support.limits import format_seconds, require_memory
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log
+from cem_pipeline.support.threads import one_blas_thread
+
+_MOST_THREADS = 8
+_OUTDATED = (
+    "the result at {} is left as it is, but an earlier release computed it with {}. "
+    "--overwrite gives the corrected answer"
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    space: Space
+    product: Product
+    options: Options
+    pool: Pool
+    attributes: Mapping[str, object] = field(default_factory=dict)  # for the result, beside those of the run itself
+
+    def result(self, location: Location | None, overwrite: bool, check: int) -> xr.Dataset:
+        """`check` is the number of shots to rerun on the fine grid."""
+        outline = self._workload.outline
+        if checks.whole("check", check, least=0):
+            outline.require_coarser_than_the_grid()
+        identity = self.product.identity(outline, self.options, is_stored=location is not None)
+        run = replace(self, attributes={"fingerprint": identity and identity.current, **self.attributes})
+        if location is None or identity is None:
+            result = run._into_memory()
+        else:
+            result = run._into_file(ResultWriter(location, identity), overwrite)
+        return self._checked(result, check, location) if check else result
+
+    def in_the_same_space(self, product: Product) -> xr.Dataset:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # the survey itself has given them
+            return replace(self, product=product)._into_memory()
+
+    def on_fine_grid(self, product: Product, options: Options | None = None) -> xr.Dataset:
+        fine = replace(self, space=self.space.on_fine_grid(), options=options or self.options)
+        return fine.in_the_same_space(product)
+
+    def _into_memory(self) -> xr.Dataset:
+        need = self.product.bytes_in_memory(self.space.dimension)
+        require_memory("this result", need, advice="give a path to stream it to")
+        chosen = self._planner.ready(self.space)
+        frame = self._diagnosed_frame(chosen.plan)
+        self._check_workers(chosen, None)
+        values = self._compute(chosen, None)
+        variables = {name: (dims, values[name], labels_of(name)) for name, dims in self.product.variables.items()}
+        return frame.compute().assign(variables)
+
+    def _into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
+        location = writer.location
+        started = time.monotonic()
+        if writer.is_finished(overwrite):
+            fault = writer.outdated_by()
+            if fault:
+                warnings.warn(_OUTDATED.format(location, fault), AccuracyWarning, stacklevel=2)
+            else:
+                log.info("The result at %s is up to date; nothing to compute", location)
+            return open_result(location.url)
+        if writer.has_outdated_draft():
+            log.info("Starting %s afresh: an earlier release began it, and would give another answer", writer.draft)
+        writer.require_room(self.product.nbytes)
+        begun = writer.interrupted_strategy()
+        chosen = self._planner.ready(self.space) if begun is None else self._planner.resumed(self.space, begun)
+        plan = chosen.plan
+        frame = self._diagnosed_frame(plan)
+        with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
+            if writer.is_finished(overwrite):  # by another process, just now
+                return open_result(location.url)
+            self._check_workers(chosen, writer.draft)
+            if begun is None or writer.interrupted_strategy() != begun:
+                writer.begin(frame, self.product.variables, plan.stored_form(), plan.cut.written_together)
+            writer.resume()
+            for name, values in self._compute(chosen, writer).items():
+                writer.write(name, (), values)
+            writer.publish(plan.cut.count(self.product.survey), overwrite)
+        log.info("Wrote %s in %s", location, format_seconds(time.monotonic() - started))
+        return open_result(location.url)
+
+    def _compute(self, chosen: Candidate, writer: ResultWriter | None) -> dict[str, Any]:
+        """Solve the blocks that are left, and return the values of the variables that those have not written."""
+        survey = self.product.survey
+        collector = self.product.collector(self.space, chosen.plan, writer)
+        blocks = chosen.plan.cut.blocks(survey)
+        left = collector.unfinished(blocks)
+        if len(left) < len(blocks):
+            log.info("Resuming: %d of %d blocks are done", len(blocks) - len(left), len(blocks))
+        if chosen.workers and left:
+            log.info("Solving %d blocks on %d workers", len(left), self.pool.slots())
+        assignment = Assignment(
+            survey=replace(survey, shots=[]),
+            plan=chosen.plan,
+            near_source=self.options.near_source,
+            oversampling=self._workload.oversampling,
+            observers=collector.observers,
+            written=collector.written,
+            writer=writer,
+        )
+        arguments = collector.with_data([(block, survey.shots[block.shots]) for block in left])
+        errors = StepErrors()
+        with self._tasks(chosen, assignment) as tasks:
+            for outcome in tasks.map("Solving", BlockSolver.solve, arguments, len(left)):
+                collector.add(outcome)
+                errors |= outcome.errors
+            report_step_errors(errors)
+            return collector.finish(tasks)
+
+    @contextmanager
+    def _tasks(self, chosen: Candidate, assignment: Assignment) -> Iterator[Tasks]:
+        with ExitStack() as stack:
+            if chosen.workers:
+                yield stack.enter_context(TaskGroup(self.pool, partial(BlockSolver, self.space.recipe(), assignment)))
+                return
+            parallelism = chosen.plan.parallelism
+            if parallelism is Parallelism.PROCESSES:
+                stack.enter_context(one_blas_thread())
+            threads = min(self.pool.slots(), _MOST_THREADS) if parallelism is Parallelism.THREADS else 1
+            yield stack.enter_context(LocalTasks(partial(BlockSolver, lambda: self.space, assignment), threads))
+
+    def _diagnosed_frame(self, plan: AnyPlan) -> xr.Dataset:
+        """Give the survey's warnings, and return the result without what is still to be computed."""
+        outline = self._workload.outline
+        survey = self.product.survey
+        attributes = {**outline.attributes, **self.attributes, **plan.attributes}
+        attributes["grid_error"] = diagnose(outline, survey, plan.method.absorber)
+        return self.product.frame(result_frame(outline.domain.medium, survey, attributes))
+
+    def _check_workers(self, chosen: Candidate, shared: Location | None) -> None:
+        if chosen.workers:
+            admit_tasks(self.pool, shared, "this survey", chosen.cost.memory, "")
+
+    def _checked(self, result: xr.Dataset, count: int, location: Location | None) -> xr.Dataset:
+        """The result with the measured errors of some shots among its attributes."""
+        numbers = self._checked_shots(count)
+        if not self.product.is_checked(result, numbers):
+            attributes = self.product.measure_errors(result, numbers, self)
+            if location is None:
+                result = result.assign_attrs(attributes)
+            else:
+                result.close()
+                add_attributes(location, attributes)
+                result = open_result(location.url)
+        self.product.report_errors(result, estimated_grid_error(self.space.domain.medium, self.product.survey))
+        return result
+
+    def _checked_shots(self, count: int) -> list[int]:
+        """Evenly spread, among those that any receiver hears."""
+        shots = self.product.survey.shots
+        receivers = self.product.survey.recording.receivers
+        heard: Sequence[int] = range(len(shots))
+        if receivers is not None and receivers.follow:
+            grid = self.space.domain.medium.grid
+            heard = [number for number in heard if receiver_points(receivers, shots[number], grid)[1].any()]
+        count = min(count, len(heard))
+        return [heard[(2 * i + 1) * len(heard) // (2 * count)] for i in range(count)]
+
+    @cached_property
+    def _workload(self) -> Workload[Outline]:
+        return Workload(self.space.outline(), self.product.survey, self.options)
+
+    @property
+    def _planner(self) -> Planner:
+        return Planner(self.product, self._workload, self.pool)

@@ -1,0 +1,151 @@
+"""A simulation: the outputs of each shot, in memory or in a file."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.methods import Options
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.outputs.output import Output
+from cem_pipeline.online.outputs.snapshots import Snapshots
+from cem_pipeline.online.outputs.traces import Traces
+from cem_pipeline.online.plans.cuts import Block
+from cem_pipeline.online.plans.registry import AnyPlan, plans_for
+from cem_pipeline.online.plans.workload import Workload
+from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.blocks import Outcome
+from cem_pipeline.online.survey.product import Collector, Product, Reruns, Tasks
+from cem_pipeline.releases import result_fingerprints, sampled_like
+from cem_pipeline.results.comparison import compare
+from cem_pipeline.results.writer import Identity, ResultWriter
+from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.progress import log
+
+OUTPUTS: list[type[Output]] = [Snapshots, Traces]
+
+_SILENT = 1e-3  # of the loudest trace of a gather
+
+
+@dataclass(frozen=True)
+class Simulation(Product):
+    grid: Grid
+    survey: Survey
+
+    remedy = 'Rebuild with more layers or modes, or use integrator = "modal" or "leapfrog"'
+
+    @cached_property
+    def _outputs(self) -> list[Output]:
+        outputs = [kind(self.grid, self.survey.recording) for kind in OUTPUTS]
+        return [output for output in outputs if output.variables]
+
+    @property
+    def variables(self) -> Mapping[str, tuple[str, ...]]:
+        return {name: dims for output in self._outputs for name, dims in output.variables.items()}
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * len(self.survey.shots) * sum(output.values_per_shot for output in self._outputs)
+
+    def bytes_in_memory(self, dimension: int) -> int:
+        """The pieces and the whole are held together for a moment."""
+        return 2 * 8 * len(self.survey.shots) * sum(output.values_in_memory(dimension) for output in self._outputs)
+
+    def identity(self, outline: Outline, options: Options, is_stored: bool = True) -> Identity:
+        return Identity(*result_fingerprints(outline.model, self.survey, options))
+
+    def plans(self, workload: Workload[Outline]) -> list[type[AnyPlan]]:
+        return plans_for(workload)
+
+    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None) -> Collector:
+        if writer is None:
+            return _InMemory(self._outputs, len(self.survey.shots), space)
+        return _InFile(self._outputs, writer)
+
+    def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
+        earlier = json.loads(result.attrs.get("check", "{}"))
+        return earlier.get("shots") == numbers and ("traces" not in earlier or "check_worst_trace" in result.attrs)
+
+    def measure_errors(self, result: xr.Dataset, numbers: list[int], reruns: Reruns) -> dict[str, object]:
+        """`check` and `check_worst_trace` are JSON, and `check_error` is the largest error."""
+        log.info("Checking shots %s on the fine grid", ", ".join(map(str, numbers)))
+        survey = replace(self.survey, shots=[self.survey.shots[number] for number in numbers])
+        if "traces" in result:
+            survey = sampled_like(survey, result.trace_time.values)
+        fine = reruns.on_fine_grid(Simulation(self.grid, survey), Options())
+        errors = [compare(result.isel(shot=[number]), fine.isel(shot=[i])) for i, number in enumerate(numbers)]
+        names = [name for name in (*survey.recording.trace_names, "pressure", "velocity") if name in errors[0]]
+        measured = {name: [error[name].values.tolist() for error in errors] for name in names}
+        largest = max(float(np.max(values)) for values in measured.values())
+        attributes = {"check": json.dumps({"shots": numbers, **measured}), "check_error": largest}
+        if "traces" in measured:
+            by_trace = _errors_by_trace(result.traces.isel(shot=numbers).values, fine.traces.values)
+            shot, receiver = map(int, np.unravel_index(by_trace.argmax(), by_trace.shape))
+            worst = {"error": float(by_trace.max()), "shot": numbers[shot], "receiver": receiver}
+            attributes["check_worst_trace"] = json.dumps(worst)
+        return attributes
+
+    def report_errors(self, result: xr.Dataset, grid_error: float) -> None:
+        measured = json.loads(result.attrs["check"])
+        largest = (f"{name} {np.max(errors):.2%}" for name, errors in measured.items() if name != "shots")
+        log.info("Largest errors against the fine grid: %s", ", ".join(largest))
+        if "check_worst_trace" in result.attrs:
+            worst = json.loads(result.attrs["check_worst_trace"])
+            place = f"shot {worst['shot']}, receiver {worst['receiver']}"
+            log.info("The worst single trace is %s off: %s", f"{worst['error']:.2%}", place)
+        log.info("The grid's own error is estimated at %s", f"{grid_error:.2%}")
+
+
+class _InMemory(Collector):
+    def __init__(self, outputs: Sequence[Output], shots: int, space: Space) -> None:
+        self.observers = self._outputs = outputs
+        self._shots = shots
+        self._space = space
+        self._outcomes: list[Outcome] = []
+
+    def unfinished(self, blocks: list[Block]) -> list[Block]:
+        return blocks
+
+    def add(self, outcome: Outcome) -> None:
+        self._outcomes.append(outcome)
+
+    def finish(self, tasks: Tasks) -> dict[str, Any]:
+        self._outcomes.sort(key=lambda outcome: outcome.block.number)
+        values: dict[str, Any] = {}
+        for number, output in enumerate(self._outputs):
+            own = [(region, pieces[number]) for outcome in self._outcomes for region, pieces in outcome.pieces]
+            values |= output.in_memory(own, self._shots, self._space)
+        return values
+
+
+class _InFile(Collector):
+    """Each block writes its own region, and marks it."""
+
+    def __init__(self, outputs: Sequence[Output], writer: ResultWriter) -> None:
+        self.observers = self.written = outputs
+        self._writer = writer
+
+    def unfinished(self, blocks: list[Block]) -> list[Block]:
+        finished = self._writer.finished_blocks()
+        return [block for block in blocks if block.number not in finished]
+
+    def add(self, outcome: Outcome) -> None:
+        pass
+
+    def finish(self, tasks: Tasks) -> dict[str, Any]:
+        return {}
+
+
+def _errors_by_trace(traces: Floats, reference: Floats) -> Floats:
+    """Each against its own size, so that a loud one hides none. One that no wave has reached counts as silent."""
+    traces = np.nan_to_num(traces)  # where receivers have left the domain
+    reference = np.nan_to_num(reference)
+    sizes = np.linalg.norm(reference, axis=2)
+    sizes = np.maximum(sizes, _SILENT * sizes.max(axis=1, keepdims=True))
+    return np.asarray(np.linalg.norm(traces - reference, axis=2) / np.where(sizes, sizes, 1.0))

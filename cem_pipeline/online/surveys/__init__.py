@@ -1,1 +1,0 @@
-"""Many shots: the choice of integrator, blocks on Dask, checks and warnings."""

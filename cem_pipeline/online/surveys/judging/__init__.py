@@ -1,1 +1,0 @@
-"""Warnings about a survey whose numbers may be far from the true wave."""
