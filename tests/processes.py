@@ -29,20 +29,20 @@ def running(*command, **options):
 
 
 @contextmanager
-def dask_cluster(folder, workers):
+def dask_cluster(folder, workers, threads=1):
     """`dask scheduler` and `dask worker` processes. Yields the scheduler file and the processes."""
     file = folder / "scheduler.json"
     with ExitStack() as stack:
         where = ["--host", "127.0.0.1", "--scheduler-file", file, *QUIET]
         processes = [stack.enter_context(running(BIN / "dask", "scheduler", "--port", 0, *where))]
-        processes += [stack.enter_context(dask_worker(file)) for _ in range(workers)]
+        processes += [stack.enter_context(dask_worker(file, threads=threads)) for _ in range(workers)]
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         yield file, processes
 
 
-def dask_worker(file, *arguments, **options):
+def dask_worker(file, *arguments, threads=1, **options):
     where = ["--host", "127.0.0.1", "--scheduler-file", file, *QUIET]
-    return running(BIN / "dask", "worker", "--nthreads", 1, "--no-nanny", *where, *arguments, **options)
+    return running(BIN / "dask", "worker", "--nthreads", threads, "--no-nanny", *where, *arguments, **options)
 
 
 def listening_addresses(process):

@@ -1,11 +1,9 @@
-"""What one element and one patch will cost, from their sizes alone.
-
-The rates are those of one core of the machine in docs/performance.md.
-"""
+"""What one element and one patch will cost, from their sizes alone."""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +11,16 @@ from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
 from cem_pipeline.offline.tasks import CACHE_BYTES, SHARED_BYTES
 from cem_pipeline.store import records
 from cem_pipeline.support.arrays import Index
+from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, FLOP, Work, seconds
 
-_DENSE_FLOPS = 35e9
-_DISK_RATE = 5e8
-_ENTRIES_PER_SECOND = 5e8  # of arrays that are only filled, copied or added
+_SMALL_FLOP = 1.4 * FLOP  # in the small blocks of elements and patches
+_MOVE = 2 * ENTRY  # reading an entry, and writing or adding it elsewhere
+_WRITING = 10 * CALL  # of a record, apart from its bytes
+_SLAB_CALLS = 7.5  # for each slab of an element
+_FRONT_CALLS = 3.5  # for each element of a patch
+_KRYLOV_BLOCKS = {True: 4, False: 10}  # for rough modes, and for converged ones
 _IDLE_WORKER_BYTES = 250e6
+_FILE_BYTES = 2048  # that a file system adds to a record, on average
 
 
 @dataclass(frozen=True)
@@ -25,23 +28,30 @@ class Cost:
     element_seconds: float
     patch_seconds: float
     worker_bytes: float
-    element_bytes: float  # on disk, like the next
-    patch_bytes: float
+    element_bytes: float  # on disk
+    patch_bytes: float  # on disk
 
     @property
     def element_copy_seconds(self) -> float:
-        """To write a record that need not be computed, like the next."""
-        return 2e-4 + self.element_bytes / _DISK_RATE
+        """To write an element that need not be computed."""
+        return seconds(_WRITING + self.element_bytes * BYTE)
 
     @property
     def patch_copy_seconds(self) -> float:
-        return 2e-4 + self.patch_bytes / _DISK_RATE
+        """To write a patch that need not be computed."""
+        return seconds(_WRITING + self.patch_bytes * BYTE)
+
+
+class _Dissection(NamedTuple):
+    flops: float
+    moved: float  # entries
+    kept: float  # entries of the factor
 
 
 def project_cost(coarse: CoarseGrid, roughly: bool) -> Cost:
     shape = coarse.largest_element
     typical_modes = math.ceil(coarse.modes.mean())
-    element_seconds, _ = _element(shape, typical_modes, roughly)
+    element_work, _ = _element(shape, typical_modes, roughly)
     _, element_memory = _element(shape, int(coarse.modes.max()), roughly)
 
     widest = tuple(min(2 * coarse.layers + 1, count) for count in coarse.shape)
@@ -50,45 +60,50 @@ def project_cost(coarse: CoarseGrid, roughly: bool) -> Cost:
         place = np.arange(count)
         mean_spans.append(float(np.mean(np.minimum(place, coarse.layers) + np.minimum(place[::-1], coarse.layers) + 1)))
     fill = math.prod(mean_spans) / math.prod(widest)  # patches at the boundary are smaller
-    flops, moved, kept = _dissection(shape, widest, (0,) * len(shape))
+    factor = _dissection(shape, widest, (0,) * len(shape))
+    patch_work = math.prod(mean_spans) * _FRONT_CALLS * CALL
+    patch_work += fill**1.5 * (factor.flops * _SMALL_FLOP + factor.moved * _MOVE)
     stiffness_bytes = 8 * boundary_size(shape) ** 2
-    patch_memory = 8 * 3 * kept + stiffness_bytes * math.prod(widest)
+    patch_memory = 8 * 3 * factor.kept + stiffness_bytes * math.prod(widest)  # the factor, and two fronts
     cache = min(CACHE_BYTES + SHARED_BYTES, stiffness_bytes * coarse.modes.size)
     patch_entries = records.longest_patch(coarse) * typical_modes / coarse.modes.max() * fill
     return Cost(
-        element_seconds=element_seconds,
-        patch_seconds=fill * 7e-5 * math.prod(widest)
-        + fill**1.5 * (flops / _DENSE_FLOPS + moved / _ENTRIES_PER_SECOND),
+        element_seconds=seconds(element_work),
+        patch_seconds=seconds(patch_work),
         worker_bytes=_IDLE_WORKER_BYTES + cache + max(element_memory, patch_memory),
-        element_bytes=8 * records.element_length(shape, typical_modes) + 2048,
-        patch_bytes=8 * float(patch_entries) + 2048,
+        element_bytes=8 * records.element_length(shape, typical_modes) + _FILE_BYTES,
+        patch_bytes=8 * float(patch_entries) + _FILE_BYTES,
     )
 
 
-def _element(shape: Index, modes: int, roughly: bool) -> tuple[float, float]:
-    """Seconds and bytes."""
-    cells, columns, slab = math.prod(shape), boundary_size(shape) + modes, math.prod(shape) // max(shape)
-    krylov = min((4 if roughly else 10) * (modes + 1), cells)
-    flops = cells * (10 * slab * (columns + krylov + 3 * slab) + 3 * columns**2 + 6 * krylov**2) + 40 * krylov**3
-    seconds = 3e-3 + 1.5e-4 * max(shape) + flops / _DENSE_FLOPS + 5 * cells * columns / _ENTRIES_PER_SECOND
-    return seconds, 8.0 * cells * (8 * slab + 8 * columns + 6 * krylov)
+def _element(shape: Index, modes: int, roughly: bool) -> tuple[Work, float]:
+    """Its work and its memory. The factors count the products and the copies in the code."""
+    cells = math.prod(shape)
+    columns = boundary_size(shape) + modes
+    slab = cells // max(shape)
+    krylov = min(_KRYLOV_BLOCKS[roughly] * (modes + 1), cells)
+    solving = 10 * cells * slab * (columns + krylov + 3 * slab)
+    grams = 3 * cells * columns**2
+    lanczos = 6 * cells * krylov**2 + 40 * krylov**3
+    work = FILE + max(shape) * _SLAB_CALLS * CALL + (solving + grams + lanczos) * _SMALL_FLOP
+    return work + 5 * cells * columns * _MOVE, 8.0 * cells * (8 * slab + 8 * columns + 6 * krylov)
 
 
 @lru_cache(maxsize=1024)
-def _dissection(element: Index, box: Index, open_sides: Index) -> tuple[float, float, float]:
-    """Flops, entries moved and entries kept for a box of elements, with 0 to 2 open sides on each axis."""
+def _dissection(element: Index, box: Index, open_sides: Index) -> _Dissection:
+    """The counts for a box of elements, with 0 to 2 open sides on each axis."""
     cells = [count * width for count, width in zip(box, element, strict=True)]
     areas = [math.prod(cells) // across for across in cells]
     outer = sum(count * area for count, area in zip(open_sides, areas, strict=True))
     axis = max(range(len(box)), key=box.__getitem__)
     if box[axis] == 1:
-        return 0.0, 4.0 * outer**2, 0.0
+        return _Dissection(0.0, 4.0 * outer**2, 0.0)
     inner = areas[axis]
-    totals = np.array(
-        [inner**3 / 3 + inner * outer * (inner + outer), 2 * (inner + outer) ** 2, inner * (inner + outer)]
-    )
-    for width, opened in ((box[axis] // 2, 1 + (open_sides[axis] > 0)), (-(-box[axis] // 2), max(open_sides[axis], 1))):
+    front = inner + outer
+    totals = np.array([inner**3 / 3 + inner * outer * front, 2 * front**2, inner * front])
+    low = box[axis] // 2, 1 + (open_sides[axis] > 0)
+    high = math.ceil(box[axis] / 2), max(open_sides[axis], 1)
+    for width, opened in (low, high):
         half = (*box[:axis], width, *box[axis + 1 :])
         totals += _dissection(element, half, (*open_sides[:axis], opened, *open_sides[axis + 1 :]))
-    flops, moved, kept = totals.tolist()
-    return flops, moved, kept
+    return _Dissection(*totals.tolist())

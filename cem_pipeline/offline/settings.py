@@ -70,7 +70,7 @@ class Request:
 
     @property
     def lowest_peak(self) -> float | None:
-        """The frequency that absorbing sides are made for."""
+        """The frequency that absorbing pads are made for."""
         peaks = [self.band.lowest_peak if self.band else 0.0, (self.max_frequency or 0.0) / TOP_OVER_PEAK]
         return min(filter(None, peaks), default=None)
 
@@ -81,12 +81,15 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
     penalty = given.get("penalty", "unit" if "modes" in given else "gap")
     absorber = expected_absorber(request.scheme, penalty, given.get("layers"), request.options)
     domain = pad_medium(medium, request.lowest_peak, absorber)
-    frequency, counts = request.max_frequency or (request.band.top if request.band else 0.0), given.get("elements")
+    frequency = request.max_frequency or (request.band.top if request.band else 0.0)
+    counts = given.get("elements")
     if like:
-        domain, counts = Domain(medium, like.padding, domain.peak_frequency), counts or like.elements
+        domain = Domain(medium, like.padding, domain.peak_frequency)
+        counts = counts or like.elements
         frequency = frequency or like.request.get("max_frequency", 0.0)
     settings = {"elements": counts, "modes": given.get("modes")}
-    if not frequency and (missing := [name for name, value in settings.items() if value is None]):
+    missing = [name for name, value in settings.items() if value is None]
+    if missing and not frequency:
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
     modes = np.array(given["modes"]) if "modes" in given else None
     if modes is None and request.survey and not request.max_frequency:
@@ -134,7 +137,8 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
             f"the {stored.mass} mass": medium.mass != stored.mass,
         }
         return [part for part, differs in parts.items() if differs] or ["another medium"]
-    given, modes = request.checked(stored.grid.dims), stored.coarse.modes
+    given = request.checked(stored.grid.dims)
+    modes = stored.coarse.modes
     found = []
     if tuple(given.get("elements", stored.elements)) != stored.elements:
         found.append(f"{' × '.join(map(str, stored.elements))} elements")
@@ -158,8 +162,9 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
 
 
 def _same_choice(stored: Manifest, medium: Medium, request: Request) -> bool:
-    """Or one that an earlier rule made for this frequency, or for wavelets that reach it."""
-    domain, frequency = Domain(medium, stored.padding), request.max_frequency or 0.0
+    """Whether the request chooses this store, or an earlier rule chose it for waves of this frequency."""
+    domain = Domain(medium, stored.padding)
+    frequency = request.max_frequency or 0.0
     was_chosen = "modes" not in stored.request and stored.request.get("max_frequency", frequency) == frequency
     if was_chosen and resolves(domain, stored.coarse.modes, frequency):
         return True

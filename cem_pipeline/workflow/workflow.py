@@ -15,7 +15,7 @@ from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Band, Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build, BuildPlan
 from cem_pipeline.offline.settings import Request, differences
-from cem_pipeline.online.diagnostics.report import saying_once
+from cem_pipeline.online.diagnostics.diagnose import saying_once
 from cem_pipeline.online.gradients.request import make_gradient
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.outline import BasisOutline

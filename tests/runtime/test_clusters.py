@@ -31,8 +31,9 @@ def expected(cluster, tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_a_running_scheduler_by_address_by_file_and_by_client(tmp_path, expected, basis):
-    with dask_cluster(tmp_path, workers=2) as (file, processes):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_running_scheduler_by_address_by_file_and_by_client(tmp_path, expected, basis, threads):
+    with dask_cluster(tmp_path, workers=2, threads=threads) as (file, processes):
         address = json.loads(file.read_text())["address"]
         for name, scheduler in (("address", address), ("file", file)):
             (tmp_path / name).mkdir()
@@ -44,13 +45,13 @@ def test_a_running_scheduler_by_address_by_file_and_by_client(tmp_path, expected
 
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2)
-            mine, threads = client.submit(sum, [1, 2]), client.run(blas_threads())
+            mine, blas = client.submit(sum, [1, 2]), client.run(blas_threads())
             built = cem.build_basis(
                 basis.medium, tmp_path / "b", elements=basis.elements, modes=4, layers=2, client=client
             )
             result = cem.assemble(built).solve(PULSE, LINE, end=1.0, client=client)
             assert relative(result.traces, cem.assemble(basis).solve(PULSE, LINE, end=1.0).traces) < 1e-9
-            assert (client.status, mine.result(), client.run(blas_threads())) == ("running", 3, threads)
+            assert (client.status, mine.result(), client.run(blas_threads())) == ("running", 3, blas)
 
 
 def blas_threads():

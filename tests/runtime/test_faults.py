@@ -50,8 +50,9 @@ def records_of(store):
 
 
 @pytest.mark.slow
-def test_workers_killed_in_a_build_and_in_a_survey(workflow, tmp_path, undisturbed):
-    with dask_cluster(tmp_path, workers=3) as (file, processes):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_workers_killed_in_a_build_and_in_a_survey(workflow, tmp_path, undisturbed, threads):
+    with dask_cluster(tmp_path, workers=3, threads=threads) as (file, processes):
         client = start_command("run", workflow, "--scheduler", file, "--wait", 90)
         wait_for(tmp_path, "basis.zarr/records/elements/c/*/*/0", 30)
         processes[1].kill()

@@ -15,7 +15,7 @@ from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.online.gradients.imaging import Imaging
 from cem_pipeline.online.integrators.equation import TiledSystem
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
-from cem_pipeline.online.integrators.implicit.coordinates import StepCoordinates
+from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.outputs.correlations import Total
 from cem_pipeline.online.plans.tiled_plan import BasisImplicitPlan
 from cem_pipeline.online.spaces.basis_space import BasisSpace

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.online.diagnostics.report import diagnose
+from cem_pipeline.online.diagnostics.diagnose import diagnose
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.survey.placement import Candidate

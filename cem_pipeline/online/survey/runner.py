@@ -13,7 +13,7 @@ import xarray as xr
 from cem_pipeline.model import checks
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.receivers import receiver_points
-from cem_pipeline.online.diagnostics.report import diagnose, estimated_grid_error, report_step_errors
+from cem_pipeline.online.diagnostics.diagnose import diagnose, estimated_grid_error, report_step_errors
 from cem_pipeline.online.integrators.integrator import StepErrors
 from cem_pipeline.online.plans.plan import Parallelism
 from cem_pipeline.online.plans.registry import AnyPlan

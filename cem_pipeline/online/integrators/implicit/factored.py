@@ -13,9 +13,9 @@ import numpy as np
 from cem_pipeline.linalg.sums import SparseSum, lower_triangle
 from cem_pipeline.linalg.thresholded import ThresholdedCholesky, ThresholdedMatrix
 from cem_pipeline.online.integrators.equation import TiledSystem
-from cem_pipeline.online.integrators.implicit.coordinates import StepCoordinates
 from cem_pipeline.online.integrators.implicit.memories import MemoryTerm
 from cem_pipeline.online.integrators.implicit.null_space import compensation
+from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.integrators.implicit.stepper import DENORMAL_GUARD, RestingMode, Stepper
 from cem_pipeline.online.integrators.implicit.terms import RelaxationTerm, Term
 from cem_pipeline.online.integrators.relaxing import instant_response

@@ -11,7 +11,7 @@ from scipy import sparse
 from cem_pipeline.linalg.sums import SparseSum, lower_triangle
 from cem_pipeline.linalg.thresholded import row_adder
 from cem_pipeline.online.integrators.equation import Memory, Relaxation
-from cem_pipeline.online.integrators.implicit.coordinates import StepCoordinates
+from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.integrators.implicit.terms import TermState
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
 from cem_pipeline.support.arrays import Floats, Ints

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cem_pipeline.linalg.sums import lower_triangle
-from cem_pipeline.online.integrators.implicit.coordinates import StepCoordinates
+from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.support.arrays import Floats, Sparse
 
 

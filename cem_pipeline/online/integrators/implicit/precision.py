@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cem_pipeline.online.integrators.equation import TiledSystem
-from cem_pipeline.online.integrators.implicit.coordinates import StepCoordinates
 from cem_pipeline.online.integrators.implicit.factored import Dropping, FactoredStepper
+from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.support.errors import CemError
 from cem_pipeline.support.progress import log
 
