@@ -27,7 +27,7 @@ class Method:
     has_attenuation: bool = False
     has_gradients: bool = False
     needs_gap_penalty: bool = False
-    usual_layers: int = 1  # with fewer, a measure of the patches' truncation usually refuses it
+    usual_layers: int = 1  # with fewer, a measure of the patches' truncation may well refuse it
 
     def objection(self, scheme: str, penalty: str | None) -> str | None:
         """Why it does not apply to this scheme on a basis with this penalty, if it does not."""
@@ -81,7 +81,10 @@ class Options:
 
 
 def expected_absorber(scheme: str, penalty: str | None, layers: int | None, options: Options) -> Absorber:
-    """The absorber that a run will get: a PML if any method that can serve has one. None for `layers` means enough."""
+    """The absorber for which to size the pads: a PML if a method that has one will surely serve.
+
+    A run takes the `absorber` of its own method. None for `layers` means that there are enough.
+    """
     for method in METHODS:
         is_allowed = method.integrator == "leapfrog" or not options.means_leapfrog
         has_layers = layers is None or layers >= method.usual_layers

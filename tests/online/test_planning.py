@@ -88,20 +88,20 @@ def test_other_threads_run_while_the_modes_are_found(build, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("basis", "solve", "integrator"),
+    ("basis", "solve", "integrator", "is_wide"),
     [
-        ({}, {}, "implicit"),
-        ({"layers": 1}, {}, "leapfrog"),
-        ({"penalty": "unit"}, {}, "leapfrog"),
-        ({}, {"scheme": "standard"}, "leapfrog"),
-        ({}, {"integrator": "leapfrog"}, "leapfrog"),
+        ({}, {}, "implicit", False),
+        ({"layers": 1}, {}, "implicit", True),
+        ({"penalty": "unit"}, {}, "leapfrog", True),
+        ({}, {"scheme": "standard"}, "leapfrog", True),
+        ({}, {"integrator": "leapfrog"}, "leapfrog", True),
     ],
 )
-def test_the_pads_and_the_dry_run_agree_on_the_absorber(tmp_path, basis, solve, integrator):
+def test_the_pads_are_wide_wherever_a_run_may_get_a_sponge(tmp_path, basis, solve, integrator, is_wide):
     """A sponge is 1.5 wavelengths wide, which is 30 cells here, and a PML less than half of that."""
     tables = {"medium": {"kappa": 1.0}, "boundary": {"x_max": "absorbing"}, "solve": solve}
     basis = {"elements": {"x": 6, "y": 4}, "modes": 12, "layers": 3, "penalty": "gap"} | basis
     planned = workflow(tmp_path, 4, basis=basis, **tables)
     assert planned.plan_solve().integrator == integrator
     pad = planned._build(rebuild=False).store.manifest.padding[1][1]
-    assert pad == 30 if integrator == "leapfrog" else pad < 15
+    assert pad == 30 if is_wide else pad < 15

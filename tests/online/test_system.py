@@ -1,5 +1,8 @@
 """The basis, the loads and the modes, as researchers get them."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -87,3 +90,17 @@ def test_wrong_requests_are_named(basis):
     ):
         with pytest.raises(cem.InputError, match=message):
             ask()
+
+
+@pytest.mark.parametrize("integrator", ["modal", "implicit", "leapfrog"])
+def test_a_system_is_freed_without_the_garbage_collector(build, integrator):
+    """An inversion makes a new one in each iteration, and each may hold gigabytes."""
+    system = cem.assemble(build(rough_medium((12, 12)), (3, 3), 6, penalty="gap"))
+    space = weakref.ref(system._space)
+    gc.disable()
+    try:
+        assert system.solve(PULSE, LINE, end=2.0, integrator=integrator).traces.any()
+        del system
+        assert space() is None
+    finally:
+        gc.enable()

@@ -12,6 +12,7 @@ from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.product import Tasks
 from cem_pipeline.physics.acoustic.derivatives import flow_products
 from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.rates import NO_WORK, Work
 
 _ENTRIES_AT_ONCE = 2**22
@@ -44,7 +45,7 @@ class CellImaging(Imaging):
 
     def __init__(self, space: GridSpace, plan: object) -> None:
         self.correlate = _correlate_cells
-        self.stamp = "cells"
+        self.stamp = fingerprint(np.empty(0), None)  # as for a basis, without own modes or a pattern
         self._shape = space.domain.shape
 
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:

@@ -1,9 +1,8 @@
 """From a survey's receivers to the fixed readings that an integrator takes, and back."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from cem_pipeline.model.survey import Recording
 from cem_pipeline.online.integrators.excitation import Signal, columns_by_signal
 from cem_pipeline.online.integrators.integrator import Integrator, Readout
 from cem_pipeline.online.spaces.space import Projection, Space
-from cem_pipeline.physics.acoustic.channels import Channel, ChannelMix, channel_footprint, channel_mixes
+from cem_pipeline.physics.acoustic.channels import ChannelMix, channel_footprint, channel_mixes
 from cem_pipeline.physics.acoustic.footprints import receiver_footprints
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.once import Once
@@ -88,56 +87,28 @@ class _MixedBatch(Batch):
         return np.array([mix.T @ gather for mix, gather in zip(self.mix.mixes, at_receivers, strict=True)])
 
 
-@dataclass(frozen=True, eq=False)
-class Stations(ABC):
-    space: Space
-    integrator: Integrator[Any]
-    recording: Recording
-    is_corrected: bool  # near the sources
-    oversampling: int
+class Stations:
+    """Receivers that stay in place and record the pressure are one station. Others are read through channels."""
 
-    @abstractmethod
-    def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]: ...
-
-
-class FixedStation(Stations):
-    """For receivers that stay in place and record the pressure, or for none."""
-
-    def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]:
-        yield Batch(slice(0, len(shots)), self._station)
-
-    @cached_property
-    def _station(self) -> Station:
-        receivers = self.recording.receivers
-        footprints = [] if receivers is None else receiver_footprints(receivers, self.space.domain)
-        return Station(self.space, self.integrator, footprints, self.recording.trace_times, self.is_corrected)
-
-
-class ChannelStations(Stations):
-    """For receivers that follow the shots or record velocity."""
+    def __init__(
+        self, space: Space, integrator: Integrator[Any], recording: Recording, is_corrected: bool, oversampling: int
+    ) -> None:
+        self.integrator = integrator
+        self._domain = space.domain
+        self._recording = recording
+        self._oversampling = oversampling
+        self._times = kept = recording.trace_times
+        if not recording.is_plain:
+            self._times = np.linspace(0, kept[-1], (len(kept) - 1) * oversampling + 1)
+        station = partial(Station, space, integrator, times=self._times, is_corrected=is_corrected)
+        receivers = recording.receivers
+        self._fixed = Once(lambda: station(receiver_footprints(receivers, space.domain) if receivers else []))
+        self._latest = lru_cache(1)(lambda channels: station([channel_footprint(c, space.domain) for c in channels]))
 
     def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]:
-        assert self.recording.receivers is not None
-        domain = self.space.domain
-        for mix in channel_mixes(self.recording.receivers, shots, domain, _ENTRIES_AT_ONCE / len(self._times)):
-            yield _MixedBatch(mix.shots, self._latest_station(mix.channels), mix, self.oversampling, domain)
-
-    @cached_property
-    def _latest_station(self) -> Any:
-        return lru_cache(1)(self._station)
-
-    def _station(self, channels: tuple[Channel, ...]) -> Station:
-        footprints = [channel_footprint(channel, self.space.domain) for channel in channels]
-        return Station(self.space, self.integrator, footprints, self._times, self.is_corrected)
-
-    @cached_property
-    def _times(self) -> Floats:
-        kept = self.recording.trace_times
-        return np.linspace(0, kept[-1], (len(kept) - 1) * self.oversampling + 1)
-
-
-def stations_for(
-    space: Space, integrator: Integrator[Any], recording: Recording, is_corrected: bool, oversampling: int
-) -> Stations:
-    kind = FixedStation if recording.is_plain else ChannelStations
-    return kind(space, integrator, recording, is_corrected, oversampling)
+        receivers = self._recording.receivers
+        if receivers is None or self._recording.is_plain:
+            yield Batch(slice(0, len(shots)), self._fixed())
+            return
+        for mix in channel_mixes(receivers, shots, self._domain, _ENTRIES_AT_ONCE / len(self._times)):
+            yield _MixedBatch(mix.shots, self._latest(mix.channels), mix, self._oversampling, self._domain)

@@ -41,18 +41,21 @@ class BasisSpace(AcousticSpace):
         self.manifest = store.manifest
         self.cache = Cache(store.location)
         self._derived: dict[str, dict[str, Floats]] = {}
+        self._inside = partial(self._element_pressure, self.basis)
         super().__init__(self.basis.domain, self.coarse.dimension)
 
+    @staticmethod
     @abstractmethod
-    def element_pressure(self, element: Index, z: Floats) -> Floats:
+    def _element_pressure(basis: LocalBasis, element: Index, z: Floats) -> Floats:
         """X on an element's cells, for columns of z."""
 
+    @staticmethod
     @abstractmethod
-    def _assemble(self) -> Matrices: ...
+    def _assemble(basis: LocalBasis) -> Matrices: ...
 
     @cached_property
     def system(self) -> ExactSystem:
-        return ExactSystem(self.basis, self._assemble, self.element_pressure)
+        return ExactSystem(self.basis, partial(self._assemble, self.basis), self._inside)
 
     def outline(self) -> BasisOutline:
         return BasisOutline(self.scheme, self.domain, self.manifest, self.cache.names() | set(self._derived))
@@ -89,13 +92,13 @@ class BasisSpace(AcousticSpace):
         return reconstruction.velocity_loads(self.basis, self.faces, velocity)
 
     def pressure_field(self, coefficients: Floats) -> Floats:
-        return reconstruction.pressure_field(self.basis, self.element_pressure, coefficients)
+        return reconstruction.pressure_field(self.basis, self._inside, coefficients)
 
     def velocity_field(self, coefficients: Floats) -> Floats:
         return reconstruction.velocity_field(self.basis, self.faces, coefficients)
 
     def pressure_basis(self) -> Sparse:
-        return basis_matrices.pressure_basis(self.basis, self.element_pressure)
+        return basis_matrices.pressure_basis(self.basis, self._inside)
 
     def velocity_basis(self) -> Sparse:
         return basis_matrices.velocity_basis(self.basis, self.faces)
@@ -110,12 +113,14 @@ class StandardSpace(BasisSpace):
 
     scheme = "standard"
 
-    def element_pressure(self, element: Index, z: Floats) -> Floats:
-        stored = self.basis.contents.element(element)
+    @staticmethod
+    def _element_pressure(basis: LocalBasis, element: Index, z: Floats) -> Floats:
+        stored = basis.contents.element(element)
         return stored.spectrum.modes @ z[stored.boundary_size :]
 
-    def _assemble(self) -> Matrices:
-        return exact_matrices.standard_matrices(self.basis)
+    @staticmethod
+    def _assemble(basis: LocalBasis) -> Matrices:
+        return exact_matrices.standard_matrices(basis)
 
     def project(self, sources: Sequence[Sequence[Footprint]]) -> Projection:
         total = np.zeros((len(sources), self.dimension))
@@ -129,11 +134,13 @@ class EnrichedSpace(BasisSpace):
 
     scheme = "enriched"
 
-    def element_pressure(self, element: Index, z: Floats) -> Floats:
-        return self.basis.pressure(element, z)
+    @staticmethod
+    def _element_pressure(basis: LocalBasis, element: Index, z: Floats) -> Floats:
+        return basis.pressure(element, z)
 
-    def _assemble(self) -> Matrices:
-        return exact_matrices.enriched_matrices(self.basis)
+    @staticmethod
+    def _assemble(basis: LocalBasis) -> Matrices:
+        return exact_matrices.enriched_matrices(basis)
 
     def project(self, sources: Sequence[Sequence[Footprint]]) -> Projection:
         total = np.zeros((len(sources), self.dimension))

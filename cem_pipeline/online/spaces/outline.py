@@ -11,14 +11,12 @@ import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.methods import Absorber, Options, expected_absorber
 from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
 from cem_pipeline.online.spaces import local_basis
 from cem_pipeline.releases import Model
 from cem_pipeline.store import contents, records
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, INDEXED, NO_WORK, Work
 
 _STIFF = 3.0  # as a multiple of the median of the highest frequencies
@@ -49,13 +47,6 @@ class Outline(ABC):
     def attributes(self) -> dict[str, object]:
         """What a result records of the space."""
         return {"scheme": self.scheme, "unknowns": self.dimension}
-
-    @abstractmethod
-    def expected_absorber(self, options: Options) -> Absorber: ...
-
-    @abstractmethod
-    def require_coarser_than_the_grid(self) -> None:
-        """Refuse to check the fine grid against itself."""
 
     @property
     @abstractmethod
@@ -111,12 +102,6 @@ class GridOutline(Outline):
     def model(self) -> Model:
         return Model(self.scheme, self.domain, None, None)
 
-    def expected_absorber(self, options: Options) -> Absorber:
-        return expected_absorber(self.scheme, None, None, options)
-
-    def require_coarser_than_the_grid(self) -> None:
-        raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
-
     @property
     def highest_frequency(self) -> float:
         return float(self._local_tops.max())
@@ -159,14 +144,6 @@ class BasisOutline(Outline):
         edges = {axis: coordinates.tolist() for axis, coordinates in self.manifest.edges().items()}
         own = {"basis_fingerprint": self.manifest.fingerprint, "element_edges": json.dumps(edges)}
         return own | super().attributes
-
-    def expected_absorber(self, options: Options) -> Absorber:
-        is_truncated = self.coarse.layers < max(self.coarse.shape) - 1
-        layers = self.coarse.layers if is_truncated else None
-        return expected_absorber(self.scheme, self.manifest.penalty, layers, options)
-
-    def require_coarser_than_the_grid(self) -> None:
-        pass
 
     @cached_property
     def highest_frequency(self) -> float:

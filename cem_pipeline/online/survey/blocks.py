@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from cem_pipeline.online.integrators.implicit.implicit_integrator import Implici
 from cem_pipeline.online.integrators.implicit.reciprocity import ReciprocalResponse
 from cem_pipeline.online.integrators.integrator import StepErrors
 from cem_pipeline.online.outputs.output import Observation, Observing, Output, Region, require_finite
-from cem_pipeline.online.outputs.stations import Batch, NearField, Stations, stations_for
+from cem_pipeline.online.outputs.stations import Batch, NearField, Stations
 from cem_pipeline.online.plans.cuts import SHOTS_AT_ONCE, Block
 from cem_pipeline.online.plans.registry import AnyPlan
 from cem_pipeline.online.spaces.space import Space
@@ -44,8 +45,7 @@ class Assignment:
     near_source: bool
     oversampling: int
     observers: Sequence[Observing[Any]]
-    written: Sequence[Output]  # the observers again, if each block writes its own pieces
-    writer: ResultWriter | None
+    writer: ResultWriter | None  # if each block writes its own pieces, which only an `Output` can
 
 
 class BlockSolver:
@@ -54,11 +54,11 @@ class BlockSolver:
     def __init__(self, make_space: Callable[[], Space], assignment: Assignment) -> None:
         self.space = make_space()
         self._assignment = assignment
-        self._stations = Once(self._start)
+        self._stations = Once(partial(_start, self.space, assignment))
 
     def solve(self, block: Block, shots: Sequence[Shot], data: object = None) -> Outcome:
         assignment = self._assignment
-        writer = assignment.writer if assignment.written else None
+        writer = assignment.writer
         outcome = Outcome(block)
         if writer and writer.is_block_finished(block.number):  # Dask repeats a task whose worker it lost
             return outcome
@@ -69,19 +69,13 @@ class BlockSolver:
             first += solved.shots
             outcome.errors |= solved.errors
             if writer:
-                for output, piece in zip(assignment.written, solved.pieces, strict=True):
-                    output.write(piece, region, self.space, writer)
+                for output, piece in zip(assignment.observers, solved.pieces, strict=True):
+                    cast(Output, output).write(piece, region, self.space, writer)
             else:
                 outcome.pieces.append((region, solved.pieces))
         if writer:
             writer.mark_finished(block.number)
         return outcome
-
-    def _start(self) -> Stations:
-        assignment = self._assignment
-        integrator = assignment.plan.start(self.space, assignment.survey)
-        recording = assignment.survey.recording
-        return stations_for(self.space, integrator, recording, assignment.near_source, assignment.oversampling)
 
     def _by_shots(self, shots: Sequence[Shot], data: object) -> _Solved:
         losses = self._assignment.survey.losses
@@ -130,3 +124,9 @@ class BlockSolver:
             NearField(green, range(len(traces)), signals[group], station.times).add_to(traces)
             require_finite(traces[..., -1:])
             yield _Solved(len(traces), [{"traces": traces}], response.errors)
+
+
+def _start(space: Space, assignment: Assignment) -> Stations:
+    integrator = assignment.plan.start(space, assignment.survey)
+    recording = assignment.survey.recording
+    return Stations(space, integrator, recording, assignment.near_source, assignment.oversampling)

@@ -54,8 +54,8 @@ class DryRun:
         return self._simulation.identity(self.outline, self.options)
 
     def expected(self, pool: Pool) -> Candidate:
-        """Raises whatever would refuse the solve."""
-        return Planner(self._simulation, Workload(self.outline, self.survey, self.options), pool).expected()
+        """The candidate that would be tried first. It raises whatever would refuse the solve."""
+        return Planner(self._simulation, Workload(self.outline, self.survey, self.options), pool).ranked()[0]
 
     def plan(self, location: Location, overwrite: bool, pool: Pool) -> SolvePlan:
         """It gives the survey's warnings too."""

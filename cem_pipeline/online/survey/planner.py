@@ -43,14 +43,6 @@ class Planner:
                     raise
         return sorted(found, key=self._rank)
 
-    def expected(self) -> Candidate:
-        """The candidate that will most likely run, as far as that can be told before the basis is built."""
-        candidates = self.ranked()
-        outline = self.workload.outline
-        absorber = outline.expected_absorber(self.workload.options)
-        fitting = (each for each in candidates if each.plan.method.absorber is absorber or not outline.domain.is_damped)
-        return next(fitting, candidates[0])
-
     def ready(self, space: Space) -> Candidate:
         """The best candidate that proves to be accurate, with all that its blocks share computed."""
         candidates = self.ranked()
@@ -85,7 +77,11 @@ class Planner:
         stored = upgraded_plan(stored, self.workload.outline.model)
         plan = Plan.restored(stored) if stored["kind"] else replace(self.ready(space).plan, cut=Cut(**stored["cut"]))
         candidate = self._placer.best(plan, lambda _: [plan])
-        plan.prepare(space, self.workload.survey, self.pool)
+        log.info("%s (projected in all: %s)", self.product.describe(plan), format_seconds(candidate.seconds))
+        try:
+            plan.prepare(space, self.workload.survey, self.pool)
+        except UnsuitableError as refusal:
+            raise InputError(f"{refusal}. {self.product.remedy}") from None
         return candidate
 
     def _rank(self, candidate: Candidate) -> tuple[bool, float]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.online.outputs.output import Observing, Output
+from cem_pipeline.online.outputs.output import Observing
 from cem_pipeline.online.plans.cuts import Block
 from cem_pipeline.online.plans.plan import Cost
 from cem_pipeline.online.plans.registry import AnyPlan
@@ -28,7 +28,7 @@ class Collector(ABC):
     """The client's side of one run: what its blocks are told, and what becomes of their outcomes."""
 
     observers: Sequence[Observing[Any]]
-    written: Sequence[Output] = ()  # the observers again, if each block writes its own pieces
+    block_writer: ResultWriter | None = None  # if each block writes its own pieces
 
     @abstractmethod
     def unfinished(self, blocks: list[Block]) -> list[Block]: ...

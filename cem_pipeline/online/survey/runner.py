@@ -28,12 +28,12 @@ from cem_pipeline.results.files import add_attributes
 from cem_pipeline.results.layout import result_frame
 from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.results.opening import open_result
-from cem_pipeline.results.writer import ResultWriter
+from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import admit_tasks
 from cem_pipeline.runtime.task_group import TaskGroup
-from cem_pipeline.support.errors import AccuracyWarning
+from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.limits import format_seconds, require_memory
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log
@@ -56,38 +56,36 @@ class Run:
 
     def result(self, location: Location | None, overwrite: bool, check: int) -> xr.Dataset:
         """`check` is the number of shots to rerun on the fine grid."""
-        outline = self._workload.outline
-        if checks.whole("check", check, least=0):
-            outline.require_coarser_than_the_grid()
-        identity = self.product.identity(outline, self.options, is_stored=location is not None)
-        run = replace(self, attributes={"fingerprint": identity and identity.current, **self.attributes})
+        if checks.whole("check", check, least=0) and self.space.on_fine_grid() is self.space:
+            raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
+        identity = self.product.identity(self._workload.outline, self.options, is_stored=location is not None)
         if location is None or identity is None:
-            result = run._into_memory()
+            result = self._into_memory(identity)
         else:
-            result = run._into_file(ResultWriter(location, identity), overwrite)
+            result = self._into_file(location, identity, overwrite)
         return self._checked(result, check, location) if check else result
 
     def in_the_same_space(self, product: Product) -> xr.Dataset:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the survey itself has given them
-            return replace(self, product=product)._into_memory()
+            return replace(self, product=product)._into_memory(None)
 
     def on_fine_grid(self, product: Product, options: Options | None = None) -> xr.Dataset:
         fine = replace(self, space=self.space.on_fine_grid(), options=options or self.options)
         return fine.in_the_same_space(product)
 
-    def _into_memory(self) -> xr.Dataset:
+    def _into_memory(self, identity: Identity | None) -> xr.Dataset:
         need = self.product.bytes_in_memory(self.space.dimension)
         require_memory("this result", need, advice="give a path to stream it to")
         chosen = self._planner.ready(self.space)
-        frame = self._diagnosed_frame(chosen.plan)
+        frame = self._diagnosed_frame(chosen.plan, identity)
         self._check_workers(chosen, None)
         values = self._compute(chosen, None)
         variables = {name: (dims, values[name], labels_of(name)) for name, dims in self.product.variables.items()}
         return frame.compute().assign(variables)
 
-    def _into_file(self, writer: ResultWriter, overwrite: bool) -> xr.Dataset:
-        location = writer.location
+    def _into_file(self, location: Location, identity: Identity, overwrite: bool) -> xr.Dataset:
+        writer = ResultWriter(location, identity)
         started = time.monotonic()
         if writer.is_finished(overwrite):
             fault = writer.outdated_by()
@@ -102,7 +100,7 @@ class Run:
         begun = writer.interrupted_strategy()
         chosen = self._planner.ready(self.space) if begun is None else self._planner.resumed(self.space, begun)
         plan = chosen.plan
-        frame = self._diagnosed_frame(plan)
+        frame = self._diagnosed_frame(plan, identity)
         with location.writing(), writer.draft.locked(f"another process is writing {location}; wait for it to finish"):
             if writer.is_finished(overwrite):  # by another process, just now
                 return open_result(location.url)
@@ -132,8 +130,7 @@ class Run:
             near_source=self.options.near_source,
             oversampling=self._workload.oversampling,
             observers=collector.observers,
-            written=collector.written,
-            writer=writer,
+            writer=collector.block_writer,
         )
         arguments = collector.with_data([(block, survey.shots[block.shots]) for block in left])
         errors = StepErrors()
@@ -156,11 +153,12 @@ class Run:
             threads = min(self.pool.slots(), _MOST_THREADS) if parallelism is Parallelism.THREADS else 1
             yield stack.enter_context(LocalTasks(partial(BlockSolver, lambda: self.space, assignment), threads))
 
-    def _diagnosed_frame(self, plan: AnyPlan) -> xr.Dataset:
+    def _diagnosed_frame(self, plan: AnyPlan, identity: Identity | None) -> xr.Dataset:
         """Give the survey's warnings, and return the result without what is still to be computed."""
         outline = self._workload.outline
         survey = self.product.survey
         attributes = {**outline.attributes, **self.attributes, **plan.attributes}
+        attributes["fingerprint"] = identity.current if identity else None
         attributes["grid_error"] = diagnose(outline, survey, plan.method.absorber)
         return self.product.frame(result_frame(outline.domain.medium, survey, attributes))
 

@@ -128,8 +128,8 @@ class _InFile(Collector):
     """Each block writes its own region, and marks it."""
 
     def __init__(self, outputs: Sequence[Output], writer: ResultWriter) -> None:
-        self.observers = self.written = outputs
-        self._writer = writer
+        self.observers = outputs
+        self.block_writer = self._writer = writer
 
     def unfinished(self, blocks: list[Block]) -> list[Block]:
         finished = self._writer.finished_blocks()

@@ -5,6 +5,7 @@ reversed steps. Both waves lie below a quarter turn for each step, so every seco
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,9 @@ def _adjoint_steps(
     laguerre = response.integrator.laguerre
     count = laguerre.steps
     scaled = sources * probe.rows.sizes[:, None]
-    drives = _from_samples(laguerre, probe.readout.times) @ scaled.transpose(1, 2, 0)  # (reading, step, shot)
+    drives = _from_samples(laguerre, tuple(probe.readout.times.tolist())) @ scaled.transpose(
+        1, 2, 0
+    )  # (reading, step, shot)
     strengths = np.abs(drives).max(axis=(0, 1), initial=0.0)
     drives /= np.where(strengths, strengths, 1.0)
     backwards = range(count - 1, -1, -1)
@@ -106,12 +109,13 @@ def _kinds(laguerre: Laguerre, series: Floats, q: Relaxations | None) -> Floats:
     return np.array([linalg.toeplitz(kernel[:count], kernel[-np.arange(count)])[::2] for kernel in kernels])
 
 
-def _from_samples(laguerre: Laguerre, times: Floats) -> Floats:
+@lru_cache(maxsize=2)
+def _from_samples(laguerre: Laguerre, times: tuple[float, ...]) -> Floats:
     """The transpose of taking the steps to these times, without what lies beyond the band."""
     count = laguerre.steps
-    spectra = fft.rfft(laguerre.functions(times), _PADDING * count, axis=0)
+    spectra = fft.rfft(laguerre.functions(np.array(times)), _PADDING * count, axis=0)
     spectra *= _low_pass(_phases(count), _ADJOINT_EDGE)[:, None]
-    return np.asarray(fft.irfft(spectra, _PADDING * count, axis=0)[:count])
+    return np.array(fft.irfft(spectra, _PADDING * count, axis=0)[:count])
 
 
 def _phases(steps: int) -> Floats:

@@ -35,8 +35,9 @@ class ImplicitProbe:
     def __init__(self, integrator: "ImplicitIntegrator", readout: Readout) -> None:
         self.readout = readout
         self._integrator = integrator
-        entries = max(integrator.laguerre.steps * len(readout.times), 1)
-        self.weights = lru_cache(min(max(_KEPT_WEIGHTS // entries, 2), _KEPT_SERIES))(self._weights)
+        laguerre = integrator.laguerre
+        kept = min(max(_KEPT_WEIGHTS // max(laguerre.steps * len(readout.times), 1), 2), _KEPT_SERIES)
+        self.weights = lru_cache(kept)(lambda signal: laguerre.weights(integrator.series(signal), readout.times))
 
     def loads(self, readings: slice) -> Floats:
         """The system is symmetric, so a reading's row is also a load."""
@@ -57,9 +58,6 @@ class ImplicitProbe:
         loudest = float(np.max(loudness, initial=0.0))
         return StepErrors(noise=self._integrator.stepper.noise / loudest if loudest else math.inf)
 
-    def _weights(self, signal: Signal) -> Floats:
-        return self._integrator.laguerre.weights(self._integrator.series(signal), self.readout.times)
-
 
 class ImplicitIntegrator(Integrator[ImplicitProbe]):
     """If it `is_broadband`, the shots reach beyond the band, and each response measures by how much."""
@@ -69,16 +67,13 @@ class ImplicitIntegrator(Integrator[ImplicitProbe]):
         self.laguerre = laguerre
         self.law = law
         self.is_broadband = is_broadband
-        self.series = lru_cache(_KEPT_SERIES)(self._series)
+        self.series = lru_cache(_KEPT_SERIES)(lambda signal: laguerre.series(signal) * laguerre.rate)
 
     def probe(self, readout: Readout) -> ImplicitProbe:
         return ImplicitProbe(self, readout)
 
     def respond(self, excitation: Excitation) -> "ImplicitResponse":
         return ImplicitResponse(self, excitation)
-
-    def _series(self, signal: Signal) -> Floats:
-        return self.laguerre.series(signal) * self.laguerre.rate
 
 
 class ImplicitResponse(Response[ImplicitProbe]):

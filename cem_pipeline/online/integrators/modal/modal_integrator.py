@@ -30,22 +30,18 @@ class ModalProbe:
     def __init__(self, readings: Floats, frequencies: Floats, times: Floats) -> None:
         self.shape = len(readings), len(times)
         self._readings = readings
-        self._frequencies = frequencies
-        self._times = times
-        self._responses = lru_cache(_KEPT_SIGNALS)(self._find_responses)
-        self._compressed = lru_cache(_KEPT_SIGNALS)(self._compress)
+        self._most_functions = min(len(frequencies), len(times))
+        responses = lru_cache(_KEPT_SIGNALS)(lambda signal: response(signal, frequencies, times).real.copy())
+        self._responses = responses
+        self._compressed = lru_cache(_KEPT_SIGNALS)(
+            lambda signal, top: CompressedGathers(readings, responses(signal), frequencies, top)
+        )
 
     def gathers(self, signal: Signal, shots: int) -> PlainGathers | CompressedGathers:
         """The quicker way to the traces of that many shots."""
-        is_worthwhile = shots * len(self._readings) >= _COMPRESSING * min(len(self._frequencies), len(self._times))
+        is_worthwhile = shots * len(self._readings) >= _COMPRESSING * self._most_functions
         top = signal._top_frequency() if is_worthwhile and signal and not signal._is_abrupt() else None
         return self._compressed(signal, top) if top else PlainGathers(self._readings, self._responses(signal))
-
-    def _find_responses(self, signal: Signal) -> Floats:
-        return np.ascontiguousarray(response(signal, self._frequencies, self._times).real)
-
-    def _compress(self, signal: Signal, top_frequency: float) -> CompressedGathers:
-        return CompressedGathers(self._readings, self._responses(signal), self._frequencies, top_frequency)
 
 
 @dataclass(frozen=True, eq=False)
