@@ -3,16 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cem_pipeline.model.medium import Medium, sides_of_kind
 from cem_pipeline.model.methods import Absorber
-from cem_pipeline.support.arrays import Floats, Index, Sides, Window
+from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Window
 
 Padding: TypeAlias = tuple[tuple[int, int], ...]  # cells added below and above along each axis
 
+_MOST_SAMPLED = 2**23  # cells
 _FEWEST_CELLS = 8
 _UNKNOWN_FREQUENCY_SHARE = 1 / 3  # of the domain's least extent, is the width of a pad if no frequency is known
 _WIDEST = 2.0  # times the domain's largest extent
@@ -24,6 +25,14 @@ _GRAZING = 3.6  # σ₀ width/L, for an echo under 1%
 _LEAST_STRENGTH = 15.0
 _RESOLVED_IN_WAVELENGTHS = 60.0  # a basis resolves σ₀ ≤ 60 (width/λ)³, with λ the peak wavelength
 _RESOLVED_IN_CELLS = 0.04  # the grid resolves σ₀ ≤ 0.04 (width/h)³
+
+
+class Sample(NamedTuple):
+    """The coefficients on a lattice of cells. It is enough for projections and for choosing settings."""
+
+    places: tuple[Ints, ...]  # for each axis, the numbers of the cells on the padded grid
+    kappa: Floats
+    rho: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +60,20 @@ class Domain:
     @cached_property
     def rho(self) -> Floats:
         return np.pad(self.medium.rho, self.padding, mode="edge")
+
+    def cells(self, window: Window) -> tuple[Floats, Floats]:
+        """κ and ρ on a window of the padded grid."""
+        in_medium, padded = window_with_pads(window, self.medium.grid.shape, self.padding)
+        return self.medium.kappa[in_medium][padded], self.medium.rho[in_medium][padded]
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Every cell of the padded grid, or evenly spaced ones if it is large."""
+        stride = math.ceil((math.prod(self.shape) / _MOST_SAMPLED) ** (1 / len(self.shape)))
+        places = tuple(np.arange(min(stride // 2, cells - 1), cells, stride) for cells in self.shape)
+        axes = zip(places, self.padding, self.medium.grid.shape, strict=True)
+        nearest = np.ix_(*(np.clip(along - low_pad, 0, cells - 1) for along, (low_pad, _), cells in axes))
+        return Sample(places, self.medium.kappa[nearest], self.medium.rho[nearest])
 
     @property
     def is_damped(self) -> bool:
@@ -100,6 +123,15 @@ class Domain:
 
 def padded_shape(shape: Index, padding: Padding) -> Index:
     return tuple(cells + sum(pad) for cells, pad in zip(shape, padding, strict=True))
+
+
+def window_with_pads(window: Window, shape: Index, padding: Padding) -> tuple[Window, tuple[Ints, ...]]:
+    """The cells of the medium that a window of the padded grid needs, and the index that continues them into pads."""
+    nearest = []  # for each axis, the nearest cell of the medium to each cell of the window
+    for along, (low_pad, _), count in zip(window, padding, shape, strict=True):
+        nearest.append(np.clip(np.arange(along.start, along.stop) - low_pad, 0, count - 1))
+    in_medium = tuple(slice(int(along[0]), int(along[-1]) + 1) for along in nearest)
+    return in_medium, np.ix_(*(along - along[0] for along in nearest))
 
 
 def pad_medium(medium: Medium, peak_frequency: float | None, absorber: Absorber = Absorber.PML) -> Domain:

@@ -36,6 +36,12 @@ def sum_by_element(per_cell: Floats, edges: tuple[list[int], ...]) -> Floats:
     return per_cell
 
 
+def element_cells(domain: Domain, edges: tuple[list[int], ...]) -> Iterator[tuple[Floats, Floats]]:
+    """κ and ρ of each element, in C order. Only a few elements are in memory at once."""
+    for window in _windows(edges):
+        yield domain.cells(window)
+
+
 def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
     """Which elements touch a free boundary."""
     found = np.zeros(elements, bool)

@@ -79,7 +79,7 @@ def inherit(location: Location, medium: Medium, request: Request, begun: Manifes
     store = _open_old_store(location)
     old = store.manifest
     _require_same_domain(old, medium)
-    old_medium = store.read_medium()
+    old_medium = store.medium.read()
     if old_medium is None:
         raise CannotReuseError("its medium is damaged")
     same_cells = _same_cells(old, old_medium, medium)

@@ -126,7 +126,7 @@ class _BlockCoefficients:
 
     @cached_property
     def _fields(self) -> tuple[Floats, Floats]:
-        return self._store.read_coefficients(self._window)
+        return self._store.medium.cells(self._window)
 
 
 def _condense(store: BasisStore, kappa: Floats, rho: Floats, modes: int) -> Versioned[Floats]:

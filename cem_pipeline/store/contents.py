@@ -8,7 +8,8 @@ from cem_pipeline.basis.element import Element
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.store import records
 from cem_pipeline.store.audit import Inventory, name_elements
-from cem_pipeline.store.basis_store import REPAIR, BasisStore, Versioned
+from cem_pipeline.store.basis_store import BasisStore, Versioned
+from cem_pipeline.store.manifest import REPAIR
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.errors import InputError, StoreError
@@ -100,7 +101,7 @@ class Contents:
 
 def read_domain(store: BasisStore) -> Domain:
     """The stored medium with its absorbing pads."""
-    medium = store.read_medium()
+    medium = store.medium.read()
     if medium is None:
         raise StoreError(f"the medium in {store.location} is damaged; {REPAIR}")
     return Domain(medium, store.manifest.padding)

@@ -22,6 +22,7 @@ from cem_pipeline.support.zarr_arrays import METADATA, read_attributes
 from cem_pipeline.version import __version__
 
 FORMAT_VERSION = 1
+REPAIR = "`cem verify` lists the damage, and `cem build` repairs it"
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.errors import StoreError
 from cem_pipeline.support.location import Location
 
 ZarrArray: TypeAlias = Any
@@ -83,6 +84,33 @@ def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
     except _DAMAGE:
         return None
     return array.with_config({"write_empty_chunks": True})
+
+
+class GroupArrays:
+    """The arrays of a group, each opened once."""
+
+    def __init__(self, location: Location) -> None:
+        self._location = location
+        self._opened: dict[tuple[str, bool], ZarrArray] = {}
+
+    def for_reading(self, name: str) -> ZarrArray | None:
+        """The array, or None if its metadata is missing or garbled."""
+        return self._open(name, writable=False)
+
+    def for_writing(self, name: str) -> ZarrArray:
+        array = self._open(name, writable=True)
+        if array is None:
+            raise StoreError(f"the array {name} vanished from {self._location} while it was being built")
+        return array
+
+    def forget(self) -> None:
+        """Open each array afresh, because its metadata has been rewritten."""
+        self._opened.clear()
+
+    def _open(self, name: str, writable: bool) -> ZarrArray | None:
+        if self._opened.get((name, writable)) is None:
+            self._opened[name, writable] = open_array(self._location / name, writable)
+        return self._opened[name, writable]
 
 
 def read_chunk(file: Location, length: int) -> Floats | None:
