@@ -195,7 +195,8 @@ def test_a_job_that_the_queue_kills_is_replaced_and_the_build_ends(tmp_path, que
         wait_until(lambda: len(cluster.client.nthreads()) == 2)
         assert {address.ip for address in listening_addresses(psutil.Process(queue()[0]))} == {"127.0.0.1"}
         subprocess.run(["bkill", str(queue()[0])], check=True)
-        assert not workflow.build(client=cluster).verify()
+        workflow._build(rebuild=False).run(cluster)
+        assert not cem.open_basis(tmp_path / "basis.zarr").verify()
     assert (len(queue()), (tmp_path / "logs").is_dir()) == (2, True)
 
 
