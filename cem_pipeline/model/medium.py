@@ -147,7 +147,7 @@ class Medium:
 
     @property
     def boundary(self) -> Mapping[str, str]:
-        """The condition on every boundary, as a read-only mapping such as `{"x_min": "rigid", "x_max": "free"}`."""
+        """The condition on every boundary, as a read-only mapping from names such as "x_min"."""
         return MappingProxyType(vars(self)["_boundary"])
 
     @property

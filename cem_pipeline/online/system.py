@@ -232,7 +232,7 @@ class System:
         -------
         xarray.Dataset
             `traces` as (shot, receiver, trace_time), with `traces_velocity_x` and so on if those are recorded.
-            With snapshots, also `pressure` and `velocity_x` and so on as (shot, time, *grid), and `energy`.
+            With snapshots, also `pressure` and `velocity_x` and so on as (shot, time, ...), and `energy`.
 
         Raises
         ------
