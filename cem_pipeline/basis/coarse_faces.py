@@ -1,8 +1,10 @@
-"""The unknowns of a condensed problem: the fine faces that lie on the boundaries of a block's elements."""
+"""The unknowns of a condensed problem, which lie on the boundaries of a block's elements.
+
+On each coarse face they are the velocities of its fine faces, or the amplitudes of its face modes.
+"""
 
 import itertools
-import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -14,44 +16,39 @@ CoarseFace: TypeAlias = tuple[int, Index]
 
 
 class CoarseFaces:
-    """Numbers the unknowns axis by axis, coarse faces in C order, and fine faces in C order within each.
+    """Numbers the unknowns axis by axis, coarse faces in C order, and in their own order within each.
 
-    Stored patches use this order. `widths` holds, for each axis, the cells across each element.
+    Stored patches use this order. `sizes` has the unknowns on each side of each element, as (*element, side).
     """
 
-    def __init__(self, widths: tuple[Index, ...], free: Sides) -> None:
-        self.widths = widths
-        self.shape = tuple(map(len, widths))
+    def __init__(self, sizes: Ints, free: Sides) -> None:
+        self.shape: Index = sizes.shape[:-1]
+        self.free = free
         self.size = 0
         self.unknowns: dict[CoarseFace, range] = {}
+        self._sizes = sizes
+        self._rows: dict[Index, Ints] = {}
         for axis, (low_is_free, high_is_free) in enumerate(free):
+            past_the_block = sizes[..., 2 * axis + 1].take([-1], axis)
+            counts = np.concatenate([sizes[..., 2 * axis], past_the_block], axis)
             positions = [range(count) for count in self.shape]
             first = 0 if low_is_free else 1
             last = self.shape[axis] if high_is_free else self.shape[axis] - 1
             positions[axis] = range(first, last + 1)
             for position in itertools.product(*positions):
-                area = self._area((axis, position))
-                self.unknowns[axis, position] = range(self.size, self.size + area)
-                self.size += area
+                count = counts.item(position)
+                self.unknowns[axis, position] = range(self.size, self.size + count)
+                self.size += count
 
-    @cached_property
-    def of_element(self) -> dict[Index, Ints]:
-        """The unknown on each face of each element's boundary Γ. A closed face gets `size`, one past the last."""
-        return {
-            element: np.concatenate([self._numbers(side) for side in sides(element)])
-            for element in itertools.product(*map(range, self.shape))
-        }
-
-    def _numbers(self, face: CoarseFace) -> Ints:
-        span = self.unknowns.get(face)
-        if span is None:
-            return np.full(self._area(face), self.size)
-        return np.arange(span.start, span.stop)
-
-    def _area(self, face: CoarseFace) -> int:
-        """The number of fine faces in a coarse face."""
-        normal, position = face
-        return math.prod(self.widths[axis][i] for axis, i in enumerate(position) if axis != normal)
+    def rows(self, element: Index) -> Ints:
+        """The numbers of the unknowns on an element's boundary Γ. Those of a closed face are `size`, one too high."""
+        if element not in self._rows:
+            numbers = []
+            for face, count in zip(sides(element), self._sizes[element].tolist(), strict=True):
+                span = self.unknowns.get(face)
+                numbers.append(np.full(count, self.size) if span is None else np.arange(span.start, span.stop))
+            self._rows[element] = np.concatenate(numbers)
+        return self._rows[element]
 
 
 def sides(element: Index) -> list[CoarseFace]:
@@ -63,7 +60,11 @@ def sides(element: Index) -> list[CoarseFace]:
     ]
 
 
+def coarse_faces(sizes: Ints, free: Sides) -> CoarseFaces:
+    """A shared `CoarseFaces`: each is asked for many times, and many patches have the same."""
+    return _shared_faces(sizes.astype(int, copy=False).tobytes(), sizes.shape, free)
+
+
 @lru_cache(maxsize=512)
-def coarse_faces(widths: tuple[Index, ...], free: Sides) -> CoarseFaces:
-    """A shared `CoarseFaces`: most patches have the same shape."""
-    return CoarseFaces(widths, free)
+def _shared_faces(sizes: bytes, shape: Index, free: Sides) -> CoarseFaces:
+    return CoarseFaces(np.frombuffer(sizes, int).reshape(shape), free)

@@ -2,14 +2,15 @@
 
 import itertools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from cem_pipeline.basis.coarse_faces import CoarseFaces, coarse_faces
-from cem_pipeline.model.resolution import element_edges
+from cem_pipeline.basis.coarse_faces import CoarseFace, CoarseFaces, coarse_faces, sides
+from cem_pipeline.model.resolution import cells_by_element, element_edges
 from cem_pipeline.support.arrays import Index, Ints, Sides, Window
 
 _TILE_WIDTH = {1: 64, 2: 8, 3: 4}  # in elements, by dimension: a tile has at most 64 elements
@@ -21,6 +22,10 @@ class Block:
 
     ranges: tuple[range, ...]
 
+    @classmethod
+    def of(cls, element: Index) -> "Block":
+        return cls(tuple(range(i, i + 1) for i in element))
+
     def __iter__(self) -> Iterator[Index]:
         return itertools.product(*self.ranges)
 
@@ -29,6 +34,10 @@ class Block:
 
     def __contains__(self, element: Index) -> bool:
         return all(position in along for position, along in zip(element, self.ranges, strict=True))
+
+    @property
+    def shape(self) -> Index:
+        return tuple(map(len, self.ranges))
 
     @property
     def window(self) -> Window:
@@ -47,6 +56,7 @@ class CoarseGrid:
     modes: Ints  # J of each element, in the shape of the coarse grid
     layers: int  # of oversampling
     free: Sides  # which boundaries of the domain are free
+    face_modes: Ints | None = None  # how many each side has, as (*element, side); None if all fine faces are kept
 
     @property
     def shape(self) -> Index:
@@ -72,6 +82,32 @@ class CoarseGrid:
         return tuple(math.ceil(cells / count) for cells, count in zip(self.cells, self.shape, strict=True))
 
     @cached_property
+    def face_areas(self) -> Ints:
+        """The fine faces on each side of each element, as (*element, side)."""
+        cells = cells_by_element(self.edges)
+        areas = [cells // widths for widths in np.ix_(*map(np.diff, self.edges))]
+        return np.repeat(np.stack(areas, axis=-1), 2, axis=-1)
+
+    @property
+    def face_sizes(self) -> Ints:
+        """The unknowns on each side of each element, as (*element, side)."""
+        return self.face_areas if self.face_modes is None else self.face_modes
+
+    @cached_property
+    def boundary_unknowns(self) -> int:
+        """The most unknowns that an element has on its boundary."""
+        return int(self.face_sizes.sum(axis=-1).max())
+
+    @cached_property
+    def patch_elements(self) -> float:
+        """The mean number of elements in a patch."""
+        spans = []
+        for count in self.shape:
+            layers = min(self.layers, count - 1)
+            spans.append(2 * layers + 1 - layers * (layers + 1) / count)
+        return math.prod(spans)
+
+    @cached_property
     def tiles(self) -> list[Block]:
         """The boxes of elements in which the stiffness is assembled and cached, in C order."""
         width = _TILE_WIDTH[len(self.shape)]
@@ -81,17 +117,30 @@ class CoarseGrid:
             ranges_by_axis.append([range(start, stop) for start, stop in itertools.pairwise(edges)])
         return [Block(ranges) for ranges in itertools.product(*ranges_by_axis)]
 
+    def with_face_modes(self, count: int) -> "CoarseGrid":
+        """This grid with so many face modes on each face that has room for them, and none on rigid boundaries."""
+        counts = np.minimum(self.face_areas, count)
+        for axis, ends in enumerate(self.free):
+            for high, is_free in enumerate(ends):
+                if not is_free:
+                    np.moveaxis(counts, axis, 0)[-high, ..., 2 * axis + high] = 0
+        return replace(self, face_modes=counts)
+
     def window(self, element: Index) -> Window:
         """The cells of an element, as slices of the fine grid."""
         return tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(self.edges, element, strict=True))
+
+    def under(self, window: Window) -> Block:
+        """The elements that hold the cells of a window."""
+        axes = zip(self.edges, window, strict=True)
+        return Block(tuple(range(bisect_right(edges, at.start) - 1, bisect_left(edges, at.stop)) for edges, at in axes))
 
     def element_shape(self, element: Index) -> Index:
         return tuple(along.stop - along.start for along in self.window(element))
 
     def patch(self, element: Index, layers: int | None = None) -> Block:
         """The element grown by its oversampling layers. These are also the elements whose patches cover it."""
-        alone = Block(tuple(range(i, i + 1) for i in element))
-        return self.grown(alone, self.layers if layers is None else layers)
+        return self.grown(Block.of(element), self.layers if layers is None else layers)
 
     def grown(self, block: Block, layers: int) -> Block:
         """The block with more layers of elements around it, as far as the domain reaches."""
@@ -103,12 +152,26 @@ class CoarseGrid:
 
     def faces(self, block: Block) -> CoarseFaces:
         """The unknown faces of a block: those between its elements, and those on free boundaries of the domain."""
-        widths = []
-        free = []
-        for along, edges, (low, high) in zip(block.ranges, self.edges, self.free, strict=True):
-            widths.append(tuple(edges[i + 1] - edges[i] for i in along))
-            free.append((low and along.start == 0, high and along.stop == len(edges) - 1))
-        return coarse_faces(tuple(widths), tuple(free))
+        return coarse_faces(self.face_sizes[block.window], self.free_sides(block))
+
+    def free_sides(self, block: Block) -> Sides:
+        """The sides of a block that lie on a free boundary."""
+        axes = zip(block.ranges, self.shape, self.free, strict=True)
+        return tuple((low and along.start == 0, high and along.stop == count) for along, count, (low, high) in axes)
+
+    def sampled_faces(self, element: Index) -> list[CoarseFace]:
+        """Those of an element's faces that have face modes. Nothing flows through a rigid boundary, so it has none."""
+        if self.face_modes is None:
+            return []
+        return [face for face, count in zip(sides(element), self.face_modes[element], strict=True) if count]
+
+    def own_faces(self, element: Index) -> list[CoarseFace]:
+        """Those of its sampled faces that an element's task computes: all but the ones that a higher neighbour has."""
+        return [
+            (axis, position)
+            for axis, position in self.sampled_faces(element)
+            if position == element or position[axis] == self.shape[axis]
+        ]
 
     def unknowns(self, block: Block) -> Ints:
         """The numbers of the basis functions of a block's elements: elements in C order, then modes."""

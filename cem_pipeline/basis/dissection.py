@@ -62,7 +62,7 @@ def _fronts(faces: CoarseFaces, box: tuple[range, ...], outer: list[CoarseFace])
 def _element_front(faces: CoarseFaces, element: Index, outer: list[CoarseFace]) -> Front:
     """The front of a single element, which eliminates its faces on free boundaries."""
     inner = [face for face in sides(element) if face in faces.unknowns and face not in outer]
-    own = faces.of_element[element]
+    own = faces.rows(element)
     order = np.argsort(own)
     gather = order[np.searchsorted(own, _unknowns(faces, inner + outer), sorter=order)]
     return Front(_unknowns(faces, inner), _unknowns(faces, outer), element=element, gather=gather)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cem_pipeline.basis.spectral import Spectrum
+from cem_pipeline.basis.eigenpairs import Spectrum
 from cem_pipeline.support.arrays import Floats
 
 
@@ -21,16 +21,22 @@ class Element:
     moments: Floats  # Cᵀq
     velocity_gram: Floats  # ψᵀA ψ
     pressure_gram: Floats  # qᵀρ q
+    face_modes: list[Floats] | None = None  # for each side, as (fine face, mode); None if u has all the fine faces
 
     @property
     def boundary_size(self) -> int:
-        """The number of faces on the element's boundary Γ."""
+        """The number of unknowns on the element's boundary Γ."""
         return int(self.moments.shape[1] - self.moments.shape[0])
 
     @property
     def nbytes(self) -> int:
-        arrays = (self.spectrum.modes, self.moments, self.velocity_gram, self.pressure_gram)
-        return sum(array.nbytes for array in arrays)
+        arrays = [self.spectrum.vectors, self.spectrum.weight, self.moments, self.velocity_gram, self.pressure_gram]
+        return sum(array.nbytes for array in arrays + (self.face_modes or []))
+
+    @property
+    def level(self) -> float:
+        """The first entry of Cᵀq for the pressure that is 1 everywhere. The other entries are zero."""
+        return float(np.sqrt(self.penalty * self.spectrum.weight.sum()))
 
     @property
     def outflow(self) -> Floats:
@@ -52,3 +58,12 @@ class Element:
     def loads(self) -> Floats:
         """B̃ᵀW⁻¹C: the loads of the face system of the element's own patch."""
         return -self.moments[:, : self.boundary_size].T
+
+
+def fine_velocities(face_modes: list[Floats] | None, u: Floats) -> Floats:
+    """From columns of unknowns on an element's boundary to the velocities of its fine faces."""
+    if face_modes is None:
+        return u
+    ends = np.cumsum([modes.shape[1] for modes in face_modes])
+    amplitudes = np.split(u, ends[:-1])
+    return np.vstack([modes @ each for modes, each in zip(face_modes, amplitudes, strict=True)])

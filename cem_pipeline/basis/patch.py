@@ -16,7 +16,7 @@ def solve_patch(
     """The coarse-face velocities of the centre element's basis functions, as (unknown, mode)."""
     # The extra row collects the loads on closed faces.
     loads = np.zeros((faces.size + 1, centre_loads.shape[1]))
-    loads[faces.of_element[centre]] = centre_loads
+    loads[faces.rows(centre)] = centre_loads
     return FaceCholesky(faces, stiffness).solve(loads[:-1])
 
 

@@ -8,7 +8,7 @@ decay slows again.
 
 import numpy as np
 
-from cem_pipeline.basis.spectral import Spectrum
+from cem_pipeline.basis.eigenpairs import Spectrum
 
 PENALTIES = ("unit", "gap")
 

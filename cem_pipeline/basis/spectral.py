@@ -7,15 +7,17 @@ so they stay accurate at any contrast, and no dense matrix of the element's size
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
 
+from cem_pipeline.basis.eigenpairs import Spectrum
 from cem_pipeline.support.arrays import Floats, Index
 
 _SAME_EIGENVALUE = 1e-10  # eigenvalues within this relative distance count as one multiple eigenvalue
 _WIDTH_PER_MODE = 1.1  # a block wider than the wanted modes cannot miss a copy of a multiple eigenvalue
+_ROOM = 1.15  # for modes, over the number that is expected
 _MOST_BLOCKS = 60  # if Lanczos has not converged by then, the dense solver takes over
 _PROBE_SHARE = 0.01  # of random vectors in a smooth start, which gives it a part of every mode
 _TIE_DIGITS = 12  # wavenumbers that agree to these digits are ordered by index, and not by rounding
@@ -35,51 +37,67 @@ _ROUGH = _Effort(residual=3e-2, fewest_blocks=2)
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """The lowest eigenpairs of one element."""
+class SpectralProblem:
+    """That of an element with `shape` cells. `solve` applies (L + S)⁻¹ to columns of values on the cells."""
 
+    solve: Callable[[Floats], Floats]
     weight: Floats  # the diagonal of S
-    modes: Floats  # P, as (cell, mode); the first mode is constant
-    eigenvalues: Floats  # one more than there are modes; the last is infinite if no mode is left out
+    shape: Index
+    spacing: tuple[float, ...]
+    is_floating: bool = True  # whether the constant is an eigenvector; it is the first mode even if it is not
 
-    def with_weight_times(self, factor: float) -> "Spectrum":
-        return Spectrum(self.weight * factor, self.modes / np.sqrt(factor), self.eigenvalues / factor)
+    def lowest(self, count: int, roughly: bool) -> Spectrum:
+        """The `count` lowest modes.
 
+        With `roughly`, Lanczos starts from the modes of a uniform element and stops at a loose tolerance.
+        """
+        values, vectors = self._eigenpairs(count, lambda _: count, _ROUGH if roughly else _EXACT)
+        return self._spectrum(values, vectors, count)
 
-def lowest_modes(
-    solve: Callable[[Floats], Floats],
-    weight: Floats,
-    shape: Index,
-    spacing: tuple[float, ...],
-    count: int,
-    roughly: bool,
-) -> Spectrum:
-    """The `count` lowest modes of an element with `shape` cells.
+    def below(self, limit: float, guess: int, fewest: int) -> Spectrum:
+        """Roughly, the modes whose eigenvalues are below `limit`. The search is quickest if there are about `guess`."""
 
-    `solve` applies (L + S)⁻¹ to columns of values on the cells, and `weight` is the diagonal of S. With `roughly`,
-    Lanczos starts from the modes of a uniform element and stops at a loose tolerance.
-    """
-    root = np.sqrt(weight)[:, None]
-    constant = root / np.linalg.norm(root)
+        def count_of(values: Floats) -> int:
+            below = 1 + int(np.sum(values > 1 / (1 + limit)))
+            return min(max(below, fewest), self.weight.size)
 
-    def apply(vectors: Floats) -> Floats:
-        return root * solve(root * vectors)
+        room = max(guess, fewest)
+        while True:
+            room = math.ceil(room * _ROOM)
+            values, vectors = self._eigenpairs(room, count_of, _ROUGH)
+            count = count_of(values)
+            if vectors.shape[1] >= min(count, self.weight.size - 1):
+                return self._spectrum(values, vectors, count)
+            room = math.ceil(count * _ROOM)
 
-    probes, cosines = _start_vectors(shape, spacing, count)
-    if roughly:
-        eigenpairs = _block_lanczos(apply, constant, root * cosines, count, _ROUGH)
-    else:
-        eigenpairs = _block_lanczos(apply, constant, probes, count, _EXACT)
-    if eigenpairs is None:
-        eigenpairs = _dense_eigenpairs(apply, constant)
-    values, vectors = eigenpairs
-    vectors = np.hstack([constant, _align_with_probes(values, vectors, probes, count - 1)])
+    @cached_property
+    def _root(self) -> Floats:
+        return np.sqrt(self.weight)[:, None]
 
-    eigenvalues = np.full(count + 1, np.inf)
-    eigenvalues[0] = 0.0
-    found = np.clip(values[:count], np.finfo(float).eps ** 2, 1.0)
-    eigenvalues[1 : 1 + found.size] = 1 / found - 1
-    return Spectrum(weight, vectors / root, eigenvalues)
+    @cached_property
+    def _constant(self) -> Floats:
+        return np.asarray(self._root / np.linalg.norm(self._root))
+
+    def _apply(self, vectors: Floats) -> Floats:
+        return self._root * self.solve(self._root * vectors)
+
+    def _eigenpairs(self, room: int, wanted: Callable[[Floats], int], effort: _Effort) -> tuple[Floats, Floats]:
+        """T's leading eigenpairs apart from the constant. The `wanted` ones have converged, if there is `room`."""
+        probes, cosines = _start_vectors(self.shape, self.spacing, room)
+        start = self._root * cosines if effort is _ROUGH else probes
+        known = self._constant if self.is_floating else self._constant[:, :0]
+        return _block_lanczos(self._apply, known, start, wanted, effort) or _dense_eigenpairs(self._apply, known)
+
+    def _spectrum(self, values: Floats, vectors: Floats, count: int) -> Spectrum:
+        probes, _ = _start_vectors(self.shape, self.spacing, count)
+        vectors = np.hstack([self._constant, _align_with_probes(values, vectors, probes, count - 1)])
+        if not self.is_floating:
+            vectors[:, 1:] = np.linalg.qr(vectors)[0][:, 1:]
+        eigenvalues = np.full(count + 1, np.inf)
+        eigenvalues[0] = 0.0
+        found = np.clip(values[: min(count, self.weight.size - 1)], np.finfo(float).eps ** 2, 1.0)
+        eigenvalues[1 : 1 + found.size] = 1 / found - 1
+        return Spectrum(self.weight, vectors / self._root, eigenvalues)
 
 
 @lru_cache(maxsize=16)
@@ -107,20 +125,25 @@ def _uniform_modes(shape: Index, spacing: tuple[float, ...], count: int) -> Floa
 
 
 def _block_lanczos(
-    apply: Callable[[Floats], Floats], constant: Floats, start: Floats, wanted: int, effort: _Effort
+    apply: Callable[[Floats], Floats], deflated: Floats, start: Floats, wanted: Callable[[Floats], int], effort: _Effort
 ) -> tuple[Floats, Floats] | None:
-    """T's leading eigenpairs apart from the constant, or None where a dense solve is cheaper."""
+    """T's leading eigenpairs apart from the `deflated` ones, or None where a dense solve is cheaper.
+
+    `wanted` tells from the Ritz values how many must converge. If the block is too narrow for so many, all the Ritz
+    values are returned at once.
+    """
     size, width = start.shape
     most_blocks = min((size - 1) // width, _MOST_BLOCKS)
     if most_blocks < 2 * effort.fewest_blocks:
         return None
-    basis = np.empty((size, 1 + most_blocks * width), order="F")
-    basis[:, :1] = constant
-    projected = np.zeros((1, 1))
+    first = deflated.shape[1]
+    basis = np.empty((size, first + most_blocks * width), order="F")
+    basis[:, :first] = deflated
+    projected = np.zeros((first, first))
     image = apply(start)
-    image -= constant @ (constant.T @ image)
+    image -= deflated @ (deflated.T @ image)
     for blocks in range(1, most_blocks + 1):
-        new = slice(1 + (blocks - 1) * width, 1 + blocks * width)
+        new = slice(first + (blocks - 1) * width, first + blocks * width)
         known = basis[:, : new.start]
         spanned = basis[:, : new.stop]
         # Normalising a nearly dependent block magnifies what rounding left of the known vectors.
@@ -131,21 +154,25 @@ def _block_lanczos(
         projected[: new.stop, new] = spanned.T @ image
         image -= spanned @ projected[: new.stop, new]
         if blocks >= effort.fewest_blocks:
-            values, vectors = np.linalg.eigh(projected[1 : new.stop, 1 : new.stop], UPLO="U")
-            values = values[::-1][:width]
+            values, vectors = np.linalg.eigh(projected[first : new.stop, first : new.stop], UPLO="U")
+            values = values[::-1]
+            count = wanted(values)
+            if count > width:
+                return values, basis[:, :0]
+            values = values[:width]
             vectors = vectors[:, ::-1][:, :width]
             residuals = np.linalg.norm(image @ vectors[-width:], axis=0)
-            needed = values >= values[wanted - 1] * (1 - _SAME_EIGENVALUE)
+            needed = values >= values[count - 1] * (1 - _SAME_EIGENVALUE)
             converged = residuals <= effort.residual * values
             if converged[needed].all():
-                return values, spanned[:, 1:] @ vectors
+                return values, spanned[:, first:] @ vectors
     return None
 
 
-def _dense_eigenpairs(apply: Callable[[Floats], Floats], constant: Floats) -> tuple[Floats, Floats]:
-    """All of T's eigenpairs apart from the constant, in descending order."""
-    orthogonal, _ = linalg.qr(constant)
-    others = orthogonal[:, 1:]
+def _dense_eigenpairs(apply: Callable[[Floats], Floats], deflated: Floats) -> tuple[Floats, Floats]:
+    """All of T's eigenpairs apart from the `deflated` ones, in descending order."""
+    orthogonal, _ = np.linalg.qr(deflated, mode="complete")
+    others = orthogonal[:, deflated.shape[1] :]
     if not others.size:
         return np.empty(0), others
     values, vectors = np.linalg.eigh(others.T @ apply(others))

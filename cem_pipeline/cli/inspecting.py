@@ -24,7 +24,7 @@ def info(store: Store, as_json: AsJson = False) -> None:
         print_json(facts)
         return
     gap = facts["spectral_gap"]
-    mode_counts = sorted(set(facts["modes"].values()))
+    face_modes = facts["face_modes"]
     lines = {
         "store": facts["path"],
         "state": _state(facts),
@@ -32,7 +32,8 @@ def info(store: Store, as_json: AsJson = False) -> None:
         "extent": _listed(facts["extent"], "g"),
         "boundary": _listed(facts["boundary"]),
         "elements": _listed(facts["elements"]),
-        "modes": " to ".join(map(str, mode_counts)),
+        "modes": _span(facts["modes"]),
+        "face modes": face_modes if isinstance(face_modes, str) else _span(face_modes),
         "layers": facts["layers"],
         "weight": facts["weight"],
         "penalty": facts["penalty"],
@@ -43,6 +44,10 @@ def info(store: Store, as_json: AsJson = False) -> None:
     }
     for label, value in lines.items():
         print(f"{label:13} {value}")
+
+
+def _span(extremes: dict[str, int]) -> str:
+    return " to ".join(map(str, sorted(set(extremes.values()))))
 
 
 def verify(store: Store) -> None:

@@ -1,28 +1,26 @@
-"""How many unknowns a medium needs at a frequency."""
+"""How many modes a medium has below a frequency, and which of its cells are fast."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Window
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
-HIGH_CONTRAST = 30.0  # a cell belongs to a channel if its κ is this many times that of its surroundings
+Edges: TypeAlias = tuple[list[int], ...]  # for each axis, the first cell of each element and the end of the last
+
+CUTOFF = 1.5  # an element keeps its modes up to this multiple of the highest frequency
+# The eigenvalue of a mode at the cutoff. With it, the part of the weight that follows ρ is about as heavy as the
+# paper's weight would be, in a uniform element one wavelength wide.
+CUTOFF_EIGENVALUE = 30.0
+HIGH_CONTRAST = 30.0  # of κ and of the squared speed, between a channel and its surroundings
 MODES_PER_CHANNEL = 2  # that each separate channel takes in an element
+_WEYL_BOUNDARY = 0.7  # a closed box has the modes that Weyl's law gives a box this many half wavelengths wider
 _BARRIER_STEP = 3  # the ratio between the levels of κ at which separate channels are counted
-_SCATTERING = 1.4  # waves scatter off channels into shorter scales, which take this many times the modes
-
-
-def modes_per_cell(domain: Domain, frequency: float) -> Floats:
-    """Weyl's law: each cell's share of the medium's normal modes below a frequency."""
-    axes = len(domain.shape)
-    unit_ball = math.pi ** (axes / 2) / math.gamma(axes / 2 + 1)
-    cell_volume = math.prod(domain.spacing)
-    squared_wavenumbers = frequency**2 * domain.rho / domain.kappa  # in cycles
-    return np.asarray(unit_ball * cell_volume * squared_wavenumbers ** (axes / 2))
 
 
 def element_edges(cells: int, elements: int) -> list[int]:
@@ -30,16 +28,67 @@ def element_edges(cells: int, elements: int) -> list[int]:
     return [i * cells // elements for i in range(elements + 1)]
 
 
-def sum_by_element(per_cell: Floats, edges: tuple[list[int], ...]) -> Floats:
+def cells_by_element(edges: Edges) -> Ints:
+    return np.asarray(math.prod(np.ix_(*map(np.diff, edges))))
+
+
+def sum_by_element(per_cell: Floats, edges: Edges) -> Floats:
     for axis, starts in enumerate(edges):
         per_cell = np.add.reduceat(per_cell, starts[:-1], axis)
     return per_cell
 
 
-def element_cells(domain: Domain, edges: tuple[list[int], ...]) -> Iterator[tuple[Floats, Floats]]:
-    """κ and ρ of each element, in C order. Only a few elements are in memory at once."""
-    for window in _windows(edges):
-        yield domain.cells(window)
+def mean_by_element(domain: Domain, per_sample: Floats, edges: Edges) -> Floats:
+    """Each element's mean of a quantity that is given on the domain's sample."""
+    for axis, (starts, stops) in enumerate(_sampled_spans(domain, edges)):
+        sums = np.add.reduceat(np.moveaxis(per_sample, axis, -1), starts, -1)
+        per_sample = np.moveaxis(sums / (stops - starts), -1, axis)
+    return per_sample
+
+
+def sampled_elements(domain: Domain, edges: Edges) -> Iterator[tuple[Floats, Floats]]:
+    """κ and ρ on the sampled cells of each element, in C order."""
+    slices = [list(map(slice, starts, stops)) for starts, stops in _sampled_spans(domain, edges)]
+    for window in itertools.product(*slices):
+        yield domain.sample.kappa[window], domain.sample.rho[window]
+
+
+def measure_elements(domain: Domain, edges: Edges, measure: Callable[[Floats, Floats], float]) -> Floats:
+    """A function of each element's sampled κ and ρ."""
+    values = list(itertools.starmap(measure, sampled_elements(domain, edges)))
+    return np.reshape(values, [len(starts) - 1 for starts in edges])
+
+
+def _sampled_spans(domain: Domain, edges: Edges) -> Iterator[tuple[Ints, Ints]]:
+    """For each axis, where each element starts and stops in the sample. One that has no sample takes the next."""
+    for places, along in zip(domain.sample.places, edges, strict=True):
+        bounds = np.searchsorted(places, along)
+        starts = np.minimum(bounds[:-1], len(places) - 1)
+        yield starts, np.maximum(bounds[1:], starts + 1)
+
+
+def unit_ball(axes: int) -> float:
+    return float(math.pi ** (axes / 2) / math.gamma(axes / 2 + 1))
+
+
+def modes_per_cell(domain: Domain, frequency: float) -> Floats:
+    """Weyl's law: each sampled cell's share of the medium's normal modes below a frequency."""
+    axes = len(domain.shape)
+    squared_wavenumbers = frequency**2 * domain.sample.rho / domain.sample.kappa  # in cycles
+    return np.asarray(unit_ball(axes) * math.prod(domain.spacing) * squared_wavenumbers ** (axes / 2))
+
+
+def modes_by_element(domain: Domain, edges: Edges, frequency: float, multiple: float = 1.0) -> Floats:
+    """A multiple of each element's share of those modes. A cell that is too slow for the grid still holds only one."""
+    per_cell = np.minimum(multiple * modes_per_cell(domain, frequency), 1.0)
+    return np.asarray(mean_by_element(domain, per_cell, edges) * cells_by_element(edges))
+
+
+def closed_box_modes(in_volume: Floats, axes: int) -> Floats:
+    """The modes of a closed cube, from those that Weyl's law gives its volume. Its boundary adds some."""
+    orthant = unit_ball(axes) / 2**axes
+    half_wavelengths = (in_volume / orthant) ** (1 / axes)
+    return np.asarray(orthant * (half_wavelengths + _WEYL_BOUNDARY) ** axes)
 
 
 def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
@@ -54,36 +103,27 @@ def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
     return found
 
 
-def channels_by_element(kappa: Floats, edges: tuple[list[int], ...]) -> Ints:
-    """The most regions of high κ that low κ keeps apart in each element. Each needs a mode of its own."""
-    counts = [_channels(kappa[window]) for window in _windows(edges)]
-    return np.reshape(counts, [len(starts) - 1 for starts in edges])
+def fast_for_waves(kappa: Floats, rho: Floats, frequency: float, width: float) -> Mask:
+    """The cells in which even the shortest wave is far longer than an element of this width."""
+    return np.asarray(kappa / rho > HIGH_CONTRAST * (frequency * width) ** 2)
 
 
-def mode_demand(kappa: Floats, edges: tuple[list[int], ...], channels: Ints) -> Floats:
-    """How many modes each element takes for each one that serves its waves.
+def in_channels(kappa: Floats, rho: Floats) -> Mask:
+    """The cells of an element that are far more conductive than some other, and far faster than that one.
 
-    The spectral weight treats cells of high contrast as if they were slow. So they take their share of the modes by
-    their number, though no wave needs those.
+    The solid around a pore is not among them, because waves are no slower in the pore.
     """
-    slow_shares = [np.mean(kappa[window] < HIGH_CONTRAST * kappa[window].min()) for window in _windows(edges)]
-    cells_per_slow_cell = 1 / np.reshape(slow_shares, channels.shape)
-    return np.where(channels > 0, np.maximum(_SCATTERING, cells_per_slow_cell), 1.0)
+    least = kappa.argmin()
+    is_conductive = kappa >= HIGH_CONTRAST * kappa.flat[least]
+    return np.asarray(is_conductive & (kappa / rho >= HIGH_CONTRAST * kappa.flat[least] / rho.flat[least]))
 
 
-def _windows(edges: tuple[list[int], ...]) -> Iterator[Window]:
-    """The cells of each element, in C order."""
-    slices_by_axis = []
-    for starts in edges:
-        slices_by_axis.append([slice(start, stop) for start, stop in itertools.pairwise(starts)])
-    return itertools.product(*slices_by_axis)
-
-
-def _channels(kappa: Floats) -> int:
-    """The most channels that any level of κ, taken as a barrier, separates in one element."""
+def count_channels(kappa: Floats, rho: Floats) -> int:
+    """The most fast channels that any level of κ, taken as a barrier, separates in an element."""
     most = 0
     barrier = float(kappa.min())
-    while (cores := kappa >= HIGH_CONTRAST * barrier).any():
+    is_fast = in_channels(kappa, rho)
+    while (cores := is_fast & (kappa >= HIGH_CONTRAST * barrier)).any():
         regions, _ = ndimage.label(kappa > barrier)
         most = max(most, np.unique(regions[cores]).size)
         barrier *= _BARRIER_STEP

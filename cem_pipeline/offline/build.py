@@ -3,9 +3,11 @@
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
@@ -14,16 +16,16 @@ from cem_pipeline.offline.reuse import CannotReuseError, Donor, inherit
 from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule, missing_work
 from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
 from cem_pipeline.offline.sharing import kinds_of_work
-from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_patches
+from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_faces, solve_patches
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import check_cluster
 from cem_pipeline.runtime.task_group import TaskGroup
-from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
+from cem_pipeline.store.audit import Inventory, tables_hold, take_inventory
 from cem_pipeline.store.basis_store import BasisStore, clear_store
 from cem_pipeline.store.cache import Cache, damaged_entries, outdated_entries
 from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.records import revision
-from cem_pipeline.support.arrays import Ints
+from cem_pipeline.support.arrays import Index, Ints
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import format_seconds, require_disk, require_time
 from cem_pipeline.support.location import Location
@@ -111,7 +113,8 @@ class Build:
             except CannotReuseError as reason:
                 self._refusal = f"the store at {reuse} cannot be reused, because {reason}; all is computed afresh"
         self.store = BasisStore(location, manifest or make_manifest(medium, request))
-        self._cost = project_cost(self.store.coarse, self.store.manifest.chose_modes)
+        self._coarse = self.store.coarse
+        self._cost = project_cost(self._coarse, self.store.manifest)
 
     def cached(self) -> set[str]:
         """The names of the entries that the store's cache will have after the build."""
@@ -160,6 +163,8 @@ class Build:
             if self._donor:
                 self._donor.give_tiles(self.store, done.elements)
         if plan.tasks:
+            if self.store.manifest.has_spectral_modes:
+                _describe(self.store.coarse)
             log.info("Built %s in %s", location, format_seconds(time.monotonic() - started))
         else:
             log.info("The basis at %s is complete; nothing to compute", location)
@@ -176,7 +181,7 @@ class Build:
         found = Inventory()
         if not self._stored:
             return found
-        schedule = make_schedule(self.store.coarse, found, _AUDIT_BATCH)
+        schedule = make_schedule(self._coarse, found, _AUDIT_BATCH)
         blocks = list(map(schedule.block, schedule.element_tiles))
         with progress("Checking the store", len(blocks)) as advance:
             if pool.is_embedded or len(blocks) < _FEWEST_AUDIT_TASKS:
@@ -194,10 +199,10 @@ class Build:
         return found
 
     def _plan(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
-        coarse = self.store.coarse
+        coarse = self._coarse
         cost = self._cost
         donor = self._donor
-        missing_elements, missing_patches = missing_work(coarse, done)
+        _, missing_elements, missing_patches = missing_work(coarse, done)
         elements = int(missing_elements.sum())
         patches = int(missing_patches.sum())
         new_elements = missing_elements & ~donor.elements if donor else missing_elements
@@ -207,14 +212,14 @@ class Build:
         seconds = elements * cost.element_copy_seconds + patches * cost.patch_copy_seconds
         if patches:
             element_kinds, patch_kinds = self._kinds
-            seconds += cost.element_seconds * _computations(element_kinds[new_elements], workers)
+            seconds += (cost.face_seconds + cost.element_seconds) * _computations(element_kinds[new_elements], workers)
             seconds += cost.patch_seconds * _computations(patch_kinds[new_patches], workers)
         batch = self._batch or default_batch(coarse.modes.size, seconds / max(patches, 1), workers)
         schedule = make_schedule(coarse, done, batch)
         plan = BuildPlan(
             elements=elements,
             patches=patches,
-            tasks=len(schedule.element_tiles) + len(schedule.patch_tiles),
+            tasks=schedule.tasks,
             workers=workers,
             worker_memory=int(cost.worker_bytes),
             disk=int(elements * cost.element_bytes + patches * cost.patch_bytes),
@@ -227,11 +232,11 @@ class Build:
 
     @cached_property
     def _kinds(self) -> tuple[Ints, Ints]:
-        return kinds_of_work(Domain(self._medium, self.store.manifest.padding), self.store.coarse)
+        return kinds_of_work(Domain(self._medium, self.store.manifest.padding), self._coarse)
 
     def _admit(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
         """Plan the work, and refuse it if it cannot fit or would never end."""
-        if len(done.patches) < self.store.coarse.modes.size:
+        if len(done.patches) < self._coarse.modes.size:
             pool.make_room("this build", self._cost.worker_bytes, _SMALLER)
         plan, schedule = self._plan(pool, done)
         require_time(f"this build on {plan.workers} workers", plan.seconds, f"{_SMALLER}, or more workers")
@@ -243,14 +248,8 @@ class Build:
         return plan, schedule
 
     def _announce(self, plan: BuildPlan) -> None:
-        coarse = self.store.coarse
-        log.info(
-            "Basis: %s elements, %s modes each, %d layers; %d unknowns",
-            " × ".join(map(str, coarse.shape)),
-            describe_modes(coarse.modes),
-            coarse.layers,
-            coarse.dimension,
-        )
+        is_projected = self.store.manifest.has_spectral_modes and self._coarse is self.store.manifest.coarse
+        _describe(self._coarse, "about " if is_projected else "")
         padding = self.store.manifest.padding
         if np.any(padding):
             dims = self._medium.grid.dims
@@ -283,6 +282,8 @@ class Build:
     @one_blas_thread()
     def _run_here(self, schedule: Schedule, done: Inventory) -> None:
         state = BuildState(self.store.location, self.store.manifest.fingerprint, self._donor)
+        for tile in schedule.face_tiles:
+            done.update(solve_faces(state, schedule.block(tile)))
         for tile in schedule.element_tiles:
             done.update(solve_elements(state, schedule.block(tile)))
         for tile in schedule.patch_tiles:
@@ -290,25 +291,35 @@ class Build:
 
     def _run_tasks(self, pool: Pool, schedule: Schedule, done: Inventory) -> None:
         cost = self._cost
-        total = cost.element_seconds * sum(len(schedule.block(tile)) for tile in schedule.element_tiles)
-        total += cost.patch_seconds * sum(len(schedule.block(tile)) for tile in schedule.patch_tiles)
+        # Each stage: its task, its tiles, its seconds for an element, and the layers of the stage before that it needs.
+        stages = [
+            (solve_faces, schedule.face_tiles, cost.face_seconds, 0),
+            (solve_elements, schedule.element_tiles, cost.element_seconds, 1),
+            (solve_patches, schedule.patch_tiles, cost.patch_seconds, self._coarse.layers),
+        ]
+        total = sum(seconds * len(schedule.block(tile)) for _, tiles, seconds, _ in stages for tile in tiles)
         with self._task_group(pool) as tasks, progress("Building", total) as advance:
-            solved = {tile: tasks.submit(solve_elements, schedule.block(tile)) for tile in schedule.element_tiles}
-            for tile in schedule.patch_tiles:
-                needed = [solved[other] for other in schedule.covered(tile) if other in solved]
-                tasks.submit(solve_patches, schedule.block(tile), after=needed)
+            before: dict[Index, Any] = {}
+            for task, tiles, _, layers in stages:
+                submitted = {}
+                for tile in tiles:
+                    needed = [before[other] for other in schedule.around(tile, layers) if other in before]
+                    submitted[tile] = tasks.submit(task, schedule.block(tile), after=needed)
+                before = submitted
             for part in tasks.results():
                 done.update(part)
+                advance(cost.face_seconds * len(part.faces) / len(self._coarse.shape))
                 advance(cost.element_seconds * len(part.elements) + cost.patch_seconds * len(part.patches))
 
     def _finish(self, done: Inventory, records_changed: bool) -> None:
         """Mark the store as finished, and drop the cache entries that no longer hold."""
         store = self.store
-        coarse = store.coarse
-        if done.bad_patches(coarse) or read_manifest(store.location).fingerprint != store.manifest.fingerprint:
+        coarse = done.counted(self._coarse)
+        is_ours = read_manifest(store.location).fingerprint == store.manifest.fingerprint
+        if done.bad_elements(coarse) or done.bad_patches(coarse) or not is_ours:
             raise StoreError(f"another build changed {store.location} during this one; run again when it is done")
-        if not eigenvalues_hold(store, done):
-            store.write_eigenvalues(done.eigenvalue_table(coarse))
+        if not tables_hold(store, done):
+            store.finish(coarse, done.eigenvalue_table(coarse))
         versions = [done.elements[element] for element in coarse.everything]
         current = revision(store.manifest.fingerprint, versions)
         for entry in outdated_entries(store.location, current, records_changed) + damaged_entries(store.location):
@@ -318,8 +329,21 @@ class Build:
         return TaskGroup(pool, partial(BuildState, self.store.location, self.store.manifest.fingerprint, self._donor))
 
 
+def _describe(coarse: CoarseGrid, about: str = "") -> None:
+    elements = " × ".join(map(str, coarse.shape))
+    modes = about + describe_modes(coarse.modes)
+    log.info(
+        "Basis: %s elements, %s modes each, %d layers; %s%d unknowns",
+        elements,
+        modes,
+        coarse.layers,
+        about,
+        coarse.dimension,
+    )
+
+
 def _require_same_inputs(location: Location, stored: Manifest, medium: Medium, request: Request) -> None:
-    found = differences(stored, medium, request)
+    found = differences(BasisStore(location, stored), medium, request)
     if found:
         raise InputError(
             f"the store at {location} was built with {' and '.join(found)}; "

@@ -27,6 +27,7 @@ def build_basis(
     max_frequency: float | None = None,
     weight: str | None = None,
     penalty: str | None = None,
+    face_modes: int | str | None = None,
     reuse: str | os.PathLike[str] | None = None,
     batch: int | None = None,
     rebuild: bool = False,
@@ -49,10 +50,11 @@ def build_basis(
         The default is chosen from `max_frequency`.
     modes : int or array_like of int, optional
         The number of basis functions in each element: one number for all, or an array in the shape of the coarse
-        grid, which then gives `elements` too. The default is chosen for each element from `max_frequency`.
+        grid, which then gives `elements` too. By default each element keeps the modes of its spectrum that waves up to
+        `max_frequency` need.
     layers : int, optional
         The number of oversampling layers, which are the rings of neighbouring elements that a basis function reaches.
-        The default is 3, or 2 in 3D.
+        The default is 2. In 1D and 2D it is 3 if `modes` is given, or if some cells are far faster than the rest.
     max_frequency : float, optional
         The highest frequency to resolve, in cycles per unit of time: about 2.5 times a Ricker wavelet's peak.
         A new store needs it unless `elements` and `modes` are both known. It also sets the width of the pads at
@@ -63,6 +65,9 @@ def build_basis(
     penalty : {"unit", "gap"}, optional
         The penalty of the patch problem. The default is the paper's "unit" if `modes` is given. Otherwise it is
         "gap", which is more accurate at the same cost.
+    face_modes : int or "all", optional
+        The number of patterns of flux that are kept on each coarse face. With "all", every fine face is kept, as in
+        the paper, and that is the default if `modes` is given. Otherwise each face gets as many as its waves need.
     reuse : str or path, optional
         The store of an earlier medium, from which everything that the change leaves valid is copied. It is only read.
         Its pads are kept, and its elements are the default. If it does not fit, a warning is logged and everything is
@@ -110,7 +115,7 @@ def build_basis(
     >>> cem.open_basis("basis.zarr").verify()
     Damage(elements=[], patches=[], arrays=[])
     """
-    request = Request(elements, modes, layers, max_frequency, weight, penalty)
+    request = Request(elements, modes, layers, max_frequency, weight, penalty, face_modes)
     location = Location.of(store)
     reused = None if reuse is None else Location.of(reuse)
     build = Build(medium, location, request, batch, rebuild, reused)

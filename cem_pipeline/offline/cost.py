@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
+from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.offline.tasks import CACHE_BYTES, SHARED_BYTES
-from cem_pipeline.store import records
+from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.store.record_sizes import record_sizes
 from cem_pipeline.support.arrays import Index
-from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, FLOP, Work, seconds
+from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, FLOP, NO_WORK, Work, seconds
 
 _SMALL_FLOP = 1.4 * FLOP  # in the small blocks of elements and patches
 _MOVE = 2 * ENTRY  # reading an entry, and writing or adding it elsewhere
@@ -25,6 +26,7 @@ _FILE_BYTES = 2048  # that a file system adds to a record, on average
 
 @dataclass(frozen=True)
 class Cost:
+    face_seconds: float  # for the faces that one element owns
     element_seconds: float
     patch_seconds: float
     worker_bytes: float
@@ -48,38 +50,40 @@ class _Dissection(NamedTuple):
     kept: float  # entries of the factor
 
 
-def project_cost(coarse: CoarseGrid, roughly: bool) -> Cost:
+def project_cost(coarse: CoarseGrid, manifest: Manifest) -> Cost:
     shape = coarse.largest_element
-    typical_modes = math.ceil(coarse.modes.mean())
-    element_work, _ = _element(shape, typical_modes, roughly)
-    _, element_memory = _element(shape, int(coarse.modes.max()), roughly)
+    on_boundary = coarse.boundary_unknowns
+    element_work, _ = _element(shape, on_boundary, math.ceil(coarse.modes.mean()), manifest.chose_modes)
+    _, element_memory = _element(shape, on_boundary, int(coarse.modes.max()), manifest.chose_modes)
 
     widest = tuple(min(2 * coarse.layers + 1, count) for count in coarse.shape)
-    mean_spans = []
-    for count in coarse.shape:
-        place = np.arange(count)
-        mean_spans.append(float(np.mean(np.minimum(place, coarse.layers) + np.minimum(place[::-1], coarse.layers) + 1)))
-    fill = math.prod(mean_spans) / math.prod(widest)  # patches at the boundary are smaller
-    factor = _dissection(shape, widest, (0,) * len(shape))
-    patch_work = math.prod(mean_spans) * _FRONT_CALLS * CALL
+    fill = coarse.patch_elements / math.prod(widest)  # patches at the boundary are smaller
+    face_sizes = coarse.face_sizes.reshape(-1, len(shape), 2).max(axis=(0, 2))
+    factor = _dissection(tuple(face_sizes.tolist()), widest, (0,) * len(shape))
+    patch_work = coarse.patch_elements * _FRONT_CALLS * CALL
     patch_work += fill**1.5 * (factor.flops * _SMALL_FLOP + factor.moved * _MOVE)
-    stiffness_bytes = 8 * boundary_size(shape) ** 2
+    stiffness_bytes = 8 * on_boundary**2
     patch_memory = 8 * 3 * factor.kept + stiffness_bytes * math.prod(widest)  # the factor, and two fronts
     cache = min(CACHE_BYTES + SHARED_BYTES, stiffness_bytes * coarse.modes.size)
-    patch_entries = records.longest_patch(coarse) * typical_modes / coarse.modes.max() * fill
+    sizes = record_sizes(coarse, manifest.format_version)
     return Cost(
+        face_seconds=seconds(_faces(coarse)),
         element_seconds=seconds(element_work),
         patch_seconds=seconds(patch_work),
         worker_bytes=_IDLE_WORKER_BYTES + cache + max(element_memory, patch_memory),
-        element_bytes=8 * records.element_length(shape, typical_modes) + _FILE_BYTES,
-        patch_bytes=8 * float(patch_entries) + _FILE_BYTES,
+        element_bytes=sizes.element + _FILE_BYTES,
+        patch_bytes=sizes.patch + _FILE_BYTES,
     )
 
 
-def _element(shape: Index, modes: int, roughly: bool) -> tuple[Work, float]:
+def _faces(coarse: CoarseGrid) -> Work:
+    return NO_WORK
+
+
+def _element(shape: Index, on_boundary: int, modes: int, roughly: bool) -> tuple[Work, float]:
     """Its work and its memory. The factors count the products and the copies in the code."""
     cells = math.prod(shape)
-    columns = boundary_size(shape) + modes
+    columns = on_boundary + modes
     slab = cells // max(shape)
     krylov = min(_KRYLOV_BLOCKS[roughly] * (modes + 1), cells)
     solving = 10 * cells * slab * (columns + krylov + 3 * slab)
@@ -90,10 +94,9 @@ def _element(shape: Index, modes: int, roughly: bool) -> tuple[Work, float]:
 
 
 @lru_cache(maxsize=1024)
-def _dissection(element: Index, box: Index, open_sides: Index) -> _Dissection:
-    """The counts for a box of elements, with 0 to 2 open sides on each axis."""
-    cells = [count * width for count, width in zip(box, element, strict=True)]
-    areas = [math.prod(cells) // across for across in cells]
+def _dissection(face_sizes: Index, box: Index, open_sides: Index) -> _Dissection:
+    """The counts for a box of elements, with 0 to 2 open sides on each axis. `face_sizes` is by normal axis."""
+    areas = [size * math.prod(box) // across for size, across in zip(face_sizes, box, strict=True)]
     outer = sum(count * area for count, area in zip(open_sides, areas, strict=True))
     axis = max(range(len(box)), key=box.__getitem__)
     if box[axis] == 1:
@@ -105,5 +108,5 @@ def _dissection(element: Index, box: Index, open_sides: Index) -> _Dissection:
     high = math.ceil(box[axis] / 2), max(open_sides[axis], 1)
     for width, opened in (low, high):
         half = (*box[:axis], width, *box[axis + 1 :])
-        totals += _dissection(element, half, (*open_sides[:axis], opened, *open_sides[axis + 1 :]))
+        totals += _dissection(face_sizes, half, (*open_sides[:axis], opened, *open_sides[axis + 1 :]))
     return _Dissection(*totals.tolist())

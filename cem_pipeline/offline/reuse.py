@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from cem_pipeline.basis.coarse_grid import Block
-from cem_pipeline.model.accuracy.automatic import resolves
+from cem_pipeline.basis.coarse_faces import CoarseFace
+from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
+from cem_pipeline.basis.face_box import face_box
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import grid_identity
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.resolution import sum_by_element
 from cem_pipeline.offline.settings import Request, make_manifest
-from cem_pipeline.store.basis_store import ELEMENTS, PATCHES, BasisStore, Versioned
+from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.cache import Cache
 from cem_pipeline.store.manifest import Manifest
-from cem_pipeline.support.arrays import Floats, Index, Mask
+from cem_pipeline.store.records import ELEMENTS, FACES, Packed, Versioned
+from cem_pipeline.support.arrays import Index, Mask, Window
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.location import Location
 
@@ -29,26 +30,25 @@ class Donor:
     """An older store, and which of its records are still valid."""
 
     store: BasisStore
+    changed_faces: set[CoarseFace]  # the faces whose boxes have changed
     elements: Mask  # the elements that have not changed
     patches: Mask  # the patches that have not changed
     has_same_pml: bool
 
-    def element(self, index: Index) -> Versioned[Floats] | None:
-        """An element's record, if it is unchanged and intact."""
-        return self.store.read_record(ELEMENTS, index) if self.elements[index] else None
-
-    def patch(self, index: Index, version: int) -> Versioned[Floats] | None:
-        """A patch's record, if it is unchanged, intact and of this version."""
-        record = self.store.read_record(PATCHES, index) if self.patches[index] else None
-        return record if record and record.version == version else None
+    def record(self, kind: str, index: Index) -> Versioned[Packed] | None:
+        """A record, if it is intact and no cell that it depends on has changed."""
+        if kind == FACES:
+            is_unchanged = (index[0], index[1:]) not in self.changed_faces
+        else:
+            is_unchanged = (self.elements if kind == ELEMENTS else self.patches)[index]
+        return self.store.records.read(kind, index) if is_unchanged else None
 
     def tiles(self) -> list[tuple[int, int]]:
         """The octave and number of each cached tile that no changed patch, and no change of the PML, reaches."""
         manifest = self.store.manifest
         valid = self.patches
         if not self.has_same_pml:
-            is_pad = np.pad(np.zeros(manifest.grid.shape), manifest.padding, constant_values=1)
-            valid = valid & (sum_by_element(is_pad, self.store.coarse.edges) == 0)
+            valid = valid & _without_pads(manifest)
         cached = manifest.tiles_among(Cache(self.store.location).names())
         return [(octave, tile) for octave, tile in sorted(cached) if valid[self._scope(tile).window].all()]
 
@@ -67,7 +67,7 @@ class Donor:
 
     def _scope(self, tile: int) -> Block:
         """The elements whose patches reach a tile."""
-        coarse = self.store.coarse
+        coarse = self.store.manifest.coarse
         return coarse.grown(coarse.tiles[tile], coarse.layers)
 
 
@@ -82,21 +82,21 @@ def inherit(location: Location, medium: Medium, request: Request, begun: Manifes
     old_medium = store.medium.read()
     if old_medium is None:
         raise CannotReuseError("its medium is damaged")
-    same_cells = _same_cells(old, old_medium, medium)
-    manifest = begun or _inherited_manifest(old, same_cells, medium, request)
+    old_domain = Domain(old_medium, old.padding)
+    new_domain = Domain(medium, old.padding)
+    manifest = begun or _inherited_manifest(old, medium, request)
     _require_same_settings(old, manifest)
 
-    elements = same_cells & (old.coarse.modes == manifest.coarse.modes)
+    same_cells, changed_faces = _compare(old.coarse, old_domain, new_domain)
+    elements = same_cells if manifest.has_spectral_modes else same_cells & (old.coarse.modes == manifest.coarse.modes)
     if not elements.any():
         raise CannotReuseError("it has other numbers of modes" if same_cells.any() else "every element has changed")
     if old.layers == manifest.layers:
         patches = ndimage.minimum_filter(elements, size=2 * old.layers + 1, mode="nearest")
     else:
         patches = np.zeros_like(elements)
-    old_rates = Domain(old_medium, old.padding).rates
-    new_rates = Domain(medium, old.padding).rates
-    has_same_pml = all(map(np.array_equal, old_rates, new_rates))
-    return Donor(store, elements, patches, has_same_pml), manifest
+    has_same_pml = all(map(np.array_equal, old_domain.rates, new_domain.rates))
+    return Donor(store, changed_faces, elements, patches, has_same_pml), manifest
 
 
 def _open_old_store(location: Location) -> BasisStore:
@@ -126,28 +126,50 @@ def _require_same_settings(old: Manifest, new: Manifest) -> None:
             f"the {old.weight} weight": old.weight == new.weight,
             f"the {old.penalty} penalty": old.penalty == new.penalty,
             "automatic modes": new.chose_modes or not old.chose_modes,
+            "modes that were counted in advance": old.has_spectral_modes or not new.has_spectral_modes,
+            f"{old.face_modes} face modes": old.face_modes == new.face_modes,
+            f"modes for frequencies up to {old.frequency:.3g}": old.frequency == new.frequency or not old.frequency,
         }
     )
 
 
-def _inherited_manifest(old: Manifest, same_cells: Mask, medium: Medium, request: Request) -> Manifest:
-    """A manifest with the old pads, and the old choices for what was left out. A changed element gets its own modes."""
+def _inherited_manifest(old: Manifest, medium: Medium, request: Request) -> Manifest:
+    """A manifest with the old pads, and the old choices for what was left out."""
     manifest = make_manifest(medium, request, old)
-    if not manifest.chose_modes or manifest.elements != old.elements:
+    if not (manifest.frequency and old.frequency):
         return manifest
-    modes = np.where(same_cells, old.coarse.modes, manifest.coarse.modes)
     top = request.max_frequency or (request.band.top if request.band else 0.0)
-    if not resolves(Domain(medium, old.padding), modes, top):
+    if top > old.frequency:
         raise CannotReuseError(f"it has too few modes for frequencies up to {top:.3g}")
-    is_uniform = modes.min() == modes.max()
-    return replace(manifest, modes=[int(modes.max())] if is_uniform else modes.ravel().tolist())
+    inherited = make_manifest(medium, replace(request, max_frequency=old.frequency), old)
+    return replace(inherited, request=manifest.request)
 
 
-def _same_cells(old: Manifest, old_medium: Medium, medium: Medium) -> Mask:
-    """The elements in which no cell has changed."""
-    changed = (old_medium.kappa != medium.kappa) | (old_medium.rho != medium.rho)
-    with_pads = np.pad(changed, old.padding, mode="edge")
-    return np.asarray(sum_by_element(with_pads, old.coarse.edges) == 0)
+def _compare(coarse: CoarseGrid, old: Domain, new: Domain) -> tuple[Mask, set[CoarseFace]]:
+    """The elements that depend on no changed cell, and the faces whose boxes hold one."""
+
+    def is_same(window: Window) -> bool:
+        return all(map(np.array_equal, old.cells(window), new.cells(window)))
+
+    same = np.reshape([is_same(coarse.window(element)) for element in coarse.everything], coarse.shape)
+    changed_faces = set()
+    for element in coarse.everything:
+        for face in coarse.own_faces(element):
+            window, _ = face_box(coarse, face)
+            if not same[coarse.under(window).window].all() and not is_same(window):
+                changed_faces.add(face)
+    for element in coarse.everything:
+        same[element] &= changed_faces.isdisjoint(coarse.sampled_faces(element))
+    return same, changed_faces
+
+
+def _without_pads(manifest: Manifest) -> Mask:
+    """The elements that have no cell in a pad."""
+    inside = []
+    for edges, (low_pad, _), cells in zip(manifest.coarse.edges, manifest.padding, manifest.grid.shape, strict=True):
+        in_medium = np.array(edges) - low_pad
+        inside.append((in_medium[:-1] >= 0) & (in_medium[1:] <= cells))
+    return np.asarray(np.logical_and.reduce(np.meshgrid(*inside, indexing="ij")))
 
 
 def _require(agreements: dict[str, bool]) -> None:

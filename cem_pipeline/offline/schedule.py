@@ -3,8 +3,10 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.store.audit import Inventory
@@ -23,6 +25,7 @@ class Schedule:
 
     coarse: CoarseGrid
     tile_shape: Index
+    face_tiles: list[Index]
     element_tiles: list[Index]
     patch_tiles: list[Index]
 
@@ -32,9 +35,13 @@ class Schedule:
         ranges = [range(i * width, min((i + 1) * width, count)) for i, width, count in axes]
         return Block(tuple(ranges))
 
-    def covered(self, tile: Index) -> list[Index]:
-        """The tiles that hold an element of this tile's patches."""
-        reached = self.coarse.grown(self.block(tile), self.coarse.layers)
+    @property
+    def tasks(self) -> int:
+        return len(self.face_tiles) + len(self.element_tiles) + len(self.patch_tiles)
+
+    def around(self, tile: Index, layers: int) -> list[Index]:
+        """The tiles that hold an element within some layers of this one."""
+        reached = self.coarse.grown(self.block(tile), layers)
         spans = []
         for along, width in zip(reached.ranges, self.tile_shape, strict=True):
             first = along[0] // width
@@ -46,28 +53,37 @@ class Schedule:
 def make_schedule(coarse: CoarseGrid, done: Inventory, batch: int) -> Schedule:
     """The tasks for the work that is not `done`, with at most `batch` elements in each."""
     shape = tile_shape(coarse.shape, batch)
-    elements, patches = missing_work(coarse, done)
+    missing = missing_work(coarse, done)
 
     def tiles(wanted: Mask) -> list[Index]:
         tile_of_each = np.argwhere(wanted) // shape
         return [tuple(tile) for tile in np.unique(tile_of_each, axis=0).tolist()]
 
-    return Schedule(coarse, shape, tiles(elements), tiles(patches))
+    return Schedule(coarse, shape, tiles(missing.faces), tiles(missing.elements), tiles(missing.patches))
 
 
-def missing_work(coarse: CoarseGrid, done: Inventory) -> tuple[Mask, Mask]:
-    """The elements to solve, and the patches that are missing or cover one of those."""
-    elements = np.ones(coarse.shape, bool)
-    for element in done.elements:
-        elements[element] = False
-    if not done.patches:
-        return elements, np.ones(coarse.shape, bool)
-    patches = np.zeros(coarse.shape, bool)
+class MissingWork(NamedTuple):
+    """What is left to do, by element. A record that is computed again may change, and so may all that came from it."""
+
+    faces: Mask  # the elements that own a face without modes
+    elements: Mask
+    patches: Mask
+
+
+def missing_work(coarse: CoarseGrid, done: Inventory) -> MissingWork:
+    if not (done.faces or done.elements):
+        everything = np.ones(coarse.shape, bool)
+        return MissingWork(everything & (coarse.face_modes is not None), everything, everything)
+    faces, elements, patches = np.zeros((3, *coarse.shape), bool)
+    for element in coarse.everything:
+        faces[element] = any(face not in done.faces for face in coarse.own_faces(element))
+        elements[element] = any(face not in done.faces for face in coarse.sampled_faces(element))
+    for element in done.bad_elements(coarse):
+        elements[element] = True
     for centre in done.bad_patches(coarse):
         patches[centre] = True
-    for element in done.bad_elements(coarse):
-        patches[coarse.patch(element).window] = True
-    return elements, patches
+    patches |= ndimage.maximum_filter(elements, size=2 * min(coarse.layers, max(coarse.shape)) + 1, mode="nearest")
+    return MissingWork(faces, elements, patches)
 
 
 def default_batch(element_count: int, seconds_per_element: float, workers: int) -> int:

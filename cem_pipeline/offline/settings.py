@@ -1,7 +1,6 @@
 """From the settings a user gives to those of a store."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,20 +12,22 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.accuracy.automatic import (
     choose_elements,
     choose_layers,
-    choose_modes,
+    elements_for_modes,
     needed_frequency,
+    projected_modes,
     resolves,
 )
 from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.methods import Options, expected_absorber
-from cem_pipeline.model.resolution import element_edges
+from cem_pipeline.model.resolution import cells_by_element, element_edges
 from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Band, Survey
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
 from cem_pipeline.physics.acoustic.weight import WEIGHTS
-from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.store.basis_store import BasisStore
+from cem_pipeline.store.manifest import ALL, CHOSEN, Manifest
 from cem_pipeline.support.arrays import Index, Ints
 from cem_pipeline.support.errors import InputError
 
@@ -41,6 +42,7 @@ class Request:
     max_frequency: float | None = None
     weight: str | None = None
     penalty: str | None = None
+    face_modes: int | str | None = None
     band: Band | None = None  # of the shots at hand: it guides a new store, and no stored one must match it
     survey: Survey | None = None  # likewise
     scheme: str = "enriched"  # with the options, it decides between a PML and a sponge, which needs wider pads
@@ -66,6 +68,8 @@ class Request:
             given["weight"] = checks.one_of("weight", self.weight, WEIGHTS)
         if self.penalty is not None:
             given["penalty"] = checks.one_of("penalty", self.penalty, PENALTIES)
+        if self.face_modes is not None:
+            given["face_modes"] = _checked_face_modes(self.face_modes)
         return given
 
     @property
@@ -75,10 +79,23 @@ class Request:
         return min(filter(None, peaks), default=None)
 
 
+def _checked_face_modes(face_modes: int | str) -> int | str:
+    if isinstance(face_modes, str):
+        if face_modes != ALL:
+            raise InputError(f'face_modes must be a whole number of at least 1, or "all", not {face_modes!r}')
+        return face_modes
+    return checks.whole("face_modes", face_modes)
+
+
 def make_manifest(medium: Medium, request: Request, like: Manifest | None = None) -> Manifest:
     """`like` gives the pads, and the elements unless they are given."""
     given = request.checked(medium.grid.dims)
-    penalty = given.get("penalty", "unit" if "modes" in given else "gap")
+    is_automatic = "modes" not in given
+    weight = given.get("weight", "wave" if is_automatic else "partition")
+    penalty = given.get("penalty", "gap" if is_automatic else "unit")
+    face_modes = given.get("face_modes", CHOSEN if is_automatic else ALL)
+    if len(medium.grid.dims) == 1:  # where a coarse face is one fine face
+        face_modes = ALL
     absorber = expected_absorber(request.scheme, penalty, given.get("layers"), request.options)
     domain = pad_medium(medium, request.lowest_peak, absorber)
     frequency = request.max_frequency or (request.band.top if request.band else 0.0)
@@ -91,28 +108,20 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
     missing = [name for name, value in settings.items() if value is None]
     if missing and not frequency:
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
-    modes = np.array(given["modes"]) if "modes" in given else None
-    if modes is None and request.survey and not request.max_frequency:
-        # Initial data and jumps have no top, and would ask for every cell.
-        shots = [shot for shot in request.survey.shots if not has_initial_data(shot)]
-        abrupt = {wavelet for wavelet in {shot.wavelet for shot in shots} if wavelet and wavelet._is_abrupt()}
-        smooth = [shot for shot in shots if shot.wavelet not in abrupt]
-        paths = sample_paths(medium, replace(request.survey, shots=smooth))
-        frequency, _ = needed_frequency(
-            domain, paths, frequency, counts and tuple(np.minimum(counts, domain.shape).tolist())
-        )
-    if modes is not None and modes.ndim:
-        elements = tuple(given.get("elements", modes.shape))
+
+    if is_automatic:
+        frequency = _frequency_for_survey(domain, request, frequency, counts)
+        elements = _checked_elements(counts or choose_elements(domain, frequency, face_modes != ALL), domain)
+        modes = projected_modes(domain, elements, frequency)
     else:
-        elements = tuple(counts or choose_elements(domain, frequency, None if modes is None else int(modes)))
-    if len(elements) != len(domain.shape):
-        raise InputError(f"modes must be one number, or an array with the {len(domain.shape)} axes of the grid")
-    for axis, count, cells in zip(medium.grid.dims, elements, domain.shape, strict=True):
-        if count > cells:
-            raise InputError(f"{count} elements along {axis} are more than its {cells} cells")
-    modes = (
-        choose_modes(domain, elements, frequency) if modes is None else _modes_of_each(modes, domain.shape, elements)
-    )
+        modes = np.array(given["modes"])
+        if modes.ndim:
+            counts = given.get("elements", modes.shape)
+        counts = counts or elements_for_modes(domain, frequency, int(modes), face_modes != ALL)
+        elements = _checked_elements(counts, domain)
+        modes = _modes_of_each(modes, domain.shape, elements)
+        frequency = 0.0  # face modes then follow the elements' size
+    is_spectral = is_automatic and weight == "wave"
     return Manifest(
         grid=medium.grid,
         boundary=dict(medium.boundary),
@@ -121,15 +130,41 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
         padding=domain.padding,
         elements=elements,
         modes=modes.ravel().tolist() if np.ptp(modes) else [int(modes.max())],
-        layers=given.get("layers", choose_layers(domain)),
-        weight=given.get("weight", "partition" if "modes" in given else "wave"),
+        layers=given.get("layers") or choose_layers(domain, elements, frequency if is_spectral else None),
+        weight=weight,
         penalty=penalty,
         request=given,
+        frequency=float(frequency),
+        face_modes=face_modes,
     )
 
 
-def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]:
+def _frequency_for_survey(domain: Domain, request: Request, frequency: float, counts: Sequence[int] | None) -> float:
+    """The frequency, raised if the run is so long that small errors of speed add up."""
+    if not request.survey or request.max_frequency:
+        return frequency
+    # Initial data and jumps have no top, and would ask for every cell.
+    shots = [shot for shot in request.survey.shots if not has_initial_data(shot)]
+    abrupt = {wavelet for wavelet in {shot.wavelet for shot in shots} if wavelet and wavelet._is_abrupt()}
+    smooth = [shot for shot in shots if shot.wavelet not in abrupt]
+    paths = sample_paths(domain.medium, replace(request.survey, shots=smooth))
+    elements = tuple(np.minimum(counts, domain.shape).tolist()) if counts else None
+    frequency, _ = needed_frequency(domain, paths, frequency, elements)
+    return frequency
+
+
+def _checked_elements(counts: Sequence[int], domain: Domain) -> Index:
+    if len(counts) != len(domain.shape):
+        raise InputError(f"modes must be one number, or an array with the {len(domain.shape)} axes of the grid")
+    for axis, count, cells in zip(domain.medium.grid.dims, counts, domain.shape, strict=True):
+        if count > cells:
+            raise InputError(f"{count} elements along {axis} are more than its {cells} cells")
+    return tuple(counts)
+
+
+def differences(store: BasisStore, medium: Medium, request: Request) -> list[str]:
     """How a store differs from what is asked for. What is left out agrees with any store."""
+    stored = store.manifest
     if medium_fingerprint(medium) != stored.medium:
         parts = {
             "another grid": medium.grid.dims != stored.grid.dims or medium.grid.shape != stored.grid.shape,
@@ -138,13 +173,15 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
         }
         return [part for part, differs in parts.items() if differs] or ["another medium"]
     given = request.checked(stored.grid.dims)
-    modes = stored.coarse.modes
+    modes = store.coarse.modes
     found = []
     if tuple(given.get("elements", stored.elements)) != stored.elements:
         found.append(f"{' × '.join(map(str, stored.elements))} elements")
     wanted = np.array(given.get("modes", modes))
     if wanted.shape not in ((), modes.shape) or (wanted != modes).any():
         found.append(f"{describe_modes(modes)} modes")
+    if given.get("face_modes", stored.face_modes) != stored.face_modes and modes.ndim > 1:
+        found.append(f"{stored.face_modes} face modes")
     if given.get("layers", stored.layers) != stored.layers:
         found.append(f"{stored.layers} layers")
     if given.get("weight", stored.weight) != stored.weight:
@@ -163,10 +200,11 @@ def differences(stored: Manifest, medium: Medium, request: Request) -> list[str]
 
 def _same_choice(stored: Manifest, medium: Medium, request: Request) -> bool:
     """Whether the request chooses this store, or an earlier rule chose it for waves of this frequency."""
-    domain = Domain(medium, stored.padding)
     frequency = request.max_frequency or 0.0
-    was_chosen = "modes" not in stored.request and stored.request.get("max_frequency", frequency) == frequency
-    if was_chosen and resolves(domain, stored.coarse.modes, frequency):
+    was_chosen = stored.chose_modes and stored.request.get("max_frequency", frequency) == frequency
+    if was_chosen and stored.frequency:
+        return frequency <= stored.frequency
+    if was_chosen and resolves(Domain(medium, stored.padding), stored.coarse.modes, frequency):
         return True
     kept = {name: getattr(stored, name) for name in ("layers", "weight", "penalty")}  # if given, they agree already
     return make_manifest(medium, replace(request, **kept)).fingerprint == stored.fingerprint
@@ -179,8 +217,7 @@ def describe_modes(modes: Ints) -> str:
 def _modes_of_each(modes: Ints, cells: Index, elements: Index) -> Ints:
     if modes.shape not in ((), elements):
         raise InputError(f"modes has shape {modes.shape}, but the coarse grid has {elements} elements")
-    widths = [np.diff(element_edges(n, count)) for n, count in zip(cells, elements, strict=True)]
-    sizes = np.asarray(math.prod(np.ix_(*widths)))
+    sizes = cells_by_element(tuple(map(element_edges, cells, elements)))
     modes = np.broadcast_to(modes, elements)
     if (modes > sizes).any():
         worst = np.unravel_index((modes - sizes).argmax(), elements)

@@ -7,36 +7,37 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.resolution import sampled_elements
 from cem_pipeline.support.arrays import Floats, Ints
 
 _MOST_COMPARED = 500_000  # elements times layers; with more, a projection counts all work as distinct to stay quick
 
 
-def element_key(kappa: Floats, rho: Floats, modes: int) -> bytes:
-    """Within one build, elements with the same key have the same record."""
-    return hashlib.sha256(f"{kappa.shape} {modes}".encode() + kappa.tobytes() + rho.tobytes()).digest()
+def cells_key(kappa: Floats, rho: Floats) -> bytes:
+    """A digest that is the same for equal boxes of cells."""
+    return hashlib.sha256(str(kappa.shape).encode() + kappa.tobytes() + rho.tobytes()).digest()
 
 
 def kinds_of_work(domain: Domain, coarse: CoarseGrid) -> tuple[Ints, Ints]:
-    """A number for each element and for each patch, which is the same for equal ones."""
+    """For a projection, a number for each element and for each patch, which is the same for equal ones."""
     if coarse.modes.size * coarse.layers > _MOST_COMPARED:
         distinct = np.arange(coarse.modes.size).reshape(coarse.shape)
         return distinct, distinct
     elements = _element_kinds(domain, coarse)
-    return elements, _patch_kinds(elements, coarse.layers)
+    if coarse.face_modes is not None:  # which depend on the neighbours too
+        elements = _neighbourhood_kinds(elements, 1)
+    return elements, _neighbourhood_kinds(elements, coarse.layers)
 
 
 def _element_kinds(domain: Domain, coarse: CoarseGrid) -> Ints:
-    numbers: dict[bytes, int] = {}
-    kinds = np.empty(coarse.shape, int)
-    for index in coarse.everything:
-        window = coarse.window(index)
-        key = element_key(domain.kappa[window], domain.rho[window], int(coarse.modes[index]))
-        kinds[index] = numbers.setdefault(key, len(numbers))
-    return kinds
+    numbers: dict[tuple[bytes, int], int] = {}
+    kinds = []
+    for (kappa, rho), modes in zip(sampled_elements(domain, coarse.edges), coarse.modes.flat, strict=True):
+        kinds.append(numbers.setdefault((cells_key(kappa, rho), int(modes)), len(numbers)))
+    return np.reshape(kinds, coarse.shape)
 
 
-def _patch_kinds(element_kinds: Ints, layers: int) -> Ints:
+def _neighbourhood_kinds(element_kinds: Ints, layers: int) -> Ints:
     """Number the distinct neighbourhoods along one axis after another, which in the end numbers whole patches."""
     kinds = element_kinds
     for axis, count in enumerate(kinds.shape):

@@ -1,28 +1,48 @@
 """The tasks of a build. Each writes whole chunks of its own, and skips those that are already right.
 
 A record is taken from the first of these that has it: the store itself, the store that is being reused, and what this
-worker has computed for an equal element or patch.
+worker has computed for an equal face, element or patch.
 """
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from cem_pipeline.basis.coarse_faces import CoarseFace, coarse_faces, sides
 from cem_pipeline.basis.coarse_grid import Block
+from cem_pipeline.basis.eigenpairs import RoundedSpectrum
+from cem_pipeline.basis.face_box import FaceBox, face_box
 from cem_pipeline.basis.patch import solve_patch
 from cem_pipeline.offline.reuse import Donor
-from cem_pipeline.offline.sharing import element_key
+from cem_pipeline.offline.sharing import cells_key
 from cem_pipeline.physics.acoustic.condensation import condense
-from cem_pipeline.store import records
+from cem_pipeline.physics.acoustic.element_modes import counted_spectrum, spectrum_for_frequency
+from cem_pipeline.physics.acoustic.face_modes import face_modes
 from cem_pipeline.store.audit import Inventory, take_inventory
-from cem_pipeline.store.basis_store import ELEMENTS, PATCHES, BasisStore, Versioned
+from cem_pipeline.store.basis_store import BasisStore
+from cem_pipeline.store.compact_records import pack_arrays, unpack_arrays
+from cem_pipeline.store.records import ELEMENTS, FACES, PATCHES, Packed, Versioned, combined_version, with_own_version
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.errors import CemError, ClusterError, StoreError
 from cem_pipeline.support.location import Location
 
 CACHE_BYTES = 256 * 10**6  # in each worker, for the element matrices that neighbouring patches share
-SHARED_BYTES = 64 * 10**6  # in each worker, for records that equal elements and patches can take over
+SHARED_BYTES = 64 * 10**6  # in each worker, for records that equal faces, elements and patches can take over
+
+
+class _PatchShare(NamedTuple):
+    """What the patches that cover an element need of it."""
+
+    stiffness: Floats
+    loads: Floats
+    face_sizes: Index
+
+    @property
+    def nbytes(self) -> int:
+        return self.stiffness.nbytes + self.loads.nbytes
 
 
 class BuildState:
@@ -35,30 +55,56 @@ class BuildState:
             raise ClusterError(f"a worker does not see the store at {location}") from error
         if self.store.manifest.fingerprint != fingerprint:
             raise StoreError(f"another build has replaced the store at {location}")
+        self.coarse = self.store.manifest.coarse  # its numbers of modes may be projections
         self.donor = donor
         self.versions: dict[Index, int] = {}
         self.shared = ArrayCache(SHARED_BYTES)
-        self._matrices = ArrayCache(CACHE_BYTES)
+        self._shares = ArrayCache(CACHE_BYTES)
 
     def version(self, element: Index) -> int:
         if element not in self.versions:
-            self.versions[element] = self._record(element).version
+            self.versions[element] = self._element(element).version
         return self.versions[element]
 
-    def matrices(self, element: Index) -> tuple[Floats, Floats]:
-        """An element's stiffness and loads."""
-        key = (self.version(element), self.store.coarse.element_shape(element))
-        stacked = self._matrices.get(key, partial(self._stacked_matrices, element))
-        faces = stacked.shape[1]
-        return stacked[:faces], stacked[faces:].T
+    def share(self, element: Index) -> _PatchShare:
+        key = (self.version(element), self.coarse.element_shape(element))
+        return self._shares.get(key, partial(self._read_share, element))
 
-    def _stacked_matrices(self, element: Index) -> Floats:
-        """The stiffness above the transposed loads, as one array for the cache."""
-        condensed = self.store.unpack(element, self._record(element).value)
-        return np.vstack([condensed.stiffness(), condensed.loads().T])
+    def face(self, face: CoarseFace) -> Versioned[Packed]:
+        axis, position = face
+        record = self.store.records.read(FACES, (axis, *position))
+        if record is None:
+            raise StoreError(
+                f"a face of element {position} of {self.store.location} was lost during the build; run again"
+            )
+        return record
 
-    def _record(self, element: Index) -> Versioned[Floats]:
-        record = self.store.read_record(ELEMENTS, element)
+    def ensure(
+        self,
+        kind: str,
+        index: Index,
+        holds: Callable[[Versioned[Packed]], bool],
+        compute: Callable[[], Versioned[Packed]],
+    ) -> Versioned[Packed]:
+        """Make sure that the store has a record that `holds`, and return it."""
+        record = self.store.records.read(kind, index)
+        if record is not None and holds(record):
+            return record
+        record = self.donor.record(kind, index) if self.donor else None
+        if record is None or not holds(record):
+            record = compute()
+        self.store.write_record(kind, index, record)
+        return record
+
+    def _read_share(self, element: Index) -> _PatchShare:
+        packed = self._element(element).value
+        condensed = self.store.records.unpack_element(element, packed)
+        return _PatchShare(
+            condensed.stiffness(), condensed.loads(), self.store.records.summary(element, packed).face_sizes
+        )
+
+    def _element(self, element: Index) -> Versioned[Packed]:
+        record = self.store.records.read(ELEMENTS, element)
         if record is None or record.version != self.versions.get(element, record.version):
             raise StoreError(f"element {element} of {self.store.location} was lost during the build; run again")
         return record
@@ -68,86 +114,103 @@ def audit_records(state: BuildState, block: Block) -> Inventory:
     return take_inventory(state.store, block)
 
 
-def solve_elements(state: BuildState, block: Block) -> Inventory:
-    """Make sure that the store has the record of each element of a block."""
-    store = state.store
-    coefficients = _BlockCoefficients(store, block)
+def solve_faces(state: BuildState, block: Block) -> Inventory:
+    """Make sure that the store has the modes of each face that the elements of a block own."""
     done = Inventory()
-    for index in block:
-        modes = int(store.coarse.modes[index])
-        record = store.read_record(ELEMENTS, index)
-        if record is None:
-            if state.donor:
-                record = state.donor.element(index)
-            if record is None:
-                kappa, rho = coefficients.of_element(index)
-                key = element_key(kappa, rho, modes)
-                record = state.shared.get(key, partial(_condense, store, kappa, rho, modes))
-            store.write_record(ELEMENTS, index, record)
-        state.versions[index] = record.version
-        done.elements[index] = record.version
-        done.eigenvalues[index] = records.eigenvalues(record.value, modes)
+    for element in block:
+        for face in state.coarse.own_faces(element):
+            axis, position = face
+            record = state.ensure(FACES, (axis, *position), lambda _: True, partial(_shared_face, state, face))
+            done.faces[face] = record.version
+    return done
+
+
+def solve_elements(state: BuildState, block: Block) -> Inventory:
+    """Make sure that the store has an up-to-date record of each element of a block."""
+    done = Inventory()
+    for element in block:
+        record = _ensure_element(state, element)
+        state.versions[element] = record.version
+        done.elements[element] = record.version
+        done.summaries[element] = state.store.records.summary(element, record.value)
     return done
 
 
 def solve_patches(state: BuildState, block: Block) -> Inventory:
     """Make sure that the store has an up-to-date record of each patch that is centred in a block."""
-    store = state.store
-    done = Inventory()
-    for centre in block:
-        patch = store.coarse.patch(centre)
-        version = records.combined_version(map(state.version, patch))
-        done.patches[centre] = version
-        stored = store.read_record(PATCHES, centre)
-        if stored is not None and stored.version == version:
-            continue
-        record = state.donor.patch(centre, version) if state.donor else None
-        if record is None:
-            key = (version, store.coarse.faces(patch), patch.local(centre))
-            velocities = state.shared.get(key, partial(_solve_patch, state, centre))
-            record = Versioned(version, velocities)
-        store.write_record(PATCHES, centre, record)
-    return done
+    return Inventory(patches={centre: _ensure_patch(state, centre).version for centre in block})
 
 
-class _BlockCoefficients:
-    """κ and ρ on a block. They are read in one go, and only if some element has to be computed."""
-
-    def __init__(self, store: BasisStore, block: Block) -> None:
-        self._store = store
-        axes = zip(store.coarse.edges, block.ranges, strict=True)
-        self._window = tuple(slice(edges[along.start], edges[along.stop]) for edges, along in axes)
-
-    def of_element(self, element: Index) -> tuple[Floats, Floats]:
-        kappa, rho = self._fields
-        axes = zip(self._store.coarse.window(element), self._window, strict=True)
-        cells = tuple(slice(own.start - block.start, own.stop - block.start) for own, block in axes)
-        return kappa[cells], rho[cells]
-
-    @cached_property
-    def _fields(self) -> tuple[Floats, Floats]:
-        return self._store.medium.cells(self._window)
+def _shared_face(state: BuildState, face: CoarseFace) -> Versioned[Packed]:
+    window, box = face_box(state.coarse, face)
+    kappa, rho = state.store.medium.cells(window)
+    return state.shared.get((cells_key(kappa, rho), box), partial(_sample_face, state, kappa, rho, box))
 
 
-def _condense(store: BasisStore, kappa: Floats, rho: Floats, modes: int) -> Versioned[Floats]:
-    manifest = store.manifest
-    element = condense(
-        kappa,
-        rho,
-        manifest.grid.spacing,
-        manifest.mass,
-        modes,
-        manifest.weight,
-        manifest.penalty,
-        roughly=manifest.chose_modes,
-    )
-    packed = records.pack_element(element)
-    return Versioned(records.element_version(packed), packed)
+def _sample_face(state: BuildState, kappa: Floats, rho: Floats, box: FaceBox) -> Versioned[Packed]:
+    manifest = state.store.manifest
+    count = manifest.face_modes if isinstance(manifest.face_modes, int) else None
+    modes = face_modes(kappa, rho, manifest.grid.spacing, box, manifest.frequency, count)
+    return with_own_version(pack_arrays([modes]))
 
 
-def _solve_patch(state: BuildState, centre: Index) -> Floats:
-    patch = state.store.coarse.patch(centre)
-    stiffness = {patch.local(element): state.matrices(element)[0] for element in patch}
-    _, loads = state.matrices(centre)
-    faces = state.store.coarse.faces(patch)
-    return solve_patch(faces, stiffness.__getitem__, patch.local(centre), loads).ravel()
+def _ensure_element(state: BuildState, element: Index) -> Versioned[Packed]:
+    faces = {face: state.face(face) for face in state.coarse.sampled_faces(element)}
+    face_versions = tuple(record.version for record in faces.values())
+
+    def holds(record: Versioned[Packed]) -> bool:
+        return state.store.records.summary(element, record.value).face_versions == face_versions
+
+    def compute() -> Versioned[Packed]:
+        kappa, rho = state.store.medium.cells(state.coarse.window(element))
+        free = state.coarse.free_sides(Block.of(element)) if state.store.manifest.has_spectral_modes else None
+        is_sampled = tuple(face in faces for face in sides(element))
+        key = (cells_key(kappa, rho), int(state.coarse.modes[element]), free, is_sampled, face_versions)
+        return state.shared.get(key, partial(_condense, state, element, kappa, rho, faces))
+
+    return state.ensure(ELEMENTS, element, holds, compute)
+
+
+def _condense(
+    state: BuildState, element: Index, kappa: Floats, rho: Floats, faces: dict[CoarseFace, Versioned[Packed]]
+) -> Versioned[Packed]:
+    manifest = state.store.manifest
+    spacing = manifest.grid.spacing
+    count = int(state.coarse.modes[element])
+    if manifest.has_spectral_modes:
+        free = state.coarse.free_sides(Block.of(element))
+        spectrum = spectrum_for_frequency(kappa, rho, spacing, manifest.mass, free, manifest.frequency, guess=count)
+    else:
+        spectrum = counted_spectrum(kappa, rho, spacing, manifest.mass, manifest.weight, count, manifest.chose_modes)
+    if manifest.format_version > 1:
+        spectrum = RoundedSpectrum.of(spectrum)
+    modes_by_side: list[Floats] | None = None
+    if manifest.has_face_modes:
+        modes_by_side = []
+        for face, area in zip(sides(element), state.coarse.face_areas[element], strict=True):
+            is_rigid = face not in faces
+            modes_by_side += [np.empty((area, 0), np.float32)] if is_rigid else unpack_arrays(faces[face].value)
+    condensed = condense(kappa, rho, spacing, manifest.mass, spectrum, manifest.penalty, modes_by_side)
+    face_versions = tuple(record.version for record in faces.values())
+    return with_own_version(state.store.records.pack_element(condensed, face_versions))
+
+
+def _ensure_patch(state: BuildState, centre: Index) -> Versioned[Packed]:
+    patch = state.coarse.patch(centre)
+    version = combined_version(map(state.version, patch))
+
+    def compute() -> Versioned[Packed]:
+        key = (version, state.coarse.faces(patch), patch.local(centre))
+        return Versioned(version, state.shared.get(key, partial(_solve_patch, state, centre)))
+
+    return state.ensure(PATCHES, centre, lambda record: record.version == version, compute)
+
+
+def _solve_patch(state: BuildState, centre: Index) -> Packed:
+    patch = state.coarse.patch(centre)
+    shares = {patch.local(element): state.share(element) for element in patch}
+    sizes = np.reshape([share.face_sizes for share in shares.values()], (*patch.shape, -1))
+    faces = coarse_faces(sizes, state.coarse.free_sides(patch))
+    middle = patch.local(centre)
+    velocities = solve_patch(faces, lambda element: shares[element].stiffness, middle, shares[middle].loads)
+    return state.store.records.pack_patch(velocities)

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.store.audit import Inventory, eigenvalues_hold, take_inventory
-from cem_pipeline.store.basis_store import ELEMENTS, PATCHES, BasisStore
+from cem_pipeline.store.audit import Inventory, tables_hold, take_inventory
+from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.cache import damaged_entries
 from cem_pipeline.store.contents import read_domain
-from cem_pipeline.store.manifest import FORMAT_VERSION
-from cem_pipeline.support.arrays import Index
+from cem_pipeline.store.manifest import ALL
+from cem_pipeline.store.records import ELEMENTS, FACES, PATCHES
+from cem_pipeline.support.arrays import Index, Ints
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location, is_leftover
 from cem_pipeline.support.progress import progress
@@ -83,7 +84,10 @@ class Basis:
 
     @property
     def modes(self) -> xr.DataArray:
-        """xarray.DataArray: The number of modes in each element, with a dimension such as `element_x` for each axis."""
+        """xarray.DataArray: The number of modes in each element, with a dimension such as `element_x` for each axis.
+
+        Until the build of an automatic basis has finished, these numbers are projections.
+        """
         return xr.DataArray(self._store.coarse.modes.copy(), dims=self._element_dims, name="modes")
 
     @property
@@ -126,6 +130,7 @@ class Basis:
             - `cells`, `extent`: the medium's number of cells and its length along each axis, without pads.
             - `mass`, `boundary`: the medium's mass matrix, and the kind of each boundary.
             - `modes`: the `min` and the `max` of the modes in an element.
+            - `face_modes`: the `min` and the `max` of the face modes on a coarse face, or "all".
             - `weight`, `penalty`: the settings of `build_basis`, as given or chosen.
             - `max_frequency`: the one that was given, or None.
             - `element_count`: the number of elements in all.
@@ -152,6 +157,7 @@ class Basis:
             "boundary": manifest.boundary,
             "elements": self.elements,
             "modes": {"min": int(coarse.modes.min()), "max": int(coarse.modes.max())},
+            "face_modes": _extremes(coarse.face_modes),
             "layers": self.layers,
             "weight": manifest.weight,
             "penalty": manifest.penalty,
@@ -163,7 +169,7 @@ class Basis:
             "spectral_gap": gap if np.isfinite(gap) else None,
             "bytes": sum(sizes.values()),
             "fingerprint": self.fingerprint,
-            "format_version": FORMAT_VERSION,
+            "format_version": manifest.format_version,
         }
 
     def verify(self) -> Damage:
@@ -182,8 +188,10 @@ class Basis:
                 found.update(take_inventory(store, [element]))
                 advance(1)
         arrays = store.damaged_layout()
-        if not eigenvalues_hold(store, found) and "eigenvalues" not in arrays:
+        if not tables_hold(store, found) and "eigenvalues" not in arrays:
             arrays.append("eigenvalues")
+        if found.bad_faces(store.coarse) and FACES not in arrays:
+            arrays.append(FACES)
         arrays += [entry.url.removeprefix(f"{self.path}/") for entry in damaged_entries(store.location)]
         return Damage(found.bad_elements(store.coarse), found.bad_patches(store.coarse), arrays)
 
@@ -193,7 +201,14 @@ class Basis:
 
     @property
     def _element_dims(self) -> list[str]:
-        return [f"element_{axis}" for axis in self.elements]
+        return self._store.manifest.element_dims
+
+
+def _extremes(face_modes: Ints | None) -> dict[str, int] | str:
+    if face_modes is None:
+        return ALL
+    most = int(face_modes.max())
+    return {"min": int(face_modes.min(where=face_modes > 0, initial=most)), "max": most}
 
 
 def open_basis(store: str | os.PathLike[str]) -> Basis:

@@ -1,44 +1,20 @@
 """Reading and writing the arrays of a store."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Generic, TypeVar
-
 import numpy as np
 
+from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.basis.element import Element
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.store import records
+from cem_pipeline.store.compact_records import CompactRecords
 from cem_pipeline.store.manifest import Manifest, read_manifest
+from cem_pipeline.store.padded_records import PaddedRecords
+from cem_pipeline.store.records import ELEMENTS, PATCHES, Packed, Records, Versioned
 from cem_pipeline.store.stored_medium import StoredMedium
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.location import Location, is_leftover
-from cem_pipeline.support.zarr_arrays import (
-    METADATA,
-    ArraySpec,
-    GroupArrays,
-    group_metadata,
-    open_array,
-    read,
-    read_chunk,
-    write_chunk,
-)
+from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, GroupArrays, group_metadata, open_array, read
 
-T = TypeVar("T")
-ELEMENTS = "records/elements"
-PATCHES = "records/patches"
-
-
-@dataclass(frozen=True)
-class Versioned(Generic[T]):
-    """The content of a record, with the version that `records` defines for it."""
-
-    version: int
-    value: T
-
-    @property
-    def nbytes(self: "Versioned[Floats]") -> int:
-        return self.value.nbytes
+_FORMATS: dict[int, type[Records]] = {1: PaddedRecords, 2: CompactRecords}
 
 
 class BasisStore:
@@ -47,78 +23,77 @@ class BasisStore:
     def __init__(self, location: Location, manifest: Manifest | None = None) -> None:
         self.location = location
         self.manifest = manifest or read_manifest(location)
-        self.coarse = self.manifest.coarse
         self.medium = StoredMedium(location, self.manifest)
+        self.records = _FORMATS[self.manifest.format_version](location, self.manifest)
         self._arrays = GroupArrays(location)
+        self._counted: CoarseGrid | None = None
 
     def __reduce__(self) -> tuple[type["BasisStore"], tuple[Location, Manifest]]:
         return BasisStore, (self.location, self.manifest)
 
+    @property
+    def coarse(self) -> CoarseGrid:
+        """The coarse grid. Where the build counts the modes, their numbers are projections until it has finished."""
+        self._counted = self._counted or self.records.read_coarse()
+        return self._counted or self.manifest.coarse
+
     def write_layout(self, medium: Medium) -> None:
         """Write all but the records and eigenvalues. The manifest comes first, to mark the folder as ours."""
-        files = group_metadata(self.medium.specs | self._specs, self.manifest.attributes())
-        (self.location / METADATA).write(files.pop(METADATA))
-        for path, content in files.items():
-            (self.location / path).write(content)
-        self._arrays.forget()
+        self._write_metadata()
         self.medium.write(medium)
 
     def damaged_layout(self) -> list[str]:
         """The arrays that are not as `write_layout` left them. Of records and eigenvalues, only the shape counts."""
         damaged = self.medium.damaged()
-        for name, spec in self._specs.items():
+        for name, spec in self._specs().items():
             array = self._arrays.for_reading(name)
             if array is None or array.shape != spec.shape:
                 damaged.append(name)
         return damaged
 
-    def read_element(self, element: Index) -> Versioned[Element] | None:
-        record = self.read_record(ELEMENTS, element)
-        return None if record is None else Versioned(record.version, self.unpack(element, record.value))
-
-    def unpack(self, element: Index, packed: Floats) -> Element:
-        shape = self.coarse.element_shape(element)
-        modes = int(self.coarse.modes[element])
-        return records.unpack_element(packed, shape, modes, self.manifest.penalty)
-
-    def read_patch(self, element: Index) -> Versioned[Floats] | None:
-        """The coarse-face velocities of an element's basis functions, as (unknown, mode)."""
-        record = self.read_record(PATCHES, element)
+    def read_element(self, index: Index) -> Versioned[Element] | None:
+        """An element of a finished store."""
+        record = self.records.read(ELEMENTS, index)
         if record is None:
             return None
-        velocities = record.value.reshape(-1, self.coarse.modes[element])
-        return Versioned(record.version, velocities.copy())
+        element = self.records.unpack_element(index, record.value)
+        counts = (len(element.moments), element.boundary_size)
+        if counts != (self.coarse.modes[index], self.coarse.face_sizes[index].sum()):
+            return None  # a repair has rebuilt it, and has not finished
+        return Versioned(record.version, element)
 
-    def read_record(self, kind: str, element: Index) -> Versioned[Floats] | None:
-        """A record's numbers as they are packed, without its header and padding."""
-        record = read_chunk(self._chunk(kind, element), self._specs[kind].shape[-1])
-        if record is None or record[0] != records.seal(self.manifest.fingerprint, kind, element):
+    def read_patch(self, index: Index) -> Versioned[Floats] | None:
+        """The coarse-face unknowns of an element's basis functions in a finished store, as (unknown, mode)."""
+        record = self.records.read(PATCHES, index)
+        if record is None:
             return None
+        velocities = self.records.unpack_patch(index, record.value)
         coarse = self.coarse
-        modes = int(coarse.modes[element])
-        if kind == ELEMENTS:
-            length = records.element_length(coarse.element_shape(element), modes)
-        else:
-            length = coarse.faces(coarse.patch(element)).size * modes
-        return Versioned(int(record[1]), record[records.HEADER : records.HEADER + length])
+        if velocities.shape != (coarse.faces(coarse.patch(index)).size, coarse.modes[index]):
+            return None
+        return Versioned(record.version, velocities)
 
-    def write_record(self, kind: str, element: Index, content: Versioned[Floats]) -> None:
+    def write_record(self, kind: str, index: Index, record: Versioned[Packed]) -> None:
         self._arrays.for_writing(kind)  # which raises if the store has been cleared
-        record = np.zeros(self._specs[kind].shape[-1])
-        record[0] = records.seal(self.manifest.fingerprint, kind, element)
-        record[1] = content.version
-        record[records.HEADER : records.HEADER + content.value.size] = content.value
-        write_chunk(self._chunk(kind, element), record)
+        self.records.write(kind, index, record)
 
     def read_eigenvalues(self) -> Floats | None:
         """The table of eigenvalues. It is written last, so it also marks that a build has finished."""
-        values = read(self._arrays.for_reading("eigenvalues"))
-        if values is None or values.shape != self._specs["eigenvalues"].shape:
+        if self.records.read_coarse() is None:
+            return None
+        values = read(open_array(self.location / "eigenvalues"))
+        if values is None or values.shape != self._specs()["eigenvalues"].shape:
             return None
         return None if np.isnan(values[..., 0]).any() else values
 
-    def write_eigenvalues(self, values: Floats) -> None:
-        self._arrays.for_writing("eigenvalues")[...] = values
+    def finish(self, coarse: CoarseGrid, eigenvalues: Floats) -> None:
+        """Write the true numbers of modes, and then the table of eigenvalues, whose width follows from them."""
+        (self.location / "eigenvalues" / "c").remove()
+        self.records.write_coarse(coarse)
+        self._counted = coarse
+        if self.manifest.format_version > 1:
+            self._write_metadata()
+        self._arrays.for_writing("eigenvalues")[...] = eigenvalues
 
     def remove_leftovers(self) -> None:
         """Remove the drafts of killed writers. Only the holder of the store's lock may do this."""
@@ -128,27 +103,17 @@ class BasisStore:
             elif name != "cache":
                 (self.location / name).remove_leftovers()
 
-    def _chunk(self, kind: str, element: Index) -> Location:
-        position = "/".join(map(str, element))
-        return self.location / f"{kind}/c/{position}/0"
+    def _write_metadata(self) -> None:
+        files = group_metadata(self.medium.specs | self._specs(), self.manifest.attributes())
+        (self.location / METADATA).write(files.pop(METADATA))
+        for path, content in files.items():
+            (self.location / path).write(content)
+        self._arrays.forget()
 
-    @cached_property
     def _specs(self) -> dict[str, ArraySpec]:
-        grid = self.manifest.grid
         coarse = self.coarse
-        axes = len(grid.dims)
-        element_dims = [f"element_{axis}" for axis in grid.dims]
-
-        def record_array(entry_dim: str, longest: int) -> ArraySpec:
-            length = records.HEADER + longest
-            one_record = (1,) * axes + (length,)
-            return ArraySpec([*element_dims, entry_dim], (*coarse.shape, length), one_record, compressed=True)
-
-        return {
-            "eigenvalues": ArraySpec([*element_dims, "mode"], (*coarse.shape, int(coarse.modes.max()) + 1)),
-            ELEMENTS: record_array("elements_entry", records.longest_element(coarse)),
-            PATCHES: record_array("patches_entry", records.longest_patch(coarse)),
-        }
+        table = ArraySpec([*self.manifest.element_dims, "mode"], (*coarse.shape, int(coarse.modes.max()) + 1))
+        return {"eigenvalues": table} | self.records.specs()
 
 
 def clear_store(location: Location) -> None:

@@ -8,8 +8,9 @@ from cem_pipeline.basis.element import Element
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.store import records
 from cem_pipeline.store.audit import Inventory, name_elements
-from cem_pipeline.store.basis_store import BasisStore, Versioned
+from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.manifest import REPAIR
+from cem_pipeline.store.records import Versioned
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.errors import InputError, StoreError

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.model.accuracy.automatic import projected_face_modes
 from cem_pipeline.model.domain import Padding, padded_shape
 from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import sides_of_kind
@@ -21,7 +22,9 @@ from cem_pipeline.support.location import Location
 from cem_pipeline.support.zarr_arrays import METADATA, read_attributes
 from cem_pipeline.version import __version__
 
-FORMAT_VERSION = 1
+NEWEST_FORMAT = 2
+ALL = "all"  # in place of a number of face modes: every fine face is kept
+CHOSEN = "chosen"  # likewise: each face has as many as it needs
 REPAIR = "`cem verify` lists the damage, and `cem build` repairs it"
 
 
@@ -40,19 +43,47 @@ class Manifest:
     weight: str
     request: dict[str, Any]  # the settings that the user gave; the rest were chosen
     penalty: str = "unit"
+    frequency: float = 0.0  # the highest, if modes or face modes are chosen for it
+    face_modes: int | str = ALL  # or their number on each face, or CHOSEN
+
+    @property
+    def format_version(self) -> int:
+        """A basis that has nothing which format 1 lacks is written in that, so that every release opens it."""
+        return 2 if self.frequency or self.has_face_modes else 1
+
+    @property
+    def has_face_modes(self) -> bool:
+        return self.face_modes != ALL
+
+    @property
+    def has_spectral_modes(self) -> bool:
+        """Whether each element's spectrum sets its number of modes. If it does, `modes` is only a projection."""
+        return self.chose_modes and self.weight == "wave" and self.frequency > 0
+
+    @property
+    def element_dims(self) -> list[str]:
+        return [f"element_{axis}" for axis in self.grid.dims]
 
     @cached_property
     def fingerprint(self) -> str:
-        inputs = [self.medium, self.padding, self.coarse.modes, self.layers, self.weight]
+        modes = self.elements if self.has_spectral_modes else self.coarse.modes
+        inputs: list[object] = [self.medium, self.padding, modes, self.layers, self.weight]
         if self.penalty != "unit":  # a store that names no penalty has the unit one, and must keep its fingerprint
             inputs.append(self.penalty)
+        if self.format_version > 1:
+            inputs += [self.frequency, self.face_modes]
         return fingerprint(*inputs)
 
     @cached_property
     def coarse(self) -> CoarseGrid:
+        """The coarse grid, with projections for the numbers that the build will count."""
         modes = np.resize(np.array(self.modes), self.elements)
         free = sides_of_kind(self.boundary, self.grid.dims, "free")
-        return CoarseGrid(padded_shape(self.grid.shape, self.padding), modes, self.layers, free)
+        coarse = CoarseGrid(padded_shape(self.grid.shape, self.padding), modes, self.layers, free)
+        if not self.has_face_modes:
+            return coarse
+        count = self.face_modes if isinstance(self.face_modes, int) else projected_face_modes(modes)
+        return coarse.with_face_modes(count)
 
     @property
     def chose_modes(self) -> bool:
@@ -81,10 +112,13 @@ class Manifest:
 
     def attributes(self) -> dict[str, Any]:
         """The attributes of the store's root group."""
-        settings = json.dumps(asdict(self))
+        fields = asdict(self)
+        if self.format_version == 1:
+            del fields["frequency"], fields["face_modes"]
+        settings = json.dumps(fields)
         return {
             "cem_format": "basis",
-            "cem_format_version": FORMAT_VERSION,
+            "cem_format_version": self.format_version,
             "version": __version__,
             "fingerprint": self.fingerprint,
             "settings": settings,
@@ -119,10 +153,10 @@ def _basis_attributes(location: Location) -> dict[str, Any]:
     if attributes is None or attributes.get("cem_format") != "basis":
         raise InputError(f"{location} is not a basis store, and is left as it is; choose another path")
     version = attributes.get("cem_format_version")
-    if version != FORMAT_VERSION:
+    if version not in range(1, NEWEST_FORMAT + 1):
         raise InputError(
             f"{location} has store format {version}, written by cem-pipeline {attributes.get('version')}; "
-            f"cem-pipeline {__version__} reads format {FORMAT_VERSION}. Upgrade to open this newer store"
+            f"cem-pipeline {__version__} reads formats up to {NEWEST_FORMAT}. Upgrade to open this newer store"
         )
     return attributes
 

@@ -1,27 +1,102 @@
-"""How an element and a patch are packed into one chunk each.
+"""What the records of every store format have in common.
 
-A record is a vector of doubles: a seal, a version and the arrays, then zeros up to the chunk's length. One
-chunk is written in one step, so a record is either whole or absent, whatever the element's size and modes.
-
-The seal ties a record to its store and its place. An element's version is a digest of its numbers, and a
-patch's version is a digest of the versions of the elements it was computed from. Eigenvectors are not unique,
-so this is what tells that a patch no longer belongs with a rebuilt element.
+A record is one chunk, which is written in one step, so it is either whole or absent. Its seal ties it to its store and
+its place. The version of a face or an element is a digest of its numbers, and a patch's version is a digest of the
+versions of the elements it was computed from. Eigenvectors are not unique, so this is what tells that a patch no
+longer belongs with a rebuilt element.
 """
 
 import hashlib
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import lru_cache
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
+from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.basis.element import Element
-from cem_pipeline.basis.penalty import element_penalty
-from cem_pipeline.basis.spectral import Spectrum
-from cem_pipeline.support.arrays import Floats, Index, Ints
+from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.location import Location
+from cem_pipeline.support.zarr_arrays import ArraySpec
 
-HEADER = 2  # the seal and the version
+T = TypeVar("T")
+Packed: TypeAlias = NDArray[Any]  # a record's content as it is stored, which only its format can read
+
+FACES = "records/faces"
+ELEMENTS = "records/elements"
+PATCHES = "records/patches"
+
+
+@dataclass(frozen=True)
+class Versioned(Generic[T]):
+    """The content of a record, with its version."""
+
+    version: int
+    value: T
+
+    @property
+    def nbytes(self: "Versioned[Packed]") -> int:
+        return self.value.nbytes
+
+
+class Summary(NamedTuple):
+    """What a build needs to know of an element."""
+
+    eigenvalues: list[float]  # one more than its modes
+    face_sizes: Index  # the unknowns on each of its sides
+    face_versions: Index  # of the records of its face modes; empty where all fine faces are kept
+
+
+class Records(ABC):
+    """The records of one store, in its format."""
+
+    def __init__(self, location: Location, manifest: Manifest) -> None:
+        self._location = location
+        self._manifest = manifest
+
+    @abstractmethod
+    def specs(self) -> dict[str, ArraySpec]:
+        """The Zarr arrays that hold them."""
+
+    @abstractmethod
+    def read(self, kind: str, index: Index) -> Versioned[Packed] | None:
+        """A record, or None if it is missing or damaged."""
+
+    @abstractmethod
+    def write(self, kind: str, index: Index, record: Versioned[Packed]) -> None: ...
+
+    @abstractmethod
+    def pack_element(self, element: Element, face_versions: Index) -> Packed: ...
+
+    @abstractmethod
+    def unpack_element(self, index: Index, packed: Packed) -> Element: ...
+
+    @abstractmethod
+    def summary(self, index: Index, packed: Packed) -> Summary: ...
+
+    @abstractmethod
+    def pack_patch(self, velocities: Floats) -> Packed: ...
+
+    @abstractmethod
+    def unpack_patch(self, index: Index, packed: Packed) -> Floats:
+        """The unknowns of an element's basis functions on the coarse faces of its patch, as (unknown, mode)."""
+
+    @abstractmethod
+    def read_coarse(self) -> CoarseGrid | None:
+        """The coarse grid with its true numbers of modes, or None if those are not known yet."""
+
+    @abstractmethod
+    def write_coarse(self, coarse: CoarseGrid) -> None: ...
+
+    def _chunk(self, kind: str, index: Index) -> Location:
+        return self._location / "/".join([kind, "c", *map(str, index)])
+
+    def _seal(self, kind: str, index: Index) -> int:
+        position = " ".join(map(str, index))
+        return digest(f"{self._manifest.fingerprint} {kind} {position}".encode())
 
 
 def digest(content: bytes) -> int:
@@ -29,13 +104,10 @@ def digest(content: bytes) -> int:
     return int.from_bytes(hashlib.sha256(content).digest()[:6], "big")
 
 
-def element_version(packed: Floats) -> int:
-    return digest(packed.astype("<f8", copy=False).tobytes())
-
-
-def seal(store_fingerprint: str, kind: str, element: Index) -> int:
-    position = " ".join(map(str, element))
-    return digest(f"{store_fingerprint} {kind} {position}".encode())
+def with_own_version(packed: Packed) -> Versioned[Packed]:
+    """The record of a face or an element."""
+    little_endian = packed.astype(packed.dtype.newbyteorder("<"), copy=False)
+    return Versioned(digest(little_endian.tobytes()), packed)
 
 
 def combined_version(versions: Iterable[int]) -> int:
@@ -47,76 +119,14 @@ def revision(store_fingerprint: str, element_versions: Iterable[int]) -> int:
     return combined_version([digest(store_fingerprint.encode()), *element_versions])
 
 
-def element_length(shape: Index, modes: int) -> int:
-    return sum(_element_lengths(shape, modes))
+def lower_triangle(gram: Floats) -> Floats:
+    return np.asarray(gram[np.tri(len(gram), dtype=bool)])
 
 
-def longest_element(coarse: CoarseGrid) -> int:
-    return element_length(coarse.largest_element, int(coarse.modes.max()))
-
-
-def longest_patch(coarse: CoarseGrid) -> int:
-    """An upper bound on a patch's length: the most elements, all of the largest size, at every free boundary."""
-    spans = [min(2 * coarse.layers + 1, count) for count in coarse.shape]
-    cells = [span * width for span, width in zip(spans, coarse.largest_element, strict=True)]
-    planes = [span - 1 + sum(free) for span, free in zip(spans, coarse.free, strict=True)]
-    faces = sum(count * math.prod(cells) // across for count, across in zip(planes, cells, strict=True))
-    return faces * int(coarse.modes.max())
-
-
-def memory_bytes(coarse: CoarseGrid) -> float:
-    """About how much memory all the records take once unpacked."""
-    typical = math.ceil(coarse.modes.mean())
-    patch: float = longest_patch(coarse) * typical / int(coarse.modes.max())
-    element = 2 * element_length(coarse.largest_element, typical)  # unpacking fills in the upper triangles
-    return 8 * int(coarse.modes.size) * (element + patch)
-
-
-def pack_element(element: Element) -> Floats:
-    spectrum = element.spectrum
-    rows, columns = _lower_triangle(element.moments.shape[1])
-    parts = [
-        spectrum.eigenvalues,
-        spectrum.weight,
-        spectrum.modes.ravel(),
-        element.moments.ravel(),
-        element.velocity_gram[rows, columns],
-        element.pressure_gram[rows, columns],
-    ]
-    return np.concatenate(parts)
-
-
-def eigenvalues(packed: Floats, modes: int) -> list[float]:
-    """The eigenvalues of a packed element."""
-    return list(packed[: modes + 1].tolist())
-
-
-def unpack_element(packed: Floats, shape: Index, modes: int, penalty: str) -> Element:
-    ends = np.cumsum(_element_lengths(shape, modes))
-    eigenvalues, weight, vectors, moments, *triangles = np.split(packed[: ends[-1]], ends[:-1])
-    size = boundary_size(shape) + modes
-    rows, columns = _lower_triangle(size)
-    grams = np.empty((2, size, size))
-    for gram, triangle in zip(grams, triangles, strict=True):
-        gram[rows, columns] = gram[columns, rows] = triangle
-    spectrum = Spectrum(weight.copy(), vectors.reshape(-1, modes).copy(), eigenvalues.copy())
-    return Element(
-        spectrum=spectrum,
-        penalty=element_penalty(spectrum, penalty),
-        moments=moments.reshape(modes, size).copy(),
-        velocity_gram=grams[0],
-        pressure_gram=grams[1],
-    )
-
-
-def _element_lengths(shape: Index, modes: int) -> list[int]:
-    """The length of each part, in the order of `pack_element`."""
-    cells = math.prod(shape)
-    size = boundary_size(shape) + modes
-    triangle = size * (size + 1) // 2
-    return [modes + 1, cells, cells * modes, modes * size, triangle, triangle]
-
-
-@lru_cache(maxsize=16)
-def _lower_triangle(size: int) -> tuple[Ints, Ints]:
-    return np.tril_indices(size)
+def symmetric(triangle: Floats, size: int) -> Floats:
+    """The inverse of `lower_triangle`."""
+    is_lower = np.tri(size, dtype=bool)
+    gram = np.empty((size, size))
+    gram[is_lower] = triangle
+    gram.T[is_lower] = triangle
+    return gram

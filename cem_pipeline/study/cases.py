@@ -112,7 +112,11 @@ def _make_case(
         return Case(index, None, None, job(document, DryRun(fine, workflow._survey, options)), reference)
 
     manifest = make_manifest(workflow.medium, workflow._request)
-    run = DryRun(BasisOutline(scheme, Domain(workflow.medium, manifest.padding), manifest), workflow._survey, options)
+    run = DryRun(
+        BasisOutline(scheme, Domain(workflow.medium, manifest.padding), manifest, manifest.coarse),
+        workflow._survey,
+        options,
+    )
     run.expected(EmbeddedPool(1))  # which refuses what cannot be solved
     store = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr"
     document = document | {"basis": document.get("basis", {}) | {"store": store.url}}

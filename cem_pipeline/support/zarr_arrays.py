@@ -1,6 +1,7 @@
 """Zarr arrays in which damage cannot pass for data: checksummed, and NaN where a chunk is missing."""
 
 import json
+import struct
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,9 +20,11 @@ from cem_pipeline.support.location import Location
 
 ZarrArray: TypeAlias = Any
 METADATA = "zarr.json"
+BYTES = "variable_length_bytes"  # the type of an array whose entries are strings of bytes
 _ONLY_RUNS = -50  # a level of Zstandard that removes padding, and wastes no time on digits
 _CHECKSUM_BYTES = 4  # a CRC-32C ends each chunk
-_SAFE_CODECS = {"bytes", "zstd", "crc32c"}
+_ONE_ENTRY = struct.Struct("<II")  # how a chunk of `BYTES` starts: its number of entries, and the first one's length
+_SAFE_CODECS = {"bytes", "vlen-bytes", "zstd", "crc32c"}
 
 # What Zarr and its codecs raise for bytes that make no sense. An OSError is not damage, and passes through.
 _DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeError, FileNotFoundError)
@@ -44,23 +47,30 @@ def group_metadata(arrays: Mapping[str, ArraySpec], attributes: Mapping[str, Any
     files: dict[str, Any] = {}
     store = MemoryStore(files)
     group = zarr.create_group(store, attributes=dict(attributes), zarr_format=3)
-    for name, spec in arrays.items():
-        wanted_chunks = spec.chunks or spec.shape
-        chunks = tuple(max(min(chunk, length), 1) for chunk, length in zip(wanted_chunks, spec.shape, strict=True))
-        group.create_array(
-            name,
-            shape=spec.shape,
-            chunks=chunks,
-            dtype=spec.dtype,
-            fill_value=np.nan if np.dtype(spec.dtype).kind == "f" else -1,
-            compressors=[ZstdCodec(level=1), Crc32cCodec()] if spec.compressed else [Crc32cCodec()],
-            dimension_names=tuple(spec.dims),
-            attributes=dict(spec.attributes),
-        )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
+    with warnings.catch_warnings():  # Zarr warns that two of its extensions are not yet in its specification
+        warnings.filterwarnings("ignore", "Consolidated metadata|.*VariableLengthBytes")
+        for name, spec in arrays.items():
+            _create_array(group, name, spec)
         zarr.consolidate_metadata(store)
     return {path: content.to_bytes() for path, content in files.items()}
+
+
+def _create_array(group: zarr.Group, name: str, spec: ArraySpec) -> None:
+    wanted_chunks = spec.chunks or spec.shape
+    chunks = tuple(max(min(chunk, length), 1) for chunk, length in zip(wanted_chunks, spec.shape, strict=True))
+    fill_value: bytes | float = b""
+    if spec.dtype != BYTES:
+        fill_value = np.nan if np.dtype(spec.dtype).kind == "f" else -1
+    group.create_array(
+        name,
+        shape=spec.shape,
+        chunks=chunks,
+        dtype=spec.dtype,
+        fill_value=fill_value,
+        compressors=[ZstdCodec(level=1), Crc32cCodec()] if spec.compressed else [Crc32cCodec()],
+        dimension_names=tuple(spec.dims),
+        attributes=dict(spec.attributes),
+    )
 
 
 def read_attributes(group: Location) -> dict[str, Any] | None:
@@ -115,11 +125,8 @@ class GroupArrays:
 
 def read_chunk(file: Location, length: int) -> Floats | None:
     """One chunk of a compressed array of doubles, or None. Zarr itself takes a millisecond or two for each."""
-    content = file.read()
-    if content is None:
-        return None
-    compressed = content[:-_CHECKSUM_BYTES]
-    if _checksum(compressed) != content[-_CHECKSUM_BYTES:]:
+    compressed = _read_checked(file)
+    if compressed is None:
         return None
     try:
         return np.frombuffer(zstd.decompress(compressed), "<f8").reshape(length)
@@ -131,6 +138,25 @@ def write_chunk(file: Location, values: Floats) -> None:
     """Write one chunk of a compressed array of doubles, in a form that Zarr reads too."""
     compressed = zstd.compress(values.astype("<f8", copy=False), _ONLY_RUNS)
     file.write(compressed + _checksum(compressed))
+
+
+def read_bytes_chunk(file: Location) -> bytes | None:
+    """The one entry in a chunk of an array of `BYTES`, or None."""
+    content = _read_checked(file)
+    return None if content is None else content[_ONE_ENTRY.size :]
+
+
+def write_bytes_chunk(file: Location, entry: bytes) -> None:
+    """Write a chunk with one entry of an array of `BYTES`, in a form that Zarr reads too."""
+    content = _ONE_ENTRY.pack(1, len(entry)) + entry
+    file.write(content + _checksum(content))
+
+
+def _read_checked(file: Location) -> bytes | None:
+    """A chunk without its checksum, if that holds."""
+    content = file.read() or b""
+    body = content[:-_CHECKSUM_BYTES]
+    return body if _checksum(body) == content[-_CHECKSUM_BYTES:] else None
 
 
 def _checksum(content: bytes) -> bytes:

@@ -264,6 +264,7 @@ class BasisTable(Table):
     max_frequency: Positive | None = None
     weight: Word | None = None
     penalty: Word | None = None
+    face_modes: Count | Word | None = None
     batch: Count | None = None
 
 

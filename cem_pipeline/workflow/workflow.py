@@ -249,16 +249,15 @@ class Workflow:
         return DryRun(self._space().outline(), self._survey, self._options)
 
     def _dry_run_after(self, build: Build) -> DryRun:
-        manifest = build.store.manifest
-        domain = Domain(self.medium, manifest.padding)
-        outline = BasisOutline(self._tables.solve.scheme, domain, manifest, build.cached())
+        domain = Domain(self.medium, build.store.manifest.padding)
+        outline = BasisOutline.of(self._tables.solve.scheme, domain, build.store, build.cached())
         return DryRun(outline, self._survey, self._options)
 
     def _space(self) -> Space:
         if not self._needs_basis:
             return GridSpace(pad_medium(self.medium, self._request.lowest_peak))
         store = BasisStore(self._store)
-        found = differences(store.manifest, self.medium, self._request)
+        found = differences(store, self.medium, self._request)
         if found:
             raise InputError(
                 f"the store at {self._store} was built with {' and '.join(found)}; "
@@ -297,6 +296,7 @@ class Workflow:
             max_frequency=table.max_frequency,
             weight=table.weight,
             penalty=table.penalty,
+            face_modes=table.face_modes,
             band=band,
             survey=survey,
             scheme=self._tables.solve.scheme if self._needs_basis else "enriched",

@@ -1,4 +1,4 @@
-"""Choosing elements, modes and layers from the highest frequency. docs/method.md gives the evidence."""
+"""Choosing elements and layers from the highest frequency, and projecting the modes that their spectra will give."""
 
 import math
 
@@ -8,27 +8,34 @@ from cem_pipeline.model.accuracy.estimates import BasisEstimate
 from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
+    CUTOFF,
     MODES_PER_CHANNEL,
-    along_free_boundaries,
-    channels_by_element,
+    Edges,
+    cells_by_element,
+    closed_box_modes,
+    count_channels,
     element_edges,
-    mode_demand,
+    fast_for_waves,
+    mean_by_element,
+    measure_elements,
+    modes_by_element,
     modes_per_cell,
-    sum_by_element,
+    unit_ball,
 )
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
 # These tables have an entry each for 1D, 2D and 3D.
-_UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}  # for each normal mode of the medium below the frequency
-_SPARE_MODES = {1: 2, 2: 4, 3: 5}  # added in every element
-_AIMED_MODES = {1: 6, 2: 24, 3: 12}  # for waves, few elements with many modes beat many with few
-_ELEMENT_CELLS = {1: (8, 400), 2: (8, 40), 3: (4, 8)}  # along an axis; the offline cost climbs beyond
-_PAD_FACTOR = {1: 1.0, 2: 1.2, 3: 1.6}  # in an absorbing pad, waves decay within less than a wavelength
+_WAVELENGTHS = {1: 1.2, 2: 1.2, 3: 1.1}  # the shortest ones, across an element
+_WIDEST = {1: 400, 2: 96, 3: 32}  # cells along an axis, with face modes
+_WIDEST_WITH_ALL_FACES = {1: 400, 2: 40, 3: 8}  # a patch's cost climbs beyond
+_NARROWEST = {1: 8, 2: 8, 3: 4}
+_UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}  # that a given number of modes must provide for each normal mode
+_SPARE_MODES = {1: 2, 2: 4, 3: 5}  # that it must provide beyond those
 
 _FEWEST_ELEMENTS = 3  # along an axis
-# Near a free boundary a trace is the small slope of a wave, which converges more slowly than the wave.
-_FREE_BOUNDARY_FACTOR = 1.75
+_SLOWEST = 4.0  # times the median cell's modes; a cell with more is a pore, which does not set the wavelength
 _UNEVEN = 1.2  # elements shrink if that of a typical unknown has more than this many times the mean modes
+_FACE_MODES = 2.0  # for each of the modes that an element has on a cross-section
 _AIMED_ERROR = 0.015
 _MOST_UNKNOWNS_PER_CELL = 0.7  # beyond this a basis is hardly smaller than the fine grid
 # The search for a frequency takes the error to fall with its fifth power, and bounds each step.
@@ -43,9 +50,10 @@ def needed_frequency(
     """The frequency, from `least` up, whose choices keep these waves accurate, and whether one was found."""
     frequency = least or max(float(each.emission.shares @ each.emission.frequencies) for each in paths)
     while True:
-        counts = elements or choose_elements(domain, frequency, None)
-        modes = choose_modes(domain, counts, frequency)
-        error = BasisEstimate(domain, _edges(domain, counts), modes).error(paths)
+        counts = elements or choose_elements(domain, frequency, has_face_modes=True)
+        modes = projected_modes(domain, counts, frequency)
+        gaps = np.full(counts, CUTOFF * frequency)
+        error = BasisEstimate(domain, _edges(domain, counts), modes, gaps).error(paths)
         if error <= _AIMED_ERROR:
             return frequency, True
         if modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
@@ -54,70 +62,75 @@ def needed_frequency(
         frequency = float(f"{frequency * growth:.3g}")  # rounded to three digits
 
 
-def choose_elements(domain: Domain, frequency: float, modes: float | None) -> Index:
-    """Nearly cubic elements, of the size at which `modes` each are enough on average."""
+def choose_elements(domain: Domain, frequency: float, has_face_modes: bool) -> Index:
+    """Nearly cubic elements, about as wide as the shortest wavelength."""
     axes = len(domain.shape)
-    wanted = _AIMED_MODES[axes] if modes is None else max(modes - _SPARE_MODES[axes], modes / 2)
-    needs = _unknowns_per_cell(domain, frequency)
-    cells_in_each = wanted / needs.mean()
-    counts = _element_counts(domain, cells_in_each, modes)
-    if modes is None:  # an element's cost grows with the square of its modes, so the slow ones set the size
-        sums = sum_by_element(needs, _edges(domain, counts))
-        unevenness = np.average(sums, weights=sums) / sums.mean()
-        if unevenness > _UNEVEN:
-            counts = _element_counts(domain, cells_in_each / unevenness, modes)
+    density = modes_per_cell(domain, frequency)
+    density = np.minimum(density, _SLOWEST * np.median(density))
+    cells_in_each = unit_ball(axes) * _WAVELENGTHS[axes] ** axes / density.mean()
+    counts = _element_counts(domain, cells_in_each, _NARROWEST[axes], has_face_modes)
+    # An element's cost grows with the square of its modes, so the slow ones set the size.
+    means = mean_by_element(domain, density, _edges(domain, counts))
+    unevenness = np.average(means, weights=means) / means.mean()
+    if unevenness > _UNEVEN:
+        counts = _element_counts(domain, cells_in_each / unevenness, _NARROWEST[axes], has_face_modes)
     return counts
 
 
-def _element_counts(domain: Domain, cells_in_each: float, modes: float | None) -> Index:
+def elements_for_modes(domain: Domain, frequency: float, modes: int, has_face_modes: bool) -> Index:
+    """Nearly cubic elements, of the size at which `modes` each are enough on average."""
+    axes = len(domain.shape)
+    for_waves = max(modes - _SPARE_MODES[axes], modes / 2)
+    needs = np.minimum(_UNKNOWNS_PER_MODE[axes] * modes_per_cell(domain, frequency), 1.0)
+    return _element_counts(domain, for_waves / needs.mean(), math.ceil(modes ** (1 / axes)), has_face_modes)
+
+
+def _element_counts(domain: Domain, cells_in_each: float, narrowest: int, has_face_modes: bool) -> Index:
     """The number of elements along each axis, for cubes of about `cells_in_each` cells."""
     axes = len(domain.shape)
     side = (math.prod(domain.spacing) * cells_in_each) ** (1 / axes)
-    smallest, largest = _ELEMENT_CELLS[axes]
-    if modes is not None:
-        smallest = math.ceil(modes ** (1 / axes))
+    widest = _WIDEST[axes] if has_face_modes else _WIDEST_WITH_ALL_FACES[axes]
     counts = []
     for cells, step in zip(domain.shape, domain.spacing, strict=True):
-        count = max(round(cells * step / side), math.ceil(cells / largest), _FEWEST_ELEMENTS)
-        counts.append(max(min(count, cells // smallest), 1))
+        count = max(round(cells * step / side), math.ceil(cells / widest), _FEWEST_ELEMENTS)
+        counts.append(max(min(count, cells // narrowest), 1))
     return tuple(counts)
 
 
-def choose_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
-    """The number of modes that each element needs for waves up to a frequency."""
+def projected_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
+    """About how many modes each element has below the cutoff, by Weyl's law and with those of its fast channels."""
     axes = len(elements)
     edges = _edges(domain, elements)
-    is_pad = np.pad(np.zeros(domain.medium.grid.shape), domain.padding, constant_values=1)
-    pad_factor = np.where(sum_by_element(is_pad, edges) > 0, _PAD_FACTOR[axes], 1.0)
-    for_waves = sum_by_element(_unknowns_per_cell(domain, frequency), edges) * pad_factor
-    channels = channels_by_element(domain.kappa, edges)
-    demand = mode_demand(domain.kappa, edges, channels)
-    modes = np.ceil(for_waves * demand) + _SPARE_MODES[axes] + MODES_PER_CHANNEL * channels
-    boundary_factor = np.where(along_free_boundaries(domain, elements), _FREE_BOUNDARY_FACTOR, 1.0)
-    modes = np.ceil(boundary_factor * modes)
-    cells = sum_by_element(np.ones(domain.shape), edges)
-    return np.asarray(np.minimum(modes, cells), int)
+    for_waves = closed_box_modes(modes_by_element(domain, edges, CUTOFF * frequency), axes)
+    for_channels = MODES_PER_CHANNEL * measure_elements(domain, edges, count_channels)
+    modes = np.maximum(np.round(for_waves + for_channels), axes + 1)
+    return np.asarray(np.minimum(modes, cells_by_element(edges)), int)
+
+
+def projected_face_modes(modes: Ints) -> int:
+    """About how many face modes a face has, if the elements have these modes."""
+    across: float = modes.mean() ** (1 / modes.ndim)
+    return math.ceil(_FACE_MODES * across ** (modes.ndim - 1))
 
 
 def resolves(domain: Domain, modes: Ints, frequency: float) -> bool:
-    """Whether each element has at least the modes that every release has chosen for a frequency."""
+    """Whether each element has the modes that the releases which counted them in advance chose for a frequency."""
     edges = _edges(domain, modes.shape)
-    for_waves = sum_by_element(_unknowns_per_cell(domain, frequency), edges)
-    cells = sum_by_element(np.ones(domain.shape), edges)
-    fewest = np.minimum(for_waves + _SPARE_MODES[modes.ndim], cells)
-    return bool((modes >= fewest).all())
+    for_waves: Floats = modes_by_element(domain, edges, frequency, _UNKNOWNS_PER_MODE[modes.ndim])
+    fewest = np.minimum(for_waves + _SPARE_MODES[modes.ndim], cells_by_element(edges))
+    return bool((modes >= fewest * (1 - 1e-12)).all())
 
 
-def choose_layers(domain: Domain) -> int:
-    """The default number of oversampling layers."""
-    return 2 if len(domain.shape) == 3 else 3
+def choose_layers(domain: Domain, elements: Index, frequency: float | None) -> int:
+    """The default number of oversampling layers. `frequency` is None unless the spectra choose the modes."""
+    if len(elements) == 3:
+        return 2
+    if frequency is None:
+        return 3
+    width = float((np.ceil(np.divide(domain.shape, elements)) * domain.spacing).max())
+    has_fast_cells = fast_for_waves(domain.sample.kappa, domain.sample.rho, frequency, width).any()
+    return 3 if has_fast_cells else 2
 
 
-def _unknowns_per_cell(domain: Domain, frequency: float) -> Floats:
-    """The unknowns that each cell needs. A cell that is too slow for the grid still holds only one."""
-    unknowns = _UNKNOWNS_PER_MODE[len(domain.shape)] * modes_per_cell(domain, frequency)
-    return np.asarray(np.minimum(unknowns, 1.0))
-
-
-def _edges(domain: Domain, elements: Index) -> tuple[list[int], ...]:
+def _edges(domain: Domain, elements: Index) -> Edges:
     return tuple(map(element_edges, domain.shape, elements))

@@ -14,11 +14,14 @@ from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.resolution import (
     MODES_PER_CHANNEL,
+    Edges,
     along_free_boundaries,
-    channels_by_element,
-    mode_demand,
+    cells_by_element,
+    closed_box_modes,
+    count_channels,
+    mean_by_element,
+    measure_elements,
     modes_per_cell,
-    sum_by_element,
 )
 from cem_pipeline.support.arrays import Complexes, Floats, Ints, Mask
 
@@ -84,15 +87,17 @@ class BasisEstimate:
     of uniform media in 1D, 2D and 3D with J from 5 to 50, and is mostly within a factor of 1.5 of them.
     """
 
-    def __init__(self, domain: Domain, edges: tuple[list[int], ...], modes: Ints) -> None:
+    def __init__(self, domain: Domain, edges: Edges, modes: Ints, gaps: Floats | None = None) -> None:
+        """`gaps` has the frequency of the first mode that each element leaves out, where its spectrum gives that."""
         self._domain = domain
         self._edges = edges
         self._modes = modes
+        self._gaps = gaps
 
     @cached_property
     def channels(self) -> Ints:
-        """The number of separate high-contrast channels in each element."""
-        return channels_by_element(self._domain.kappa, self._edges)
+        """The number of separate fast channels in each element."""
+        return measure_elements(self._domain, self._edges, count_channels).astype(int)
 
     def error(self, paths: list[Paths]) -> float:
         """The relative error of the traces along these paths."""
@@ -132,13 +137,20 @@ class BasisEstimate:
     @cached_property
     def _density(self) -> Floats:
         """Each element's share of the normal modes below unit frequency, and so of the time that waves spend."""
-        return sum_by_element(modes_per_cell(self._domain, 1.0), self._edges).ravel()
+        per_cell = modes_per_cell(self._domain, 1.0)
+        if self._gaps is not None:  # a pore that is too slow for the grid holds no more than a mode in each cell
+            per_cell = np.minimum(per_cell, self._gaps.min() ** -per_cell.ndim)
+        means = mean_by_element(self._domain, per_cell, self._edges)
+        return np.ravel(means * cells_by_element(self._edges))
 
     @cached_property
     def _wave_modes(self) -> Floats:
-        """The modes of each element that its channels leave for the waves."""
-        demand = mode_demand(self._domain.kappa, self._edges, self.channels)
-        return np.maximum((self._modes - MODES_PER_CHANNEL * self.channels) / demand, 1.0).ravel()
+        """The modes of each element that serve the waves."""
+        if self._gaps is None:
+            return np.ravel(np.maximum(self._modes - MODES_PER_CHANNEL * self.channels, 1.0))
+        axes = self._modes.ndim
+        below_gap = np.minimum(self._density * self._gaps.ravel() ** axes, cells_by_element(self._edges).ravel())
+        return closed_box_modes(below_gap, axes)
 
     @cached_property
     def _all_elements(self) -> _ElementSample:
@@ -152,8 +164,7 @@ class BasisEstimate:
     def _sample(self, times: Floats) -> _ElementSample:
         """Sample the elements in proportion to the `times` that a wave spends in them."""
         axes = len(self._edges)
-        cells = sum_by_element(np.ones(self._domain.shape), self._edges)
-        is_complete = (self._modes == cells).ravel()
+        is_complete = (self._modes == cells_by_element(self._edges)).ravel()
         reached = (self._wave_modes / self._density) ** (1 / axes)
         order = np.argsort(reached)
         chosen = order[np.searchsorted(np.cumsum(times[order]), _QUANTILES * times.sum())]

@@ -10,7 +10,7 @@ from cem_pipeline.model.accuracy.automatic import needed_frequency
 from cem_pipeline.model.accuracy.estimates import BasisEstimate
 from cem_pipeline.model.accuracy.paths import Paths
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
+from cem_pipeline.model.resolution import cells_by_element, modes_by_element
 from cem_pipeline.model.shapes import Gaussian, Point
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.diagnostics.source_checks import HARMFUL_JUMP
@@ -44,16 +44,18 @@ def check_basis(outline: BasisOutline, survey: Survey, paths: list[Paths], of_gr
     band = frequency_band(survey.shots)
     is_standard = outline.scheme == "standard"
     shortages = [
-        _few_modes(domain, coarse, band.top) if band else None,
-        _few_for_standard(domain, outline.dimension, band.top) if band and is_standard else None,
+        _few_modes(outline, band.top) if band else None,
+        _few_for_standard(outline, band.top) if band and is_standard else None,
         _abrupt_and_narrow(domain, outline.dimension, survey),
     ]
-    estimate = BasisEstimate(domain, coarse.edges, coarse.modes)
+    estimate = BasisEstimate(domain, coarse.edges, coarse.modes, outline.gap_frequencies)
     error = estimate.error(paths)
-    found = [*shortages, _merged_channels(estimate.channels, coarse)]
+    found = list(shortages)
+    if not outline.manifest.has_spectral_modes:
+        found.append(_merged_channels(estimate.channels, coarse))
     if is_to_blame(error, of_grid) and not (any(shortages) or is_standard):
         found.append(_small_basis(domain, paths, estimate, error))
-    limits = [("κ", domain.medium.kappa, _MOST_CONTRAST), ("ρ", domain.medium.rho, _MOST_CONTRAST)]
+    limits = [("κ", domain.sample.kappa, _MOST_CONTRAST), ("ρ", domain.sample.rho, _MOST_CONTRAST)]
     return SpaceFindings(found, error, limits)
 
 
@@ -72,9 +74,12 @@ def _small_basis(domain: Domain, paths: list[Paths], estimate: BasisEstimate, er
     return f'{cause}. {remedy} scheme = "fine"'
 
 
-def _few_modes(domain: Domain, coarse: CoarseGrid, top: float) -> str | None:
-    waves = sum_by_element(np.minimum(_FEWEST_UNKNOWNS_PER_MODE * modes_per_cell(domain, top), 1.0), coarse.edges)
-    need = np.minimum(waves + _FEWEST_SPARE_MODES, sum_by_element(np.ones(domain.shape), coarse.edges))
+def _few_modes(outline: BasisOutline, top: float) -> str | None:
+    coarse = outline.coarse
+    if outline.manifest.has_spectral_modes and top <= outline.manifest.frequency:
+        return None
+    waves = modes_by_element(outline.domain, coarse.edges, top, _FEWEST_UNKNOWNS_PER_MODE)
+    need = np.minimum(waves + _FEWEST_SPARE_MODES, cells_by_element(coarse.edges))
     if np.maximum(need - coarse.modes, 0).sum() <= _TOLERATED_SHORTFALL * need.sum():
         return None
     return (
@@ -84,8 +89,9 @@ def _few_modes(domain: Domain, coarse: CoarseGrid, top: float) -> str | None:
     )
 
 
-def _few_for_standard(domain: Domain, unknowns: int, top: float) -> str | None:
-    need = float(np.minimum(_FEWEST_FOR_STANDARD * modes_per_cell(domain, top), 1.0).sum())
+def _few_for_standard(outline: BasisOutline, top: float) -> str | None:
+    unknowns = outline.dimension
+    need = float(modes_by_element(outline.domain, outline.coarse.edges, top, _FEWEST_FOR_STANDARD).sum())
     if unknowns >= need:
         return None
     return (

@@ -58,7 +58,8 @@ class BasisSpace(AcousticSpace):
         return ExactSystem(self.basis, partial(self._assemble, self.basis), self._inside)
 
     def outline(self) -> BasisOutline:
-        return BasisOutline(self.scheme, self.domain, self.manifest, self.cache.names() | set(self._derived))
+        cached = self.cache.names() | set(self._derived)
+        return BasisOutline.of(self.scheme, self.domain, self.basis.contents.store, cached)
 
     def recipe(self) -> Callable[[], Self]:
         return partial(self._reopen, self.basis.contents.store.location, self.manifest.fingerprint)

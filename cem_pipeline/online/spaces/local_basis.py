@@ -1,6 +1,6 @@
 """The basis as one element sees it.
 
-Inside an element, any combination of basis functions is set by z = (u, e): the velocities on the element's boundary,
+Inside an element, any combination of basis functions is set by z = (u, e): the unknowns on the element's boundary,
 and the coefficients of its own functions. Coefficients map to z through the patches, and z to fine-grid fields.
 """
 
@@ -45,7 +45,7 @@ class LocalBasis:
         """The columns of an element's Z that belong to the functions of `centre`."""
         patch = self.coarse.patch(centre)
         velocities = self.contents.patch(centre)
-        rows = self.coarse.faces(patch).of_element[patch.local(element)]
+        rows = self.coarse.faces(patch).rows(patch.local(element))
         modes = self.coarse.modes[element]
         part = np.zeros((len(rows) + modes, velocities.shape[1]))
         is_open = np.flatnonzero(rows < len(velocities))
@@ -71,21 +71,26 @@ class LocalBasis:
         return pressure, interior.velocity(z, pressure)
 
     def interior(self, element: Index) -> ElementInterior:
-        kappa = self.domain.kappa[self.coarse.window(element)]
-        spectrum = self.contents.element(element).penalised
-        return ElementInterior(self.faces(element), kappa, self.domain.medium.mass, spectrum)
+        kappa, _ = self.cells(element)
+        stored = self.contents.element(element)
+        return ElementInterior(self.faces(element), kappa, self.domain.medium.mass, stored.penalised, stored.face_modes)
+
+    def cells(self, element: Index) -> tuple[Floats, Floats]:
+        """κ and ρ on an element."""
+        return self.domain.cells(self.coarse.window(element))
 
     def faces(self, element: Index) -> FaceSpace:
         return element_faces(self.coarse.element_shape(element), self.domain.spacing)
 
     def masses(self, element: Index) -> Floats:
         """∫ρ over each of the element's cells."""
-        return self.faces(element).cell_volume * self.domain.rho[self.coarse.window(element)].ravel()
+        _, rho = self.cells(element)
+        return self.faces(element).cell_volume * rho.ravel()
 
     def _extension(self, element: Index, solves: int) -> Floats | None:
         """The whole map from z to q, once single solves have cost as much as it does."""
         key = "q", element
-        size = self.faces(element).boundary.size + int(self.coarse.modes[element])
+        size = int(self.coarse.face_sizes[element].sum() + self.coarse.modes[element])
         if key not in self._kept:
             with _counting:
                 self._solves[element] += solves + _SOLVES_PER_FACTOR

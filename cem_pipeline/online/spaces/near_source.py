@@ -85,7 +85,7 @@ class _Group:
         return within, loads
 
     def _rows(self, element: Index) -> Ints:
-        return self._faces.of_element[self.region.local(element)]
+        return self._faces.rows(self.region.local(element))
 
 
 def _on_faces(stored: Element, on_z: Floats) -> Floats:

@@ -9,13 +9,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from cem_pipeline.basis.coarse_grid import CoarseGrid, boundary_size
+from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.resolution import modes_per_cell, sum_by_element
+from cem_pipeline.model.resolution import (
+    CUTOFF,
+    CUTOFF_EIGENVALUE,
+    cells_by_element,
+    mean_by_element,
+    measure_elements,
+    modes_per_cell,
+)
 from cem_pipeline.online.spaces import local_basis
 from cem_pipeline.releases import Model
-from cem_pipeline.store import contents, records
+from cem_pipeline.store import contents
+from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.manifest import Manifest
+from cem_pipeline.store.record_sizes import memory_bytes
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, INDEXED, NO_WORK, Work
 
@@ -123,13 +132,26 @@ class GridOutline(Outline):
 @dataclass(frozen=True)
 class BasisOutline(Outline):
     manifest: Manifest
+    coarse: CoarseGrid
+    spectral_gaps: Floats | None = None  # the first eigenvalue that each element leaves out, once the build knows it
     cached: set[str] = field(default_factory=set)  # the names in the store's cache
 
     field_work = 10 * INDEXED
 
+    @classmethod
+    def of(cls, scheme: str, domain: Domain, store: BasisStore, cached: set[str]) -> "BasisOutline":
+        coarse = store.coarse
+        eigenvalues = store.read_eigenvalues() if store.manifest.has_spectral_modes else None
+        gaps = None if eigenvalues is None else np.take_along_axis(eigenvalues, coarse.modes[..., None], -1)[..., 0]
+        return cls(scheme, domain, store.manifest, coarse, gaps, cached)
+
     @property
-    def coarse(self) -> CoarseGrid:
-        return self.manifest.coarse
+    def gap_frequencies(self) -> Floats | None:
+        """The frequency of the first mode that each element leaves out, if its spectrum chose the modes."""
+        if not self.manifest.has_spectral_modes:
+            return None
+        gaps = np.full(self.coarse.shape, CUTOFF_EIGENVALUE) if self.spectral_gaps is None else self.spectral_gaps
+        return np.asarray(CUTOFF * self.manifest.frequency * np.sqrt(gaps / CUTOFF_EIGENVALUE))
 
     @property
     def dimension(self) -> int:
@@ -147,17 +169,16 @@ class BasisOutline(Outline):
 
     @cached_property
     def highest_frequency(self) -> float:
-        edges = self.coarse.edges
-        slowness = np.sqrt(self.domain.rho / self.domain.kappa)
-        typical = sum_by_element(slowness, edges) / sum_by_element(np.ones(slowness.shape), edges)
-        for axis, starts in enumerate(edges):
-            slowness = np.minimum.reduceat(slowness, starts[:-1], axis)
-        return float((self._local_tops * np.maximum(_CHANNEL_SPEEDUP * typical / slowness, 1.0)).max())
+        speed_ups = measure_elements(self.domain, self.coarse.edges, _speed_up)
+        return float((self._local_tops * np.maximum(_CHANNEL_SPEEDUP * speed_ups, 1.0)).max())
 
     @cached_property
     def _local_tops(self) -> Floats:
-        below_one = sum_by_element(modes_per_cell(self.domain, 1.0), self.coarse.edges)
-        return np.asarray(_TOP_OVER_WEYL * (self.coarse.modes / below_one) ** (1 / self.axes))
+        edges = self.coarse.edges
+        below_one = mean_by_element(self.domain, modes_per_cell(self.domain, 1.0), edges) * cells_by_element(edges)
+        tops = _TOP_OVER_WEYL * (self.coarse.modes / below_one) ** (1 / self.axes)
+        # Weyl's law counts modes in a gas pore that its few cells do not have, and so would set the top too low.
+        return np.asarray(np.maximum(tops, CUTOFF * self.manifest.frequency))
 
     @property
     def point_unknowns(self) -> float:
@@ -182,24 +203,28 @@ class BasisOutline(Outline):
 
     @property
     def boundary_unknowns(self) -> int:
-        """Those of the largest element."""
-        return boundary_size(self.coarse.largest_element)
+        return self.coarse.boundary_unknowns
 
     @property
     def patch_elements(self) -> float:
-        """The mean number of elements in a patch."""
-        spans = []
-        for count in self.coarse.shape:
-            layers = min(self.coarse.layers, count - 1)
-            spans.append(2 * layers + 1 - layers * (layers + 1) / count)
-        return math.prod(spans)
+        return self.coarse.patch_elements
 
     @property
     def reading_work(self) -> Work:
         """To read one element and its patch."""
-        return FILE + records.memory_bytes(self.coarse) / self.element_count * BYTE
+        return FILE + self._record_bytes * BYTE
 
     @property
     def kept_bytes(self) -> float:
         """The most memory that the records take in one process."""
-        return min(records.memory_bytes(self.coarse), contents.KEPT_BYTES)
+        return min(self.element_count * self._record_bytes, contents.KEPT_BYTES)
+
+    @property
+    def _record_bytes(self) -> float:
+        return memory_bytes(self.coarse, self.manifest.format_version) / self.element_count
+
+
+def _speed_up(kappa: Floats, rho: Floats) -> float:
+    """The highest speed of an element, over its harmonic mean."""
+    slowness = np.sqrt(rho / kappa)
+    return float(slowness.mean() / slowness.min())

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.basis.element import Element
+from cem_pipeline.basis.element import Element, fine_velocities
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.physics.acoustic.condensation import complete_velocity
 from cem_pipeline.physics.acoustic.faces import FaceSpace
@@ -29,7 +29,8 @@ def velocity_field(basis: LocalBasis, faces: FaceSpace, coefficients: Floats) ->
         _place(basis, element, basis.pressure(element, z), multipliers)
         own = basis.faces(element)
         numbers = face_numbers(basis, faces, element)
-        velocity[numbers[own.boundary]] = z[: own.boundary.size]
+        stored = basis.contents.element(element)
+        velocity[numbers[own.boundary]] = fine_velocities(stored.face_modes, z[: stored.boundary_size])
         inside.append(numbers[own.interior])
     mass = faces.mass(1 / basis.domain.kappa, basis.domain.medium.mass)
     columns = multipliers.reshape(len(multipliers), -1).T
@@ -56,7 +57,7 @@ def gram_product(basis: LocalBasis, gram: Callable[[Element], Floats], coefficie
     on_faces = np.zeros((everywhere.size + 1, coefficients.shape[1]))
     product = np.empty(coefficients.shape)
     for element, z in _coordinates(basis, coefficients):
-        rows = everywhere.of_element[element]
+        rows = everywhere.rows(element)
         loads = gram(basis.contents.element(element)) @ z
         on_faces[rows] += loads[: len(rows)]
         product[coarse.own_unknowns(element)] = loads[len(rows) :]
@@ -84,8 +85,8 @@ def _coordinates(basis: LocalBasis, coefficients: Floats) -> Iterator[tuple[Inde
     for centre in coarse.everything:
         own = coefficients[coarse.own_unknowns(centre)]
         velocities[_patch_rows(coarse, centre)] += basis.contents.patch(centre) @ own
-    for element, rows in everywhere.of_element.items():
-        yield element, np.vstack([velocities[rows], coefficients[coarse.own_unknowns(element)]])
+    for element in coarse.everything:
+        yield element, np.vstack([velocities[everywhere.rows(element)], coefficients[coarse.own_unknowns(element)]])
 
 
 def _patch_rows(coarse: CoarseGrid, centre: Index) -> Ints:

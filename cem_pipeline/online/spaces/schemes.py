@@ -9,7 +9,7 @@ from cem_pipeline.online.spaces.basis_space import EnrichedSpace, StandardSpace
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.contents import KEPT_BYTES, read_domain
-from cem_pipeline.store.records import memory_bytes
+from cem_pipeline.store.record_sizes import memory_bytes
 from cem_pipeline.support.errors import AccuracyWarning
 
 
@@ -25,6 +25,6 @@ def open_space(store: BasisStore, scheme: str, reads_small_store: bool = False) 
             stacklevel=3,
         )
     space = StandardSpace(store) if scheme == "standard" else EnrichedSpace(store)
-    if reads_small_store and memory_bytes(store.coarse) < KEPT_BYTES / 2:
+    if reads_small_store and memory_bytes(store.coarse, store.manifest.format_version) < KEPT_BYTES / 2:
         space.basis.verify()
     return space

@@ -99,7 +99,7 @@ class TileAssembly:
         count = len(squares)
         self._own.squares[number, :count] = squares
         self._own.shapes[number, :count, :count] = shapes
-        level = stored.penalised.weight @ stored.penalised.modes[:, 0]
+        level = stored.level
         if centre in tile:
             self._uniform.coefficients[self._unknowns(number)] = level * np.linalg.inv(shapes)[:, 0]
         for element in basis.coarse.patch(centre):
@@ -134,7 +134,7 @@ class TileAssembly:
         sigmas = np.reshape(np.broadcast_arrays(*along_axes), (len(window), -1)) / self._rate
         directions, amounts = _visible(basis.contents.element(element), np.hstack(list(parts.values())), self._rate)
         pressure, velocity = basis.fields(element, directions)
-        medium = domain.kappa[window], domain.rho[window], domain.medium.mass
+        medium = *basis.cells(element), domain.medium.mass
         rows, filters = pml_terms(LocalFields(basis.faces(element), *medium, pressure, velocity / self._rate), sigmas)
         if not len(filters):
             return None

@@ -1,5 +1,6 @@
 """The enriched scheme as a sparse second-order system, read from its tiles."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from cem_pipeline.basis.element import Element
 from cem_pipeline.model.attenuation import Losses
-from cem_pipeline.model.resolution import sum_by_element
+from cem_pipeline.model.resolution import cells_by_element, sum_by_element
 from cem_pipeline.online.integrators.equation import Memory, NullMode, OwnModes, Part, Relaxation
 from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
 from cem_pipeline.online.spaces.basis_space import BasisSpace
@@ -46,7 +47,7 @@ class TiledBasisSystem:
             return None
         domain = self._space.domain
         edges = self._space.coarse.edges
-        means = sum_by_element(self._losses.on(domain), edges) / sum_by_element(np.ones(domain.shape), edges)
+        means = sum_by_element(self._losses.on(domain), edges) / cells_by_element(edges)
         return Relaxation(self._losses.relaxations, means.ravel())
 
     def __iter__(self) -> Iterator[Part]:
@@ -78,7 +79,8 @@ class TiledBasisSystem:
     def shortfall(self, rate: float) -> float:
         """About how much K lacks of Rᵀ M_v⁻¹ R, over `rate` squared. It is measured on the uniform pressure."""
         own, uniform = self._summary
-        mass = self._space.domain.rho.sum() * self._space.domain.medium.grid.cell_volume
+        domain = self._space.domain
+        mass = domain.sample.rho.mean() * math.prod(domain.shape) * domain.medium.grid.cell_volume
         return float(np.sum(uniform.mismatch**2 / (own.squares[own.used] + rate**2)) / (rate**2 * mass))
 
     @cached_property

@@ -5,20 +5,21 @@ element's boundary faces Γ, and the load e on its modes. With the penalty γ ta
 
     q = W⁻¹(C e − B̃ u),    ψ_I = A_II⁻¹(B_Iᵀ q − A_IΓ u),    B̃ = B_Γ − B_I A_II⁻¹ A_IΓ.
 
+With face modes, u holds their amplitudes, and B̃ and Ã are restricted to them.
 Patch solves and online matrices need only a few small Gram matrices of that map.
 """
 
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg, sparse
 
-from cem_pipeline.basis.element import Element
+from cem_pipeline.basis.eigenpairs import Spectrum
+from cem_pipeline.basis.element import Element, fine_velocities
 from cem_pipeline.basis.penalty import element_penalty
-from cem_pipeline.basis.spectral import Spectrum, lowest_modes
 from cem_pipeline.linalg.tridiagonal import Tridiagonal
 from cem_pipeline.physics.acoustic.faces import FaceSpace, element_faces
 from cem_pipeline.physics.acoustic.slabs import PressureSolver
-from cem_pipeline.physics.acoustic.weight import element_weight
 from cem_pipeline.support.arrays import Floats, Ints
 from cem_pipeline.support.threads import one_blas_thread
 
@@ -28,24 +29,17 @@ def condense(
     rho: Floats,
     spacing: tuple[float, ...],
     mass: str,
-    modes: int,
-    weight: str,
+    spectrum: Spectrum,
     penalty: str,
-    roughly: bool = False,
+    face_modes: list[Floats] | None = None,
 ) -> Element:
-    """Solve one element's spectral problem, and condense the element onto its boundary.
-
-    With `roughly`, the highest modes are only approximate eigenvectors. The condensation is exact for any modes.
-    """
+    """Condense an element onto its boundary. This is exact for any modes, whether or not they are eigenvectors."""
     faces = element_faces(kappa.shape, spacing)
-    diagonal = element_weight(kappa, rho, spacing, weight)
-    shifted = PressureSolver(faces, kappa, mass, reaction=diagonal)
-    spectrum = lowest_modes(shifted.solve, diagonal, kappa.shape, spacing, modes, roughly)
     gamma = element_penalty(spectrum, penalty)
-    penalised = spectrum.with_weight_times(gamma)
-    moments, pressure, velocity_gram = ElementInterior(faces, kappa, mass, penalised).condensed()
+    interior = ElementInterior(faces, kappa, mass, spectrum.with_weight_times(gamma), face_modes)
+    moments, pressure, velocity_gram = interior.condensed()
     pressure *= np.sqrt(faces.cell_volume * rho.reshape(-1, 1))
-    return Element(spectrum, gamma, moments, velocity_gram, pressure_gram=pressure.T @ pressure)
+    return Element(spectrum, gamma, moments, velocity_gram, pressure.T @ pressure, face_modes)
 
 
 class ElementInterior:
@@ -56,11 +50,14 @@ class ElementInterior:
     """
 
     @one_blas_thread()
-    def __init__(self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum) -> None:
+    def __init__(
+        self, faces: FaceSpace, kappa: Floats, mass: str, spectrum: Spectrum, face_modes: list[Floats] | None = None
+    ) -> None:
         """`spectrum` must include the penalty, as `Element.penalised` does."""
         self.mass = faces.mass(1 / kappa, mass)
         self.constraints = spectrum.weight[:, None] * spectrum.modes
         self._faces = faces
+        self._face_modes = face_modes
         # L is singular. Tying one cell down changes no solution whose load sums to zero.
         anchor = np.zeros(kappa.size)
         anchor[kappa.argmax()] = kappa.max() * faces.cell_volume / min(faces.spacing) ** 2
@@ -102,10 +99,8 @@ class ElementInterior:
 
     def velocity(self, z: Floats, pressure: Floats | None) -> Floats:
         """The velocity ψ, as (face, column), from z and the result of `pressure`. None stands for zero pressure."""
-        faces = self._faces
-        given = np.zeros((faces.size, z.shape[1]))
-        given[faces.boundary] = z[: faces.boundary.size]
-        return complete_velocity(faces, self.mass, faces.interior, given, pressure)
+        u = z[: len(z) - len(self._energy)]
+        return self._from_boundary(fine_velocities(self._face_modes, u), pressure)
 
     @one_blas_thread()
     def work(self, loads: Floats) -> Floats:
@@ -127,26 +122,37 @@ class ElementInterior:
         pressure: Floats = self._lifted @ moments + self.solve_beside_modes(loads)
         return pressure
 
+    def _from_boundary(self, fine: Floats, pressure: Floats | None) -> Floats:
+        faces = self._faces
+        given = np.zeros((faces.size, fine.shape[1]))
+        given[faces.boundary] = fine
+        return complete_velocity(faces, self.mass, faces.interior, given, pressure)
+
     @cached_property
     def _boundary(self) -> tuple[Floats, Floats]:
         """B̃ and Ã. A velocity on Γ reaches only along its own grid line, so two solves give them all."""
         faces = self._faces
         ends = faces.line_ends
-        boundary_size = faces.boundary.size
+        fine_size = faces.boundary.size
         # One column has a unit velocity at the low end of every grid line, and the other at the high end.
-        is_high = np.isin(np.arange(boundary_size), ends[..., 1])
-        velocity = self.velocity(np.stack([~is_high, is_high], axis=1), None)
+        is_high = np.isin(np.arange(fine_size), ends[..., 1])
+        velocity = self._from_boundary(np.stack([~is_high, is_high], axis=1), None)
 
-        cells = np.arange(faces.cell_count)[:, None, None]
         areas = faces.cell_volume / np.array(faces.spacing)[:, None]
         low = faces.cell_faces[..., 0]
-        outflow = np.zeros((faces.cell_count, boundary_size))
-        outflow[cells, ends] = areas * (velocity[low + 1] - velocity[low])
+        entries = areas * (velocity[low + 1] - velocity[low])
+        starts = np.arange(0, ends.size + 1, ends[0].size)
+        outflow = sparse.csr_array((entries.ravel(), ends.ravel(), starts), shape=(faces.cell_count, fine_size))
 
+        line_ends = np.empty((fine_size, 2), int)  # of the grid line of each face of Γ
+        line_ends[ends] = ends[..., None, :]
         reactions = (self.mass @ velocity)[faces.boundary]
-        boundary_mass = np.zeros((boundary_size, boundary_size))
-        boundary_mass[ends[..., :, None], ends[..., None, :]] = reactions[ends]
-        return outflow, boundary_mass
+        starts = np.arange(0, line_ends.size + 1, 2)
+        boundary_mass = sparse.csr_array((reactions.ravel(), line_ends.ravel(), starts), shape=(fine_size, fine_size))
+        if self._face_modes is None:
+            return outflow.toarray(), boundary_mass.toarray()
+        modes = linalg.block_diag(*self._face_modes).astype(float)
+        return outflow @ modes, modes.T @ (boundary_mass @ modes)
 
 
 def complete_velocity(

@@ -120,3 +120,13 @@ class FaceSpace:
 def element_faces(shape: Index, spacing: tuple[float, ...]) -> FaceSpace:
     """A shared `FaceSpace`: a coarse grid has only a few shapes of element."""
     return FaceSpace(shape, spacing)
+
+
+def side_conductance(kappa: Floats, spacing: tuple[float, ...], sides: Sides) -> Floats:
+    """What a given pressure on some sides of a box adds to the diagonal of L, with the lumped mass."""
+    conductance = np.zeros(kappa.shape)
+    for axis, (step, ends) in enumerate(zip(spacing, sides, strict=True)):
+        for end, is_given in zip((0, -1), ends, strict=True):
+            if is_given:
+                np.moveaxis(conductance, axis, 0)[end] += 2 * math.prod(spacing) / step**2 * kappa.take(end, axis)
+    return conductance.ravel()

@@ -1,6 +1,15 @@
-"""The weight S of an element's spectral problem."""
+"""The weight S of an element's spectral problem.
 
-from cem_pipeline.model.resolution import HIGH_CONTRAST
+A wave solves L p = ω²ρ p, and the enriched space holds the p with L p in the span of S P. So the "wave" weight is
+proportional to ρ. Fast cells add the paper's "partition" weight to that, because the decay of the basis functions
+along a fast channel depends on it.
+"""
+
+import math
+
+import numpy as np
+
+from cem_pipeline.model.resolution import CUTOFF, CUTOFF_EIGENVALUE, fast_for_waves, in_channels
 from cem_pipeline.physics.acoustic.partition_of_unity import spectral_weight
 from cem_pipeline.support.arrays import Floats
 
@@ -8,18 +17,24 @@ WEIGHTS = ("partition", "wave")
 
 
 def element_weight(kappa: Floats, rho: Floats, spacing: tuple[float, ...], kind: str) -> Floats:
-    """The diagonal of S. "partition" is the paper's.
-
-    A wave solves L p = ω²ρ p, and the enriched space holds the p with L p in the span of S P. So "wave" makes S
-    proportional to ρ, with the same total. Cells of high contrast add the paper's weight to that, because the
-    decay of the basis functions along a channel depends on it.
-    """
+    """The diagonal of S for a given number of modes. Outside channels, both kinds have the same total."""
     partition = spectral_weight(kappa, spacing)
     if kind == "partition":
         return partition
+    is_fast = in_channels(kappa, rho).ravel()
     rho = rho.ravel()
-    is_high = kappa.ravel() >= HIGH_CONTRAST * kappa.min()
-    scale = partition[~is_high].sum() / rho[~is_high].sum()
+    scale = partition[~is_fast].sum() / rho[~is_fast].sum()
     weight: Floats = rho * scale
-    weight[is_high] += partition[is_high]
+    weight[is_fast] += partition[is_fast]
+    return weight
+
+
+def weight_for_frequency(kappa: Floats, rho: Floats, spacing: tuple[float, ...], frequency: float) -> Floats:
+    """The diagonal of S in which waves up to a frequency need the modes below `CUTOFF_EIGENVALUE`."""
+    cutoff = 2 * np.pi * CUTOFF * frequency
+    weight: Floats = cutoff**2 / CUTOFF_EIGENVALUE * math.prod(spacing) * rho.ravel()
+    width = float(np.multiply(kappa.shape, spacing).max())
+    is_fast = fast_for_waves(kappa, rho, frequency, width).ravel()
+    if is_fast.any():
+        weight[is_fast] += spectral_weight(kappa, spacing)[is_fast]
     return weight

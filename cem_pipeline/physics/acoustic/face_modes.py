@@ -1,0 +1,98 @@
+"""Face modes: the few patterns of flux that waves drive through a coarse face.
+
+Plane waves of random direction, frequency and phase are imposed on a box around the face, and the screened equation
+
+    (L + a²ρ) u = (a² + ω²) ρ w,    with u = w where the box is cut out of the domain,
+
+bends each wave w to the fine detail. Unlike the wave equation it cannot resonate. The face modes are the leading
+singular vectors of the fluxes through the face, in the norm of their kinetic energy.
+"""
+
+import math
+
+import numpy as np
+
+from cem_pipeline.basis.face_box import FaceBox
+from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
+from cem_pipeline.physics.acoustic.slabs import PressureSolver
+from cem_pipeline.support.arrays import Floats
+
+_SCREENING = 1 / 3  # a, over the highest angular frequency
+_BAND = (0.1, 1.1)  # the frequencies of the samples, over the highest
+_SLOW_QUANTILE = 0.25  # of the speeds in the box, which sets the wavelengths; a few slow pores do not
+_FEWEST_WAVELENGTHS = 0.8  # along a face, because the basis functions vary on that scale at any frequency
+_FIRST_SAMPLES = {2: 24, 3: 64}  # by dimension
+_SAMPLES_PER_MODE = 2  # with fewer, the singular values left out look smaller than they are
+_TAIL = 0.03  # the flux that is left out, over that of the same waves in the box's typical material
+
+
+def face_modes(
+    kappa: Floats, rho: Floats, spacing: tuple[float, ...], box: FaceBox, frequency: float, count: int | None
+) -> Floats:
+    """The velocities of a face's modes, as (fine face, mode), from κ and ρ in its box.
+
+    Without a `count`, there are as many as waves up to `frequency` need. The samples are seeded.
+    """
+    sampler = _Sampler(kappa, rho, spacing, box, frequency)
+    area = len(sampler.weights)
+    fluxes = sampler.fluxes(max(_FIRST_SAMPLES[kappa.ndim], _SAMPLES_PER_MODE * min(count or 0, area)))
+    while True:
+        vectors, values, _ = np.linalg.svd(fluxes, full_matrices=False)
+        tails = np.cumsum(values[::-1] ** 2)[::-1] / fluxes.size
+        needed = min(count or max(int(np.sum(tails > _TAIL**2)), kappa.ndim), area)
+        if fluxes.shape[1] >= _SAMPLES_PER_MODE * needed:
+            return np.asarray(vectors[:, :needed] / sampler.weights[:, None], np.float32)
+        fluxes = np.hstack([fluxes, sampler.fluxes(fluxes.shape[1] // 2)])
+
+
+class _Sampler:
+    """The screened problem of one box. It has the lumped mass, which is the cheapest and shapes the flux as well."""
+
+    def __init__(self, kappa: Floats, rho: Floats, spacing: tuple[float, ...], box: FaceBox, frequency: float) -> None:
+        self._box = box
+        self._spacing = spacing
+        self._shape = kappa.shape
+        self._random = np.random.default_rng(0)
+        speed = math.sqrt(np.quantile(kappa / rho, _SLOW_QUANTILE))
+        length = max((last - first) * step for (first, last), step in zip(box.spans, spacing, strict=True))
+        self._wavenumber = 2 * np.pi * max(frequency / speed, _FEWEST_WAVELENGTHS / length)
+        self._inertia = (speed * self._wavenumber) ** 2 * math.prod(spacing) * rho.ravel()
+        self._imposed = side_conductance(kappa, spacing, box.cut)
+        # A cell that is far more compressible than the rest, as a gas is, hardly follows a wave's pressure.
+        self._following = np.minimum(np.median(rho) / rho.ravel(), 1.0)
+        reaction = _SCREENING**2 * self._inertia + self._imposed + side_conductance(kappa, spacing, box.free)
+        self._solver = PressureSolver(element_faces(kappa.shape, spacing), kappa, "lumped", reaction)
+        below, above = self._beside_face(np.median(kappa) / kappa[..., None])
+        self.weights: Floats = np.sqrt((below + above)[:, 0] / 2)  # that take a velocity to the root of its energy
+
+    def fluxes(self, count: int) -> Floats:
+        """The weighted velocities of further samples, as (fine face, sample). A plane wave's are of order 1."""
+        shares = self._random.uniform(*_BAND, count)
+        waves = self._plane_waves(shares * self._wavenumber)
+        waves[:, ::2] *= self._following[:, None]
+        waves *= np.outer(self._inertia, _SCREENING**2 + shares**2) + self._imposed[:, None]
+        below, above = self._beside_face(self._solver.solve(waves).reshape(*self._shape, count))
+        return np.asarray((below - above) / (self._spacing[self._box.axis] * self.weights[:, None]))
+
+    def _plane_waves(self, wavenumbers: Floats) -> Floats:
+        """Waves whose gradients have a mean square of 1 along each axis, as (cell, wave)."""
+        axes = len(self._shape)
+        directions = self._random.standard_normal((axes, len(wavenumbers)))
+        vectors = directions * wavenumbers / np.linalg.norm(directions, axis=0)
+        phases = self._random.uniform(0, 2 * np.pi, len(wavenumbers))
+        waves = np.exp(1j * phases) * math.sqrt(2 * axes) / wavenumbers
+        for cells, step, components in zip(self._shape, self._spacing, vectors, strict=True):
+            waves = waves[..., None, :] * np.exp(1j * np.outer(step * np.arange(cells), components))
+        return np.ascontiguousarray(waves.real.reshape(-1, len(wavenumbers)))
+
+    def _beside_face(self, values: Floats) -> list[Floats]:
+        """From (*cells, column) to (fine face, column), below the face and above it. Beyond the box all is zero."""
+        axis = self._box.axis
+        plane, _ = self._box.spans[axis]
+        window = [slice(*span) for span in self._box.spans]
+        layers = []
+        for cell in (plane - 1, plane):
+            nearest = min(max(cell, 0), self._shape[axis] - 1)
+            window[axis] = slice(nearest, nearest + 1)
+            layers.append((cell == nearest) * values[*window].reshape(-1, values.shape[-1]))
+        return layers
