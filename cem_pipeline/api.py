@@ -2,6 +2,8 @@
 
 from cem_pipeline.analysis.plot import plot
 from cem_pipeline.model.attenuation import Attenuation
+from cem_pipeline.model.bone import trabecular_bone
+from cem_pipeline.model.concrete import concrete
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import map_labels
 from cem_pipeline.model.medium import Medium
@@ -52,6 +54,7 @@ __all__ = [
     "build_basis",
     "channels",
     "compare",
+    "concrete",
     "cracks",
     "export_segy",
     "list_examples",
@@ -61,5 +64,6 @@ __all__ = [
     "open_result",
     "plot",
     "run_study",
+    "trabecular_bone",
     "write_example",
 ]

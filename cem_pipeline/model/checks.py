@@ -26,6 +26,13 @@ def positive(name: str, value: object) -> float:
     return number
 
 
+def between(name: str, value: object, least: float, most: float) -> float:
+    number = finite(name, value)
+    if not least <= number <= most:
+        raise InputError(f"{name} must be from {least:g} to {most:g}, not {number:g}")
+    return number
+
+
 def whole(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

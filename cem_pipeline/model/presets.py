@@ -1,4 +1,4 @@
-"""Generated media."""
+"""Generated channels and cracks, and what all generated media share."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,11 @@ import numpy as np
 
 from cem_pipeline.model import checks
 from cem_pipeline.support.arrays import Floats, Index, Mask
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_memory
 
+LARGEST_FEATURE = 10_000  # in cells
+_LARGEST_SEED = 2**32 - 1
 _CHANNEL_COUNT = 7
 _INCLUSION_COUNT = 60
 _REFERENCE_CELLS = 400  # the widths of channels and inclusions are stated in the cells of a grid this fine
@@ -37,7 +40,7 @@ def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
     Raises
     ------
     InputError
-        If `contrast` or `seed` is out of range, or the field would not fit in memory.
+        If `shape`, `contrast` or `seed` is out of range, or the field would not fit in memory.
 
     Examples
     --------
@@ -46,9 +49,10 @@ def channels(shape: Index, contrast: float = 100.0, seed: int = 0) -> Floats:
     >>> kappa.shape, float(kappa.min()), float(kappa.max())
     ((100, 200), 1.0, 10000.0)
     """
+    shape = checked_shape(shape)
     contrast = checks.positive("contrast", contrast)
     inside = _blank(shape)
-    random = _random_state(seed)
+    random = random_state(seed)
     lines = [(np.arange(cells) + 0.5) / cells for cells in shape]
     centres = np.meshgrid(*lines, indexing="ij", sparse=True)
     for number in range(_CHANNEL_COUNT):
@@ -109,7 +113,7 @@ def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20
     Raises
     ------
     InputError
-        If `contrast`, `seed` or `count` is out of range, or the field would not fit in memory.
+        If `shape`, `contrast`, `seed` or `count` is out of range, or the field would not fit in memory.
 
     Examples
     --------
@@ -118,9 +122,10 @@ def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20
     >>> kappa.shape, float(kappa.min()), float(kappa.max())
     ((200, 200), 1.0, 10000.0)
     """
+    shape = checked_shape(shape)
     contrast = checks.positive("contrast", contrast)
     count = checks.whole("count", count)
-    random = _random_state(seed)
+    random = random_state(seed)
     inside = _blank(shape)
     ndim = len(shape)
     density = 3.0 if ndim < 3 else 1.0  # count · radius^ndim, high enough for the cracks to connect
@@ -149,12 +154,26 @@ def _add_crack(inside: Mask, centre: Floats, normal: Floats, radius: float) -> N
     inside[box] |= in_plane & in_ball
 
 
-def _random_state(seed: int) -> np.random.RandomState:
+def random_state(seed: int) -> np.random.RandomState:
     """RandomState's stream is frozen, so a seed gives the same medium under every version of NumPy."""
-    return np.random.RandomState(checks.whole("seed", seed, least=0))
+    seed = checks.whole("seed", seed, least=0)
+    if seed > _LARGEST_SEED:
+        raise InputError(f"seed must be at most {_LARGEST_SEED}, not {seed}")
+    return np.random.RandomState(seed)
+
+
+def checked_shape(shape: Index, least_axes: int = 1) -> Index:
+    is_listed = isinstance(shape, tuple | list) or (isinstance(shape, np.ndarray) and shape.ndim == 1)
+    if not is_listed or not least_axes <= len(shape) <= 3:
+        raise InputError(f"shape must list the cells along {least_axes} to 3 axes, such as (100, 200), not {shape!r}")
+    return tuple(checks.whole("each entry of shape", cells) for cells in shape)
+
+
+def require_cells(shape: Index, bytes_per_cell: float) -> None:
+    size = " × ".join(map(str, shape))
+    require_memory(f"a field of {size} cells", bytes_per_cell * math.prod(map(float, shape)))
 
 
 def _blank(shape: Index) -> Mask:
-    size = " × ".join(map(str, shape))
-    require_memory(f"a field of {size} cells", _BYTES_PER_CELL * math.prod(map(float, shape)))
+    require_cells(shape, _BYTES_PER_CELL)
     return np.zeros(shape, bool)

@@ -14,18 +14,16 @@ from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOp
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import list_labels, look_up
-from cem_pipeline.model.presets import channels, cracks
 from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.arranging import arrange, check_shape
+from cem_pipeline.workflow.generated import GENERATOR_ARGUMENTS, GENERATORS, generate
 from cem_pipeline.workflow.regions import draw_regions
 from cem_pipeline.workflow.schema import FieldTable
 
-_PRESETS = ("channels", "cracks", "marmousi2")
+_PRESETS = (*GENERATORS, "marmousi2")
 _FILE_KEYS = {"format", *(option.name for option in fields(ReadOptions))}
 _SAMPLE_KEYS = {"dims", "window", "flip", "no_data", "fill", "labels"}
-_GENERATED_KEYS = {"channels": {"contrast", "seed"}, "cracks": {"contrast", "seed", "count"}}
-_ALL_GENERATED_KEYS = _GENERATED_KEYS["channels"] | _GENERATED_KEYS["cracks"]
 _USUAL_MARKS = (999.25, 9999, 32767, 32768, 65535, 99999, 999999)  # no-data values, with either sign
 _CLEAR_OF_MARK = 0.9  # a usual mark counts as one only if all other values are below this fraction of it
 _LARGEST_LABEL = 255  # that an 8-bit image can hold
@@ -77,8 +75,10 @@ class FieldSource:
             if positive:
                 checks.positive(self.name, table.value)
             return np.array(table.value)
-        generate = channels if table.preset == "channels" else cracks
-        return generate(grid.shape, **table.model_dump(include=_ALL_GENERATED_KEYS, exclude_none=True))
+        generated = generate(self.name, table, grid.shape)
+        if table.labels is None:
+            return generated
+        return self._from_labels(FileField(generated), table.labels, positive)
 
     def _from_labels(self, samples: FileField, labels: dict[str, float], positive: bool) -> Floats:
         """Give each label its value. A label that is listed gets it even if the file marks gaps with that label."""
@@ -175,13 +175,13 @@ def _check_keys(name: str, table: FieldTable) -> None:
     """Refuse an unknown preset, and keys that belong to another kind of field."""
     if table.preset is not None and table.preset not in _PRESETS:
         raise InputError(f"{name}: {unknown_name('preset', table.preset, _PRESETS)}")
-    if table.preset in _GENERATED_KEYS:
-        allowed = _GENERATED_KEYS[table.preset]
+    if table.preset in GENERATORS:
+        allowed = GENERATORS[table.preset].keys
     elif table.file is not None:
         allowed = _SAMPLE_KEYS | _FILE_KEYS
     else:
         allowed = _SAMPLE_KEYS
-    given = (_FILE_KEYS | _SAMPLE_KEYS | _ALL_GENERATED_KEYS) & table.model_fields_set
+    given = (_FILE_KEYS | _SAMPLE_KEYS | GENERATOR_ARGUMENTS) & table.model_fields_set
     misplaced = sorted(given - allowed)
     if misplaced:
         raise InputError(f"{name}: {misplaced[0]} has no meaning for {table.file or table.preset or 'a number'}")

@@ -84,6 +84,11 @@ class FieldTable(Table):
     contrast: Positive | None = None
     seed: NonNegative | None = None
     count: Annotated[int, Field(gt=0, le=10**6)] | None = None
+    fraction: float | None = None
+    thickness: float | None = None
+    stone_size: float | None = None
+    porosity: float | None = None
+    pore_size: float | None = None
     format: Word | None = None
     variable: str | None = None
     dtype: str | None = None

@@ -87,7 +87,7 @@ def test_a_medium_that_fits_but_cannot_be_solved_is_never_made(tmp_path, command
         getattr(workflow, command)()
 
 
-@pytest.mark.parametrize("preset", [cem.channels, cem.cracks])
+@pytest.mark.parametrize("preset", [cem.channels, cem.cracks, cem.trabecular_bone, cem.concrete])
 def test_a_preset_that_cannot_fit(preset):
     with pytest.raises(cem.InputError, match=NEED_AND_LIMIT.format("memory")):
         preset((10**5,) * 3)

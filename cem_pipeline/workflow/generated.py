@@ -1,0 +1,53 @@
+"""The presets that generate a field from a seed, and the keys that each takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from cem_pipeline.model.bone import trabecular_bone
+from cem_pipeline.model.concrete import concrete
+from cem_pipeline.model.presets import channels, cracks
+from cem_pipeline.support.arrays import Index
+from cem_pipeline.support.errors import InputError
+from cem_pipeline.workflow.schema import FieldTable
+
+
+@dataclass(frozen=True)
+class Generator:
+    """A preset's function and its arguments. `materials` names its labels from 0, if it gives labels and not values."""
+
+    function: Callable[..., NDArray[Any]]
+    arguments: set[str]
+    materials: tuple[str, ...] = ()
+
+    @property
+    def keys(self) -> set[str]:
+        return self.arguments | {"labels", "fill"} if self.materials else self.arguments
+
+
+GENERATORS = {
+    "channels": Generator(channels, {"contrast", "seed"}),
+    "cracks": Generator(cracks, {"contrast", "seed", "count"}),
+    "trabecular-bone": Generator(trabecular_bone, {"fraction", "thickness", "seed"}, ("marrow", "bone")),
+    "concrete": Generator(
+        concrete, {"fraction", "stone_size", "porosity", "pore_size", "seed"}, ("mortar", "aggregate", "air")
+    ),
+}
+GENERATOR_ARGUMENTS = {argument for generator in GENERATORS.values() for argument in generator.arguments}
+
+
+def generate(name: str, table: FieldTable, shape: Index) -> NDArray[Any]:
+    """Return the values or the labels of a field's preset."""
+    generator = GENERATORS[str(table.preset)]
+    if generator.materials and table.labels is None:
+        meanings = ", ".join(f"{label} is {material}" for label, material in enumerate(generator.materials))
+        raise InputError(
+            f"{name}: {table.preset} is an image in which {meanings}; give each a value, as in "
+            "labels = { 0 = 1.0, ... }"
+        )
+    try:
+        return generator.function(shape, **table.model_dump(include=generator.arguments, exclude_none=True))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
