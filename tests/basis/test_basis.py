@@ -12,7 +12,7 @@ from cem_pipeline.basis.coarse_faces import coarse_faces
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.physics.acoustic.condensation import ElementInterior, condense
 from cem_pipeline.physics.acoustic.faces import element_faces
-from cem_pipeline.physics.acoustic.slabs import PressureSolver
+from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 
 masses = st.sampled_from(["consistent", "lumped", "blended"])
 seeds = st.integers(0, 1000)
@@ -105,7 +105,7 @@ def test_an_element_with_rough_modes_is_condensed_exactly(shape, contrast, mass)
 
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=3), masses, seeds)
-def test_slabs_equal_a_dense_solve(shape, mass, seed):
+def test_the_pressure_solver_equals_a_dense_solve(shape, mass, seed):
     medium, rng = rough_medium(tuple(shape), 1e3, seed), np.random.default_rng(seed)
     faces = element_faces(tuple(shape), medium.grid.spacing)
     divergence = faces.divergence.toarray()[:, faces.interior]

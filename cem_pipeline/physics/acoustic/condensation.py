@@ -19,7 +19,7 @@ from cem_pipeline.basis.element import Element, fine_velocities
 from cem_pipeline.basis.penalty import element_penalty
 from cem_pipeline.linalg.tridiagonal import Tridiagonal
 from cem_pipeline.physics.acoustic.faces import FaceSpace, element_faces
-from cem_pipeline.physics.acoustic.slabs import PressureSolver
+from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 from cem_pipeline.support.arrays import Floats, Ints
 from cem_pipeline.support.threads import one_blas_thread
 

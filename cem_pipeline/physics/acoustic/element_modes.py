@@ -4,7 +4,7 @@ from cem_pipeline.basis.eigenpairs import Spectrum
 from cem_pipeline.basis.spectral import SpectralProblem
 from cem_pipeline.model.resolution import CUTOFF_EIGENVALUE
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
-from cem_pipeline.physics.acoustic.slabs import PressureSolver
+from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 from cem_pipeline.physics.acoustic.weight import element_weight, weight_for_frequency
 from cem_pipeline.support.arrays import Floats, Sides
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from cem_pipeline.basis.face_box import FaceBox
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
-from cem_pipeline.physics.acoustic.slabs import PressureSolver
+from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 from cem_pipeline.support.arrays import Floats
 
 _SCREENING = 1 / 3  # a, over the highest angular frequency
