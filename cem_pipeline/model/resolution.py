@@ -103,9 +103,15 @@ def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
     return found
 
 
+def element_speed(kappa: Floats, rho: Floats) -> float:
+    """The speed of a uniform element that has as many modes as this one."""
+    return float(np.mean((rho / kappa) ** (kappa.ndim / 2)) ** (-1 / kappa.ndim))
+
+
 def fast_for_waves(kappa: Floats, rho: Floats, frequency: float, width: float) -> Mask:
-    """The cells in which even the shortest wave is far longer than an element of this width."""
-    return np.asarray(kappa / rho > HIGH_CONTRAST * (frequency * width) ** 2)
+    """The cells that are far faster than their element, and in which even the shortest wave is far longer than it."""
+    ordinary_speed = max(frequency * width, element_speed(kappa, rho))
+    return np.asarray(kappa / rho > HIGH_CONTRAST * ordinary_speed**2)
 
 
 def in_channels(kappa: Floats, rho: Floats) -> Mask:

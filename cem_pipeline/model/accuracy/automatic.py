@@ -20,6 +20,7 @@ from cem_pipeline.model.resolution import (
     measure_elements,
     modes_by_element,
     modes_per_cell,
+    sampled_elements,
     unit_ball,
 )
 from cem_pipeline.support.arrays import Floats, Index, Ints
@@ -128,7 +129,8 @@ def choose_layers(domain: Domain, elements: Index, frequency: float | None) -> i
     if frequency is None:
         return 3
     width = float((np.ceil(np.divide(domain.shape, elements)) * domain.spacing).max())
-    has_fast_cells = fast_for_waves(domain.sample.kappa, domain.sample.rho, frequency, width).any()
+    each = sampled_elements(domain, _edges(domain, elements))
+    has_fast_cells = any(fast_for_waves(kappa, rho, frequency, width).any() for kappa, rho in each)
     return 3 if has_fast_cells else 2
 
 

@@ -17,6 +17,7 @@ from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
 from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 from cem_pipeline.support.arrays import Floats
 
+POW=[1]
 _SCREENING = 1 / 3  # a, over the highest angular frequency
 _BAND = (0.1, 1.1)  # the frequencies of the samples, over the highest
 _SLOW_QUANTILE = 0.25  # of the speeds in the box, which sets the wavelengths; a few slow pores do not
@@ -39,7 +40,7 @@ def face_modes(
     while True:
         vectors, values, _ = np.linalg.svd(fluxes, full_matrices=False)
         tails = np.cumsum(values[::-1] ** 2)[::-1] / fluxes.size
-        needed = min(count or max(int(np.sum(tails > _TAIL**2)), kappa.ndim), area)
+        needed = min(count or max(int(np.sum(tails > sampler.tolerance**2)), kappa.ndim), area)
         if fluxes.shape[1] >= _SAMPLES_PER_MODE * needed:
             return np.asarray(vectors[:, :needed] / sampler.weights[:, None], np.float32)
         fluxes = np.hstack([fluxes, sampler.fluxes(fluxes.shape[1] // 2)])
@@ -53,34 +54,48 @@ class _Sampler:
         self._spacing = spacing
         self._shape = kappa.shape
         self._random = np.random.default_rng(0)
-        speed = math.sqrt(np.quantile(kappa / rho, _SLOW_QUANTILE))
+        self._speeds = np.sqrt(kappa / rho).reshape(-1, 1)
+        self._typical_speed = float(np.quantile(self._speeds, _SLOW_QUANTILE))
+        # Cells far slower than the rest hold much of a wave's energy, and little flux drives them.
+        self.tolerance = _TAIL * (float(self._speeds.min()) / self._typical_speed)**POW[0]
         length = max((last - first) * step for (first, last), step in zip(box.spans, spacing, strict=True))
-        self._wavenumber = 2 * np.pi * max(frequency / speed, _FEWEST_WAVELENGTHS / length)
-        self._inertia = (speed * self._wavenumber) ** 2 * math.prod(spacing) * rho.ravel()
+        self._top = 2 * np.pi * max(frequency, _FEWEST_WAVELENGTHS * self._typical_speed / length)
+        self._masses = math.prod(spacing) * rho.reshape(-1, 1)
         self._imposed = side_conductance(kappa, spacing, box.cut)
         # A cell that is far more compressible than the rest, as a gas is, hardly follows a wave's pressure.
         self._following = np.minimum(np.median(rho) / rho.ravel(), 1.0)
-        reaction = _SCREENING**2 * self._inertia + self._imposed + side_conductance(kappa, spacing, box.free)
+        screening = (_SCREENING * self._top) ** 2 * self._masses[:, 0]
+        reaction = screening + self._imposed + side_conductance(kappa, spacing, box.free)
         self._solver = PressureSolver(element_faces(kappa.shape, spacing), kappa, "lumped", reaction)
-        below, above = self._beside_face(np.median(kappa) / kappa[..., None])
+
+        resistances = np.median(kappa) / kappa
+        below, above = self._beside_face(resistances[..., None])
         self.weights: Floats = np.sqrt((below + above)[:, 0] / 2)  # that take a velocity to the root of its energy
+        materials = np.vstack(self._beside_face(np.stack([self._speeds.reshape(kappa.shape), resistances], axis=-1)))
+        self._materials = materials[materials[:, 0] > 0]  # the speed and the resistance of each cell beside the face
 
     def fluxes(self, count: int) -> Floats:
         """The weighted velocities of further samples, as (fine face, sample). A plane wave's are of order 1."""
-        shares = self._random.uniform(*_BAND, count)
-        waves = self._plane_waves(shares * self._wavenumber)
+        frequencies = self._top * self._random.uniform(*_BAND, count)
+        # Each sample is a wave of the typical material, or of a slower one that the face touches.
+        slownesses = 1 / np.minimum(self._materials[:, 0], self._typical_speed)
+        speeds, resistances = self._random.choice(self._materials, count, p=slownesses / slownesses.sum()).T
+        amplitudes = np.where(speeds < self._typical_speed, np.sqrt(resistances), 1.0)
+        wavenumbers = np.minimum(frequencies / np.minimum(speeds, self._typical_speed), np.pi / min(self._spacing))
+        waves = self._plane_waves(wavenumbers, amplitudes)
         waves[:, ::2] *= self._following[:, None]
-        waves *= np.outer(self._inertia, _SCREENING**2 + shares**2) + self._imposed[:, None]
+        squares = np.minimum(self._speeds * wavenumbers, frequencies) ** 2 + (_SCREENING * self._top) ** 2
+        waves *= self._masses * squares + self._imposed[:, None]
         below, above = self._beside_face(self._solver.solve(waves).reshape(*self._shape, count))
         return np.asarray((below - above) / (self._spacing[self._box.axis] * self.weights[:, None]))
 
-    def _plane_waves(self, wavenumbers: Floats) -> Floats:
-        """Waves whose gradients have a mean square of 1 along each axis, as (cell, wave)."""
+    def _plane_waves(self, wavenumbers: Floats, amplitudes: Floats) -> Floats:
+        """Waves whose gradients have these root mean squares along each axis, as (cell, wave)."""
         axes = len(self._shape)
         directions = self._random.standard_normal((axes, len(wavenumbers)))
         vectors = directions * wavenumbers / np.linalg.norm(directions, axis=0)
         phases = self._random.uniform(0, 2 * np.pi, len(wavenumbers))
-        waves = np.exp(1j * phases) * math.sqrt(2 * axes) / wavenumbers
+        waves = np.exp(1j * phases) * math.sqrt(2 * axes) * amplitudes / wavenumbers
         for cells, step, components in zip(self._shape, self._spacing, vectors, strict=True):
             waves = waves[..., None, :] * np.exp(1j * np.outer(step * np.arange(cells), components))
         return np.ascontiguousarray(waves.real.reshape(-1, len(wavenumbers)))

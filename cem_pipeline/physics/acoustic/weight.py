@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from cem_pipeline.model.resolution import CUTOFF, CUTOFF_EIGENVALUE, fast_for_waves, in_channels
+from cem_pipeline.model.resolution import CUTOFF, CUTOFF_EIGENVALUE, element_speed, fast_for_waves, in_channels
 from cem_pipeline.physics.acoustic.partition_of_unity import spectral_weight
 from cem_pipeline.support.arrays import Floats
 
 WEIGHTS = ("partition", "wave")
+_FEWEST_WAVELENGTHS = 0.4  # across an element; with longer waves, S would be too light for the patches to decay
 
 
 def element_weight(kappa: Floats, rho: Floats, spacing: tuple[float, ...], kind: str) -> Floats:
@@ -29,12 +30,16 @@ def element_weight(kappa: Floats, rho: Floats, spacing: tuple[float, ...], kind:
     return weight
 
 
-def weight_for_frequency(kappa: Floats, rho: Floats, spacing: tuple[float, ...], frequency: float) -> Floats:
-    """The diagonal of S in which waves up to a frequency need the modes below `CUTOFF_EIGENVALUE`."""
-    cutoff = 2 * np.pi * CUTOFF * frequency
-    weight: Floats = cutoff**2 / CUTOFF_EIGENVALUE * math.prod(spacing) * rho.ravel()
+def weights_for_frequency(
+    kappa: Floats, rho: Floats, spacing: tuple[float, ...], frequency: float
+) -> tuple[Floats, Floats]:
+    """The two parts of the diagonal of S: that which is proportional to ρ, and that of fast cells.
+
+    Waves up to the frequency need the modes below `CUTOFF_EIGENVALUE`.
+    """
     width = float(np.multiply(kappa.shape, spacing).max())
     is_fast = fast_for_waves(kappa, rho, frequency, width).ravel()
-    if is_fast.any():
-        weight[is_fast] += spectral_weight(kappa, spacing)[is_fast]
-    return weight
+    of_fast_cells = np.where(is_fast, spectral_weight(kappa, spacing), 0.0) if is_fast.any() else np.zeros(kappa.size)
+    frequency = max(frequency, _FEWEST_WAVELENGTHS * element_speed(kappa, rho) / width)
+    cutoff = 2 * np.pi * CUTOFF * frequency
+    return cutoff**2 / CUTOFF_EIGENVALUE * math.prod(spacing) * rho.ravel(), of_fast_cells
