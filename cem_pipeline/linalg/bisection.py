@@ -19,8 +19,8 @@ import numpy as np
 from cem_pipeline.support.arrays import Index, Ints, Mask
 
 PADDING = -1  # in place of a cell's number
-_LEAF_CELLS = 48
-_LEAF_WIDTH = 8
+_LEAF_CELLS = 80  # smaller leaves save flops, but cost more in padding and in moving data
+_LEAF_WIDTH = 8  # the most cells along any axis of a leaf
 
 Side: TypeAlias = tuple[int, bool]  # an axis, and whether at its high end
 

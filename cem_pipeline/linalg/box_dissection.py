@@ -14,9 +14,9 @@ import numpy as np
 from cem_pipeline.linalg.bisection import Bisection, Join, levels
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
-_DIRECT_INVERSE = 16  # above this size, halving and products are quicker than LAPACK
-_FACTOR_BYTES = 2**22  # of one stack of matrices, so that it is still in the cache when it is next used
-_SOLVE_BYTES = 2**19  # likewise, of one stack of loads or values
+_DIRECT_INVERSE = 24  # above this size, halving and products are quicker than LAPACK
+_FACTOR_BYTES = 2**21  # of one stack of matrices, so that it is still in the cache when it is next used
+_SOLVE_BYTES = 2**20  # likewise, of one stack of loads or values
 
 
 class Counts(NamedTuple):
@@ -85,7 +85,7 @@ class BoxDissection:
         return values.take(plan.cell_unknowns, axis=0)
 
     def _factor(self, leaves: LeafMatrices, height: int, boxes: slice) -> tuple[Floats, Floats]:
-        """Factor some boxes and all within them, depth first. Returns their Schur complements and those's row sums."""
+        """Factor some boxes and all within them, depth first. Returns the Schur complements, with their row sums."""
         operators = self._operators[height][boxes]
         if not height:
             return _factor_leaves(leaves, boxes, operators)

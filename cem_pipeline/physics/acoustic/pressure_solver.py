@@ -20,7 +20,9 @@ from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 class PressureSolver:
     """A factorisation of L + D. `reaction` is the diagonal of D, which must be positive in at least one cell.
 
-    `dtype` is the precision of the factors and of the solves. Loads and pressures may have any magnitude in either.
+    `dtype` is the precision of the factors and of the solves. The matrix and the loads are scaled, so their units do
+    not matter. Single precision bears high contrast, but not a reaction so weak that the rounding of a load's sum,
+    divided by the reaction's sum, rivals the pressure.
     """
 
     def __init__(
@@ -35,7 +37,8 @@ class PressureSolver:
         places, all_lines = _leaf_lines(faces.shape)
         entries = [_line_entries(lines, resistances, mass) for lines in all_lines]
         plan = bisection(faces.shape)
-        row_sums = reaction.take(plan.cells.reshape(len(plan.cells), -1, 1)) / self._unit
+        cells = plan.cells.reshape(len(plan.cells), -1, 1)
+        row_sums = np.where(cells == PADDING, 0, reaction.take(cells) / self._unit)
         leaves = LeafMatrices(places, np.concatenate(entries, dtype=dtype).T, row_sums.astype(dtype))
         self._factors = BoxDissection(plan, leaves)
 
