@@ -13,7 +13,7 @@ from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, solver
 
 SPACING = (1.0, 1.3, 0.7)
 SHAPES = [(1,), (2,), (9,), (131,), (1, 1), (1, 37), (5, 5), (17, 33), (26, 3), (1, 1, 1), (4, 4, 4), (7, 1, 11)]
-SHAPES += [(9, 7, 5), (2, 19, 6), (9, 9, 9)]
+SHAPES += [(9, 7, 5), (2, 19, 6), (9, 9, 9), (3, 4, 7), (67, 65)]
 TOLERANCES = {np.float64: 1e-10, np.float32: 2e-5}
 
 

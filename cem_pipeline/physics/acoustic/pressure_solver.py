@@ -3,10 +3,11 @@
 Any mass but the lumped one makes L couple whole grid lines. So the box is cut into leaves of a few dozen cells, and
 hybridised: a pressure λ on the faces between leaves ends the lines there, and its equation is the continuity of flux.
 Each leaf is then a small matrix in its q and λ, and nested dissection solves the sum of those.
+Only narrow boxes with the lumped mass are quicker in slabs.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,6 +15,7 @@ from numpy.typing import DTypeLike
 from cem_pipeline.linalg.bisection import PADDING, bisection
 from cem_pipeline.linalg.box_dissection import BoxDissection, Counts, LeafMatrices, dissection_counts
 from cem_pipeline.physics.acoustic.faces import CELL_MASS, FaceSpace
+from cem_pipeline.physics.acoustic.lumped_slabs import LumpedSlabs, is_narrow
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
 
@@ -30,17 +32,19 @@ class PressureSolver:
     ) -> None:
         if not (reaction.max() > 0 and kappa.min() > 0):
             raise np.linalg.LinAlgError("a matrix of the fine grid is not positive definite")
-        self._dtype = np.dtype(dtype)
         conductances = np.outer(faces.cell_volume / np.square(faces.spacing), kappa)  # as (axis, cell)
         self._unit = conductances.max()
-        resistances = self._unit / conductances
-        places, all_lines = _leaf_lines(faces.shape)
-        entries = [_line_entries(lines, resistances, mass) for lines in all_lines]
-        plan = bisection(faces.shape)
-        cells = plan.cells.reshape(len(plan.cells), -1, 1)
-        row_sums = np.where(cells == PADDING, 0, reaction.take(cells) / self._unit)
-        leaves = LeafMatrices(places, np.concatenate(entries, dtype=dtype).T, row_sums.astype(dtype))
-        self._factors = BoxDissection(plan, leaves)
+        conductances /= self._unit
+        reaction = reaction / self._unit
+        self._dtype: np.dtype[Any]
+        self._factors: LumpedSlabs | BoxDissection
+        if mass == "lumped" and is_narrow(faces.shape):
+            self._dtype = np.dtype(float)  # single precision would gain nothing at this size
+            self._factors = LumpedSlabs(conductances.reshape(-1, *faces.shape), reaction)
+        else:
+            self._dtype = np.dtype(dtype)
+            leaves = _leaf_matrices(faces.shape, 1 / conductances, mass, reaction, self._dtype)
+            self._factors = BoxDissection(bisection(faces.shape), leaves)
 
     def solve(self, loads: Floats) -> Floats:
         """The pressures, in double precision, for loads of shape (cell, column)."""
@@ -56,8 +60,17 @@ class PressureSolver:
 
 
 def solver_counts(shape: Index) -> Counts:
-    """The work and the memory of a `PressureSolver` for a box of this shape, which are the same for every mass."""
+    """The work and the memory of a `PressureSolver` for a box of this shape, or about that for lumped slabs."""
     return dissection_counts(shape)
+
+
+def _leaf_matrices(shape: Index, resistances: Floats, mass: str, reaction: Floats, dtype: DTypeLike) -> LeafMatrices:
+    places, all_lines = _leaf_lines(shape)
+    entries = [_line_entries(lines, resistances, mass) for lines in all_lines]
+    plan = bisection(shape)
+    cells = plan.cells.reshape(len(plan.cells), -1, 1)
+    row_sums = np.where(cells == PADDING, 0, reaction.take(cells))
+    return LeafMatrices(places, np.concatenate(entries, dtype=dtype).T, row_sums.astype(dtype))
 
 
 class _Lines(NamedTuple):
