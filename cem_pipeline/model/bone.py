@@ -1,6 +1,7 @@
 """Generated trabecular bone: a foam whose walls are bent, and have partly wasted away."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -112,7 +113,7 @@ def _smooth_noise(shape: Index, length: float, random: np.random.RandomState) ->
     return _interpolated(knots, places)
 
 
-def _interpolated(values: Floats, places: list[Floats]) -> Floats:
+def _interpolated(values: Floats, places: Sequence[Floats]) -> Floats:
     """Evaluate the cubic spline through an array at fractional indices, which are listed for each axis."""
     from scipy.interpolate import make_interp_spline
 

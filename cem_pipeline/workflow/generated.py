@@ -1,5 +1,7 @@
 """The presets that generate a field from a seed, and the keys that each takes."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +12,7 @@ from cem_pipeline.model.bone import trabecular_bone
 from cem_pipeline.model.concrete import concrete
 from cem_pipeline.model.presets import channels, cracks
 from cem_pipeline.support.arrays import Index
-from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.workflow.schema import FieldTable
 
 
@@ -36,6 +38,25 @@ GENERATORS = {
     ),
 }
 GENERATOR_ARGUMENTS = {argument for generator in GENERATORS.values() for argument in generator.arguments}
+
+
+def warn_of_different_images(first: FieldTable, second: FieldTable) -> None:
+    """Warn if the two fields of a medium name one material but draw it differently, so that they do not line up."""
+    generator = GENERATORS.get(str(first.preset))
+    if generator is None or not generator.materials or first.preset != second.preset:
+        return
+    parameters = inspect.signature(generator.function).parameters
+    for key in sorted(generator.arguments):
+        stated = [getattr(table, key) for table in (first, second)]
+        values = [parameters[key].default if value is None else value for value in stated]
+        if values[0] != values[1]:
+            warnings.warn(
+                f"the medium's fields show different samples of {first.preset}, because {key} is {values[0]:.10g} in "
+                f"one and {values[1]:.10g} in the other; give both the same keys",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+            return
 
 
 def generate(name: str, table: FieldTable, shape: Index) -> NDArray[Any]:

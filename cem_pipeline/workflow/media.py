@@ -15,6 +15,7 @@ from cem_pipeline.model.units import metres
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
 from cem_pipeline.workflow.fields import FieldSource, open_field
+from cem_pipeline.workflow.generated import warn_of_different_images
 from cem_pipeline.workflow.schema import ALL_AXES, GridTable, WorkflowTable, for_each_axis
 from cem_pipeline.workflow.velocities import check_velocity
 
@@ -38,6 +39,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     sources = [source.arranged(dims) for source in sources]
     grid = _make_grid(table, dims, sources)
     values = {source.name: source.values(grid, resample=table.cells is not None, positive=True) for source in sources}
+    warn_of_different_images(sources[0].table, sources[-1].table)
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
     if "velocity" in values:
