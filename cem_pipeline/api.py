@@ -23,6 +23,7 @@ from cem_pipeline.study.run import run_study
 from cem_pipeline.support.errors import AccuracyWarning, CemError, ClusterError, InputError, StoreError
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.examples import list_examples, write_example
+from cem_pipeline.workflow.vtk_export import export_vtk
 from cem_pipeline.workflow.workflow import Workflow, load_workflow
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "concrete",
     "cracks",
     "export_segy",
+    "export_vtk",
     "list_examples",
     "load_workflow",
     "map_labels",

@@ -12,6 +12,7 @@ import xarray as xr
 from cem_pipeline.model import checks
 from cem_pipeline.results.layout import require_variables
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
+from cem_pipeline.results.selecting import chosen_shot, one_shot
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -115,7 +116,7 @@ def plot(
     elif target is not None and is_animation:
         from cem_pipeline.analysis.animation import save_animation
 
-        return save_animation(_chosen_shot(as_dataset(source), shot), slice, target)
+        return save_animation(chosen_shot(as_dataset(source), shot), slice, target)
     else:
         figure = _plot_result(as_dataset(source), kind, reference, shot, time, slice)
     if target is not None:
@@ -169,13 +170,13 @@ def _plot_result(
     if kind.startswith("gradient"):
         results = [result] if reference is None else [result, as_dataset(reference)]
         return plot_gradient(results, _GRADIENTS[0] if kind == "gradient" else kind, cut)
-    ours = _chosen_shot(result, shot)
+    ours = chosen_shot(result, shot)
     if kind == "medium":
         require_variables(result, "a picture of the medium", "kappa", "rho")
         plane = plane_of(ours, cut)
         speed = np.sqrt(ours.kappa.values / ours.rho.values)
         return plot_medium(plane, speed, _element_edges(result), result)
-    theirs = None if reference is None else _one_shot(as_dataset(reference), int(ours.shot))
+    theirs = None if reference is None else one_shot(as_dataset(reference), int(ours.shot))
     if kind in gathers:
         return plot_gather(ours, theirs, kind)
     if kind == "gather":
@@ -198,20 +199,3 @@ def _default_kind(result: xr.Dataset) -> str:
         if prefix in held:
             return kind
     return "medium"
-
-
-def _chosen_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
-    """Select the shot to draw. The default of 0 also stands for the first shot of a selection."""
-    if "shot" not in result.dims:
-        return result
-    if shot == 0 and 0 not in result.shot.values:
-        return result.isel(shot=0)
-    return _one_shot(result, shot)
-
-
-def _one_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
-    """Select a shot by its number, which it keeps in a selection of shots."""
-    numbers = result.shot.values.tolist()
-    if shot not in numbers:
-        raise InputError(f"there is no shot {shot}; the result has {len(numbers)}, from {numbers[0]} to {numbers[-1]}")
-    return result.isel(shot=numbers.index(shot))

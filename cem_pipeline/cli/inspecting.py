@@ -133,12 +133,30 @@ def plot(
 
 
 def export(
-    result: Result,
-    file: Annotated[Path, Argument(metavar="FILE.sgy", help="The file to write.", show_default=False)],
+    result: Annotated[
+        str, Argument(metavar="SOURCE", help="A result, or for .vti also a store or a workflow.", show_default=False)
+    ],
+    file: Annotated[
+        Path,
+        Argument(
+            metavar="FILE",
+            help="The file to write: .sgy for the gathers, .vti for the medium and gradients, .pvd for the snapshots.",
+            show_default=False,
+        ),
+    ],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export.")] = False,
+    shot: Annotated[int | None, Option(help="The shot whose snapshots to write, counted from 0. Default: 0.")] = None,
 ) -> None:
-    """Write a result's gathers as SEG-Y."""
-    cem.export_segy(result, file, overwrite=overwrite)
+    """Write gathers as SEG-Y, or a medium or snapshots for ParaView."""
+    suffix = file.suffix.lower()
+    if suffix in (".vti", ".pvd"):
+        cem.export_vtk(result, file, shot=shot or 0, overwrite=overwrite)
+    elif suffix not in (".sgy", ".segy"):
+        raise cem.InputError(f"{file} must end in .sgy or .segy for gathers, .vti for a medium or .pvd for snapshots")
+    elif shot is not None:
+        raise cem.InputError("a SEG-Y file holds every shot; --shot chooses the snapshots of a .pvd file")
+    else:
+        cem.export_segy(result, file, overwrite=overwrite)
     log.info("Wrote %s", file)
 
 
