@@ -1,5 +1,7 @@
 """Generated bone and concrete, in Python and in workflows."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -128,3 +130,22 @@ def test_a_workflow_refuses_a_misused_preset(tmp_path, field, message):
     workflow = cem.load_workflow(write_workflow(tmp_path / "w.toml", medium={"kappa": field}))
     with pytest.raises(cem.InputError, match=message):
         workflow.plan()
+
+
+@pytest.mark.parametrize(("seed", "count"), [(0, 0), (1, 1)])
+def test_fields_of_different_samples_draw_a_warning(tmp_path, seed, count):
+    bone = {"preset": "trabecular-bone", "labels": {"0": 1.0, "1": 2.0}}
+    path = write_workflow(tmp_path / "w.toml", medium={"velocity": bone | {"seed": seed}, "density": bone})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert cem.load_workflow(path).medium.kappa.shape == (16, 16)
+    assert sum("seed is 1 in one and 0 in the other" in str(warning.message) for warning in caught) == count
+
+
+@pytest.mark.parametrize(("name", "speed", "frequency"), [("bone", 1450.0, 5e5), ("concrete", 3950.0, 7.5e4)])
+def test_the_examples_resolve_their_main_material(tmp_path, name, speed, frequency):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", cem.AccuracyWarning)
+        medium = cem.load_workflow(cem.write_example(name, tmp_path)).medium
+    assert np.median(medium.speed) == pytest.approx(speed)
+    assert speed / (2.5 * frequency) >= 20 * max(medium.grid.spacing)
