@@ -66,7 +66,7 @@ def concrete(
     shape : tuple of int
         The number of cells along each of two or three axes, such as `grid.shape`.
     fraction : float, default 0.4
-        The share of the cells that are stones, from 0 to 0.6. Small stones in 3D cannot be packed so densely.
+        The share of the cells that are stones, from 0 to 0.6. In 3D they find no more room beyond about 0.45.
     stone_size : float, default 32.0
         The mean diameter of the largest stone in cells, 4 or more. The stones follow Fuller's grading down to a quarter
         of that, and finer sand counts as mortar.
