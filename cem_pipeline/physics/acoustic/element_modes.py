@@ -11,7 +11,6 @@ from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 from cem_pipeline.physics.acoustic.weight import element_weight, weights_for_frequency
 from cem_pipeline.support.arrays import Floats, Sides
 
-
 _LACKING = 0.1  # the share of a wave's load that the modes may miss
 
 

@@ -17,7 +17,6 @@ from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
 from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 from cem_pipeline.support.arrays import Floats
 
-POW=[1]
 _SCREENING = 1 / 3  # a, over the highest angular frequency
 _BAND = (0.1, 1.1)  # the frequencies of the samples, over the highest
 _SLOW_QUANTILE = 0.25  # of the speeds in the box, which sets the wavelengths; a few slow pores do not
@@ -57,7 +56,7 @@ class _Sampler:
         self._speeds = np.sqrt(kappa / rho).reshape(-1, 1)
         self._typical_speed = float(np.quantile(self._speeds, _SLOW_QUANTILE))
         # Cells far slower than the rest hold much of a wave's energy, and little flux drives them.
-        self.tolerance = _TAIL * (float(self._speeds.min()) / self._typical_speed)**POW[0]
+        self.tolerance = _TAIL * float(self._speeds.min()) / self._typical_speed
         length = max((last - first) * step for (first, last), step in zip(box.spans, spacing, strict=True))
         self._top = 2 * np.pi * max(frequency, _FEWEST_WAVELENGTHS * self._typical_speed / length)
         self._masses = math.prod(spacing) * rho.reshape(-1, 1)
