@@ -13,7 +13,7 @@ from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
 Edges: TypeAlias = tuple[list[int], ...]  # for each axis, the first cell of each element and the end of the last
 
-CUTOFF = 1.5  # an element keeps its modes up to this multiple of the highest frequency
+CUTOFF = 1.35  # an element keeps its modes up to this multiple of the highest frequency
 # The eigenvalue of a mode at the cutoff. With it, the part of the weight that follows ρ is about as heavy as the
 # paper's weight would be, in a uniform element one wavelength wide.
 CUTOFF_EIGENVALUE = 30.0

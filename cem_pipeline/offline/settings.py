@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cem_pipeline.basis.penalty import PENALTIES
 from cem_pipeline.model import checks
 from cem_pipeline.model.accuracy.automatic import (
+    band_top,
     choose_elements,
     choose_layers,
     elements_for_modes,
@@ -110,7 +111,7 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
 
     if is_automatic:
-        frequency = _frequency_for_survey(domain, request, frequency, counts)
+        frequency = _frequency_for_survey(domain, request, band_top(domain, frequency), counts)
         elements = _checked_elements(counts or choose_elements(domain, frequency, face_modes != ALL), domain)
         modes = projected_modes(domain, elements, frequency)
     else:

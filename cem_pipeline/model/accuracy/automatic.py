@@ -26,7 +26,7 @@ from cem_pipeline.model.resolution import (
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
 # These tables have an entry each for 1D, 2D and 3D.
-_WAVELENGTHS = {1: 1.2, 2: 1.2, 3: 1.1}  # the shortest ones, across an element
+_WAVELENGTHS = {1: 2.0, 2: 2.0, 3: 1.2}  # the shortest ones, across an element
 _WIDEST = {1: 400, 2: 96, 3: 32}  # cells along an axis, with face modes
 _WIDEST_WITH_ALL_FACES = {1: 400, 2: 40, 3: 8}  # a patch's cost climbs beyond
 _NARROWEST = {1: 8, 2: 8, 3: 4}
@@ -37,12 +37,25 @@ _FEWEST_ELEMENTS = 3  # along an axis
 _SLOWEST = 4.0  # times the median cell's modes; a cell with more is a pore, which does not set the wavelength
 _UNEVEN = 1.2  # elements shrink if that of a typical unknown has more than this many times the mean modes
 _FACE_MODES = 2.0  # for each of the modes that an element has on a cross-section
+_GAS = 1000.0  # a cell is a gas if it is this many times as compressible as the median one
+_HIGH_PASS = 1.2  # the factor by which the band rises where pores or free boundaries suppress the long waves
 _AIMED_ERROR = 0.015
 _MOST_UNKNOWNS_PER_CELL = 0.7  # beyond this a basis is hardly smaller than the fine grid
 # The search for a frequency takes the error to fall with its fifth power, and bounds each step.
 _GROWTH_EXPONENT = 0.2
 _LEAST_GROWTH = 1.04
 _MOST_GROWTH = 1.5
+
+
+def band_top(domain: Domain, frequency: float) -> float:
+    """The frequency to build for, if the sources reach the given one.
+
+    The pressure vanishes at a gas pore and on a free boundary. Long waves are then reflected or cancelled, and what
+    arrives lies higher in the band, where a basis is less accurate.
+    """
+    rho = domain.sample.rho
+    has_gas = rho.max() > _GAS * np.median(rho)
+    return frequency * _HIGH_PASS if has_gas or np.any(domain.free) else frequency
 
 
 def needed_frequency(

@@ -7,7 +7,7 @@ from cem_pipeline.basis.eigenpairs import Spectrum
 from cem_pipeline.basis.spectral import SpectralProblem
 from cem_pipeline.model.resolution import CUTOFF_EIGENVALUE
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
-from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
+from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, rough_precision
 from cem_pipeline.physics.acoustic.weight import element_weight, weights_for_frequency
 from cem_pipeline.support.arrays import Floats, Sides
 
@@ -33,7 +33,8 @@ def spectrum_for_frequency(
     inertia, of_fast_cells = weights_for_frequency(kappa, rho, spacing, frequency)
     diagonal = inertia + of_fast_cells
     pinning = side_conductance(kappa, spacing, free)
-    shifted = PressureSolver(element_faces(kappa.shape, spacing), kappa, mass, reaction=diagonal + pinning)
+    faces = element_faces(kappa.shape, spacing)
+    shifted = PressureSolver(faces, kappa, mass, diagonal + pinning, rough_precision(kappa))
     problem = SpectralProblem(shifted.solve, diagonal, kappa.shape, spacing, is_floating=not pinning.any())
     spectrum = problem.below(CUTOFF_EIGENVALUE, guess, fewest=kappa.ndim + 1)
     return _with_inertial_loads(spectrum, inertia) if of_fast_cells.any() else spectrum

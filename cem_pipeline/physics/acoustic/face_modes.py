@@ -14,14 +14,14 @@ import numpy as np
 
 from cem_pipeline.basis.face_box import FaceBox
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
-from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
+from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, rough_precision
 from cem_pipeline.support.arrays import Floats
 
 _SCREENING = 1 / 3  # a, over the highest angular frequency
 _BAND = (0.1, 1.1)  # the frequencies of the samples, over the highest
 _SLOW_QUANTILE = 0.25  # of the speeds in the box, which sets the wavelengths; a few slow pores do not
 _FEWEST_WAVELENGTHS = 0.8  # along a face, because the basis functions vary on that scale at any frequency
-_FIRST_SAMPLES = {2: 24, 3: 64}  # by dimension
+_FIRST_SAMPLES = {2: 24, 3: 48}  # by dimension
 _SAMPLES_PER_MODE = 2  # with fewer, the singular values left out look smaller than they are
 _TAIL = 0.03  # the flux that is left out, over that of the same waves in the box's typical material
 
@@ -65,7 +65,8 @@ class _Sampler:
         self._following = np.minimum(np.median(rho) / rho.ravel(), 1.0)
         screening = (_SCREENING * self._top) ** 2 * self._masses[:, 0]
         reaction = screening + self._imposed + side_conductance(kappa, spacing, box.free)
-        self._solver = PressureSolver(element_faces(kappa.shape, spacing), kappa, "lumped", reaction)
+        faces = element_faces(kappa.shape, spacing)
+        self._solver = PressureSolver(faces, kappa, "lumped", reaction, rough_precision(kappa))
 
         resistances = np.median(kappa) / kappa
         below, above = self._beside_face(resistances[..., None])

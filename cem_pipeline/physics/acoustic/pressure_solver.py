@@ -18,6 +18,8 @@ from cem_pipeline.physics.acoustic.faces import CELL_MASS, FaceSpace
 from cem_pipeline.physics.acoustic.lumped_slabs import LumpedSlabs, is_narrow
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 
+_SINGLE_PRECISION_CONTRAST = 1e8  # of κ; up to this, single precision solves to about 1e-6
+
 
 class PressureSolver:
     """A factorisation of L + D. `reaction` is the diagonal of D, which must be positive in at least one cell.
@@ -57,6 +59,11 @@ class PressureSolver:
         sizes[sizes == 0] = 1
         scaled = np.multiply(loads, 1 / sizes, out=np.empty(loads.shape, self._dtype))
         return np.asarray(self._factors.solve(scaled) * (sizes / self._unit))
+
+
+def rough_precision(kappa: Floats) -> DTypeLike:
+    """The cheapest precision for a solve that needs only a few digits."""
+    return np.float32 if kappa.max() <= _SINGLE_PRECISION_CONTRAST * kappa.min() else np.float64
 
 
 def solver_counts(shape: Index) -> Counts:
