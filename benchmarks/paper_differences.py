@@ -4,7 +4,7 @@ import numpy as np
 from common import report, scratch
 
 import cem_pipeline as cem
-from cem_pipeline.physics.acoustic.condensation import condense
+from cem_pipeline.physics.acoustic.element_modes import counted_spectrum
 from cem_pipeline.study.error_tables import format_table
 
 STANDARD = '[solve]\nscheme = "standard"\n'
@@ -33,11 +33,10 @@ def projection_errors(folder):
     squares = np.zeros(4)
     for y, x in np.ndindex(20, 20):
         cells = np.s_[20 * y : 20 * y + 20, 20 * x : 20 * x + 20]
-        element = condense(
-            medium.kappa[cells], medium.rho[cells], medium.grid.spacing, medium.mass, 4, "partition", "unit"
-        )
+        kappa, rho = medium.kappa[cells], medium.rho[cells]
+        spectrum = counted_spectrum(kappa, rho, medium.grid.spacing, medium.mass, "partition", 4)
         for count in range(4):
-            squares[count] += np.linalg.lstsq(element.spectrum.modes[:, : count + 1], pressure[cells].ravel())[1].item()
+            squares[count] += np.linalg.lstsq(spectrum.modes[:, : count + 1], pressure[cells].ravel())[1].item()
     errors = np.sqrt(squares) / np.linalg.norm(pressure)
     report("The preset at t = 0.4, J = 1 to 4: least possible pressure errors", " ".join(f"{e:.2%}" for e in errors))
 

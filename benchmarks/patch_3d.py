@@ -1,6 +1,7 @@
 """An interior patch of workflows/inclusions3d.toml: nested dissection against LAPACK's banded Cholesky."""
 
 import timeit
+from dataclasses import replace
 
 import numpy as np
 from common import WORKFLOWS, relative, report
@@ -12,6 +13,7 @@ import cem_pipeline as cem
 from cem_pipeline.basis.patch import solve_patch
 from cem_pipeline.offline.settings import make_manifest
 from cem_pipeline.physics.acoustic.condensation import condense
+from cem_pipeline.physics.acoustic.element_modes import counted_spectrum
 from cem_pipeline.support.threads import one_blas_thread
 
 CENTRE = (4, 4, 4)
@@ -20,7 +22,8 @@ CENTRE = (4, 4, 4)
 def lower_band(faces, stiffness):
     """The face system in band storage, in the narrower of two orders, and the place of each unknown."""
     matrix = sparse.csr_array((faces.size + 1,) * 2)
-    for element, unknowns in faces.of_element.items():
+    for element in stiffness:
+        unknowns = faces.rows(element)
         rows, columns = np.meshgrid(unknowns, unknowns)
         matrix += sparse.csr_array((stiffness[element].ravel(), (rows.ravel(), columns.ravel())), matrix.shape)
     matrix = matrix[:-1, :-1]
@@ -39,19 +42,18 @@ def lower_band(faces, stiffness):
 @one_blas_thread()
 def main():
     workflow = cem.load_workflow(WORKFLOWS / "inclusions3d.toml")
-    medium, manifest = workflow.medium, make_manifest(workflow.medium, workflow._request)
+    medium, manifest = workflow.medium, make_manifest(workflow.medium, replace(workflow._request, face_modes="all"))
     coarse, patch = manifest.coarse, manifest.coarse.patch(CENTRE)
     elements = {}
     for index in patch:
-        kappa, rho = medium.kappa[coarse.window(index)], medium.rho[coarse.window(index)]
-        elements[patch.local(index)] = condense(
-            kappa, rho, medium.grid.spacing, medium.mass, coarse.modes[index], manifest.weight, manifest.penalty
-        )
+        cells = medium.kappa[coarse.window(index)], medium.rho[coarse.window(index)], medium.grid.spacing, medium.mass
+        spectrum = counted_spectrum(*cells, manifest.weight, int(coarse.modes[index]))
+        elements[patch.local(index)] = condense(*cells, spectrum, manifest.penalty)
     stiffness, centre = {index: element.stiffness() for index, element in elements.items()}, patch.local(CENTRE)
     faces, loads = coarse.faces(patch), elements[centre].loads()
     band, place = lower_band(faces, stiffness)
     placed = np.zeros((faces.size, loads.shape[1]))
-    placed[place[faces.of_element[centre]]] = loads
+    placed[place[faces.rows(centre)]] = loads
 
     def dissected():
         return solve_patch(faces, stiffness.__getitem__, centre, loads)

@@ -78,9 +78,25 @@ def spectral_problem(medium, window):
     return 1 / values[::-1] - 1, (vectors / np.sqrt(values))[:, ::-1], diagonal
 
 
-def basis_functions(medium, modes, layers, penalty):
-    """P, Q and Ψ on the whole grid, from one saddle-point solve on each whole patch; and A and B."""
+def restriction(faces, edges, face_modes):
+    """The velocities on `faces` that are left if each face between two elements keeps only its `face_modes`."""
+    on_coarse_face, identity = {}, np.eye(len(faces))
+    for i, (axis, index) in enumerate(faces):
+        if index[axis] in edges[axis][1:-1]:
+            above = tuple(int(np.searchsorted(along, at, "right")) - 1 for along, at in zip(edges, index, strict=True))
+            on_coarse_face.setdefault((axis, above), []).append(i)
+    restricted = [i for numbers in on_coarse_face.values() for i in numbers]
+    kept = [identity[:, numbers] @ face_modes[face] for face, numbers in on_coarse_face.items()]
+    return np.hstack([np.delete(identity, restricted, axis=1), *kept])
+
+
+def basis_functions(medium, modes, layers, penalty, spectra=None, face_modes=None):
+    """P, Q and Ψ on the whole grid, from one saddle-point solve on each whole patch; and A and B.
+
+    `spectra` may give each element's `spectral_problem`, and `face_modes` those of each (axis, element above the face).
+    """
     shape = medium.grid.shape
+    edges = [[i * n // count for i in range(count + 1)] for n, count in zip(shape, modes.shape, strict=True)]
 
     def window(low, high):
         axes = zip(low, high, shape, modes.shape, strict=True)
@@ -94,7 +110,7 @@ def basis_functions(medium, modes, layers, penalty):
     p, q, constraints = np.zeros((3, np.prod(shape), modes.sum()))
     for i, element in enumerate(elements):
         box = window(element, element + 1)
-        values, vectors, diagonal = spectral_problem(medium, box)
+        values, vectors, diagonal = spectra[tuple(element)] if spectra else spectral_problem(medium, box)
         gamma = min(max(np.append(values, np.inf)[modes.flat[i]] / 3, 1), 100) if penalty == "gap" else 1
         own = np.ix_(numbers(box), owners == i)
         p[own] = vectors[:, : modes.flat[i]]
@@ -105,9 +121,10 @@ def basis_functions(medium, modes, layers, penalty):
     for i, element in enumerate(elements):
         patch = window(element - layers, element + layers + 1)
         a, b, patch_faces = rt0(medium, patch, with_free_sides=True)
-        c = constraints[numbers(patch)]
+        kept = restriction(patch_faces, edges, face_modes) if face_modes else np.eye(len(a))
+        a, b, c = kept.T @ a @ kept, b @ kept, constraints[numbers(patch)]
         load = np.vstack([np.zeros((len(a), modes.flat[i])), c[:, owners == i]])
         solution = np.linalg.solve(np.block([[a, -b.T], [b, c @ c.T]]), load)
-        psi[np.ix_([number[face] for face in patch_faces], owners == i)] = solution[: len(a)]
+        psi[np.ix_([number[face] for face in patch_faces], owners == i)] = kept @ solution[: len(a)]
         q[np.ix_(numbers(patch), owners == i)] = solution[len(a) :]
     return p, q, psi, mass, divergence, faces

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from typer.testing import CliRunner
 
 import cem_pipeline as cem
@@ -109,3 +110,16 @@ def wait_until(condition, seconds=90.0):
 def snippets(page):
     """A Markdown page's fenced blocks, as (language, code)."""
     return re.findall(r"^```(.*?)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def stored_bytes(store):
+    """The content of each file of a store, apart from its cache."""
+    return {name: file and file[0] for name, file in files_of(store).items() if not name.startswith("cache")}
+
+
+def two_phases(shape, seed=0, **options):
+    """Grains a few cells wide, twice as fast and as dense as what lies between them."""
+    is_grain = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(shape), 2.0) > 0
+    speed = np.where(is_grain, 2.0, 1.0)
+    grid = box_grid(shape, np.divide(shape, shape[0]))
+    return cem.Medium.from_velocity(speed, speed, grid=grid, **{"mass": "blended"} | options)

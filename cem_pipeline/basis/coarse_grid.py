@@ -93,6 +93,12 @@ class CoarseGrid:
         """The unknowns on each side of each element, as (*element, side)."""
         return self.face_areas if self.face_modes is None else self.face_modes
 
+    @property
+    def between_elements(self) -> Ints:
+        """The unknowns on each face that two elements share."""
+        low_sides = [np.moveaxis(self.face_sizes[..., 2 * axis], axis, 0) for axis in range(len(self.shape))]
+        return np.concatenate([sizes[1:].ravel() for sizes in low_sides])
+
     @cached_property
     def boundary_unknowns(self) -> int:
         """The most unknowns that an element has on its boundary."""
@@ -118,12 +124,16 @@ class CoarseGrid:
         return [Block(ranges) for ranges in itertools.product(*ranges_by_axis)]
 
     def with_face_modes(self, count: int) -> "CoarseGrid":
-        """This grid with so many face modes on each face that has room for them, and none on rigid boundaries."""
+        """This grid with so many face modes on each face between elements that has room for them.
+
+        Nothing flows through a rigid boundary. A free one keeps every fine face, because the pressure would otherwise
+        vanish there only on average, and shallow points read little more than that error.
+        """
         counts = np.minimum(self.face_areas, count)
         for axis, ends in enumerate(self.free):
             for high, is_free in enumerate(ends):
-                if not is_free:
-                    np.moveaxis(counts, axis, 0)[-high, ..., 2 * axis + high] = 0
+                side = (-high, ..., 2 * axis + high)
+                np.moveaxis(counts, axis, 0)[side] = is_free * np.moveaxis(self.face_areas, axis, 0)[side]
         return replace(self, face_modes=counts)
 
     def window(self, element: Index) -> Window:
@@ -160,18 +170,14 @@ class CoarseGrid:
         return tuple((low and along.start == 0, high and along.stop == count) for along, count, (low, high) in axes)
 
     def sampled_faces(self, element: Index) -> list[CoarseFace]:
-        """Those of an element's faces that have face modes. Nothing flows through a rigid boundary, so it has none."""
+        """Those of an element's faces whose modes are sampled, which are the ones that it shares with another."""
         if self.face_modes is None:
             return []
-        return [face for face, count in zip(sides(element), self.face_modes[element], strict=True) if count]
+        return [(axis, position) for axis, position in sides(element) if 0 < position[axis] < self.shape[axis]]
 
     def own_faces(self, element: Index) -> list[CoarseFace]:
-        """Those of its sampled faces that an element's task computes: all but the ones that a higher neighbour has."""
-        return [
-            (axis, position)
-            for axis, position in self.sampled_faces(element)
-            if position == element or position[axis] == self.shape[axis]
-        ]
+        """Those of its sampled faces that an element's task computes: the low ones."""
+        return [(axis, position) for axis, position in self.sampled_faces(element) if position == element]
 
     def unknowns(self, block: Block) -> Ints:
         """The numbers of the basis functions of a block's elements: elements in C order, then modes."""

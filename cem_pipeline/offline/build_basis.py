@@ -66,12 +66,13 @@ def build_basis(
         The penalty of the patch problem. The default is the paper's "unit" if `modes` is given. Otherwise it is
         "gap", which is more accurate at the same cost.
     face_modes : int or "all", optional
-        The number of patterns of flux that are kept on each coarse face. With "all", every fine face is kept, as in
-        the paper, and that is the default if `modes` is given. Otherwise each face gets as many as its waves need.
+        The number of patterns of flux that are kept on each face between two elements. With "all", every fine face is
+        kept, as in the paper, and that is the default if `modes` is given. Otherwise each face gets as many as its
+        waves need.
     reuse : str or path, optional
         The store of an earlier medium, from which everything that the change leaves valid is copied. It is only read.
-        Its pads are kept, and its elements are the default. If it does not fit, a warning is logged and everything is
-        computed afresh.
+        Its pads and its frequency are kept, and its elements are the default. If it does not fit, a warning is logged
+        and everything is computed afresh.
     batch : int, optional
         The most neighbouring elements that share one Dask task. The default follows from the projected cost.
     rebuild : bool, default False

@@ -1,6 +1,6 @@
 """Taking from an older store what a change of the medium leaves valid. That store is only read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -126,9 +126,10 @@ def _require_same_settings(old: Manifest, new: Manifest) -> None:
             f"the {old.weight} weight": old.weight == new.weight,
             f"the {old.penalty} penalty": old.penalty == new.penalty,
             "automatic modes": new.chose_modes or not old.chose_modes,
-            "modes that were counted in advance": old.has_spectral_modes or not new.has_spectral_modes,
             f"{old.face_modes} face modes": old.face_modes == new.face_modes,
-            f"modes for frequencies up to {old.frequency:.3g}": old.frequency == new.frequency or not old.frequency,
+            f"modes for frequencies up to {old.frequency:.3g}": old.frequency in (0, new.frequency),
+            # Such records are of another format, or have other face modes.
+            "modes that were counted in advance": bool(old.frequency) or not new.frequency,
         }
     )
 
@@ -136,13 +137,10 @@ def _require_same_settings(old: Manifest, new: Manifest) -> None:
 def _inherited_manifest(old: Manifest, medium: Medium, request: Request) -> Manifest:
     """A manifest with the old pads, and the old choices for what was left out."""
     manifest = make_manifest(medium, request, old)
-    if not (manifest.frequency and old.frequency):
-        return manifest
     top = request.max_frequency or (request.band.top if request.band else 0.0)
-    if top > old.frequency:
+    if manifest.frequency and top > old.frequency > 0:
         raise CannotReuseError(f"it has too few modes for frequencies up to {top:.3g}")
-    inherited = make_manifest(medium, replace(request, max_frequency=old.frequency), old)
-    return replace(inherited, request=manifest.request)
+    return manifest
 
 
 def _compare(coarse: CoarseGrid, old: Domain, new: Domain) -> tuple[Mask, set[CoarseFace]]:

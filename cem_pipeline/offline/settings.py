@@ -89,7 +89,7 @@ def _checked_face_modes(face_modes: int | str) -> int | str:
 
 
 def make_manifest(medium: Medium, request: Request, like: Manifest | None = None) -> Manifest:
-    """`like` gives the pads, and the elements unless they are given."""
+    """`like` gives the pads and the frequency of automatic modes, and the elements unless they are given."""
     given = request.checked(medium.grid.dims)
     is_automatic = "modes" not in given
     weight = given.get("weight", "wave" if is_automatic else "partition")
@@ -104,7 +104,7 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
     if like:
         domain = Domain(medium, like.padding, domain.peak_frequency)
         counts = counts or like.elements
-        frequency = frequency or like.request.get("max_frequency", 0.0)
+        frequency = frequency or like.frequency or like.request.get("max_frequency", 0.0)
     settings = {"elements": counts, "modes": given.get("modes")}
     missing = [name for name, value in settings.items() if value is None]
     if missing and not frequency:
@@ -113,6 +113,8 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
     if is_automatic:
         frequency = _frequency_for_survey(domain, request, band_top(domain, frequency), counts)
         elements = _checked_elements(counts or choose_elements(domain, frequency, face_modes != ALL), domain)
+        if like and like.frequency:
+            frequency = like.frequency
         modes = projected_modes(domain, elements, frequency)
     else:
         modes = np.array(given["modes"])
@@ -208,6 +210,8 @@ def _same_choice(stored: Manifest, medium: Medium, request: Request) -> bool:
     if was_chosen and resolves(Domain(medium, stored.padding), stored.coarse.modes, frequency):
         return True
     kept = {name: getattr(stored, name) for name in ("layers", "weight", "penalty")}  # if given, they agree already
+    if stored.face_modes != CHOSEN:
+        kept["face_modes"] = stored.face_modes
     return make_manifest(medium, replace(request, **kept)).fingerprint == stored.fingerprint
 
 

@@ -163,7 +163,7 @@ def _ensure_element(state: BuildState, element: Index) -> Versioned[Packed]:
 
     def compute() -> Versioned[Packed]:
         kappa, rho = state.store.medium.cells(state.coarse.window(element))
-        free = state.coarse.free_sides(Block.of(element)) if state.store.manifest.has_spectral_modes else None
+        free = state.coarse.free_sides(Block.of(element)) if state.store.manifest.format_version > 1 else None
         is_sampled = tuple(face in faces for face in sides(element))
         key = (cells_key(kappa, rho), int(state.coarse.modes[element]), free, is_sampled, face_versions)
         return state.shared.get(key, partial(_condense, state, element, kappa, rho, faces))
@@ -187,9 +187,10 @@ def _condense(
     modes_by_side: list[Floats] | None = None
     if manifest.has_face_modes:
         modes_by_side = []
-        for face, area in zip(sides(element), state.coarse.face_areas[element], strict=True):
-            is_rigid = face not in faces
-            modes_by_side += [np.empty((area, 0), np.float32)] if is_rigid else unpack_arrays(faces[face].value)
+        areas = state.coarse.face_areas[element]
+        for face, area, size in zip(sides(element), areas, state.coarse.face_sizes[element], strict=True):
+            # A face on the domain's boundary keeps all of its fine faces, or none.
+            modes_by_side += unpack_arrays(faces[face].value) if face in faces else [np.eye(area, size, dtype="f4")]
     condensed = condense(kappa, rho, spacing, manifest.mass, spectrum, manifest.penalty, modes_by_side)
     face_versions = tuple(record.version for record in faces.values())
     return with_own_version(state.store.records.pack_element(condensed, face_versions))

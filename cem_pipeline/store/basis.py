@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.store.audit import Inventory, tables_hold, take_inventory
 from cem_pipeline.store.basis_store import BasisStore
@@ -15,7 +16,7 @@ from cem_pipeline.store.cache import damaged_entries
 from cem_pipeline.store.contents import read_domain
 from cem_pipeline.store.manifest import ALL
 from cem_pipeline.store.records import ELEMENTS, FACES, PATCHES
-from cem_pipeline.support.arrays import Index, Ints
+from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location, is_leftover
 from cem_pipeline.support.progress import progress
@@ -130,7 +131,7 @@ class Basis:
             - `cells`, `extent`: the medium's number of cells and its length along each axis, without pads.
             - `mass`, `boundary`: the medium's mass matrix, and the kind of each boundary.
             - `modes`: the `min` and the `max` of the modes in an element.
-            - `face_modes`: the `min` and the `max` of the face modes on a coarse face, or "all".
+            - `face_modes`: the `min` and the `max` of the face modes between two elements, or "all".
             - `weight`, `penalty`: the settings of `build_basis`, as given or chosen.
             - `max_frequency`: the one that was given, or None.
             - `element_count`: the number of elements in all.
@@ -157,7 +158,7 @@ class Basis:
             "boundary": manifest.boundary,
             "elements": self.elements,
             "modes": {"min": int(coarse.modes.min()), "max": int(coarse.modes.max())},
-            "face_modes": _extremes(coarse.face_modes),
+            "face_modes": _face_mode_extremes(coarse),
             "layers": self.layers,
             "weight": manifest.weight,
             "penalty": manifest.penalty,
@@ -204,11 +205,11 @@ class Basis:
         return self._store.manifest.element_dims
 
 
-def _extremes(face_modes: Ints | None) -> dict[str, int] | str:
-    if face_modes is None:
+def _face_mode_extremes(coarse: CoarseGrid) -> dict[str, int] | str:
+    if coarse.face_modes is None or coarse.modes.size == 1:
         return ALL
-    most = int(face_modes.max())
-    return {"min": int(face_modes.min(where=face_modes > 0, initial=most)), "max": most}
+    counts = coarse.between_elements
+    return {"min": int(counts.min()), "max": int(counts.max())}
 
 
 def open_basis(store: str | os.PathLike[str]) -> Basis:

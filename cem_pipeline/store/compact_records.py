@@ -37,9 +37,7 @@ class CompactRecords(Records):
         dims = self._manifest.element_dims
         shape = self._manifest.elements
         by_element = ArraySpec(dims, shape, (1,) * len(shape), dtype=BYTES)
-        plane_dims = [f"plane_{axis}" for axis in self._manifest.grid.dims]
-        planes = [count + 1 for count in shape]
-        by_face = ArraySpec(["normal", *plane_dims], (len(shape), *planes), (1,) * (len(shape) + 1), dtype=BYTES)
+        by_face = ArraySpec(["normal", *dims], (len(shape), *shape), (1,) * (len(shape) + 1), dtype=BYTES)
         return {
             FACES: by_face,
             ELEMENTS: by_element,

@@ -28,14 +28,21 @@ def record_sizes(coarse: CoarseGrid, format_version: int) -> RecordSizes:
     if coarse.face_modes is not None:
         face_modes = _FACE_MODE_BYTES * float((coarse.face_modes * coarse.face_areas).sum(axis=-1).mean())
     element = cells * (8 + _MODE_BYTES[format_version] * modes) + 8 * size * (modes + size + 1) + face_modes
-    # A patch's faces each lie between two of its elements.
     across = coarse.patch_elements ** (1 / axes)
-    patch_faces = axes * float(coarse.face_sizes.max(axis=-1).mean()) * coarse.patch_elements * (1 - 1 / across)
+    between = float(coarse.between_elements.mean()) if coarse.modes.size > 1 else 0.0
+    on_free = _on_free_boundaries(coarse) / coarse.modes.size
+    patch_faces = (axes * between * (1 - 1 / across) + on_free) * coarse.patch_elements
     return RecordSizes(
         element=element + face_modes / 2,
         unpacked_element=element + 8 * size**2,  # with the upper triangles
         patch=_PATCH_BYTES[format_version] * patch_faces * modes,
     )
+
+
+def _on_free_boundaries(coarse: CoarseGrid) -> int:
+    """The unknowns there, which are all the fine faces."""
+    areas = [math.prod(coarse.cells) // across for across in coarse.cells]
+    return sum(area * sum(ends) for area, ends in zip(areas, coarse.free, strict=True))
 
 
 def memory_bytes(coarse: CoarseGrid, format_version: int) -> float:

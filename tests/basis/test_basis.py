@@ -11,6 +11,7 @@ import cem_pipeline as cem
 from cem_pipeline.basis.coarse_faces import coarse_faces
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.physics.acoustic.condensation import ElementInterior, condense
+from cem_pipeline.physics.acoustic.element_modes import counted_spectrum
 from cem_pipeline.physics.acoustic.faces import element_faces
 from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver
 
@@ -19,7 +20,7 @@ seeds = st.integers(0, 1000)
 
 
 def spectrum_of(medium, modes):
-    return condense(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, modes, "partition", "unit").spectrum
+    return counted_spectrum(medium.kappa, medium.rho, medium.grid.spacing, medium.mass, "partition", modes)
 
 
 @pytest.mark.parametrize(
@@ -90,9 +91,10 @@ def test_no_copy_of_a_multiple_eigenvalue_is_missed_and_its_split_is_reproducibl
 @pytest.mark.parametrize(("shape", "contrast"), [((20, 23), 1.0), ((23, 20), 1e4), ((18, 18), 1e7), ((6, 8, 7), 100.0)])
 def test_an_element_with_rough_modes_is_condensed_exactly(shape, contrast, mass):
     medium = rough_medium(shape, contrast, mass=mass)
-    settings = medium.kappa, medium.rho, medium.grid.spacing, mass, 14, "wave", "gap"
-    rough, exact = condense(*settings, roughly=True), condense(*settings)
-    assert 1e-9 < np.abs(rough.spectrum.eigenvalues[1:] / exact.spectrum.eigenvalues[1:] - 1).max() < 0.05
+    cells = medium.kappa, medium.rho, medium.grid.spacing, mass
+    rough = condense(*cells, counted_spectrum(*cells, "wave", 14, roughly=True), "gap")
+    exact = counted_spectrum(*cells, "wave", 14)
+    assert 1e-9 < np.abs(rough.spectrum.eigenvalues[1:] / exact.eigenvalues[1:] - 1).max() < 0.05
 
     faces, z = element_faces(shape, medium.grid.spacing), np.eye(len(rough.velocity_gram))
     interior = ElementInterior(faces, medium.kappa, mass, rough.penalised)
@@ -119,9 +121,11 @@ def test_the_pressure_solver_equals_a_dense_solve(shape, mass, seed):
 def test_nested_dissection_equals_a_dense_solve(widths, seed):
     rng = np.random.default_rng(seed)
     free = tuple((bool(low), bool(high)) for low, high in rng.integers(0, 2, (len(widths), 2)))
-    faces = coarse_faces(tuple(map(tuple, widths)), free)
+    each = np.stack(np.meshgrid(*widths, indexing="ij"), axis=-1)
+    faces = coarse_faces(np.repeat(each.prod(axis=-1, keepdims=True) // each, 2, axis=-1), free)
     matrix, local = np.zeros((faces.size + 1,) * 2), {}
-    for element, unknowns in faces.of_element.items():
+    for element in np.ndindex(faces.shape):
+        unknowns = faces.rows(element)
         root = rng.standard_normal((len(unknowns), 2 * len(unknowns)))
         local[element] = root @ root.T
         np.add.at(matrix, np.ix_(unknowns, unknowns), local[element])

@@ -1,6 +1,7 @@
 """Settings chosen from the frequency, warnings, and checks on the fine grid."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -108,7 +109,8 @@ def test_the_wavelets_choose_a_new_store_but_never_invalidate_one(tmp_path, clus
 
     announced = command("build", workflow(1.0), "--dry-run").stderr
     built = cem.load_workflow(workflow(1.0)).build(client=cluster)
-    assert f"{built.layers} layers; {built.dimension} unknowns" in announced
+    projected = re.search(rf"{built.layers} layers; about (\d+) unknowns", announced)
+    assert int(projected[1]) == pytest.approx(built.dimension, rel=0.5)
     before = files_of(tmp_path / "b.zarr")
     assert command("build", workflow(5.0)).exit_code == 0
     assert command("build", workflow(1.0, max_frequency=2.5)).exit_code == 0

@@ -6,7 +6,7 @@ import zarr
 from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
-from support import changed_files, files_of, relative, rough_medium
+from support import changed_files, files_of, relative, rough_medium, stored_bytes
 
 import cem_pipeline as cem
 from cem_pipeline.basis.coarse_grid import CoarseGrid
@@ -17,19 +17,15 @@ from cem_pipeline.store.audit import Inventory
 SETTINGS = {"elements": {"y": 5, "x": 6}, "modes": 4, "layers": 2}
 
 
-def contents(folder):
-    return {name: file and file[0] for name, file in files_of(folder).items() if not name.startswith("cache")}
-
-
 @pytest.mark.parametrize("batch", [1, 7, 1000])
 def test_any_batch_gives_the_same_store(basis, cluster, tmp_path, batch):
     cem.build_basis(basis.medium, tmp_path / "b", **SETTINGS, batch=batch, client=cluster)
-    assert contents(tmp_path / "b") == contents(basis.path)
+    assert stored_bytes(tmp_path / "b") == stored_bytes(basis.path)
 
 
 def test_one_worker_gives_the_same_store_as_two(basis, tmp_path):
     cem.build_basis(basis.medium, tmp_path / "b", **SETTINGS, workers=1)
-    assert contents(tmp_path / "b") == contents(basis.path)
+    assert stored_bytes(tmp_path / "b") == stored_bytes(basis.path)
 
 
 @given(st.lists(st.integers(1, 7), min_size=1, max_size=3), st.integers(1, 3), st.integers(1, 30))
@@ -42,7 +38,7 @@ def test_a_patch_task_waits_for_exactly_the_elements_it_covers(shape, layers, ba
         centres = np.array(list(schedule.block(tile)))
         assert len(centres) <= batch
         covered = {owner for element, owner in owners if np.abs(centres - element).max(axis=1).min() <= layers}
-        assert set(schedule.covered(tile)) == covered
+        assert set(schedule.around(tile, layers)) == covered
 
 
 def test_a_rerun_computes_only_what_is_missing(basis, store, cluster):
@@ -58,7 +54,7 @@ def test_a_rerun_computes_only_what_is_missing(basis, store, cluster):
     assert not cem.open_basis(store).info()["complete"]
     assert cem.build_basis(basis.medium, store, **SETTINGS, client=cluster).info()["complete"]
     assert changed_files(before, files_of(store)) == lost
-    assert contents(store) == contents(basis.path)
+    assert stored_bytes(store) == stored_bytes(basis.path)
 
 
 def test_records_are_the_chunks_that_zarr_reads_and_writes(basis, store):

@@ -36,7 +36,9 @@ def systems(build):
         if name not in made:
             medium = MEDIA[name]()
             elements = {1: (70,), 2: (9, 6), 3: (5, 3, 3)}[medium.kappa.ndim]  # more than one tile
-            basis = build(medium, elements, None, 2 if name == "three axes" else 3, max_frequency=5.0)
+            # Elements of under half a wavelength keep so few modes that three layers would cut off too much.
+            frequency = 8.0 if name == "smooth" else 5.0
+            basis = build(medium, elements, None, 2 if name == "three axes" else 3, max_frequency=frequency)
             made[name] = cem.assemble(basis), medium.grid
         return made[name]
 

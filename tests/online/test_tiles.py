@@ -90,7 +90,7 @@ def test_only_a_faulty_tile_is_assembled_again(copy, fault):
 def test_traces_need_only_the_records_near_the_sources_and_receivers(copy):
     store, solve_again = copy
     for kind in ("elements", "patches"):
-        for far in (store / "records" / kind).glob("c/*/2?/0"):
+        for far in (store / "records" / kind).glob("c/*/2?"):
             far.unlink()
     solve_again()
     shutil.rmtree(entries(store)[-1])

@@ -9,9 +9,9 @@ import pytest
 from support import LINE, PULSE, changed_files, command, files_of, relative, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.basis.spectral import Spectrum
-from cem_pipeline.store.basis_store import ELEMENTS, BasisStore, Versioned
-from cem_pipeline.store.records import element_version, pack_element
+from cem_pipeline.basis.eigenpairs import Spectrum
+from cem_pipeline.store.basis_store import BasisStore
+from cem_pipeline.store.records import ELEMENTS, with_own_version
 from cem_pipeline.support.location import Location
 
 SETTINGS = {"elements": {"y": 5, "x": 6}, "modes": 4, "layers": 2}
@@ -82,8 +82,8 @@ def test_patches_follow_an_element_whose_eigenvectors_differ(basis, store, clust
     modes[2] = z[-2] = -1
     spectrum = Spectrum(element.spectrum.weight, element.spectrum.modes * modes, element.spectrum.eigenvalues)
     grams = {name: getattr(element, name) * np.outer(z, z) for name in ("velocity_gram", "pressure_gram")}
-    packed = pack_element(replace(element, spectrum=spectrum, moments=element.moments * np.outer(modes, z), **grams))
-    stored.write_record(ELEMENTS, (0, 0), Versioned(element_version(packed), packed))
+    other = replace(element, spectrum=spectrum, moments=element.moments * np.outer(modes, z), **grams)
+    stored.write_record(ELEMENTS, (0, 0), with_own_version(stored.records.pack_element(other, ())))
 
     covering = list(np.ndindex(3, 3))
     assert cem.open_basis(store).verify().patches == covering

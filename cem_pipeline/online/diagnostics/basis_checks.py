@@ -23,6 +23,7 @@ _FEWEST_UNKNOWNS_PER_MODE = 2.0
 _FEWEST_SPARE_MODES = 2
 _TOLERATED_SHORTFALL = 0.04
 _FEWEST_FOR_STANDARD = 20.0  # unknowns per mode. In Example 2, 10 gave errors of 13% and 40 gave 3%
+_FEWEST_FACE_MODES = 0.8  # of those that a build would choose. With 0.6 errors were 2%, and with 0.4 they were 18%
 _NARROW = 1.5  # in distances between unknowns. A wider Gaussian has under 5% beyond what they resolve
 _MOST_CONTRAST = 5e7  # a basis was 2% off at 1e8 in ρ, and 12% at 1e12 in κ
 
@@ -47,6 +48,7 @@ def check_basis(outline: BasisOutline, survey: Survey, paths: list[Paths], of_gr
         _few_modes(outline, band.top) if band else None,
         _few_for_standard(outline, band.top) if band and is_standard else None,
         _abrupt_and_narrow(domain, outline.dimension, survey),
+        _few_face_modes(outline, band.top if band else 0.0),
     ]
     estimate = BasisEstimate(domain, coarse.edges, coarse.modes, outline.gap_frequencies)
     error = estimate.error(paths)
@@ -86,6 +88,19 @@ def _few_modes(outline: BasisOutline, top: float) -> str | None:
         f"the basis cannot resolve a wavelet that reaches frequency {top:.3g}: {np.mean(need > coarse.modes):.0%} "
         "of its elements have too few modes. "
         f"Lower the frequency, or rebuild with max_frequency = {top:.3g} and without modes"
+    )
+
+
+def _few_face_modes(outline: BasisOutline, top: float) -> str | None:
+    given = outline.manifest.face_modes
+    if not isinstance(given, int):
+        return None
+    needs = outline.needed_face_modes(top)
+    if not needs or given >= _FEWEST_FACE_MODES * np.mean(needs):
+        return None
+    return (
+        f"the basis has too few face modes: it keeps {given} on each coarse face, and these waves need about "
+        f"{max(needs)}. Rebuild with that many, or without face_modes"
     )
 
 

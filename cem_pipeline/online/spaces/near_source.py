@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import Block
-from cem_pipeline.basis.element import Element
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.model.positions import Footprint
+from cem_pipeline.online.spaces.constrained import face_loads, face_stiffness
 from cem_pipeline.online.spaces.element_loads import loads_by_element
 from cem_pipeline.online.spaces.local_basis import LocalBasis
+from cem_pipeline.online.spaces.near_faces import NearFaces
 from cem_pipeline.online.spaces.space import ElementLoads, Projection
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.threads import one_blas_thread
@@ -35,6 +36,8 @@ class BasisNearSource:
             group = tuple(place // _GROUP[len(element)] for place in element)
             groups[group][element] = numbers, weights
         self._groups = [_Group(basis, members) for members in groups.values()]
+        by_element = {element: part for members in groups.values() for element, part in members.items()}
+        self._near_faces = None if basis.coarse.face_modes is None else NearFaces(basis, by_element)
 
     def green(self, projection: Projection) -> Floats:
         """G′ as (source, receiver)."""
@@ -43,6 +46,8 @@ class BasisNearSource:
             for group in self._groups:
                 if loads.element in group.region:
                     green[np.ix_(loads.sources, group.receivers)] += group.green(loads)
+        if self._near_faces:
+            self._near_faces.add_to(green, projection)
         return green
 
 
@@ -61,7 +66,7 @@ class _Group:
     def green(self, loads: ElementLoads) -> Floats:
         within, on_faces = self._fields
         element = loads.element
-        green = _on_faces(self._basis.contents.element(element), loads.on_coordinates) @ on_faces[self._rows(element)]
+        green = face_loads(self._basis.contents.element(element), loads.on_coordinates) @ on_faces[self._rows(element)]
         if element in within:
             green[:, self._columns[element]] += loads.on_cells @ within[element]
         return green
@@ -76,26 +81,13 @@ class _Group:
         for element, weights in self._weights.items():
             interior = basis.interior(element)
             within[element] = interior.solve_beside_modes(weights.T)
-            on_faces = _on_faces(basis.contents.element(element), interior.work(weights.T).T)
+            on_faces = face_loads(basis.contents.element(element), interior.work(weights.T).T)
             loads[np.ix_(self._rows(element), self._columns[element])] -= on_faces.T
         elements = {self.region.local(element): element for element in self.region}
-        factor = FaceCholesky(self._faces, lambda local: _stiffness(basis.contents.element(elements[local])))
+        factor = FaceCholesky(self._faces, lambda local: face_stiffness(basis.contents.element(elements[local])))
         loads[:-1] = factor.solve(loads[:-1])
         loads[-1] = 0.0
         return within, loads
 
     def _rows(self, element: Index) -> Ints:
         return self._faces.rows(self.region.local(element))
-
-
-def _on_faces(stored: Element, on_z: Floats) -> Floats:
-    return on_z[:, : stored.boundary_size] + on_z[:, stored.boundary_size :] @ _reaction(stored)
-
-
-def _reaction(stored: Element) -> Floats:
-    """From u to the e that keeps Cᵀq = 0."""
-    return np.asarray(np.linalg.solve(stored.moments[:, stored.boundary_size :], stored.loads().T))
-
-
-def _stiffness(stored: Element) -> Floats:
-    return stored.stiffness() - stored.loads() @ _reaction(stored)

@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.basis.face_box import face_box
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
     CUTOFF,
@@ -20,6 +21,7 @@ from cem_pipeline.model.resolution import (
     modes_per_cell,
 )
 from cem_pipeline.online.spaces import local_basis
+from cem_pipeline.physics.acoustic.face_modes import face_modes
 from cem_pipeline.releases import Model
 from cem_pipeline.store import contents
 from cem_pipeline.store.basis_store import BasisStore
@@ -33,6 +35,7 @@ _TOP_SQUARES = {"lumped": 1.0, "blended": 1.5, "consistent": 3.0}  # of ωh/2c, 
 _TOP_OVER_WEYL = 1.1  # an element's highest frequency, over that which Weyl's law gives its modes
 _CHANNEL_SPEEDUP = 0.65  # the share of a fast cell's contrast in speed that an element's stiffest mode has
 _ELEMENTS_ON_A_LINE = 1.5  # times those along the longest axis
+_SAMPLED_FACES = 6
 _ELEMENT_SOLVER = 250 * CALL  # to set up the solves within one element, apart from a call for each cell
 
 
@@ -152,6 +155,17 @@ class BasisOutline(Outline):
             return None
         gaps = np.full(self.coarse.shape, CUTOFF_EIGENVALUE) if self.spectral_gaps is None else self.spectral_gaps
         return np.asarray(CUTOFF * self.manifest.frequency * np.sqrt(gaps / CUTOFF_EIGENVALUE))
+
+    def needed_face_modes(self, frequency: float) -> list[int]:
+        """The modes that a build would choose for a few of the faces. They depend on the detail around each."""
+        coarse = self.coarse
+        faces = [face for element in coarse.everything for face in coarse.own_faces(element)]
+        needs = []
+        for number in np.random.default_rng(0).permutation(len(faces))[:_SAMPLED_FACES]:
+            window, box = face_box(coarse, faces[number])
+            modes = face_modes(*self.domain.cells(window), self.domain.spacing, box, frequency, None)
+            needs.append(modes.shape[1])
+        return needs
 
     @property
     def dimension(self) -> int:
