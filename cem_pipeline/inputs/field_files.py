@@ -4,20 +4,25 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.binary import read_numpy, read_raw
-from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOptions, require_room, reshaped
+from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOptions, reshaped, volume_in_file
 from cem_pipeline.inputs.readers.containers import read_hdf5, read_matlab, read_netcdf, read_zarr
 from cem_pipeline.inputs.readers.eclipse import read_eclipse
 from cem_pipeline.inputs.readers.images import read_nifti, read_png, read_tiff
 from cem_pipeline.inputs.readers.rsf import read_rsf
 from cem_pipeline.inputs.readers.segy import read_segy, read_seismic_unix
 from cem_pipeline.inputs.readers.text_grid import read_text_grid
+from cem_pipeline.model.volume import Volume, is_large
+from cem_pipeline.support.arrays import Window
 from cem_pipeline.support.errors import InputError, unknown_name
 
 
@@ -68,21 +73,31 @@ def read_field_file(path: Path, file_format: str | None, options: ReadOptions) -
         raise InputError(f"the file {path} does not exist")
     name = file_format or _format_of(path, options)
     _check_options(path, name, options)
-    try:
+    with _reporting_damage(path, name):
         field = _FORMATS[name].read(path, options)
-    except InputError:
-        raise
-    except _DAMAGE_ERRORS as error:
-        raise InputError(f"cannot read {path} as {name}: {error}") from error
-    values = field.values
-    if values.dtype.kind not in "biuf" or not values.size:
-        raise InputError(f"{path} must hold real numbers, not {values.size} values of {values.dtype}")
+        values = field.values
+        if values.dtype.kind not in "biuf" or not values.size:
+            raise InputError(f"{path} must hold real numbers, not {values.size} values of {values.dtype}")
+        if not is_large(values.shape):
+            field = replace(field, values=field.volume.whole())
+        elif isinstance(values, Volume):  # its damage comes to light later
+            field = replace(field, values=Volume(values.shape, _reporting_damage(path, name)(values.read)))
     if options.shape is None or tuple(options.shape) == values.shape:
         return field
     is_list = values.size == max(values.shape, default=1)
     if is_list:
-        return FileField(reshaped(path, values, options.shape), unit=field.unit)
+        return FileField(reshaped(path, field.volume.whole(), options.shape), unit=field.unit)
     raise InputError(f"{path} has shape {list(values.shape)}, not shape = {list(options.shape)}")
+
+
+@contextmanager
+def _reporting_damage(path: Path, format_name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE_ERRORS as error:
+        raise InputError(f"cannot read {path} as {format_name}: {error}") from error
 
 
 def _check_options(path: Path, format_name: str, options: ReadOptions) -> None:
@@ -99,17 +114,27 @@ def _read_slices(pattern: Path, file_format: str | None, options: ReadOptions) -
     paths = _slice_paths(pattern)
     first = read_field_file(paths[0], file_format, options)
     shape = first.values.shape
-    require_room(pattern, (len(paths), *shape), first.values.itemsize)
-    fields = [first]
-    for path in paths[1:]:
+
+    def read_slice(path: Path) -> FileField:
         field = read_field_file(path, file_format, options)
         if field.values.shape != shape:
             raise InputError(f"{path} has shape {list(field.values.shape)}, but {paths[0].name} has {list(shape)}")
-        fields.append(field)
-    is_colour = any(field.is_colour for field in fields)
-    # In a stack of colour images, a slice may happen to be all grey.
-    slices = [field.values * GREY_TO_COLOUR if is_colour and not field.is_colour else field.values for field in fields]
-    return FileField(np.ma.stack(slices), unit=first.unit, is_image=first.is_image, is_colour=is_colour)
+        return field
+
+    kinds = {(field.values.dtype, field.is_colour) for field in map(read_slice, paths)}
+    is_colour = any(has_colour for _, has_colour in kinds)
+    dtype = np.result_type(*(own for own, _ in kinds))
+
+    def read(window: Window) -> NDArray[Any]:
+        slices = []
+        for field in map(read_slice, paths[window[0]]):
+            values = field.volume.read(window[1:])
+            # In a stack of colour images, a slice may happen to be all grey.
+            slices.append(values * GREY_TO_COLOUR if is_colour and not field.is_colour else values)
+        return np.asanyarray(np.ma.stack(slices).astype(dtype))
+
+    volume = volume_in_file(pattern, (len(paths), *shape), dtype.itemsize, read, (1, *shape))
+    return FileField(volume, unit=first.unit, is_image=first.is_image, is_colour=is_colour)
 
 
 def _slice_paths(pattern: Path) -> tuple[Path, ...]:

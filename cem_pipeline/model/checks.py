@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from cem_pipeline.support.arrays import Floats, Mask
+from cem_pipeline.support.arrays import Floats, Index, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 
 T = TypeVar("T")
@@ -88,5 +88,9 @@ def real_array(name: str, values: object) -> Floats:
 def first_fault(values: Floats, faulty: Mask, dims: Sequence[str]) -> str:
     """Say how many values are at fault, and where the first one is."""
     index = np.unravel_index(faulty.argmax(), faulty.shape)
+    return describe_fault(values[index], tuple(map(int, index)), dims, int(faulty.sum()), faulty.size)
+
+
+def describe_fault(value: float, index: Index, dims: Sequence[str], count: int, size: int) -> str:
     where = ", ".join(f"{axis}={i}" for axis, i in zip(dims, index, strict=True))
-    return f"it is {values[index]:g} at index ({where}); {faulty.sum()} of {faulty.size} values are at fault"
+    return f"it is {value:g} at index ({where}); {count} of {size} values are at fault"

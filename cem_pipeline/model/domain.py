@@ -7,17 +7,16 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from cem_pipeline.model.coefficients import sampling_stride
 from cem_pipeline.model.medium import Medium, sides_of_kind
 from cem_pipeline.model.methods import Absorber
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Window
 
 Padding: TypeAlias = tuple[tuple[int, int], ...]  # cells added below and above along each axis
 
-_MOST_SAMPLED = 2**23  # cells
 _FEWEST_CELLS = 8
 _UNKNOWN_FREQUENCY_SHARE = 1 / 3  # of the domain's least extent, is the width of a pad if no frequency is known
 _WIDEST = 2.0  # times the domain's largest extent
-_SPEED_PERCENTILE = 80  # so that a thin fast channel does not set the width of a whole pad
 _SPONGE_WAVELENGTHS = 1.5
 _SPONGE_STRENGTH = 7.0
 # A PML with σ = σ₀ c d²/width returns exp(−4 σ₀ width/3L) of a wave that runs along it for the length L.
@@ -62,18 +61,26 @@ class Domain:
         return np.pad(self.medium.rho, self.padding, mode="edge")
 
     def cells(self, window: Window) -> tuple[Floats, Floats]:
-        """κ and ρ on a window of the padded grid."""
+        """κ and ρ on a window of the padded grid. Of a large medium, only the blocks under it are read."""
         in_medium, padded = window_with_pads(window, self.medium.grid.shape, self.padding)
-        return self.medium.kappa[in_medium][padded], self.medium.rho[in_medium][padded]
+        coefficients = self.medium._coefficients
+        return coefficients.kappa.read_cached(in_medium)[padded], coefficients.rho.read_cached(in_medium)[padded]
 
     @cached_property
     def sample(self) -> Sample:
         """Every cell of the padded grid, or evenly spaced ones if it is large."""
-        stride = math.ceil((math.prod(self.shape) / _MOST_SAMPLED) ** (1 / len(self.shape)))
-        places = tuple(np.arange(min(stride // 2, cells - 1), cells, stride) for cells in self.shape)
-        axes = zip(places, self.padding, self.medium.grid.shape, strict=True)
-        nearest = np.ix_(*(np.clip(along - low_pad, 0, cells - 1) for along, (low_pad, _), cells in axes))
-        return Sample(places, self.medium.kappa[nearest], self.medium.rho[nearest])
+        # The cells are among those of the medium's own lattice, which is read once whatever the pads.
+        lattice = self.medium._coefficients.lattice
+        step = lattice.stride
+        steps = math.ceil(sampling_stride(self.shape) / step)
+        places = []
+        nearest = []  # the cell of the medium for each place
+        for padded, (low_pad, _), cells in zip(self.shape, self.padding, self.medium.grid.shape, strict=True):
+            first = (low_pad + step // 2) % step + steps // 2 * step
+            places.append(np.arange(min(first, padded - 1), padded, steps * step))
+            nearest.append(np.clip(places[-1] - low_pad, 0, cells - 1))
+        in_lattice = np.ix_(*lattice.locate(tuple(nearest)))
+        return Sample(tuple(places), lattice.kappa[in_lattice], lattice.rho[in_lattice])
 
     @property
     def is_damped(self) -> bool:
@@ -95,7 +102,8 @@ class Domain:
         needed = max(_GRAZING * _boundary_length(self.medium, axis) / (cells * step), _LEAST_STRENGTH)
         strength = min(needed, _RESOLVED_IN_CELLS * cells**3)
         profile = np.arange(cells) ** 2.0
-        return np.asarray(strength * _boundary_speed(self.medium, axis, end) * profile / (3 * step * profile.sum()))
+        speed = self.medium._coefficients.pad_speed(axis, end)
+        return np.asarray(strength * speed * profile / (3 * step * profile.sum()))
 
     @cached_property
     def sponge(self) -> Floats:
@@ -146,7 +154,7 @@ def pad_medium(medium: Medium, peak_frequency: float | None, absorber: Absorber 
 def _pad_cells(medium: Medium, axis: int, end: int, peak_frequency: float | None, absorber: Absorber) -> int:
     grid = medium.grid
     length = _boundary_length(medium, axis)
-    speed = _boundary_speed(medium, axis, end)
+    speed = medium._coefficients.pad_speed(axis, end)
     if not peak_frequency:
         width = _UNKNOWN_FREQUENCY_SHARE * min(grid.extent)
     elif absorber is Absorber.SPONGE:
@@ -170,11 +178,6 @@ def _resolving_width(length: float, unit: float, resolved: float) -> float:
     for_grazing = (_GRAZING * length / unit / resolved) ** (1 / 4)
     for_least_strength = (_LEAST_STRENGTH / resolved) ** (1 / 3)
     return float(unit * max(for_grazing, for_least_strength))
-
-
-def _boundary_speed(medium: Medium, axis: int, end: int) -> float:
-    speeds = np.sqrt(medium.kappa.take(-end, axis) / medium.rho.take(-end, axis))
-    return float(np.percentile(speeds, _SPEED_PERCENTILE))
 
 
 def _boundary_length(medium: Medium, axis: int) -> float:

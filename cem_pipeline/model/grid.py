@@ -20,7 +20,7 @@ DEPTH_AXES = ("z", "depth")
 _TAKEN_NAMES = frozenset(
     ("shot", "time", "receiver", "trace_time", "pressure", "energy", "traces", "kappa", "rho", "mode")
 )
-_MEDIUM_BYTES_PER_CELL = 48  # κ and ρ in double precision, and the copies made on the way to them
+_MEDIUM_BYTES_PER_CELL = 1  # a floor, because a large medium is read in parts. Whatever loads one checks its own need
 _COORDINATE_TOLERANCE = 1e-2  # how far a coordinate may lie from its cell's centre, in cells
 _MOST_ROUNDING = 0.25  # the coarsest rounding of coordinates that still tells the cells apart, in cells
 # The significant digits to try for a step, each with the spread that it may leave, in units of the rounding.
@@ -268,7 +268,8 @@ def grid_of(name: str, array: xr.DataArray) -> Grid:
 def on_cells(name: str, values: ArrayLike, grid: Grid) -> Floats:
     """Turn a number, an array or a DataArray into one finite value per cell."""
     if isinstance(values, xr.DataArray) and values.ndim:
-        values = _aligned(name, values, grid)
+        check_aligned(name, values, grid)
+        values = values.transpose(*grid.dims)
     array = checks.real_array(name, values)
     if array.ndim and array.shape != grid.shape:
         raise InputError(f"{name} has shape {array.shape}, but the grid has {grid.shape} cells in {grid.dims}")
@@ -282,8 +283,8 @@ def require_finite(name: str, values: Floats, dims: Sequence[str]) -> Floats:
     return values
 
 
-def _aligned(name: str, array: xr.DataArray, grid: Grid) -> xr.DataArray:
-    """Check that a DataArray lies on the grid, and put its axes in the grid's order."""
+def check_aligned(name: str, array: xr.DataArray, grid: Grid) -> None:
+    """Check that a DataArray lies on the grid, with its axes in any order."""
     if set(array.dims) != set(grid.dims):
         raise InputError(f"{name} has the axes {array.dims}, but the grid has {grid.dims}")
     for axis, cells, step in zip(grid.dims, grid.shape, grid.spacing, strict=True):
@@ -293,4 +294,3 @@ def _aligned(name: str, array: xr.DataArray, grid: Grid) -> xr.DataArray:
         tolerance = np.clip(_rounding(centres), _COORDINATE_TOLERANCE * step, _MOST_ROUNDING * step)
         if np.abs(centres - grid.centres(axis)).max() > tolerance:
             raise InputError(f"the coordinates of {name} along {axis!r} are not the grid's cell centres")
-    return array.transpose(*grid.dims)

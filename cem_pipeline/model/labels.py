@@ -61,8 +61,14 @@ def look_up(image: NDArray[Any], labels: Mapping[int, float]) -> Floats:
     # NaN sorts last, so the final row catches the labels that are above every key.
     table = np.array([*sorted(pairs), (np.nan, np.nan)])
     keys, values = table.T
-    places = np.searchsorted(keys, image)
-    return np.where(keys[places] == image, values[places], np.nan)
+
+    def values_of(found: NDArray[Any]) -> Floats:
+        places = np.searchsorted(keys, found)
+        return np.where(keys[places] == found, values[places], np.nan)
+
+    if image.dtype.kind == "u" and image.itemsize <= 2:  # a table of every possible label is several times as fast
+        return values_of(np.arange(int(image.max(initial=0)) + 1)).take(image)
+    return values_of(image)
 
 
 def list_labels(image: NDArray[Any], spell: Callable[[Any], str] = "{:.10g}".format) -> str:

@@ -4,15 +4,18 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
-from cem_pipeline.model.grid import Grid, grid_identity, grid_of, on_cells
+from cem_pipeline.model.cell_values import require_positive, volume_on_cells
+from cem_pipeline.model.coefficients import Coefficients
+from cem_pipeline.model.grid import Grid, grid_identity, grid_of
 from cem_pipeline.model.units import is_stated, size_in
+from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Floats, Sides
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint
@@ -27,6 +30,9 @@ class Medium:
 
     The wave speed is √(κ/ρ). Any consistent units will do, and none are converted. To give a velocity and a density
     instead, use `Medium.from_velocity`.
+
+    The values are copied, with one exception: a memory map, or a lazily opened or Dask-backed array, of more than 2²²
+    cells is read in parts whenever they are needed. It must then stay as it is, and a part that has changed is refused.
 
     Parameters
     ----------
@@ -48,7 +54,7 @@ class Medium:
     Attributes
     ----------
     kappa, rho : numpy.ndarray
-        The coefficients, as read-only arrays of the grid's shape.
+        The coefficients, as read-only arrays of the grid's shape. A large medium loads them on first use.
     grid : Grid
         The fine grid.
     mass : str
@@ -75,6 +81,7 @@ class Medium:
     rho: Floats
     grid: Grid
     mass: str
+    _coefficients: ClassVar[Coefficients]  # set on each medium. Unlike kappa and rho, it loads nothing
     _length_unit: ClassVar[str | None] = None  # set on a medium whose file states it
 
     def __init__(
@@ -88,11 +95,23 @@ class Medium:
     ) -> None:
         grid = grid or _find_grid(kappa=kappa, rho=rho)
         conditions = _boundary_conditions(boundary or {}, grid)
-        object.__setattr__(self, "kappa", _positive_field("kappa", kappa, grid))
-        object.__setattr__(self, "rho", _positive_field("rho", rho, grid))
+        coefficients = Coefficients(volume_on_cells("kappa", kappa, grid), volume_on_cells("rho", rho, grid))
+        require_positive("kappa", coefficients.kappa, coefficients.summary.kappa, grid.dims)
+        require_positive("rho", coefficients.rho, coefficients.summary.rho, grid.dims)
+        self._set(coefficients, grid, conditions, mass)
+
+    def _set(self, coefficients: Coefficients, grid: Grid, conditions: dict[str, str], mass: str) -> None:
         object.__setattr__(self, "grid", grid)
         object.__setattr__(self, "mass", checks.one_of("mass", mass, MASSES))
         object.__setattr__(self, "_boundary", conditions)
+        object.__setattr__(self, "_coefficients", coefficients)
+
+    if not TYPE_CHECKING:  # a type checker would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Floats:
+            if name not in ("kappa", "rho"):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return getattr(self._coefficients, name).hold()
 
     @classmethod
     def from_velocity(
@@ -141,8 +160,8 @@ class Medium:
         """
         grid = grid or _find_grid(velocity=velocity, density=density)
         _check_stated_units(velocity)
-        kappa = 1 / _positive_field("density", density, grid)
-        rho = kappa / _positive_field("velocity", velocity, grid) ** 2
+        kappa = _positive_field("density", density, grid).map(lambda part: 1 / part)
+        rho = kappa.map(lambda part, speed: part / speed**2, _positive_field("velocity", velocity, grid))
         return cls(kappa, rho, grid=grid, boundary=boundary, mass=mass)
 
     @property
@@ -157,13 +176,22 @@ class Medium:
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{axis}: {n}" for axis, n in zip(self.grid.dims, self.grid.shape, strict=True))
-        kappa = f"{self.kappa.min():.3g} to {self.kappa.max():.3g}"
-        rho = f"{self.rho.min():.3g} to {self.rho.max():.3g}"
+        summary = self._coefficients.summary
+        kappa = "{:.3g} to {:.3g}".format(*summary.kappa)
+        rho = "{:.3g} to {:.3g}".format(*summary.rho)
         return f"<Medium ({cells}), kappa {kappa}, rho {rho}>"
 
 
+def medium_with(coefficients: Coefficients, grid: Grid, boundary: Mapping[str, str], mass: str) -> Medium:
+    """A medium of coefficients that have been checked, and so are not read."""
+    medium = object.__new__(Medium)
+    medium._set(coefficients, grid, _boundary_conditions(boundary, grid), mass)
+    return medium
+
+
 def medium_fingerprint(medium: Medium) -> str:
-    return fingerprint(grid_identity(medium.grid), medium.kappa, medium.rho, dict(medium.boundary), medium.mass)
+    digests = medium._coefficients.summary.digests
+    return fingerprint(grid_identity(medium.grid), *digests, dict(medium.boundary), medium.mass)
 
 
 def sides_of_kind(boundary: Mapping[str, str], dims: tuple[str, ...], kind: str) -> Sides:
@@ -207,9 +235,7 @@ def _check_stated_units(velocity: ArrayLike) -> None:
             )
 
 
-def _positive_field(name: str, values: ArrayLike, grid: Grid) -> Floats:
-    field = on_cells(name, values, grid)
-    faulty = field <= 0
-    if faulty.any():
-        raise InputError(f"{name} must be positive, but {checks.first_fault(field, faulty, grid.dims)}")
+def _positive_field(name: str, values: ArrayLike, grid: Grid) -> Volume:
+    field = volume_on_cells(name, values, grid)
+    require_positive(name, field, field.extremes, grid.dims)
     return field

@@ -13,6 +13,8 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.volume import Volume
+from cem_pipeline.results.lazy_variables import field_variable
 from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -47,10 +49,11 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
         "boundary": json.dumps(dict(medium.boundary)),
         "mass": medium.mass,
     }
-    fields = {"kappa": (grid.dims, medium.kappa), "rho": (grid.dims, medium.rho)}
+    volumes = {"kappa": medium._coefficients.kappa, "rho": medium._coefficients.rho}
     if survey.losses:
-        fields["quality"] = (grid.dims, np.broadcast_to(1 / survey.losses.inverse_quality, grid.shape))
+        volumes["quality"] = Volume.of(np.broadcast_to(1 / survey.losses.inverse_quality, grid.shape))
         described["attenuation_frequency"] = survey.losses.frequency
+    fields = {name: field_variable(grid.dims, volume) for name, volume in volumes.items()}
     known = {name: value for name, value in attributes.items() if value is not None}
     return labelled(xr.Dataset(fields, coordinates, described | known), attributes.get("length_unit"))
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
+from cem_pipeline.results.lazy_variables import chunks_of
 from cem_pipeline.results.long_names import labels_of
 from cem_pipeline.results.opening import reading_chunks
 from cem_pipeline.results.seal import condition, seal
@@ -262,7 +263,7 @@ def _array_specs(
     specs = {}
     for label, variable in frame.variables.items():
         names = [str(dim) for dim in variable.dims]
-        chunks = getattr(variable.data, "chunksize", None)  # only a Dask array has one
+        chunks = chunks_of(variable)
         specs[str(label)] = ArraySpec(
             names, variable.shape, chunks, variable.ndim > 1, variable.attrs, variable.dtype.str
         )

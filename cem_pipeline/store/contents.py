@@ -31,7 +31,8 @@ class Contents:
     def __init__(self, store: BasisStore) -> None:
         if store.read_eigenvalues() is None:
             raise InputError(f"the basis at {store.location} is unfinished or damaged; `cem build` completes it")
-        damaged = store.damaged_layout()
+        # A worker would otherwise read all of a large medium. What it does read is checked block by block.
+        damaged = [] if store.medium.voucher else store.damaged_layout()
         if damaged:
             raise StoreError(f"{store.location} is damaged in {', '.join(damaged)}; {REPAIR}")
         self.store = store
@@ -102,7 +103,4 @@ class Contents:
 
 def read_domain(store: BasisStore) -> Domain:
     """The stored medium with its absorbing pads."""
-    medium = store.medium.read()
-    if medium is None:
-        raise StoreError(f"the medium in {store.location} is damaged; {REPAIR}")
-    return Domain(medium, store.manifest.padding)
+    return Domain(store.medium.open(), store.manifest.padding)

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.support.arrays import Floats, Index
+
 T = TypeVar("T", bound=type)
 
 
@@ -47,10 +49,25 @@ def fingerprint(*inputs: object) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+class ArrayDigest:
+    """What stands for an array in a fingerprint, found from its parts in C order."""
+
+    def __init__(self, shape: Index) -> None:
+        self._shape = shape
+        self._hash = hashlib.sha256()
+
+    def update(self, part: Floats) -> None:
+        self._hash.update(np.ascontiguousarray(part, "<f8").data)
+
+    def value(self) -> object:
+        return [self._shape, self._hash.hexdigest()]
+
+
 def _as_json(value: Any) -> object:
     if isinstance(value, np.ndarray):
-        digest = hashlib.sha256(np.ascontiguousarray(value, "<f8").data).hexdigest()
-        return [value.shape, digest]
+        digest = ArrayDigest(value.shape)
+        digest.update(value)
+        return digest.value()
     if isinstance(value, xr.DataArray):
         return [value.dims, value.values]
     name, keys = _serialisation(type(value))

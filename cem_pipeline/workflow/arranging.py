@@ -27,7 +27,7 @@ def arrange(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]
     flipped = [dims.index(checks.one_of(f"axis of {name}.flip", axis, dims)) for axis in table.flip or ()]
     if table.flip is None:
         _require_direction(name, samples, dims)
-    values = np.flip(samples.values[*window], tuple(flipped))
+    values = samples.volume.cropped(tuple(window), flipped)
     return replace(samples, values=values, origin=_window_origin(samples, window, flipped))
 
 
@@ -35,7 +35,7 @@ def _warn_of_axis_order(name: str, table: FieldTable, file: FileField, dims: tup
     """Warn if the values suggest that the table lists the lengths of the axes in the wrong order."""
     if not table.shape or len(table.shape) != len(dims):
         return
-    order = better_order(file.values)
+    order = better_order(file.volume.whole())
     if order:
         file_dims = table.dims or file.dims or dims
         better_shape = [table.shape[i] for i in order]
@@ -125,12 +125,10 @@ def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) ->
 def _transposed(name: str, samples: FileField, given: Sequence[str] | None, dims: tuple[str, ...]) -> FileField:
     """Return the samples, and what the file states of their axes, in the order of `dims`."""
     order = _axis_order(name, samples, given, dims)
-    dropped = [i for i in range(samples.values.ndim) if i not in order]
-    values = samples.values.transpose(*order, *dropped)
     heights = _reordered(samples.heights, order)
     return replace(
         samples,
-        values=values.reshape(values.shape[: len(dims)]),
+        values=samples.volume.transposed(order),
         dims=dims,
         spacing=_reordered(samples.spacing, order),
         origin=_reordered(samples.origin, order),

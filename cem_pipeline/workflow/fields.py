@@ -1,5 +1,6 @@
 """From a field's table to an array on the grid."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOp
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import list_labels, look_up
-from cem_pipeline.support.arrays import Floats, Mask
+from cem_pipeline.model.volume import Volume
+from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.arranging import arrange, check_shape
 from cem_pipeline.workflow.generated import GENERATOR_ARGUMENTS, GENERATORS, generate
@@ -47,22 +49,31 @@ class FieldSource:
 
     def values(self, grid: Grid, *, resample: bool, positive: bool) -> Floats:
         """Return an arranged field as an array. With `resample`, samples of another shape are taken to the grid's."""
+        return self.volume(grid, resample=resample, positive=positive).whole()
+
+    def volume(self, grid: Grid, *, resample: bool, positive: bool) -> Volume:
+        """Like `values`, but the field is computed only as it is read. Presets and smoothing make it whole."""
         table = self.table
         values = self._unscaled(grid, resample, positive)
         if table.scale is not None and positive:
             checks.positive(f"{self.name}.scale", table.scale)
-        with np.errstate(all="ignore"):  # the medium reports any value that this makes invalid, with its place
-            if table.scale is not None:
-                values = table.scale * values
-            values = values**table.power
+        if table.scale is not None or table.power != 1:
+            values = values.map(self._scaled)
         if resample and values.shape not in ((), grid.shape):
             values = _nearest_samples(values, grid.shape)
         if table.smooth and values.shape == grid.shape:
             widths = np.minimum(table.smooth / np.array(grid.spacing), grid.shape)
-            values = ndimage.gaussian_filter(values, widths, mode="nearest")
-        return draw_regions(self.name, np.asarray(values), table.regions, grid)
+            values = Volume.of(ndimage.gaussian_filter(values.whole(), widths, mode="nearest"))
+        return draw_regions(self.name, values, table.regions, grid).held_if_small()
 
-    def _unscaled(self, grid: Grid, resample: bool, positive: bool) -> Floats:
+    def _scaled(self, values: Floats) -> Floats:
+        table = self.table
+        with np.errstate(all="ignore"):  # the medium reports any value that this makes invalid, with its place
+            if table.scale is not None:
+                values = table.scale * values
+            return values**table.power
+
+    def _unscaled(self, grid: Grid, resample: bool, positive: bool) -> Volume:
         """Return the values of the samples, the number or the preset, before scale and power."""
         table = self.table
         if self.samples is not None:
@@ -74,75 +85,89 @@ class FieldSource:
         if table.value is not None:
             if positive:
                 checks.positive(self.name, table.value)
-            return np.array(table.value)
+            return Volume.of(np.array(table.value, float))
         generated = generate(self.name, table, grid.shape)
         if table.labels is None:
-            return generated
+            return Volume.of(generated)
         return self._from_labels(FileField(generated), table.labels, positive)
 
-    def _from_labels(self, samples: FileField, labels: dict[str, float], positive: bool) -> Floats:
+    def _from_labels(self, samples: FileField, labels: dict[str, float], positive: bool) -> Volume:
         """Give each label its value. A label that is listed gets it even if the file marks gaps with that label."""
-        image = np.ma.getdata(samples.values)
+        image = samples.volume.map(np.ma.getdata)
         names_colours = any(key.startswith("#") for key in labels)
         if names_colours and samples.is_image and not samples.is_colour:
-            image = image * GREY_TO_COLOUR
+            image = image.map(lambda grey: grey * GREY_TO_COLOUR)
         by_number = {}
         for key, value in labels.items():
             number = int(key[1:], 16) if key.startswith("#") else int(key)
             by_number[number] = checks.positive(f"{self.name}.labels.{key}", value) if positive else value
-        values = look_up(image, by_number)
-        unlisted = np.isnan(values)
-        if self.table.fill is None and unlisted.any():
+        values = image.map(lambda part: look_up(part, by_number))
+        if self.table.fill is None and np.isnan(values.extremes).any():
+            unlisted = (part[np.isnan(look_up(part, by_number))] for part in image.parts())
             raise InputError(
-                f"{self.name}.labels gives no value for {_listed(image[unlisted], samples)}; "
+                f"{self.name}.labels gives no value for {_listed(_distinct(unlisted), samples)}; "
                 "add them, or give them all one value with fill"
             )
-        return self._filled(values, unlisted, positive)
+        return self._filled(values, positive)
 
-    def _filled(self, values: Floats, gaps: Mask, positive: bool) -> Floats:
+    def _filled(self, values: Volume, positive: bool) -> Volume:
+        """Replace the gaps, which are NaN."""
         fill = self.table.fill
         if fill is None:
             return values
         if positive:
-            fill = checks.positive(f"{self.name}.fill", fill)
-        return np.where(gaps, fill, values)
+            checks.positive(f"{self.name}.fill", fill)
+        return values.map(lambda part: np.where(np.isnan(part), fill, part))
 
-    def _without_gaps(self, samples: FileField, dims: tuple[str, ...], positive: bool) -> Floats:
+    def _without_gaps(self, samples: FileField, dims: tuple[str, ...], positive: bool) -> Volume:
         """Return the samples with their gaps filled, or refuse them if the table gives no fill."""
-        values = np.ma.getdata(samples.values).astype(float)
-        self._refuse_image_of_labels(samples, values)
+        numbers = samples.volume.map(_numbers)
+        self._refuse_image_of_labels(samples, numbers)
         # Gaps are found before scale and power, which could turn a no-data value of -999 into a plausible one.
-        masked = np.ma.getmaskarray(samples.values)
-        gaps = masked | ~(np.abs(values) < _LARGEST_VALUE)  # the negation also catches NaN
-        if positive:
-            gaps |= values <= 0
-        marks = _likely_marks(values) if self.table.no_data is None else self.table.no_data
-        for mark in marks:
-            gaps |= np.isclose(values, mark, rtol=1e-6, atol=0)
-        if self.table.fill is None and gaps.any():
-            requirement = _broken_requirement(values[gaps][0], masked[gaps][0], positive)
+        marks = _likely_marks(numbers) if self.table.no_data is None else self.table.no_data
+        values = samples.volume.map(lambda part: _with_gaps_as_nan(part, marks, positive))
+        if self.table.fill is None and np.isnan(values.extremes).any():
+            index, count = values.find(np.isnan)
+            first = numbers.cell(index).item()
+            requirement = _broken_requirement(first, np.ma.is_masked(samples.volume.cell(index)), positive)
             advice = "If they mark missing data, cut them off with window or replace them with fill"
-            if _are_labels(values):
+            if _are_labels(numbers):
                 advice += "; if they are labels, give each a value with labels"
-            fault = checks.first_fault(values, gaps, dims)
+            fault = checks.describe_fault(first, index, dims, count, values.size)
             raise InputError(f"{self.name} must be {requirement}, but {fault}. {advice}")
-        return self._filled(values, gaps, positive)
+        return self._filled(values, positive)
 
-    def _refuse_image_of_labels(self, samples: FileField, values: Floats) -> None:
-        if samples.is_colour or (samples.is_image and self.table.scale is None and _are_labels(values)):
+    def _refuse_image_of_labels(self, samples: FileField, numbers: Volume) -> None:
+        if samples.is_colour or (samples.is_image and self.table.scale is None and _are_labels(numbers)):
+            labels = _distinct(samples.volume.parts())
             alternative = "" if samples.is_colour else ", or set scale = 1 if they are the values"
             raise InputError(
-                f"{self.name} is an image of the labels {_listed(samples.values, samples)}; give each a value, as in "
-                f"labels = {{ {_listed(samples.values.min(), samples)} = 1.0, ... }}{alternative}"
+                f"{self.name} is an image of the labels {_listed(labels, samples)}; give each a value, as in "
+                f"labels = {{ {_listed(labels[:1], samples)} = 1.0, ... }}{alternative}"
             )
 
 
-def _nearest_samples(values: Floats, shape: tuple[int, ...]) -> Floats:
+def _numbers(samples: NDArray[Any]) -> Floats:
+    return np.asarray(np.ma.getdata(samples).astype(float))
+
+
+def _with_gaps_as_nan(samples: NDArray[Any], marks: Sequence[float], positive: bool) -> Floats:
+    values = _numbers(samples)
+    gaps = np.ma.getmaskarray(samples) | ~(np.abs(values) < _LARGEST_VALUE)  # the negation also catches NaN
+    if positive:
+        gaps |= values <= 0
+    for mark in marks:
+        gaps |= np.isclose(values, mark, rtol=1e-6, atol=0)
+    values[gaps] = np.nan
+    return values
+
+
+def _nearest_samples(values: Volume, shape: tuple[int, ...]) -> Volume:
     """Resample to `shape`, giving each cell the sample that holds its centre."""
     indices = []
     for cells, samples in zip(shape, values.shape, strict=True):
         indices.append((2 * np.arange(cells) + 1) * samples // (2 * cells))  # (i + ½) samples / cells, exactly
-    return values[np.ix_(*indices)]
+    return values.resampled(indices)
 
 
 def _broken_requirement(value: float, is_masked: bool, positive: bool) -> str:
@@ -154,18 +179,32 @@ def _broken_requirement(value: float, is_masked: bool, positive: bool) -> str:
     return "positive and finite" if positive else "finite"
 
 
-def _are_labels(values: Floats) -> bool:
-    are_whole = (values == np.round(values)).all()
-    return bool(are_whole and values.max() <= _LARGEST_LABEL and np.unique(values).size <= _MOST_LABELS)
+def _are_labels(values: Volume) -> bool:
+    levels = np.zeros(0)
+    for part in values.parts():
+        levels = np.union1d(levels, part)
+        are_whole = (levels == np.round(levels)).all()
+        if not (are_whole and levels.max() <= _LARGEST_LABEL and levels.size <= _MOST_LABELS):
+            return False
+    return True
+
+
+def _distinct(parts: Iterable[NDArray[Any]]) -> NDArray[Any]:
+    return np.unique(np.concatenate([np.unique(np.ma.getdata(part)) for part in parts]))
 
 
 def _listed(labels: NDArray[Any], samples: FileField) -> str:
     return list_labels(labels, '"#{:06x}"'.format) if samples.is_colour else list_labels(labels)
 
 
-def _likely_marks(values: Floats) -> list[float]:
+def _likely_marks(values: Volume) -> list[float]:
     """Return a usual no-data value with both signs, if one stands well clear of all the other values."""
-    sizes = np.unique(np.abs(values[np.abs(values) < _LARGEST_VALUE]))
+    largest = []  # the two largest sizes in each slab, with -1 for any that it lacks
+    for part in values.parts():
+        magnitudes = np.abs(part)
+        top = magnitudes.max(where=magnitudes < _LARGEST_VALUE, initial=-1)
+        largest += [top, magnitudes.max(where=magnitudes < top, initial=-1)]
+    sizes = np.setdiff1d(largest, [-1])
     if sizes.size > 1 and sizes[-1] in _USUAL_MARKS and sizes[-2] < _CLEAR_OF_MARK * sizes[-1]:
         return [sizes[-1], -sizes[-1]]
     return []

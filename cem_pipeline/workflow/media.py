@@ -10,7 +10,7 @@ import numpy as np
 from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
-from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.medium import Medium, medium_with
 from cem_pipeline.model.units import metres
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
@@ -38,7 +38,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
         )
     sources = [source.arranged(dims) for source in sources]
     grid = _make_grid(table, dims, sources)
-    values = {source.name: source.values(grid, resample=table.cells is not None, positive=True) for source in sources}
+    values = {source.name: source.volume(grid, resample=table.cells is not None, positive=True) for source in sources}
     warn_of_different_images(sources[0].table, sources[-1].table)
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
@@ -69,7 +69,7 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
         raise InputError(f"[grid] has {grid.shape} cells in {grid.dims}, but the store has {own.shape} in {own.dims}")
     mass = table.mass if "mass" in table.model_fields_set else stored.mass
     boundary = stored.boundary if tables.boundary is None else tables.boundary
-    return Medium(stored.kappa, stored.rho, grid=grid, boundary=boundary, mass=mass)
+    return medium_with(stored._coefficients, grid, boundary, mass)
 
 
 def _named_axes(table: GridTable) -> set[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.model.units import is_stated, size_in
+from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.workflow.fields import FieldSource
@@ -52,17 +53,17 @@ _READINGS = (
 )
 
 
-def check_velocity(source: FieldSource, speed: Floats, grid: Grid, in_metres: bool, end: float | None) -> None:
+def check_velocity(source: FieldSource, speed: Volume, grid: Grid, in_metres: bool, end: float | None) -> None:
     """Refuse, or warn of, a velocity that seems to be in the wrong unit.
 
     `speed` has been through scale and power. `in_metres` says that the grid is known to be in metres, and `end` is the
     end time of the run, if there is one.
     """
     table = source.table
-    is_valid = np.isfinite(speed).all() and speed.min() > 0  # the medium reports invalid values itself
+    is_valid = np.isfinite(speed.extremes).all() and speed.extremes[0] > 0  # the medium reports invalid values itself
     if table.scale == 1 or not is_valid:
         return
-    peak = float(speed.max())
+    peak = float(speed.extremes[1])
     size = max(grid.extent)
     is_large = size >= _LONGEST_IN_KM
     # km/s go with metres too if times are in ms, and then waves cross a good part of the grid.
@@ -84,17 +85,16 @@ def check_velocity(source: FieldSource, speed: Floats, grid: Grid, in_metres: bo
         is_refused = False
     if not symptom:
         return
-    advice = _advice(_stored_range(speed, table.scale, table.power), table.power)
+    advice = _advice(_stored_range(speed.extremes, table.scale, table.power), table.power)
     message = f"velocity {symptom}. {advice}; scale = 1 says that the units do agree"
     if is_refused:
         raise InputError(message)
     warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
-def _other_symptom(speed: Floats, grid: Grid, end: float | None, crosses: bool) -> str:
+def _other_symptom(speed: Volume, grid: Grid, end: float | None, crosses: bool) -> str:
     """Describe a sign of a wrong unit other than km/s, or return "" if there is none."""
-    low = float(speed.min())
-    peak = float(speed.max())
+    low, peak = speed.extremes.tolist()
     size = max(grid.extent)
     if end is not None:
         if peak * end < min(grid.spacing) / 2 and peak < _SLOWEST:
@@ -126,20 +126,19 @@ def _check_stated_unit(unit: str, power: float, allows_km: bool) -> None:
     )
 
 
-def _falls_with_depth(speed: Floats, grid: Grid) -> bool:
+def _falls_with_depth(speed: Volume, grid: Grid) -> bool:
     depth_axes = [i for i, name in enumerate(grid.dims) if name in DEPTH_AXES]
     if not depth_axes or not speed.ndim:
         return False
-    top = np.median(speed.take(0, depth_axes[0]))
-    bottom = np.median(speed.take(-1, depth_axes[0]))
+    top = np.median(speed.plane(depth_axes[0], 0))
+    bottom = np.median(speed.plane(depth_axes[0], 1))
     return bool(top > _FALL_WITH_DEPTH * bottom)
 
 
-def _stored_range(speed: Floats, scale: float | None, power: float) -> Floats:
+def _stored_range(extremes: Floats, scale: float | None, power: float) -> Floats:
     """Return the extremes of the values as they were before scale and power."""
     if not power:
         return np.ones(2)
-    extremes: Floats = np.array([speed.min(), speed.max()], float)
     return extremes ** (1 / power) / (scale or 1.0)
 
 

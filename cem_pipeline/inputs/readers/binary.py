@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable, volume_in_file
 from cem_pipeline.inputs.readers.fortran import find_records, read_records
+from cem_pipeline.model.volume import Volume, is_large
+from cem_pipeline.support.arrays import Window
 from cem_pipeline.support.errors import InputError
 
+_NPY_START = b"\x93NUMPY"
 _MOST_SAMPLED = 10**6  # enough values to tell the byte order
 # Reversed bytes give a float a random exponent, which often puts it outside the range of any physical quantity.
 _SMALLEST_PLAUSIBLE = 1e-22
@@ -19,8 +22,12 @@ _LARGEST_PLAUSIBLE = 1e22
 
 def read_numpy(path: Path, options: ReadOptions) -> FileField:
     with path.open("rb") as file:
-        if not file.read(6).startswith((b"\x93NUMPY", b"PK")):
+        start = file.read(6)
+        if not start.startswith((_NPY_START, b"PK")):
             raise InputError(f"{path} is not a NumPy file")
+        volume = _large_npy(path) if start == _NPY_START else None
+        if volume is not None:
+            return FileField(volume)
         file.seek(0)
         try:
             content = np.load(file, allow_pickle=False)
@@ -31,6 +38,24 @@ def read_numpy(path: Path, options: ReadOptions) -> FileField:
             if "allow_pickle" in str(error):
                 raise InputError(f"{path} holds pickled objects, which are never loaded; save plain numbers") from None
             raise
+
+
+def _large_npy(path: Path) -> Volume | None:
+    """Return the volume of a .npy file, or None if it is small or cannot be mapped into memory."""
+    try:
+        mapped = np.load(path, mmap_mode="r")
+    except (ValueError, OSError):
+        return None
+    if not is_large(mapped.shape):
+        return None
+
+    def read(window: Window) -> NDArray[Any]:
+        # A map that stayed open would come to count the whole file as this process's memory.
+        return np.array(np.load(path, mmap_mode="r")[window])
+
+    fastest = 0 if np.isfortran(mapped) else mapped.ndim - 1
+    row = tuple(cells if axis == fastest else 1 for axis, cells in enumerate(mapped.shape))
+    return volume_in_file(path, mapped.shape, mapped.itemsize, read, row)
 
 
 def read_raw(path: Path, options: ReadOptions) -> FileField:

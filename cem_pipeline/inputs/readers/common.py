@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cem_pipeline.model.block_reader import Read
+from cem_pipeline.model.volume import Volume
+from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.support.limits import require_memory
 
@@ -33,7 +36,7 @@ class ReadOptions:
 class FileField:
     """An array, and what its file states reliably. Lengths are in metres where the file gives a unit."""
 
-    values: NDArray[Any]  # masked where the file says that data is missing
+    values: NDArray[Any] | Volume  # masked where the file says that data is missing
     dims: tuple[str, ...] | None = None
     spacing: Mapping[int, float] = field(default_factory=dict)  # by the array's axis
     origin: Mapping[int, float] = field(default_factory=dict)
@@ -44,6 +47,10 @@ class FileField:
     is_image: bool = False
     is_colour: bool = False  # the values are 0xRRGGBB
     is_plain_text: bool = False  # its shape is only that of its lines
+
+    @property
+    def volume(self) -> Volume:
+        return Volume.of(self.values)
 
 
 def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str:
@@ -71,6 +78,12 @@ def reshaped(path: Path, values: NDArray[Any], shape: Sequence[int]) -> NDArray[
     if values.size != math.prod(shape):
         raise InputError(f"{path} holds {values.size} values, but shape = {list(shape)} needs {math.prod(shape)}")
     return values.reshape(shape)
+
+
+def volume_in_file(path: Path, shape: Index, item_bytes: int, read: Read, chunks: Index | None = None) -> Volume:
+    """The values of a format that can be read in parts. A large array stays in its file."""
+    require_room(path, chunks or shape[-1:], item_bytes)
+    return Volume.from_source(path, shape, read, chunks)
 
 
 def require_room(path: Path, shape: Sequence[int], item_bytes: int) -> None:

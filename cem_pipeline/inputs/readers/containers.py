@@ -1,17 +1,21 @@
 """Files that hold named arrays: MATLAB, HDF5, NetCDF and Zarr."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from scipy.io import loadmat, matlab
+from numpy.typing import NDArray
+from scipy.io import loadmat, matlab, netcdf_file
 
-from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable, require_room
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable, require_room, volume_in_file
 from cem_pipeline.inputs.readers.conventions import decode
+from cem_pipeline.model.volume import Volume, is_large
+from cem_pipeline.support.arrays import Index, Window
 from cem_pipeline.support.errors import InputError
 
 
@@ -19,7 +23,8 @@ def read_matlab(path: Path, options: ReadOptions) -> FileField:
     import h5py
 
     if h5py.is_hdf5(path):
-        return FileField(read_hdf5(path, options).values.T)  # version 7.3 stores the axes in reverse
+        volume = read_hdf5(path, options).volume
+        return FileField(volume.transposed(range(volume.ndim)[::-1]))  # version 7.3 stores the axes in reverse
     try:
         content = loadmat(path, appendmat=False)
     except matlab.MatReadError as error:
@@ -64,13 +69,28 @@ def read_hdf5(path: Path, options: ReadOptions) -> FileField:
         candidates = without_scales if without_scales and not options.variable else arrays
         name = _choose(path, candidates, options)
         array = arrays[name]
+        volume = volume_in_file(
+            path, array.shape, array.dtype.itemsize, partial(_hdf5_window, path, name), array.chunks
+        )
         has_coordinates = all(len(dim) for dim in array.dims)
         if not has_coordinates:
             labels = [dim.label for dim in array.dims]
-            return decode(path, xr.DataArray(array[...], dims=labels if all(labels) else None, attrs=array.attrs))
+            return decode(path, _described(array.shape, labels if all(labels) else None, array.attrs), volume)
     group, _, variable = name.rpartition("/")
     with xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", decode_cf=False) as dataset:
-        return decode(path, dataset[variable])
+        stored = dataset[variable]
+        if stored.shape != volume.shape:  # NetCDF pads an array that is shorter than its unlimited dimension
+            require_room(path, stored.shape, stored.dtype.itemsize)
+            volume = Volume.of(stored.values)
+        return decode(path, stored, volume)
+
+
+def _hdf5_window(path: Path, name: str, window: Window) -> NDArray[Any]:
+    import h5py
+
+    # The file is not left open, because HDF5 would lock it against its owner.
+    with h5py.File(path, "r") as file:
+        return np.asarray(file[name][window])
 
 
 def read_netcdf(path: Path, options: ReadOptions) -> FileField:
@@ -79,7 +99,18 @@ def read_netcdf(path: Path, options: ReadOptions) -> FileField:
             return read_hdf5(path, options)
     with xr.open_dataset(path, engine="scipy", mask_and_scale=False, decode_times=False) as dataset:
         arrays = {str(name): array for name, array in dataset.items()}
-        return decode(path, dataset[_choose(path, arrays, options)])
+        name = _choose(path, arrays, options)
+        stored = dataset[name]
+        if not is_large(stored.shape):
+            return decode(path, stored, Volume.of(stored.values))
+        read = partial(_netcdf3_window, path, name)
+        return decode(path, stored, volume_in_file(path, stored.shape, stored.dtype.itemsize, read))
+
+
+def _netcdf3_window(path: Path, name: str, window: Window) -> NDArray[Any]:
+    with netcdf_file(path, mmap=True) as file:
+        stored_name = name.encode().decode("latin1")  # as SciPy spells it
+        return np.array(file.variables[name if name in file.variables else stored_name].data[window])
 
 
 def read_zarr(path: Path, options: ReadOptions) -> FileField:
@@ -90,15 +121,20 @@ def read_zarr(path: Path, options: ReadOptions) -> FileField:
         group = zarr.open_group(path, mode="r", use_consolidated=False)
         arrays = {name: node for name, node in group.members(max_depth=None) if isinstance(node, zarr.Array)}
     name = _choose(path, arrays, ReadOptions() if "" in arrays else options)
-    array = _from_zarr(arrays[name])
+    stored = arrays[name]
+    array = _describe_zarr(stored)
     parent = name[: name.rfind("/") + 1]
     coordinates = {}
     for dim in array.dims:
         node = arrays.get(f"{parent}{dim}")
         if node is not None and node.ndim == 1:
-            coordinate = _from_zarr(node)
-            coordinates[dim] = (dim, coordinate.values, coordinate.attrs)
-    return decode(path, array.assign_coords(coordinates))
+            coordinates[dim] = (dim, node[...], _describe_zarr(node).attrs)
+
+    def read(window: Window) -> NDArray[Any]:
+        return np.asarray(stored[window])
+
+    volume = volume_in_file(path, stored.shape, stored.dtype.itemsize, read, stored.chunks)
+    return decode(path, array.assign_coords(coordinates), volume)
 
 
 def _refuse_pickles(path: Path) -> None:
@@ -115,21 +151,24 @@ def _node_type(path: Path) -> str:
     return json.dumps(json.loads(file.read_bytes()).get("node_type")) if file.exists() else ""
 
 
-def _from_zarr(array: Any) -> xr.DataArray:
-    """Load a Zarr array without xarray's reader, which takes only one of the two forms of Zarr 3's _FillValue."""
+def _describe_zarr(array: Any) -> xr.DataArray:
+    """Describe a Zarr array without xarray's reader, which takes only one of the two forms of Zarr 3's _FillValue."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     dims = names if names and all(names) else None
     implied = {"_FillValue": array.fill_value} if array.metadata.zarr_format == 2 and dims else {}
-    return xr.DataArray(array[...], dims=dims, attrs=implied | dict(array.attrs))
+    return _described(array.shape, dims, implied | dict(array.attrs))
+
+
+def _described(shape: Index, dims: Sequence[str] | None, attributes: Mapping[str, Any]) -> xr.DataArray:
+    """An array's axes and attributes, without its values."""
+    return xr.DataArray(np.broadcast_to(False, shape), dims=dims, attrs=attributes)
 
 
 def _choose(path: Path, arrays: Mapping[str, Any], options: ReadOptions) -> str:
     candidates = _numeric_names(arrays)
     if not options.variable:
         candidates = _field_names(arrays) or candidates
-    name = choose_variable(path, candidates, options.variable)
-    require_room(path, arrays[name].shape, arrays[name].dtype.itemsize)
-    return name
+    return choose_variable(path, candidates, options.variable)
 
 
 def _numeric_names(arrays: Mapping[str, Any]) -> list[str]:

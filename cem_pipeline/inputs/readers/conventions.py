@@ -3,6 +3,7 @@
 import base64
 import struct
 from collections.abc import Hashable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,35 +13,45 @@ from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.inputs.readers.coordinates import axis_of, placed
+from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Mask
 from cem_pipeline.support.errors import InputError
 
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 
 
-def decode(path: Path, stored: xr.DataArray) -> FileField:
-    """Return the field that an array stands for, given its values and attributes as they are stored."""
-    values = _unpacked(stored)
+def decode(path: Path, stored: xr.DataArray, packed: Volume) -> FileField:
+    """Return the field that an array stands for, given its axes and attributes, and its values as they are stored."""
     axes = {}
     for i, dim in enumerate(stored.dims):
         if dim in stored.coords and stored.shape[i] > 1 and stored[dim].dtype.kind in "iuf":
             coordinate = stored[dim]
             points_up = _text(coordinate, "positive").lower() == "up"
-            axis = axis_of(_unpacked(coordinate), _text(coordinate, "units", "unit"), points_up)
+            axis = axis_of(
+                _unpacked(coordinate.values, coordinate.attrs), _text(coordinate, "units", "unit"), points_up
+            )
             if axis is None:
                 raise InputError(f"{path}: the coordinates along {dim} are not evenly spaced; interpolate the field")
             axes[i] = axis
     names = tuple(str(dim).lower() for dim in stored.dims)
     has_made_up_names = any(name.startswith(("dim_", "phony_dim_")) for name in names)
     dims = None if has_made_up_names else names
-    if values.dtype.kind in "iuf":
-        values = np.ma.masked_array(values, _gaps(stored.values, values, stored.attrs))
+    values = packed.map(partial(_decoded, attributes=dict(stored.attrs)))
     return placed(FileField(values, dims, unit=_text(stored, "units", "unit")), axes)
 
 
-def _unpacked(stored: xr.DataArray) -> NDArray[Any]:
-    packing = {name: stored.attrs[name] for name in _PACKING if name in stored.attrs}
-    return xr.decode_cf(xr.Dataset({"values": (stored.dims, stored.values, packing)}))["values"].values
+def _decoded(stored: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[Any]:
+    values = _unpacked(stored, attributes)
+    if values.dtype.kind not in "iuf":
+        return values
+    return np.ma.masked_array(values, _gaps(stored, values, attributes))
+
+
+def _unpacked(stored: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[Any]:
+    packing = {name: attributes[name] for name in _PACKING if name in attributes}
+    if not packing:
+        return stored
+    return xr.decode_cf(xr.Dataset({"values": xr.DataArray(stored, attrs=packing)}))["values"].values
 
 
 def _gaps(stored: NDArray[Any], unpacked: NDArray[Any], attributes: Mapping[Hashable, Any]) -> Mask:

@@ -1,14 +1,17 @@
 """Images and volumes: PNG, TIFF and NIfTI. They give the numbers that they store, and never a palette's colours."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cem_pipeline.inputs.readers.common import FileField, ReadOptions, require_room
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, require_room, volume_in_file
 from cem_pipeline.inputs.readers.coordinates import axis_of, placed
+from cem_pipeline.model.volume import Volume, is_large
+from cem_pipeline.support.arrays import Index, Window
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.extras import require_extra
 
@@ -42,8 +45,7 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
                 require_extra("imagecodecs", "images", f"the compression of {path}")
             if len({(each.shape, each.axes) for each in series}) > 1:
                 raise InputError(f"{path} holds images of different sizes: {series[0].shape} and {series[-1].shape}")
-            require_room(path, (len(series), *series[0].shape), series[0].dtype.itemsize)
-            values = np.stack([each.asarray() for each in series]) if len(series) > 1 else series[0].asarray()
+            values = _tiff_values(path, file)
             axes = series[0].axes
             page_count = values.size // page.size
             if _is_cut_short(file, page_count):
@@ -51,8 +53,38 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
     except tifffile.TiffFileError as error:
         raise ValueError(error) from error
     if "S" in axes:
-        return _from_channels(path, np.moveaxis(values, axes.index("S") - len(axes), -1))
+        return _from_channels(path, np.moveaxis(np.asarray(values), axes.index("S") - len(axes), -1))
     return FileField(values, is_image=True)
+
+
+def _tiff_values(path: Path, file: Any) -> NDArray[Any] | Volume:
+    """A large stack with one grey slice on each page stays in its file."""
+    series = file.series
+    shape = (len(series), *series[0].shape) if len(series) > 1 else series[0].shape
+    item_bytes = series[0].dtype.itemsize
+    if is_large(shape) and _is_plain_stack(file, shape):
+        return volume_in_file(path, shape, item_bytes, partial(_tiff_window, path), (1, *shape[1:]))
+    require_room(path, shape, item_bytes)
+    return np.stack([each.asarray() for each in series]) if len(series) > 1 else np.asarray(series[0].asarray())
+
+
+def _is_plain_stack(file: Any, shape: Index) -> bool:
+    """Whether the file's pages are its slices, in their order."""
+    series = file.series
+    if "S" in series[0].axes or len(shape) != 3 or shape != (len(file.pages), *file.pages.first.shape):
+        return False
+    if any(each.dtype != series[0].dtype for each in series):
+        return False
+    numbers = [page.index for each in series for page in each if page is not None and page.parent is file]
+    return numbers == list(range(shape[0]))
+
+
+def _tiff_window(path: Path, window: Window) -> NDArray[Any]:
+    import tifffile
+
+    pages, *within = window
+    with tifffile.TiffFile(path) as file:
+        return np.stack([file.pages[number].asarray()[*within] for number in range(pages.start, pages.stop)])
 
 
 def _is_cut_short(file: Any, page_count: int) -> bool:

@@ -59,7 +59,8 @@ class _RayTracer:
     """Straight rays through one medium."""
 
     def __init__(self, medium: Medium) -> None:
-        slowness = 1 / medium.speed
+        self._lattice = medium._coefficients.lattice
+        slowness = 1 / np.sqrt(self._lattice.kappa / self._lattice.rho)
         self._grid = medium.grid
         self._slowness = slowness
         self._mean_slowness = float(slowness.mean())
@@ -95,7 +96,7 @@ class _RayTracer:
         points = source + _ALONG_A_RAY * (receiver - source)
         in_cells = (points - grid.origin) / grid.spacing
         cells = np.clip(in_cells, 0, np.array(grid.shape) - 1).astype(int)
-        return np.asarray(self._slowness[*cells.T])
+        return np.asarray(self._slowness[self._lattice.locate(tuple(cells.T))])
 
     def _rays(self, source: Floats, receiver: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
         """The direction, length and share of the energy of each ray that is no longer than `reach`."""

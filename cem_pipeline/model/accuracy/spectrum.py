@@ -7,10 +7,12 @@ import numpy as np
 from scipy import fft, special
 
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, source_footprints, source_position
+from cem_pipeline.model.volume import is_large
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Index, Window
 
 _SAMPLES_PER_PERIOD = 16  # of a wavelet, at the highest frequency that must be exact
 _FEWEST_SAMPLES = 4096
@@ -25,6 +27,7 @@ _NEGLIGIBLE_SHARE = 1e-7  # a bin with less of the energy is dropped
 # Bins of wavenumber are about as wide as the lowest wavenumber at first, and then grow by a constant ratio.
 _SHAPE_BIN_SCALE = 3
 _SHAPE_BIN_RATIO = 1.3
+_LEAST_BOX = 2**21  # cells of a large medium, around a source, on which its spectrum is found
 _TINY = 1e-300  # keeps the logarithm of an empty bin finite
 
 
@@ -43,10 +46,11 @@ class Emission:
 def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
     """The parts of a shot that send out any energy by the time `end`."""
     grid = medium.grid
-    for kind, wavelet, field in _parts(shot, medium):
+    for kind, wavelet, part in _parts(shot, medium):
+        field = part.values
         if not field.any():
             continue
-        centre, speed = _centre_and_speed(field, medium)
+        centre, speed = _centre_and_speed(part, medium)
         nyquist = speed / (2 * min(grid.spacing))
         frequencies, energy, time = _time_spectrum(wavelet, end, nyquist)
         is_point = wavelet is not None and _is_one_point(shot)
@@ -54,32 +58,35 @@ def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
             centre = np.array(source_position(shot, grid))
             energy = energy * frequencies ** (field.ndim - 1)
         else:
-            energy = energy * _energy_by_wavenumber(field, grid.extent, frequencies / speed)
+            extent = tuple(cells * step for cells, step in zip(field.shape, grid.spacing, strict=True))
+            energy = energy * _energy_by_wavenumber(field, extent, frequencies / speed)
         if energy.any():
             frequencies, shares = _binned(frequencies, energy)
             yield Emission(kind, centre, is_point, time, frequencies, shares)
 
 
-def _parts(shot: Shot, medium: Medium) -> list[tuple[str, Wavelet | None, Floats]]:
+def _parts(shot: Shot, medium: Medium) -> list[tuple[str, Wavelet | None, Footprint]]:
     """The kind, the wavelet and the values on the cells of each part of a shot."""
-    parts: list[tuple[str, Wavelet | None, Floats]] = []
+    parts: list[tuple[str, Wavelet | None, Footprint]] = []
+    corner = (0,) * len(medium.grid.dims)
     if shot.wavelet is not None:
         parts.append(("source", shot.wavelet, _source_field(shot, medium)))
     pressure = initial_pressure(shot, medium.grid)
     if pressure is not None:
-        parts.append(("initial pressure", None, pressure))
+        parts.append(("initial pressure", None, Footprint(corner, pressure)))
     for axis, on_faces in enumerate(initial_velocity(shot, medium.grid) or []):
         on_cells = (np.delete(on_faces, 0, axis) + np.delete(on_faces, -1, axis)) / 2
-        parts.append(("initial velocity", None, on_cells))
+        parts.append(("initial velocity", None, Footprint(corner, on_cells)))
     return parts
 
 
-def _centre_and_speed(field: Floats, medium: Medium) -> tuple[Floats, float]:
+def _centre_and_speed(field: Footprint, medium: Medium) -> tuple[Floats, float]:
     """The mean position of a field, and the harmonic mean of the wave speed, both weighted by its magnitude."""
     grid = medium.grid
-    cells = np.argwhere(field)
-    weights = np.abs(field[*cells.T])
-    slowness = np.sqrt(medium.rho[*cells.T] / medium.kappa[*cells.T])
+    within = np.argwhere(field.values)
+    weights = np.abs(field.values[*within.T])
+    cells = within + field.start
+    slowness = np.sqrt(medium._coefficients.rho.at(cells) / medium._coefficients.kappa.at(cells))
     centre = grid.origin + (np.average(cells, axis=0, weights=weights) + 0.5) * grid.spacing
     return centre, 1 / np.average(slowness, weights=weights)
 
@@ -122,15 +129,31 @@ def _is_one_point(shot: Shot) -> bool:
     return len(shot.shape) == 1 and isinstance(shot.shape[0], Point)
 
 
-def _source_field(shot: Shot, medium: Medium) -> Floats:
+def _source_field(shot: Shot, medium: Medium) -> Footprint:
     """A shot's source on the medium's cells. What a point puts into an absorbing pad is left out."""
+    footprints = source_footprints(shot, medium)
+    box = _box_around(footprints, medium.grid.shape)
     # A point reaches at most one cell into a pad, so the field has a margin of one cell until it is cropped.
-    field = np.zeros([cells + 2 for cells in medium.grid.shape])
-    for footprint in source_footprints(shot, medium):
-        window = tuple(slice(cells.start + 1, cells.stop + 1) for cells in footprint.window)
+    field = np.zeros([cells.stop - cells.start + 2 for cells in box])
+    for footprint in footprints:
+        axes = zip(footprint.window, box, strict=True)
+        window = tuple(slice(cells.start - outer.start + 1, cells.stop - outer.start + 1) for cells, outer in axes)
         field[window] += footprint.values
     without_margin = (slice(1, -1),) * field.ndim
-    return field[without_margin]
+    return Footprint(tuple(cells.start for cells in box), field[without_margin])
+
+
+def _box_around(footprints: list[Footprint], shape: Index) -> Window:
+    """All the cells of a small medium, or those of a large one that lie near the footprints."""
+    if not is_large(shape):
+        return tuple(slice(0, cells) for cells in shape)
+    margin = round(_LEAST_BOX ** (1 / len(shape)) / 2)
+    box = []
+    for axis, cells in enumerate(shape):
+        start = min(footprint.window[axis].start for footprint in footprints)
+        stop = max(footprint.window[axis].stop for footprint in footprints)
+        box.append(slice(max(start - margin, 0), min(stop + margin, cells)))
+    return tuple(box)
 
 
 def _energy_by_wavenumber(field: Floats, extent: tuple[float, ...], wanted: Floats) -> Floats:

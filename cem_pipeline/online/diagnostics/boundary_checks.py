@@ -83,15 +83,15 @@ def _echo(domain: Domain, boundary: _Boundary, paths: Paths, absorber: Absorber)
     if absorber is Absorber.SPONGE:  # a fit to shallow lines out to ten wavelengths
         return float(((1 - cosine) / (1 + cosine)) ** 2)
     spreading = (np.linalg.norm(offset) / length) ** ((len(offset) - 1) / 2)
-    speed = np.median(np.sqrt(domain.medium.kappa.take(-end, axis) / domain.medium.rho.take(-end, axis)))
+    kappa, rho = domain.medium._coefficients.boundary(axis, end)
+    speed = np.median(np.sqrt(kappa / rho))
     return float(spreading * np.exp(-2 * cosine * boundary.damping(domain) / speed))
 
 
 def _fast_channel(domain: Domain, boundary: _Boundary, band: Band | None) -> str | None:
     """A wave sees κ and ρ averaged over about half a wavelength of the boundary."""
     medium = domain.medium
-    kappa = np.atleast_1d(medium.kappa.take(-boundary.end, boundary.axis))
-    rho = np.atleast_1d(medium.rho.take(-boundary.end, boundary.axis))
+    kappa, rho = np.atleast_1d(*medium._coefficients.boundary(boundary.axis, boundary.end))
     speed = float(np.median(np.sqrt(kappa / rho)))
     half_wavelength = speed / (2 * band.lowest_peak) if band else 0.0
     cells = np.ceil(half_wavelength / np.delete(medium.grid.spacing, boundary.axis)).clip(1, _WIDEST_WINDOW)

@@ -46,7 +46,8 @@ def check_resolution(outline: Outline, survey: Survey, paths: list[Paths], of_gr
     yield from findings.warnings
     if is_to_blame(of_grid, findings.error):
         yield _dispersion(domain.medium, paths, of_grid)
-    yield _rounding([("the speed", domain.medium.speed, _MOST_SPEED_CONTRAST), *findings.contrast_limits])
+    speeds = domain.medium._coefficients.summary.speed
+    yield _rounding([("the speed", speeds, _MOST_SPEED_CONTRAST), *findings.contrast_limits])
 
 
 def _typical_top(paths: list[Paths]) -> float:
@@ -75,18 +76,21 @@ def _dispersion(medium: Medium, paths: list[Paths], error: float) -> str:
 
 
 def _coarse_cells(domain: Domain, top: float) -> str | None:
-    speed = domain.medium.speed
-    cells = speed / (top * max(domain.spacing))
-    least = float(cells.min())
+    coefficients = domain.medium._coefficients
+    least_speed = coefficients.summary.speed[0]
+    one_cell_speed = top * max(domain.spacing)  # at which a wavelength is one cell
+    least = float(least_speed / one_cell_speed)
     if least >= _CELLS_PER_WAVELENGTH:
         return None
     grid = domain.medium.grid
-    slowest = np.unravel_index(cells.argmin(), cells.shape)
+    speed = coefficients.speed
+    slowest, _ = speed.find(lambda part: part == least_speed)
+    _, coarse = speed.find(lambda part: part / one_cell_speed < _CELLS_PER_WAVELENGTH)
     place = describe_point([grid.centres(axis)[i] for axis, i in zip(grid.dims, slowest, strict=True)], grid)
     return (
         f"the fine grid has only {least:.2g} cells per wavelength at the wavelet's top frequency {top:.3g} where the "
-        f"speed is {speed[slowest]:.3g}, as at {place}. "
-        f"{100 * np.mean(cells < _CELLS_PER_WAVELENGTH):.3g}% of the medium has fewer than {_CELLS_PER_WAVELENGTH:g}, "
+        f"speed is {least_speed:.3g}, as at {place}. "
+        f"{100 * coarse / speed.size:.3g}% of the medium has fewer than {_CELLS_PER_WAVELENGTH:g}, "
         "and there the estimate of the grid's error fails. "
         "Check the units. Else raise cells in [grid] at the same extent, or lower the frequency, by a factor of "
         f"{_CELLS_PER_WAVELENGTH / least:.3g} or more"
@@ -94,7 +98,7 @@ def _coarse_cells(domain: Domain, top: float) -> str | None:
 
 
 def _odd_units(domain: Domain, top: float) -> str | None:
-    wavelength = float(domain.medium.speed.min()) / top
+    wavelength = float(domain.medium._coefficients.summary.speed[0]) / top
     size = max(domain.medium.grid.extent)
     if wavelength < _DWARFING * size:
         return None

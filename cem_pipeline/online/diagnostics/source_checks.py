@@ -131,7 +131,8 @@ def _astride_a_contrast(medium: Medium, points: Floats) -> str | None:
     places = np.clip((points - grid.origin) / grid.spacing - 0.5, 0, np.array(grid.shape) - 1)
     sides = np.array([np.floor(places + _SLIGHT_WEIGHT), np.ceil(places - _SLIGHT_WEIGHT)], int)
     axes = np.arange(len(grid.dims))
-    corners = np.array([medium.kappa[*sides[list(corner), :, axes]] for corner in np.ndindex((2,) * len(axes))])
+    cells = np.array([sides[list(corner), :, axes].T for corner in np.ndindex((2,) * len(axes))])
+    corners = medium._coefficients.kappa.at(cells.reshape(-1, len(axes))).reshape(cells.shape[:2])
     contrasts = corners.max(axis=0) / corners.min(axis=0)
     count = np.sum(contrasts >= _HARMFUL_CONTRAST)
     if not count:

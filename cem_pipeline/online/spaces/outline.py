@@ -116,13 +116,17 @@ class GridOutline(Outline):
 
     @property
     def highest_frequency(self) -> float:
-        return float(self._local_tops.max())
+        return float(self._top_per_speed * self.domain.medium._coefficients.summary.speed[1])
 
     @cached_property
     def _local_tops(self) -> Floats:
+        sample = self.domain.sample
+        return np.asarray(self._top_per_speed * np.sqrt(sample.kappa / sample.rho))
+
+    @property
+    def _top_per_speed(self) -> float:
         domain = self.domain
-        squares = _TOP_SQUARES[domain.medium.mass] * sum(step**-2 for step in domain.spacing)
-        return np.asarray(np.sqrt(squares * domain.kappa / domain.rho) / np.pi)
+        return math.sqrt(_TOP_SQUARES[domain.medium.mass] * sum(step**-2 for step in domain.spacing)) / math.pi
 
     @property
     def point_unknowns(self) -> float:

@@ -1,5 +1,6 @@
 """A space, as surveys see it: it turns sources and receivers into loads, and coefficients back into fields."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -89,4 +90,4 @@ class Space(ABC):
     @property
     def columns_at_once(self) -> int:
         """How many columns to rebuild together."""
-        return max(1, FIELD_ENTRIES_AT_ONCE // (len(self.domain.shape) * self.domain.kappa.size))
+        return max(1, FIELD_ENTRIES_AT_ONCE // (len(self.domain.shape) * math.prod(self.domain.shape)))

@@ -87,7 +87,10 @@ def channel_footprint(channel: Channel, domain: Domain) -> Footprint:
     reach = _REACH if shared else 1
     low = max(place[axis] - reach, 0)
     high = min(place[axis] + reach, count)
-    resistance = domain.spacing[axis] / np.moveaxis(domain.kappa, axis, -1)[place[:axis] + place[axis + 1 :]][low:high]
+    line = [slice(cell, cell + 1) for cell in place]
+    line[axis] = slice(low, high)
+    kappa, _ = domain.cells(tuple(line))
+    resistance = domain.spacing[axis] / kappa.ravel()
     mass = np.diag(own * np.convolve(resistance, [1, 1])) + shared * (np.diag(resistance, 1) + np.diag(resistance, -1))
     is_open = np.ones(len(mass), bool)
     is_open[0] = low == 0 and domain.free[axis][0]
