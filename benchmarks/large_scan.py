@@ -1,6 +1,7 @@
-"""The client's memory and time for a large scan of labels, in each format that is read in parts.
+"""Memory and time to plan and to start the build of a large scan of bone, in each format that is read in parts.
 
-An argument gives the cells along each axis, which are 512 by default. Further ones choose among the formats.
+An argument gives the cells along each axis, which are 512 by default. Further ones choose among the formats. Making the
+scan takes far more memory than is measured, and the disk must have room for the whole store, which is never finished.
 """
 
 import signal
@@ -10,75 +11,62 @@ import tempfile
 import time
 from contextlib import suppress
 
-import h5netcdf
-import numpy as np
 import psutil
 import tifffile
+import xarray as xr
 import zarr
-from common import peak_bytes, report, scratch, timed_cem, write_workflow
-from scipy import ndimage
+from common import peak_bytes, report, scratch, write_workflow
 
-BLOCK = 64  # cells along each axis of the random block that is tiled
-ELEMENT = 8  # cells along each axis
-BATCH = 64  # elements in a task
-VELOCITIES = {"0": 1500.0, "1": 3200.0, "2": 4500.0}
-DENSITIES = {"0": 1000.0, "1": 2100.0, "2": 2650.0}
-# The `cem` command, which marks that it has submitted its tasks by creating the file in its first argument.
-# The whole store would take hundreds of gigabytes, but the build is stopped long before it needs them.
+import cem_pipeline as cem
+
+DIMS = ("z", "y", "x")
+SPACING = 5e-5
+FREQUENCY = 5.8e5  # the wavelet's top then has 20 cells in a wavelength of the marrow
+VELOCITIES = {"0": 1450.0, "1": 3300.0}
+DENSITIES = {"0": 950.0, "1": 1900.0}
+CHUNK = 64  # cells along each axis
+# The `cem` command, which creates the file in its first argument once the scheduler has all tasks and one has ended.
 WATCHED_CEM = """
 import sys
+import time
 from pathlib import Path
 
 from cem_pipeline.cli.main import main
 from cem_pipeline.runtime.task_group import TaskGroup
-from cem_pipeline.support.location import Location
 
 mark = Path(sys.argv.pop(1))
 results = TaskGroup.results
 
 
 def marked_results(tasks):
-    mark.touch()
-    return results(tasks)
+    last = tasks._futures[-1].key
+    while not tasks._pool.client.run_on_scheduler(lambda dask_scheduler: last in dask_scheduler.tasks):
+        time.sleep(0.5)
+    for result in results(tasks):
+        mark.touch()
+        yield result
 
 
 TaskGroup.results = marked_results
-Location.free_space = lambda location: None
 main()
 """
 
 
-def slabs(size):
-    """The first row and the labels of each slab of the scan."""
-    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(BLOCK,) * 3), 3, mode="wrap")
-    block = np.digitize(noise, np.quantile(noise, [0.2, 0.6])).astype(np.uint8)
-    repeats = -(-size // BLOCK)
-    slab = np.tile(block, (1, repeats, repeats))[:, :size, :size]
-    for start in range(0, size, BLOCK):
-        yield start, slab[: size - start]
-
-
-def fill(array, size):
-    for start, slab in slabs(size):
-        array[start : start + len(slab)] = slab
-
-
-def write_zarr(folder, size):
-    fill(zarr.create_array(folder / "scan.zarr", shape=(size,) * 3, chunks=(BLOCK,) * 3, dtype="u1"), size)
+def write_zarr(folder, labels):
+    zarr.create_array(folder / "scan.zarr", data=labels, chunks=(CHUNK,) * 3)
     return "scan.zarr"
 
 
-def write_netcdf(folder, size):
-    with h5netcdf.File(folder / "scan.nc", "w") as file:
-        file.dimensions = dict.fromkeys("zyx", size)
-        chunks = (min(BLOCK, size),) * 3
-        fill(file.create_variable("labels", tuple("zyx"), "u1", chunks=chunks, compression="gzip"), size)
+def write_netcdf(folder, labels):
+    encoding = {"chunksizes": (min(CHUNK, len(labels)),) * 3, "zlib": True}
+    xr.Dataset({"labels": (DIMS, labels)}).to_netcdf(
+        folder / "scan.nc", engine="h5netcdf", encoding={"labels": encoding}
+    )
     return "scan.nc"
 
 
-def write_tiff(folder, size):
-    pages = (page for _, slab in slabs(size) for page in slab)
-    tifffile.imwrite(folder / "scan.tif", pages, shape=(size,) * 3, dtype="u1", photometric="minisblack")
+def write_tiff(folder, labels):
+    tifffile.imwrite(folder / "scan.tif", labels, photometric="minisblack")
     return "scan.tif"
 
 
@@ -86,37 +74,47 @@ WRITERS = {"zarr": write_zarr, "netcdf": write_netcdf, "tiff": write_tiff}
 
 
 def workflow_for(folder, file, size):
-    """The cells are 1 mm wide."""
-    side = size * 1e-3
+    """One shot through the scan, with an automatic basis."""
+    side = size * SPACING
     point = {"kind": "point", "at": {"z": 0.1 * side, "y": 0.5 * side, "x": 0.5 * side}}
     return write_workflow(
         folder / "scan.toml",
-        grid={"dims": ["z", "y", "x"], "spacing": 1e-3, "mass": "blended"},
+        grid={"dims": list(DIMS), "spacing": SPACING, "mass": "blended"},
         medium={"velocity": {"file": file, "labels": VELOCITIES}, "density": {"file": file, "labels": DENSITIES}},
-        basis={"store": "basis.zarr", "elements": size // ELEMENT, "modes": 4, "layers": 2, "batch": BATCH},
-        shots=[{"shape": point, "wavelet": {"kind": "ricker", "frequency": 2e4}}],
+        basis={"store": "basis.zarr"},
+        shots=[{"shape": point, "wavelet": {"kind": "ricker", "frequency": FREQUENCY}}],
         receivers={"at": {"z": 0.9 * side, "y": 0.5 * side, "x": {"start": 0.0, "stop": side, "count": 50}}},
-        time={"end": side / 1500},
+        time={"end": side / VELOCITIES["0"]},
     )
 
 
-def start_of_build(workflow):
-    """The seconds and the client's peak memory until all tasks are submitted and a worker has written a record."""
-    mark = workflow.with_name("submitted")
-    records = workflow.with_name("basis.zarr") / "records" / "elements" / "c"
+def measure(label, workflow, command, *flags):
+    """Run a command to its end or to its first result. A solve that this machine cannot hold ends in a refusal."""
+    mark = workflow.with_name("under-way")
+    program = [sys.executable, "-c", WATCHED_CEM, str(mark), command, str(workflow), *flags]
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as messages:
-        program = [sys.executable, "-c", WATCHED_CEM, str(mark), "build", str(workflow)]
-        process = psutil.Popen(program, stdout=subprocess.DEVNULL, stderr=messages)
+        process = psutil.Popen(program, stdout=messages, stderr=subprocess.STDOUT)
+        peaks = {process.pid: 0}
         try:
-            while not (mark.exists() and records.exists()):
-                if process.poll() is not None:
-                    messages.seek(0)
-                    sys.exit(messages.read())
-                time.sleep(0.1)
-            return time.perf_counter() - started, peak_bytes(process)
+            while process.poll() is None and not mark.exists():
+                with suppress(psutil.Error):
+                    for member in (process, *process.children()):
+                        peaks[member.pid] = max(peaks.get(member.pid, 0), peak_bytes(member))
+                time.sleep(0.05)
+            seconds = time.perf_counter() - started
+            messages.seek(0)
+            output = messages.read()
+            has_failed = bool(process.poll())
         finally:
             stop(process)
+    if has_failed and not (command == "run" and "needs about" in output):
+        sys.exit(output)
+    what = " ".join(["cem", command, *flags])
+    report(f"{label}: `{what}`, {seconds:.0f} s", f"{peaks.pop(process.pid) / 1e9:.2f} GB", "under 4 GB")
+    if mark.exists():
+        report("  largest worker", f"{max(peaks.values()) / 1e9:.2f} GB")
+    print(output, file=sys.stderr)
 
 
 def stop(process):
@@ -133,15 +131,14 @@ def stop(process):
 
 
 def main(size, formats):
+    labels = cem.trabecular_bone((size,) * 3)
     for name in formats:
         with scratch() as folder:
-            workflow = workflow_for(folder, WRITERS[name](folder, size), size)
-            planning = timed_cem("build", workflow, "--dry-run")
+            workflow = workflow_for(folder, WRITERS[name](folder, labels), size)
             label = f"{size}³ labels as {name}"
-            memory = f"{planning.client_bytes / 1e9:.2f} GB"
-            report(f"{label}: `cem build --dry-run` in {planning.seconds:.0f} s", memory, "under 4 GB")
-            seconds, peak = start_of_build(workflow)
-            report(f"{label}: `cem build`, under way after {seconds:.0f} s", f"{peak / 1e9:.2f} GB", "under 4 GB")
+            measure(label, workflow, "build", "--dry-run")
+            measure(label, workflow, "run", "--dry-run")
+            measure(label, workflow, "build")
 
 
 if __name__ == "__main__":
