@@ -63,12 +63,14 @@ def _as_volume(name: str, values: Any) -> Volume:
 
 
 def _is_out_of_memory(values: Any) -> bool:
-    """Whether it is a memory map, an array of Dask, Zarr or HDF5, or a DataArray that has not been loaded."""
+    """Whether it is a memory map, an array of Dask or Zarr, or a DataArray that has not been loaded."""
     if isinstance(values, xr.DataArray):
         # xarray has no public way to ask this without loading the values.
         return not values.variable._in_memory or _is_out_of_memory(values.data)
     if isinstance(values, np.ndarray):
         return any(isinstance(array, np.memmap) and array.filename for array in (values, values.base))
+    if hasattr(values, "file"):  # a dataset of h5py, which cannot be read once its owner has closed the file
+        return False
     return all(hasattr(values, name) for name in ("chunks", "shape", "dtype"))
 
 
