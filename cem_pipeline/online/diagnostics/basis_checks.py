@@ -57,7 +57,8 @@ def check_basis(outline: BasisOutline, survey: Survey, paths: list[Paths], of_gr
         found.append(_merged_channels(estimate.channels, coarse))
     if is_to_blame(error, of_grid) and not (any(shortages) or is_standard):
         found.append(_small_basis(domain, paths, estimate, error))
-    limits = [("κ", domain.sample.kappa, _MOST_CONTRAST), ("ρ", domain.sample.rho, _MOST_CONTRAST)]
+    extremes = domain.medium._coefficients.summary
+    limits = [("κ", extremes.kappa, _MOST_CONTRAST), ("ρ", extremes.rho, _MOST_CONTRAST)]
     return SpaceFindings(found, error, limits)
 
 
