@@ -10,7 +10,7 @@ from cem_pipeline.model.volume import Volume, extremes_of
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.fingerprint import ArrayDigest
 
-_MOST_SAMPLED = 2**23  # cells
+MOST_SAMPLED = 2**23  # cells
 _SPEED_PERCENTILE = 80  # so that a thin fast channel does not set the width of a whole pad
 
 
@@ -89,4 +89,4 @@ class Coefficients:
 
 def sampling_stride(shape: Index) -> int:
     """The least distance between cells that keeps a sample of them small."""
-    return math.ceil(math.pow(math.prod(shape) / _MOST_SAMPLED, 1 / len(shape)))
+    return math.ceil(math.pow(math.prod(shape) / MOST_SAMPLED, 1 / len(shape)))

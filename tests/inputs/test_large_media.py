@@ -2,77 +2,26 @@
 
 import itertools
 import pickle
-import shutil
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import dask.array
 import h5py
 import numpy as np
 import pytest
-import tifffile
 import xarray as xr
 import zarr
+from large import DIMS, GRID, LABELS, VALUES, VELOCITY, all_is_large, write
 from reading import medium_of
-from support import LINE, PULSE, box_grid, relative, rough_medium, write_workflow
+from support import box_grid, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.model import block_reader, coefficients, volume
+from cem_pipeline.model import coefficients
 from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.online.diagnostics.diagnose import diagnose
 from cem_pipeline.online.spaces.outline import GridOutline
-from cem_pipeline.store import stored_medium
-from cem_pipeline.store.basis_store import BasisStore
-from cem_pipeline.store.contents import Contents
-from cem_pipeline.support.location import Location
-
-DIMS = ("z", "y", "x")
-GRID = {"dims": list(DIMS), "extent": {"z": 90.0, "y": 100.0, "x": 110.0}}
-LABELS = np.random.default_rng(0).integers(3, size=(9, 10, 11), dtype=np.uint8)
-VELOCITY = np.random.default_rng(1).uniform(1500, 4500, LABELS.shape).astype(np.float32)
-VALUES = {"0": 1500.0, "1": 3200.0, "2": 4500.0}
-
-
-@contextmanager
-def all_is_large(block_cells=24, kept_bytes=0):
-    """Tiny media stay in their files, and span many slabs and blocks of which few are kept."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(volume, "MOST_HELD", 200)
-        patch.setattr(volume, "_SLAB_CELLS", 10 * block_cells)
-        patch.setattr(volume, "_NEARBY", 4)
-        patch.setattr(block_reader, "_BLOCK_CELLS", block_cells)
-        patch.setattr(block_reader, "_KEPT_BYTES", kept_bytes)
-        patch.setattr(block_reader, "_KEPT_BLOCKS", 0)
-        yield
-
-
-def write(path, values):
-    """Returns what a field's table calls the file."""
-    dataset = xr.Dataset({"field": (DIMS, values)})
-    match path.name:
-        case "a.zarr":
-            zarr.create_array(path, data=values, chunks=(4, 3, 5), overwrite=True)
-        case "a.nc":
-            dataset.to_netcdf(path, engine="h5netcdf", encoding={"field": {"chunksizes": (2, 5, 4), "zlib": True}})
-        case "classic.nc":
-            dataset.to_netcdf(path, engine="scipy")
-        case "a.h5":
-            with h5py.File(path, "w") as file:
-                file["field"] = values
-        case "a.npy":
-            np.save(path, values)
-        case "fortran.npy":
-            np.save(path, np.asfortranarray(values))
-        case "a.tif":
-            tifffile.imwrite(path, values, photometric="minisblack", compression="zlib")
-        case "slice*.tif":
-            for number, image in enumerate(values):
-                tifffile.imwrite(path.with_name(f"slice{number}.tif"), image)
-    return path.name
-
 
 FILES = ["a.zarr", "a.nc", "classic.nc", "a.h5", "a.npy", "fortran.npy", "a.tif", "slice*.tif"]
 
@@ -220,9 +169,17 @@ def test_an_array_in_memory_is_copied_however_large():
         np.testing.assert_allclose(medium.speed, VELOCITY)
 
 
+def test_a_dataset_of_h5py_outlives_its_file(tmp_path):
+    write(tmp_path / "a.h5", VELOCITY)
+    with all_is_large():
+        with h5py.File(tmp_path / "a.h5") as file:
+            medium = cem.Medium(file["field"], grid=box_grid(VELOCITY.shape))
+        np.testing.assert_array_equal(medium.kappa, VELOCITY)
+
+
 @pytest.mark.parametrize("most_sampled", [10**4, 1000, 150, 20])
 def test_windows_and_samples_are_those_of_the_padded_field(tmp_path, monkeypatch, most_sampled):
-    monkeypatch.setattr(coefficients, "_MOST_SAMPLED", most_sampled)
+    monkeypatch.setattr(coefficients, "MOST_SAMPLED", most_sampled)
     field = {"file": write(tmp_path / "a.npy", VELOCITY)}
     eager = medium_of(tmp_path, field, GRID)
     paddings = [((0, 0),) * 3, ((3, 0), (1, 4), (0, 9))]
@@ -244,7 +201,7 @@ def test_windows_and_samples_are_those_of_the_padded_field(tmp_path, monkeypatch
 
 
 def test_reading_and_diagnosing_never_hold_a_field(tmp_path, monkeypatch):
-    monkeypatch.setattr(coefficients, "_MOST_SAMPLED", 10**4)
+    monkeypatch.setattr(coefficients, "MOST_SAMPLED", 10**4)
     monkeypatch.setattr("cem_pipeline.model.accuracy.spectrum._LEAST_BOX", 10**3)
     labels = np.tile(LABELS, (16, 12, 11))
     np.save(tmp_path / "a.npy", labels)
@@ -291,40 +248,3 @@ def test_the_spectrum_of_a_source_hardly_depends_on_the_box_around_it(tmp_path, 
         boxed = sample_paths(workflow.medium, workflow._survey)[0].emission
     np.testing.assert_allclose(boxed.centre, whole.centre)
     assert boxed.frequencies @ boxed.shares == pytest.approx(whole.frequencies @ whole.shares, rel=0.05)
-
-
-@pytest.mark.parametrize("result", [None, "result.zarr", "result.nc"])
-def test_a_result_holds_a_medium_that_was_read_in_parts(basis, tmp_path, result):
-    expected = cem.assemble(basis).solve(PULSE, LINE, end=0.3)
-    with all_is_large():
-        system = cem.assemble(cem.open_basis(basis.path))
-        found = system.solve(PULSE, LINE, end=0.3, path=result and tmp_path / result)
-    np.testing.assert_array_equal(found.kappa, basis.medium.kappa)
-    np.testing.assert_array_equal(found.rho, basis.medium.rho)
-    assert relative(found.traces, expected.traces) < 1e-9
-
-
-def test_a_worker_reads_only_its_blocks_and_refuses_any_that_the_client_did_not_see(build, monkeypatch):
-    monkeypatch.setattr(stored_medium, "_CHUNK_CELLS_LOG2", 6)  # which gives 3 × 2 chunks
-    medium = rough_medium((24, 16), boundary={"y_max": "absorbing"})
-    first = (slice(0, 5), slice(0, 5))
-    with all_is_large():
-        store = Location.of(build(medium, (4, 2), 2).path)
-        client = BasisStore(store)
-        rates = Contents(client).domain.rates
-        chunks = store.path / "kappa" / "c"
-        shutil.copyfile(chunks / "0" / "0", chunks / "1" / "0")  # whose own checksum still holds
-        assert BasisStore(store).medium.damaged() == ["kappa or rho"]
-        shutil.rmtree(chunks / "2")
-
-        worker = BasisStore(store)
-        worker.medium.voucher = pickle.loads(pickle.dumps(client.medium.voucher))
-        domain = Contents(worker).domain
-        np.testing.assert_array_equal(domain.cells(first)[0], medium.kappa[first])
-        np.testing.assert_array_equal(domain.rates[0], rates[0])
-        for rows in (slice(9, 12), slice(20, 30)):
-            with pytest.raises(cem.StoreError, match="is damaged"):
-                domain.cells((rows, slice(0, 5)))
-        assert worker.medium.damaged() == ["kappa or rho"]
-        with pytest.raises(cem.StoreError, match="is damaged in kappa or rho"):
-            Contents(BasisStore(store))

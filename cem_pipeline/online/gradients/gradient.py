@@ -22,7 +22,7 @@ from cem_pipeline.online.gradients.mode_imaging import ModeImaging
 from cem_pipeline.online.outputs.correlations import Correlations, Total
 from cem_pipeline.online.plans.cuts import Block, Cut, even_share
 from cem_pipeline.online.plans.implicit_plans import ImplicitPlan
-from cem_pipeline.online.plans.plan import Cost
+from cem_pipeline.online.plans.plan import CELL_BYTES, Cost
 from cem_pipeline.online.plans.registry import AnyPlan, plan_for_gradients
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
@@ -96,11 +96,12 @@ class Gradient(Product):
         imaging = IMAGINGS[plan.method]
         sums = imaging.sum_bytes * workload.outline.dimension
         shared = cost.preparation.work + workload.outline.cells * imaging.cell_work
+        rest_of_medium = CELL_BYTES * (workload.outline.cells - plan.held_cells(workload))
         return replace(
             cost,
             block=_OVER_FORWARD * cost.block,
-            memory=cost.memory + plan.cut.shots * _kept_bytes(plan, workload) + sums,
-            client_memory=cost.client_memory + 2 * sums,
+            memory=cost.memory + plan.cut.shots * _kept_bytes(plan, workload) + sums + rest_of_medium,
+            client_memory=cost.client_memory + 2 * sums + rest_of_medium,
             preparation=replace(cost.preparation, work=shared),
         )
 

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from cem_pipeline.model.methods import Method
+from cem_pipeline.model.coefficients import MOST_SAMPLED
+from cem_pipeline.model.methods import Absorber, Method
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.integrator import Integrator
 from cem_pipeline.online.plans.cuts import Cut, ReciprocalCut
@@ -144,8 +145,8 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
     def cost(self, workload: Workload[OutlineType]) -> Cost:
         outline = workload.outline
         own = self._own_cost(workload)
-        idle = IDLE_BYTES + CELL_BYTES * outline.cells
-        opening = outline.cells * _OPENING_WORK
+        held = self.held_cells(workload)
+        idle = IDLE_BYTES + CELL_BYTES * held
         points_work, points_bytes = outline.cost_of_points(len(workload.survey.shots), workload.readings)
         field_values = workload.snapshots * outline.cells * (1 + outline.axes)
         output = 8 * (workload.readings * workload.samples + field_values) * BYTE + field_values * outline.field_work
@@ -154,11 +155,17 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
         return replace(
             own,
             block=own.block * (_WITH_ATTENUATION if workload.survey.losses else 1) + shots_per_block * output,
-            start=own.start + opening + points_work,
+            start=own.start + held * _OPENING_WORK + points_work,
             memory=idle + own.memory + points_bytes + rebuilding,
-            client=own.client + opening,
+            client=own.client + outline.cells * _OPENING_WORK,
             client_memory=idle + own.client_memory,
         )
+
+    def held_cells(self, workload: Workload[OutlineType]) -> int:
+        """The cells that a process keeps in memory: all of them, or a sample and the blocks that it last read."""
+        outline = workload.outline
+        has_sponge = outline.domain.is_damped and self.method.absorber is Absorber.SPONGE
+        return outline.cells if has_sponge or workload.needs_every_cell else min(outline.cells, MOST_SAMPLED)
 
     def _column_bytes(self, workload: Workload[OutlineType]) -> int:
         return workload.shot_bytes

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 from cem_pipeline.model.methods import Options
+from cem_pipeline.model.shapes import Field
 from cem_pipeline.model.shot import has_initial_data, shapes_by_wavelet, source_footprints
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.model.wavelets import Delayed, Wavelet
-from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.online.spaces.outline import GridOutline, Outline
 from cem_pipeline.support.rates import CALL, INDEXED, Work
 
 OutlineType = TypeVar("OutlineType", bound=Outline, covariant=True)
@@ -78,6 +79,13 @@ class Workload(Generic[OutlineType]):
     @cached_property
     def has_initial_data(self) -> bool:
         return any(map(has_initial_data, self.survey.shots))
+
+    @cached_property
+    def needs_every_cell(self) -> bool:
+        """Whether each process loads the whole medium. Traces from a basis need only the cells near their points."""
+        if isinstance(self.outline, GridOutline) or self.snapshots or self.survey.losses or self.has_initial_data:
+            return True
+        return any(isinstance(shape, Field) for shot in self.survey.shots for shape in shot.shape)
 
     @cached_property
     def telling_wavelets(self) -> set[Wavelet]:

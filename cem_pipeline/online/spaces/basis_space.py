@@ -21,6 +21,7 @@ from cem_pipeline.physics.acoustic.mixed_system import Matrices
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.cache import Cache
 from cem_pipeline.store.contents import Contents
+from cem_pipeline.store.stored_medium import Voucher
 from cem_pipeline.support.arrays import Floats, Index, Sparse
 from cem_pipeline.support.errors import ClusterError
 from cem_pipeline.support.limits import require_memory
@@ -62,13 +63,15 @@ class BasisSpace(AcousticSpace):
         return BasisOutline.of(self.scheme, self.domain, self.basis.contents.store, cached)
 
     def recipe(self) -> Callable[[], Self]:
-        return partial(self._reopen, self.basis.contents.store.location, self.manifest.fingerprint)
+        store = self.basis.contents.store
+        return partial(self._reopen, store.location, self.manifest.fingerprint, store.medium.voucher)
 
     @classmethod
-    def _reopen(cls, location: Location, fingerprint: str) -> Self:
+    def _reopen(cls, location: Location, fingerprint: str, voucher: Voucher | None) -> Self:
         store = None if location.is_vacant() else BasisStore(location)
         if store is None or store.manifest.fingerprint != fingerprint:
             raise ClusterError(f"a worker does not see the same store at {location} as this process does")
+        store.medium.voucher = voucher
         return cls(store)
 
     def on_fine_grid(self) -> GridSpace:

@@ -19,12 +19,15 @@ from cem_pipeline.support.location import Location
 
 
 def admit_cells(cells: Collection[int], scheme: str, pool: Pool) -> None:
+    """Only the fine scheme is sure to hold every cell."""
+    if scheme != "fine":
+        return
     cell_bytes = CELL_BYTES
     advice = "use fewer cells"
-    if scheme == "fine" and pool.is_embedded:  # so this machine steps them, with leapfrog at the least
+    if pool.is_embedded:  # so this machine steps them, with leapfrog at the least
         cell_bytes += 8 * STATE_COPIES + FACE_BYTES * len(cells)
         advice += ", or a basis"
-    what = f"solving on {' × '.join(map(str, cells))} cells with the {scheme} scheme"
+    what = f"solving on {' × '.join(map(str, cells))} cells with the fine scheme"
     require_memory(what, math.prod(cells) * cell_bytes, advice=advice)
 
 
