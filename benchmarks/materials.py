@@ -73,7 +73,9 @@ class Sample:
     def workflow(self, folder, shots=1, receivers=100, mass="blended", **tables):
         """Write the sample and its survey for the `cem` command."""
         np.save(folder / "labels.npy", self.labels)
-        speeds, densities = ({str(i): value for i, value in enumerate(each)} for each in zip(*self.materials, strict=True))
+        speeds, densities = (
+            {str(i): value for i, value in enumerate(each)} for each in zip(*self.materials, strict=True)
+        )
         sources = dict(zip(self.dims, self.points(SKIN / 2, shots).T.tolist(), strict=True))
         wavelet = {"kind": "ricker", "frequency": self.wavelet.frequency}
         return write_workflow(

@@ -122,7 +122,7 @@ def _leaf_cells(shape: Index, cut_axes: list[int]) -> tuple[Ints, Mask]:
 
 
 def _leaf_sides(leaves: Level) -> dict[Side, Ints]:
-    sides = {}
+    sides: dict[Side, Ints] = {}
     start = 0
     for axis, high in leaves.sides:
         layer = (*leaves.shape[:axis], 1, *leaves.shape[axis + 1 :])

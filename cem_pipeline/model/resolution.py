@@ -18,6 +18,7 @@ CUTOFF = 1.35  # an element keeps its modes up to this multiple of the highest f
 # paper's weight would be, in a uniform element one wavelength wide.
 CUTOFF_EIGENVALUE = 30.0
 HIGH_CONTRAST = 30.0  # of κ and of the squared speed, between a channel and its surroundings
+PORE_CONTRAST = 3.0  # a cell is a pore if the typical speed around it is this many times its own
 MODES_PER_CHANNEL = 2  # that each separate channel takes in an element
 _WEYL_BOUNDARY = 0.7  # a closed box has the modes that Weyl's law gives a box this many half wavelengths wider
 _BARRIER_STEP = 3  # the ratio between the levels of κ at which separate channels are counted

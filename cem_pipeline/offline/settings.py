@@ -111,10 +111,9 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
         raise InputError(f"the basis needs {' and '.join(missing)}, or a max_frequency from which to choose")
 
     if is_automatic:
-        frequency = _frequency_for_survey(domain, request, band_top(domain, frequency), counts)
+        frequency = _frequency_for_survey(domain, request, frequency, counts)
         elements = _checked_elements(counts or choose_elements(domain, frequency, face_modes != ALL), domain)
-        if like and like.frequency:
-            frequency = like.frequency
+        frequency = like.frequency if like and like.frequency else band_top(domain, frequency)
         modes = projected_modes(domain, elements, frequency)
     else:
         modes = np.array(given["modes"])

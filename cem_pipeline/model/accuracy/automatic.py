@@ -10,6 +10,7 @@ from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
     CUTOFF,
     MODES_PER_CHANNEL,
+    PORE_CONTRAST,
     Edges,
     cells_by_element,
     closed_box_modes,
@@ -34,10 +35,9 @@ _UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}  # that a given number of modes m
 _SPARE_MODES = {1: 2, 2: 4, 3: 5}  # that it must provide beyond those
 
 _FEWEST_ELEMENTS = 3  # along an axis
-_SLOWEST = 4.0  # times the median cell's modes; a cell with more is a pore, which does not set the wavelength
+_SLOWEST = 4.0  # times the median cell's modes; what a cell has beyond that does not narrow the elements
 _UNEVEN = 1.2  # elements shrink if that of a typical unknown has more than this many times the mean modes
 _FACE_MODES = 2.0  # for each of the modes that an element has on a cross-section
-_GAS = 1000.0  # a cell is a gas if it is this many times as compressible as the median one
 _HIGH_PASS = 1.2  # the factor by which the band rises where pores or free boundaries suppress the long waves
 _AIMED_ERROR = 0.015
 _MOST_UNKNOWNS_PER_CELL = 0.7  # beyond this a basis is hardly smaller than the fine grid
@@ -50,12 +50,12 @@ _MOST_GROWTH = 1.5
 def band_top(domain: Domain, frequency: float) -> float:
     """The frequency to build for, if the sources reach the given one.
 
-    The pressure vanishes at a gas pore and on a free boundary. Long waves are then reflected or cancelled, and what
-    arrives lies higher in the band, where a basis is less accurate.
+    Pores and free boundaries reflect or cancel the long waves. What arrives then lies higher in the band, where a basis
+    is less accurate.
     """
-    rho = domain.sample.rho
-    has_gas = rho.max() > _GAS * np.median(rho)
-    return frequency * _HIGH_PASS if has_gas or np.any(domain.free) else frequency
+    speeds = np.sqrt(domain.sample.kappa / domain.sample.rho)
+    has_pores = PORE_CONTRAST * speeds.min() < np.median(speeds)
+    return frequency * _HIGH_PASS if has_pores or np.any(domain.free) else frequency
 
 
 def needed_frequency(

@@ -13,9 +13,10 @@ import math
 import numpy as np
 
 from cem_pipeline.basis.face_box import FaceBox
+from cem_pipeline.model.resolution import PORE_CONTRAST
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
 from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, rough_precision
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Mask
 
 _SCREENING = 1 / 3  # a, over the highest angular frequency
 _BAND = (0.1, 1.1)  # the frequencies of the samples, over the highest
@@ -35,14 +36,25 @@ def face_modes(
     """
     sampler = _Sampler(kappa, rho, spacing, box, frequency)
     area = len(sampler.weights)
-    fluxes = sampler.fluxes(max(_FIRST_SAMPLES[kappa.ndim], _SAMPLES_PER_MODE * min(count or 0, area)))
+    # A pattern that mixed a pore's flux with that around it would couple the pore's sharp resonances to the waves.
+    is_own = sampler.is_at_pore & (count is None)
+    patterns = _patterns(sampler, ~is_own, count, kappa.ndim)
+    modes = np.zeros((area, patterns.shape[1]))
+    modes[~is_own] = patterns
+    return np.asarray(np.hstack([modes, np.eye(area)[:, is_own]]) / sampler.weights[:, None], np.float32)
+
+
+def _patterns(sampler: "_Sampler", is_shared: Mask, count: int | None, axes: int) -> Floats:
+    """The leading singular vectors of the fluxes through some of the fine faces."""
+    area = int(is_shared.sum())
+    fluxes = sampler.fluxes(max(_FIRST_SAMPLES[axes], _SAMPLES_PER_MODE * min(count or 0, area)))[is_shared]
     while True:
         vectors, values, _ = np.linalg.svd(fluxes, full_matrices=False)
-        tails = np.cumsum(values[::-1] ** 2)[::-1] / fluxes.size
-        needed = min(count or max(int(np.sum(tails > sampler.tolerance**2)), kappa.ndim), area)
+        tails = np.cumsum(values[::-1] ** 2)[::-1] / max(fluxes.size, 1)
+        needed = min(count or max(int(np.sum(tails > sampler.tolerance**2)), axes), area)
         if fluxes.shape[1] >= _SAMPLES_PER_MODE * needed:
-            return np.asarray(vectors[:, :needed] / sampler.weights[:, None], np.float32)
-        fluxes = np.hstack([fluxes, sampler.fluxes(fluxes.shape[1] // 2)])
+            return np.asarray(vectors[:, :needed])
+        fluxes = np.hstack([fluxes, sampler.fluxes(fluxes.shape[1] // 2)[is_shared]])
 
 
 class _Sampler:
@@ -68,11 +80,15 @@ class _Sampler:
         faces = element_faces(kappa.shape, spacing)
         self._solver = PressureSolver(faces, kappa, "lumped", reaction, rough_precision(kappa))
 
-        resistances = np.median(kappa) / kappa
+        resistances = np.median(rho) * self._typical_speed**2 / kappa  # 1 in the typical material
         below, above = self._beside_face(resistances[..., None])
         self.weights: Floats = np.sqrt((below + above)[:, 0] / 2)  # that take a velocity to the root of its energy
+        is_pore = (PORE_CONTRAST * self._speeds < self._typical_speed).reshape(*kappa.shape, 1)
+        self.is_at_pore: Mask = np.logical_or(*self._beside_face(is_pore))[:, 0]
         materials = np.vstack(self._beside_face(np.stack([self._speeds.reshape(kappa.shape), resistances], axis=-1)))
-        self._materials = materials[materials[:, 0] > 0]  # the speed and the resistance of each cell beside the face
+        # The speeds and resistances beside the face. The flux at a pore is kept whole, and needs no samples.
+        is_sampled = PORE_CONTRAST * materials[:, 0] >= self._typical_speed
+        self._materials = materials[is_sampled] if is_sampled.any() else np.array([[self._typical_speed, 1.0]])
 
     def fluxes(self, count: int) -> Floats:
         """The weighted velocities of further samples, as (fine face, sample). A plane wave's are of order 1."""
