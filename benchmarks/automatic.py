@@ -69,7 +69,12 @@ class Trials:
         """The basis for a share of the top frequency, and its error."""
         frequency = share * self._case.top_frequency
         basis = cem.build_basis(
-            self._case.medium, self._store, elements=elements, max_frequency=frequency, rebuild=True, client=self._cluster
+            self._case.medium,
+            self._store,
+            elements=elements,
+            max_frequency=frequency,
+            rebuild=True,
+            client=self._cluster,
         )
         return basis, np.linalg.norm(self._traces(basis) - self._expected) / np.linalg.norm(self._expected)
 
@@ -91,7 +96,9 @@ class Trials:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("spe10", nargs="?", help="a .npz file with kx of layers 1 and 85 of SPE10 model 2, as (220, 60)")
+    parser.add_argument(
+        "spe10", nargs="?", help="a .npz file with kx of layers 1 and 85 of SPE10 model 2, as (220, 60)"
+    )
     parser.add_argument("--search", action="store_true", help="search by hand too, which takes ten times as long")
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     arguments = parser.parse_args()

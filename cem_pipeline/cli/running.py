@@ -10,7 +10,7 @@ import cem_pipeline as cem
 from cem_pipeline.support.limits import format_bytes, format_seconds
 
 if TYPE_CHECKING:  # the help needs none of the package
-    from cem_pipeline.offline.build import BuildPlan
+    from cem_pipeline.offline.build_plan import BuildPlan
     from cem_pipeline.online.survey.dry_run import SolvePlan
 
 WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=False)]
@@ -165,7 +165,7 @@ def study(
 
 
 def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
-    from cem_pipeline.offline.build import BuildPlan
+    from cem_pipeline.offline.build_plan import BuildPlan
 
     if isinstance(plan, BuildPlan):
         print(f"tasks   {plan.tasks} ({plan.elements} elements, {plan.patches} patches)")

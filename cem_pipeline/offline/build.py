@@ -1,21 +1,17 @@
 """Building a basis: find what the store lacks, and run the tasks for it."""
 
 import time
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model import checks
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.offline.cost import project_cost
+from cem_pipeline.offline.build_plan import START_SECONDS, BuildPlan, BuildPlanner, describe_basis
 from cem_pipeline.offline.reuse import CannotReuseError, Donor, inherit
-from cem_pipeline.offline.schedule import Schedule, default_batch, make_schedule, missing_work
-from cem_pipeline.offline.settings import Request, describe_modes, differences, make_manifest
-from cem_pipeline.offline.sharing import kinds_of_work
+from cem_pipeline.offline.schedule import Schedule, make_schedule
+from cem_pipeline.offline.settings import Request, differences, make_manifest
 from cem_pipeline.offline.tasks import BuildState, audit_records, solve_elements, solve_faces, solve_patches
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import check_cluster
@@ -25,7 +21,7 @@ from cem_pipeline.store.basis_store import BasisStore, clear_store
 from cem_pipeline.store.cache import Cache, damaged_entries, outdated_entries
 from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.records import revision
-from cem_pipeline.support.arrays import Index, Ints
+from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import format_seconds, require_disk, require_time
 from cem_pipeline.support.location import Location
@@ -34,52 +30,8 @@ from cem_pipeline.support.threads import one_blas_thread
 
 _AUDIT_BATCH = 256  # elements whose records one task checks
 _FEWEST_AUDIT_TASKS = 32  # fewer are not worth sending to a cluster
-_START_SECONDS = 1.5  # to start the workers
 _BRIEF_SECONDS = 2.5  # shorter work ends sooner in this process than on workers that have yet to start
 _SMALLER = "use more and smaller elements, or fewer layers or modes"
-
-
-@dataclass(frozen=True)
-class BuildPlan:
-    """What a build has left to do, and its projected cost. `Workflow.plan` returns one.
-
-    Attributes
-    ----------
-    elements : int
-        The number of elements whose spectral problems the store lacks.
-    patches : int
-        The number of patches whose basis functions are missing or must be computed again.
-    tasks : int
-        The number of Dask tasks that share this work. It is zero if no record is lacking.
-    workers : int
-        The number of tasks that run at once.
-    worker_memory : int
-        The projected peak memory of each worker, in bytes.
-    disk : int
-        The projected size of the records still to be written, in bytes.
-    seconds : float
-        The projected wall-clock time, in seconds.
-    job_script : str or None
-        The script that would be submitted, if the workers are jobs of a batch queue.
-    reused_elements : int
-        How many of `elements` are copied from the store that `reuse` names.
-    reused_patches : int
-        How many of `patches` are copied from that store.
-    reused_tiles : int
-        How many cached tiles of that store's assembled stiffness are copied too.
-    """
-
-    elements: int
-    patches: int
-    tasks: int
-    workers: int
-    worker_memory: int
-    disk: int
-    seconds: float
-    job_script: str | None = None
-    reused_elements: int = 0
-    reused_patches: int = 0
-    reused_tiles: int = 0
 
 
 class Build:
@@ -97,7 +49,7 @@ class Build:
         if not isinstance(medium, Medium):
             raise InputError(f"medium must be a cem_pipeline.Medium, not {type(medium).__name__}")
         self._medium = medium
-        self._batch = None if batch is None else checks.whole("batch", batch)
+        batch = None if batch is None else checks.whole("batch", batch)
         self._rebuild = rebuild
         self._stored = _stored_manifest(location, rebuild)
         if self._stored:
@@ -114,7 +66,8 @@ class Build:
                 self._refusal = f"the store at {reuse} cannot be reused, because {reason}; all is computed afresh"
         self.store = BasisStore(location, manifest or make_manifest(medium, request))
         self._coarse = self.store.coarse
-        self._cost = project_cost(self._coarse, self.store.manifest)
+        self.domain = Domain(medium, self.store.manifest.padding)
+        self._planner = BuildPlanner(self.domain, self.store.manifest, self._coarse, self._donor, batch)
 
     def cached(self) -> set[str]:
         """The names of the entries that the store's cache will have after the build."""
@@ -130,7 +83,7 @@ class Build:
             plan, _ = self._admit(pool, done)
         except InputError as refusal:
             log.warning("%s", refusal)
-            plan, _ = self._plan(pool, done)
+            plan, _ = self._planner.plan(pool, done)
         self._announce(plan)
         return replace(plan, job_script=pool.job_script())
 
@@ -164,7 +117,7 @@ class Build:
                 self._donor.give_tiles(self.store, done.elements)
         if plan.tasks:
             if self.store.manifest.has_spectral_modes:
-                _describe(self.store.coarse)
+                describe_basis(self.store.coarse)
             log.info("Built %s in %s", location, format_seconds(time.monotonic() - started))
         else:
             log.info("The basis at %s is complete; nothing to compute", location)
@@ -198,47 +151,11 @@ class Build:
                     advance(1)
         return found
 
-    def _plan(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
-        coarse = self._coarse
-        cost = self._cost
-        donor = self._donor
-        _, missing_elements, missing_patches = missing_work(coarse, done)
-        elements = int(missing_elements.sum())
-        patches = int(missing_patches.sum())
-        new_elements = missing_elements & ~donor.elements if donor else missing_elements
-        new_patches = missing_patches & ~donor.patches if donor else missing_patches
-        workers = pool.slots() if patches else 1
-
-        seconds = elements * cost.element_copy_seconds + patches * cost.patch_copy_seconds
-        if patches:
-            element_kinds, patch_kinds = self._kinds
-            seconds += (cost.face_seconds + cost.element_seconds) * _computations(element_kinds[new_elements], workers)
-            seconds += cost.patch_seconds * _computations(patch_kinds[new_patches], workers)
-        batch = self._batch or default_batch(coarse.modes.size, seconds / max(patches, 1), workers)
-        schedule = make_schedule(coarse, done, batch)
-        plan = BuildPlan(
-            elements=elements,
-            patches=patches,
-            tasks=schedule.tasks,
-            workers=workers,
-            worker_memory=int(cost.worker_bytes),
-            disk=int(elements * cost.element_bytes + patches * cost.patch_bytes),
-            seconds=_START_SECONDS + seconds / workers if patches else 0.0,
-            reused_elements=elements - int(new_elements.sum()),
-            reused_patches=patches - int(new_patches.sum()),
-            reused_tiles=len(donor.tiles()) if donor else 0,
-        )
-        return plan, schedule
-
-    @cached_property
-    def _kinds(self) -> tuple[Ints, Ints]:
-        return kinds_of_work(Domain(self._medium, self.store.manifest.padding), self._coarse)
-
     def _admit(self, pool: Pool, done: Inventory) -> tuple[BuildPlan, Schedule]:
         """Plan the work, and refuse it if it cannot fit or would never end."""
         if len(done.patches) < self._coarse.modes.size:
-            pool.make_room("this build", self._cost.worker_bytes, _SMALLER)
-        plan, schedule = self._plan(pool, done)
+            pool.make_room("this build", self._planner.cost.worker_bytes, _SMALLER)
+        plan, schedule = self._planner.plan(pool, done)
         require_time(f"this build on {plan.workers} workers", plan.seconds, f"{_SMALLER}, or more workers")
         location = self.store.location
         free = location.free_space()
@@ -248,35 +165,15 @@ class Build:
         return plan, schedule
 
     def _announce(self, plan: BuildPlan) -> None:
-        is_projected = self.store.manifest.has_spectral_modes and self._coarse is self.store.manifest.coarse
-        _describe(self._coarse, "about " if is_projected else "")
-        padding = self.store.manifest.padding
-        if np.any(padding):
-            dims = self._medium.grid.dims
-            pads = [f"{axis}: {low} and {high}" for axis, (low, high) in zip(dims, padding, strict=True)]
-            log.info("Absorbing pads, in cells: %s", ", ".join(pads))
-        log.info(
-            "To do: %d elements and %d patches in %d tasks on %d workers",
-            plan.elements,
-            plan.patches,
-            plan.tasks,
-            plan.workers,
-        )
         if self._refusal:
             log.warning("%s", self._refusal)
-        if self._donor:
-            log.info(
-                "Of those, %d elements and %d patches are copied from %s",
-                plan.reused_elements,
-                plan.reused_patches,
-                self._donor.store.location,
-            )
+        self._planner.announce(plan)
 
     def _is_quicker_here(self, plan: BuildPlan, pool: Pool) -> bool:
         """Copying most of a small store can take less time than starting workers."""
         if self._donor is None or not pool.is_embedded or pool.is_started:
             return False
-        serial_seconds = (plan.seconds - _START_SECONDS) * plan.workers
+        serial_seconds = (plan.seconds - START_SECONDS) * plan.workers
         return serial_seconds < _BRIEF_SECONDS
 
     @one_blas_thread()
@@ -290,7 +187,7 @@ class Build:
             done.update(solve_patches(state, schedule.block(tile)))
 
     def _run_tasks(self, pool: Pool, schedule: Schedule, done: Inventory) -> None:
-        cost = self._cost
+        cost = self._planner.cost
         # Each stage: its task, its tiles, its seconds for an element, and the layers of the stage before that it needs.
         stages = [
             (solve_faces, schedule.face_tiles, cost.face_seconds, 0),
@@ -329,19 +226,6 @@ class Build:
         return TaskGroup(pool, partial(BuildState, self.store.location, self.store.manifest.fingerprint, self._donor))
 
 
-def _describe(coarse: CoarseGrid, about: str = "") -> None:
-    elements = " × ".join(map(str, coarse.shape))
-    modes = about + describe_modes(coarse.modes)
-    log.info(
-        "Basis: %s elements, %s modes each, %d layers; %s%d unknowns",
-        elements,
-        modes,
-        coarse.layers,
-        about,
-        coarse.dimension,
-    )
-
-
 def _require_same_inputs(location: Location, stored: Manifest, medium: Medium, request: Request) -> None:
     found = differences(BasisStore(location, stored), medium, request)
     if found:
@@ -359,11 +243,6 @@ def _should_reuse(reuse: Location, location: Location, stored: Manifest | None) 
         return False
     is_finished = BasisStore(location, stored).read_eigenvalues() is not None
     return not is_finished
-
-
-def _computations(kinds: Ints, workers: int) -> int:
-    """How many computations these kinds of work take, if each worker computes each kind at most once."""
-    return int(np.minimum(np.bincount(kinds), workers).sum())
 
 
 def _stored_manifest(location: Location, rebuild: bool) -> Manifest | None:

@@ -1,4 +1,4 @@
-"""What one element and one patch will cost, from their sizes alone."""
+"""What the faces of one element, that element and its patch will cost, from their sizes alone."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.basis.face_box import face_box
 from cem_pipeline.offline.tasks import CACHE_BYTES, SHARED_BYTES
+from cem_pipeline.physics.acoustic.face_modes import FIRST_SAMPLES, SAMPLES_PER_MODE
+from cem_pipeline.physics.acoustic.pressure_solver import solver_counts
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.store.record_sizes import record_sizes
 from cem_pipeline.support.arrays import Index
@@ -17,7 +20,10 @@ from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, FLOP, NO_WORK, W
 _SMALL_FLOP = 1.4 * FLOP  # in the small blocks of elements and patches
 _MOVE = 2 * ENTRY  # reading an entry, and writing or adding it elsewhere
 _WRITING = 10 * CALL  # of a record, apart from its bytes
-_SLAB_CALLS = 7.5  # for each slab of an element
+_SOLVER_CALLS = 50  # to factor a box of cells
+_FACTOR_MOVES = 8  # of each entry of its factor
+_COLUMN_MOVES = 4  # of each entry of a column that is solved
+_SAMPLE_PASSES = 12  # over each plane wave of a face's box
 _FRONT_CALLS = 3.5  # for each element of a patch
 _KRYLOV_BLOCKS = {True: 4, False: 10}  # for rough modes, and for converged ones
 _IDLE_WORKER_BYTES = 250e6
@@ -77,20 +83,36 @@ def project_cost(coarse: CoarseGrid, manifest: Manifest) -> Cost:
 
 
 def _faces(coarse: CoarseGrid) -> Work:
-    return NO_WORK
+    """Sampling the faces that one element owns."""
+    if coarse.face_modes is None or coarse.modes.size == 1:
+        return NO_WORK
+    axis = int(np.argmax(coarse.shape))
+    window, _ = face_box(coarse, (axis, tuple(count // 2 for count in coarse.shape)))
+    box = tuple(along.stop - along.start for along in window)
+    samples = max(FIRST_SAMPLES[len(box)], SAMPLES_PER_MODE * coarse.between_elements.mean())
+    in_single_precision = _solves(box, samples) / 2
+    each = FILE + in_single_precision + _SAMPLE_PASSES * math.prod(box) * samples * ENTRY
+    return each * coarse.between_elements.size / coarse.modes.size
 
 
 def _element(shape: Index, on_boundary: int, modes: int, roughly: bool) -> tuple[Work, float]:
     """Its work and its memory. The factors count the products and the copies in the code."""
     cells = math.prod(shape)
     columns = on_boundary + modes
-    slab = cells // max(shape)
     krylov = min(_KRYLOV_BLOCKS[roughly] * (modes + 1), cells)
-    solving = 10 * cells * slab * (columns + krylov + 3 * slab)
     grams = 3 * cells * columns**2
     lanczos = 6 * cells * krylov**2 + 40 * krylov**3
-    work = FILE + max(shape) * _SLAB_CALLS * CALL + (solving + grams + lanczos) * _SMALL_FLOP
-    return work + 5 * cells * columns * _MOVE, 8.0 * cells * (8 * slab + 8 * columns + 6 * krylov)
+    work = FILE + _solves(shape, krylov) + _solves(shape, columns) + (grams + lanczos) * _SMALL_FLOP
+    memory = 8.0 * (3 * solver_counts(shape).entries + cells * (8 * columns + 6 * krylov))
+    return work + 5 * cells * (columns + krylov) * _MOVE, memory
+
+
+def _solves(shape: Index, columns: float) -> Work:
+    """Factoring a box of cells, and solving for so many columns."""
+    counts = solver_counts(shape)
+    flops = counts.factor_flops + columns * counts.column_flops
+    moved = _FACTOR_MOVES * counts.entries + _COLUMN_MOVES * columns * math.prod(shape)
+    return _SOLVER_CALLS * CALL + flops * _SMALL_FLOP + moved * _MOVE
 
 
 @lru_cache(maxsize=1024)

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from cem_pipeline.model.domain import Domain, pad_medium
+from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Band, Survey, band_of_wavelets
-from cem_pipeline.offline.build import Build, BuildPlan
+from cem_pipeline.offline.build import Build
+from cem_pipeline.offline.build_plan import BuildPlan
 from cem_pipeline.offline.settings import Request, differences
 from cem_pipeline.online.diagnostics.diagnose import saying_once
 from cem_pipeline.online.gradients.request import make_gradient
@@ -22,7 +23,7 @@ from cem_pipeline.online.spaces.outline import BasisOutline
 from cem_pipeline.online.spaces.schemes import open_space
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.admission import admit_cells, admit_shots
-from cem_pipeline.online.survey.dry_run import DryRun, SolvePlan
+from cem_pipeline.online.survey.dry_run import DryRun, SolvePlan, typical_survey
 from cem_pipeline.online.survey.runner import Run
 from cem_pipeline.online.survey.simulation import Simulation
 from cem_pipeline.runtime.batch import BatchPool
@@ -78,6 +79,7 @@ class Workflow:
         """
         build = self._build(rebuild)
         with self._pool(client) as pool:
+            self._warn_if_unsolvable(build, rebuild, pool)
             return build.plan(pool)
 
     def plan_solve(
@@ -106,6 +108,8 @@ class Workflow:
     def build(self, *, rebuild: bool = False, client: "Client | Cluster | None" = None) -> Basis:
         """Build the store, or finish or repair it.
 
+        Before a new store is begun, a warning is logged if the same workers could not solve with it.
+
         Parameters
         ----------
         rebuild : bool, default False
@@ -120,6 +124,7 @@ class Workflow:
         """
         build = self._build(rebuild)
         with self._pool(client) as pool:
+            self._warn_if_unsolvable(build, rebuild, pool)
             build.run(pool)
         return open_basis(self._store.url)
 
@@ -249,9 +254,18 @@ class Workflow:
         return DryRun(self._space().outline(), self._survey, self._options)
 
     def _dry_run_after(self, build: Build) -> DryRun:
-        domain = Domain(self.medium, build.store.manifest.padding)
-        outline = BasisOutline.of(self._tables.solve.scheme, domain, build.store, build.cached())
+        outline = BasisOutline.of(self._tables.solve.scheme, build.domain, build.store, build.cached())
         return DryRun(outline, self._survey, self._options)
+
+    def _warn_if_unsolvable(self, build: Build, rebuild: bool, pool: Pool) -> None:
+        if not (rebuild or self._store.is_vacant()):
+            return
+        outline = BasisOutline.of(self._request.scheme, build.domain, build.store, build.cached())
+        try:
+            survey = self._survey
+        except InputError:  # a build needs no survey, and a solve reports what is wrong with it
+            survey = typical_survey(outline)
+        DryRun(outline, survey, self._options).warn_if_refused(pool)
 
     def _space(self) -> Space:
         if not self._needs_basis:

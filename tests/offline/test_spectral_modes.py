@@ -50,7 +50,7 @@ def test_each_element_keeps_the_modes_that_a_dense_solve_finds_below_the_cutoff(
         mass, divergence, _ = plain.rt0(medium, window, with_free_sides=False)
         inertia = medium.rho[window].ravel() * medium.grid.cell_volume
         squares, vectors = linalg.eigh(divergence @ np.linalg.solve(mass, divergence.T), np.diag(inertia))
-        over_cutoff = np.sqrt(abs(squares)) / (2 * np.pi * CUTOFF * frequency)
+        over_cutoff = np.sqrt(abs(squares)) / (2 * np.pi * CUTOFF * basis._store.manifest.frequency)
         assert medium.kappa.ndim + 1 < np.sum(over_cutoff < 0.97) <= basis.modes[index] <= np.sum(over_cutoff < 1.001)
 
         waves = vectors[:, over_cutoff < 1 / CUTOFF]

@@ -2,7 +2,7 @@
 
 A point beside a face drives a peak of flux through it, which the smooth face modes do not hold. G′(r, s) is right for
 every s once the faces can carry the flux of r. So the faces beside receivers get those fluxes as further modes, and the
-change of G′ is added. It dies out within a few cells, so the elements at those faces are enough to find it.
+change of G′ is added. It dies out within a few cells, so the elements around those faces are enough to find it.
 """
 
 import itertools
@@ -68,7 +68,7 @@ class NearFaces:
                 if not is_narrow[source]:
                     continue
                 faces = [face for face in _faces_beside(self._coarse, part.element, loads) if face in self._holders]
-                region = _at_faces(faces, part.element)
+                region = self._coarse.grown(_at_faces(faces, part.element), 1)
                 if faces and self._numbers(region).size:
                     change = self._kept.get((region, part.element), partial(self._change, region, part.element))
                     green[source, self._numbers(region)] += loads @ self._refined(part.element).loads @ change
@@ -82,7 +82,7 @@ class NearFaces:
     def _change(self, region: Block, element: Index) -> Floats:
         """What the further modes change on an element's boundary, for each receiver of a closed region."""
         numbers = self._numbers(region)
-        refined = {region.local(each): self._refined(each) for each in region}
+        refined = {region.local(each): self._in_region(each) for each in region}
         sizes = np.reshape([each.sizes for each in refined.values()], (*region.shape, -1))
         faces = coarse_faces(sizes, self._coarse.free_sides(region))
         loads = np.zeros((faces.size + 1, len(numbers)))  # the last row stands for all closed faces
@@ -99,6 +99,13 @@ class NearFaces:
         stored = {region.local(each): self._basis.contents.element(each) for each in region}
         change[rows] -= FaceCholesky(plain, lambda local: face_stiffness(stored[local])).solve(loads[rows])
         return change[faces.rows(region.local(element))]
+
+    def _in_region(self, element: Index) -> _Refined:
+        """An element that has no receiver and no further modes needs no solve."""
+        if element in self._receivers or not self._holders.keys().isdisjoint(sides(element)):
+            return self._refined(element)
+        stiffness = face_stiffness(self._basis.contents.element(element))
+        return _Refined(stiffness, np.empty((0, len(stiffness))), self._coarse.face_sizes[element])
 
     def _refined(self, element: Index) -> _Refined:
         return self._kept.get(element, partial(self._refine, element))

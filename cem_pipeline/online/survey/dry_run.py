@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 
 from cem_pipeline.model.methods import Options
-from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.receivers import Receivers
+from cem_pipeline.model.shapes import Point
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.survey import Survey, make_survey
+from cem_pipeline.model.wavelets import Ricker
 from cem_pipeline.online.diagnostics.diagnose import diagnose
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
@@ -12,7 +16,12 @@ from cem_pipeline.online.survey.planner import Planner
 from cem_pipeline.online.survey.simulation import Simulation
 from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.runtime.pools import Pool
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
+from cem_pipeline.support.progress import log
+
+_TYPICAL_PEAK = 0.2  # of the top of a basis's spectrum
+_TYPICAL_PERIODS = 20
 
 
 @dataclass(frozen=True)
@@ -83,6 +92,21 @@ class DryRun:
         if warns:
             diagnose(self.outline, self.survey, expected.plan.method.absorber)
 
+    def warn_if_refused(self, pool: Pool) -> None:
+        try:
+            self.expected(pool)
+        except InputError as refusal:
+            where = "this machine" if pool.is_embedded else "this cluster"
+            log.warning("%s could not solve with the basis that is about to be built: %s", where, refusal)
+
     @property
     def _simulation(self) -> Simulation:
         return Simulation(self.outline.domain.medium.grid, self.survey)
+
+
+def typical_survey(outline: Outline) -> Survey:
+    """One shot and one receiver, to stand in for a survey that is not known yet."""
+    grid = outline.domain.medium.grid
+    middle = {axis: float(grid.centres(axis).mean()) for axis in grid.dims}
+    peak = _TYPICAL_PEAK * outline.bulk_frequency
+    return make_survey(grid, Shot(Point(middle), Ricker(peak)), Receivers(middle), _TYPICAL_PERIODS / peak, None, None)

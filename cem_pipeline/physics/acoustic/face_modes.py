@@ -22,8 +22,8 @@ _SCREENING = 1 / 3  # a, over the highest angular frequency
 _BAND = (0.1, 1.1)  # the frequencies of the samples, over the highest
 _SLOW_QUANTILE = 0.25  # of the speeds in the box, which sets the wavelengths; a few slow pores do not
 _FEWEST_WAVELENGTHS = 0.8  # along a face, because the basis functions vary on that scale at any frequency
-_FIRST_SAMPLES = {2: 24, 3: 48}  # by dimension
-_SAMPLES_PER_MODE = 2  # with fewer, the singular values left out look smaller than they are
+FIRST_SAMPLES = {2: 24, 3: 48}  # by dimension
+SAMPLES_PER_MODE = 2  # with fewer, the singular values left out look smaller than they are
 _TAIL = 0.03  # the flux that is left out, over that of the same waves in the box's typical material
 
 
@@ -47,12 +47,12 @@ def face_modes(
 def _patterns(sampler: "_Sampler", is_shared: Mask, count: int | None, axes: int) -> Floats:
     """The leading singular vectors of the fluxes through some of the fine faces."""
     area = int(is_shared.sum())
-    fluxes = sampler.fluxes(max(_FIRST_SAMPLES[axes], _SAMPLES_PER_MODE * min(count or 0, area)))[is_shared]
+    fluxes = sampler.fluxes(max(FIRST_SAMPLES[axes], SAMPLES_PER_MODE * min(count or 0, area)))[is_shared]
     while True:
         vectors, values, _ = np.linalg.svd(fluxes, full_matrices=False)
         tails = np.cumsum(values[::-1] ** 2)[::-1] / max(fluxes.size, 1)
         needed = min(count or max(int(np.sum(tails > sampler.tolerance**2)), axes), area)
-        if fluxes.shape[1] >= _SAMPLES_PER_MODE * needed:
+        if fluxes.shape[1] >= SAMPLES_PER_MODE * needed:
             return np.asarray(vectors[:, :needed])
         fluxes = np.hstack([fluxes, sampler.fluxes(fluxes.shape[1] // 2)[is_shared]])
 
@@ -83,8 +83,8 @@ class _Sampler:
         resistances = np.median(rho) * self._typical_speed**2 / kappa  # 1 in the typical material
         below, above = self._beside_face(resistances[..., None])
         self.weights: Floats = np.sqrt((below + above)[:, 0] / 2)  # that take a velocity to the root of its energy
-        is_pore = (PORE_CONTRAST * self._speeds < self._typical_speed).reshape(*kappa.shape, 1)
-        self.is_at_pore: Mask = np.logical_or(*self._beside_face(is_pore))[:, 0]
+        slower_side = 1 / np.maximum(*self._beside_face(1 / self._speeds.reshape(*kappa.shape, 1)))[:, 0]
+        self.is_at_pore: Mask = PORE_CONTRAST * slower_side < self._typical_speed
         materials = np.vstack(self._beside_face(np.stack([self._speeds.reshape(kappa.shape), resistances], axis=-1)))
         # The speeds and resistances beside the face. The flux at a pore is kept whole, and needs no samples.
         is_sampled = PORE_CONTRAST * materials[:, 0] >= self._typical_speed
