@@ -4,19 +4,18 @@ With --scale, ten times the paper's size is built too, on two workers and on one
 """
 
 import shutil
-import subprocess
 import sys
 import timeit
 
 import numpy as np
 from common import (
-    WORKFLOWS,
     channels,
     folder_bytes,
     marmousi_window,
     relative,
     report,
     scratch,
+    source_of,
     timed_cem,
     write_workflow,
 )
@@ -123,9 +122,7 @@ def shared_work(folder, release, cells, **settings):
 
 
 def main():
-    with scratch() as folder, scratch() as release:
-        subprocess.run(["git", "archive", "-o", folder / "release.zip", RELEASE], cwd=WORKFLOWS.parent, check=True)
-        shutil.unpack_archive(folder / "release.zip", release)
+    with scratch() as folder, source_of(RELEASE) as release:
         trivial = start_up(folder, release)
         automatic(folder, release, "Marmousi window", marmousi_window(), 20.0, 0.4)
         automatic(folder, release, "cracks at 1e4", cem.cracks((400, 400), 1e4, count=25), 8.0, 1.5)

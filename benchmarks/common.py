@@ -1,6 +1,7 @@
 """What the benchmarks share: reference media, workflow files, and timed runs of the `cem` command."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,15 @@ def marmousi_window(x=450, z=76):
 def scratch():
     with tempfile.TemporaryDirectory(prefix="cem-benchmark-") as folder:
         yield Path(folder)
+
+
+@contextmanager
+def source_of(commit):
+    """A folder with the package as it was at a commit."""
+    with scratch() as folder:
+        subprocess.run(["git", "archive", "-o", folder / "source.zip", commit], cwd=WORKFLOWS.parent, check=True)
+        shutil.unpack_archive(folder / "source.zip", folder)
+        yield folder
 
 
 def write_workflow(path, **tables):
