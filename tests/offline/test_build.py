@@ -6,7 +6,7 @@ import zarr
 from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
-from support import changed_files, files_of, relative, rough_medium, stored_bytes
+from support import changed_files, command, files_of, relative, rough_medium, shot_table, stored_bytes, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.basis.coarse_grid import CoarseGrid
@@ -130,3 +130,19 @@ def test_pattern_characters_in_a_path_are_plain_text(basis, store, cluster):
     for _ in range(2):
         assert not cem.build_basis(basis.medium, odd, **SETTINGS, rebuild=True, client=cluster).verify()
     assert files_of(store) == before
+
+
+@pytest.mark.parametrize("has_survey", [True, False])
+def test_a_build_warns_at_once_if_this_machine_could_not_solve(tmp_path, has_survey):
+    survey = {"shots": [shot_table()], "receivers": {"at": {"x": 0.3, "y": 0.3}}, "time": {"end": 1.0}}
+    for cells, is_too_large in ((40, False), (6000, True)):
+        workflow = write_workflow(
+            tmp_path / "w.toml",
+            grid={"cells": {"y": cells, "x": cells}, "extent": {"y": 1.0, "x": 1.0}},
+            medium={"kappa": 1.0},
+            basis={"elements": cells // 20, "modes": 200, "layers": 3},
+            **(survey if has_survey else {}),
+        )
+        messages = command("build", workflow, "--dry-run").stderr
+        assert ("this machine could not solve with the basis" in messages) == is_too_large
+    assert not (tmp_path / "basis.zarr").exists()

@@ -3,7 +3,7 @@
 import numpy as np
 import plain
 import pytest
-from scipy import linalg
+from scipy import linalg, ndimage
 from support import box_grid, relative, rough_medium, two_phases
 
 import cem_pipeline as cem
@@ -85,3 +85,24 @@ def test_air_in_water_and_in_a_solid_is_within_two_percent(cluster, tmp_path, ma
         for source in (basis, medium, without_air)
     )
     assert relative(ours, fine) < 0.02 < 0.3 < relative(unscattered, fine)
+
+
+@pytest.mark.parametrize("name", ["abutting pores", "permeable streaks"])
+def test_face_modes_add_little_where_slow_cells_meet_a_face(build, name):
+    if name == "abutting pores":
+        is_hole = np.zeros((60, 60), bool)
+        is_hole[30:33, 12:15] = is_hole[28:33, 17:22] = is_hole[9:14, 26:30] = True
+        medium = with_holes(is_hole, (3950.0, 2050.0), AIR)
+        peak = 8e4
+    else:
+        noise = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal((60, 60)), (4, 1))
+        grid = cem.Grid({"y": 60, "x": 60}, spacing=1e-3)
+        medium = cem.Medium(np.where(noise > 0, 1e4, 1.0) * np.exp(noise / noise.std()), grid=grid, mass="lumped")
+        peak = 25.0
+    few, every = (
+        cem.assemble(build(medium, (2, 2), None, max_frequency=2.5 * peak, face_modes=face_modes))
+        .solve(*through(medium, peak), end=6 / peak)
+        .traces
+        for face_modes in (None, "all")
+    )
+    assert relative(few, every) < 0.005

@@ -86,7 +86,7 @@ def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp
 @pytest.fixture(scope="module")
 def small(cluster, tmp_path_factory):
     case = Case((30, 36), shots=cem.Shot(cem.Point({"y": 0.15, "x": [0.3, 0.6, 0.9]}), cem.Ricker(2.0)))
-    basis = cem.build_basis(case.medium, tmp_path_factory.mktemp("small") / "b", max_frequency=6.0, client=cluster)
+    basis = cem.build_basis(case.medium, tmp_path_factory.mktemp("small") / "b", max_frequency=6.7, client=cluster)
     return case, basis, case.gradient(basis, check=2)
 
 
