@@ -7,11 +7,13 @@ import os
 import sys
 
 import materials
+import numpy as np
 from common import folder_bytes, relative, report, scratch, source_of, timed_cem
 
 import cem_pipeline as cem
 
 WITHOUT_FACE_MODES = "00a47ef"
+REPEATS = 3
 COARSER_FOR_DEVITO = 0.875  # of the cells along each axis
 
 
@@ -21,24 +23,25 @@ def workflow_of(sample, folder):
 
 
 def build_and_assemble(sample, code=None):
-    """The seconds and the bytes of a build and of the first solve of one shot, which assembles."""
+    """The seconds and the bytes of a build and its assembly, which is what a first solve takes beyond a second."""
     with scratch() as folder:
         workflow = workflow_of(sample, folder)
-        build = timed_cem("build", workflow, code=code)
-        solve = timed_cem("solve", workflow, code=code)
+        build = timed_cem("build", workflow, code=code).seconds
+        first = timed_cem("solve", workflow, code=code).seconds
         size = folder_bytes(folder / "basis.zarr")
+        assembly = first - timed_cem("solve", workflow, "--overwrite", code=code).seconds
         timed_cem("solve", workflow, "--check", 1, code=code)
         result = cem.open_result(folder / "result.zarr")
-        what = f"{result.unknowns:,} unknowns, {build.seconds:.1f} + {solve.seconds:.1f} s, {size / 1e6:.0f} MB"
+        what = f"{result.unknowns:,} unknowns, {build:.1f} + {assembly:.1f} s, {size / 1e6:.0f} MB"
         report(f"  {WITHOUT_FACE_MODES if code else 'now'}: {what}", f"{result.check_error:.2%}")
-    return build.seconds + solve.seconds, size
+    return build + assembly, size
 
 
 def in_2d():
     sample = materials.bone((800, 800), cells_per_wavelength=32)
     with source_of(WITHOUT_FACE_MODES) as code:
-        their_seconds, their_size = build_and_assemble(sample, code)
-    seconds, size = build_and_assemble(sample)
+        pairs = [(build_and_assemble(sample, code), build_and_assemble(sample)) for _ in range(REPEATS)]
+    (their_seconds, their_size), (seconds, size) = np.median(pairs, axis=0)
     report("800² cells: speed of building and assembling", f"{their_seconds / seconds:.1f}×", "at least 2")
     report("  disk", f"{size / their_size:.2f}", "at most 0.25")
 
@@ -72,7 +75,7 @@ def in_3d():
     source = tuple(sample.points(materials.SKIN / 2, 1)[0])
     receivers = sample.points(1 - materials.SKIN / 2, result.sizes["receiver"])
     extent = (sample.width,) * 3
-    problem = Problem(*sample.coefficients(), extent, source, None, sample.wavelet, receivers, result.time.values)
+    problem = Problem(*sample.coefficients(), extent, source, None, sample.wavelet, receivers, result.t.values)
     traces, alone = min((Rival(problem).shoot() for _ in range(2)), key=lambda run: run[1])
     per_shot = alone / os.cpu_count()
     report("  traces against Devito's", f"{relative(result.traces.values[0], traces):.2%}", "at most 3%")

@@ -63,12 +63,12 @@ class Cache:
             with suppress(OSError):
                 entry.remove()
 
-    def save(self, name: str, revision: int | None, arrays: dict[str, Floats]) -> None:
+    def save(self, name: str, revision: int | None, arrays: dict[str, Floats], compressed: bool = False) -> None:
         """Add an entry, unless it is there already."""
         if self._entries(name, revision):
             return
         entry = self._new_entry(name)
-        specs = {key: _spec(key, values) for key, values in arrays.items()}
+        specs = {key: _spec(key, values, compressed) for key, values in arrays.items()}
         files = group_metadata(specs, {"name": name, "revision": revision, "arrays": list(arrays)})
         mark = files.pop(METADATA)
         try:
@@ -169,8 +169,8 @@ def _has_lost_chunk(values: Floats) -> bool:
     return bool(is_fill.any())
 
 
-def _spec(key: str, values: Floats) -> ArraySpec:
+def _spec(key: str, values: Floats, compressed: bool) -> ArraySpec:
     row_shape = values.shape[1:]
     rows_per_chunk = max(1, _CHUNK_ENTRIES // math.prod(row_shape))
     dims = [f"{key}_{axis}" for axis in range(values.ndim)]
-    return ArraySpec(dims, values.shape, (rows_per_chunk, *row_shape), dtype=values.dtype.str)
+    return ArraySpec(dims, values.shape, (rows_per_chunk, *row_shape), compressed, dtype=values.dtype.str)

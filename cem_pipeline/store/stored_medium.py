@@ -40,6 +40,7 @@ class StoredMedium:
         self._arrays = GroupArrays(location)
         self.voucher: Voucher | None = None
         self._vouched: Medium | None = None
+        self._readers = {name: self._reader(name) for name in ("kappa", "rho")}
 
     @cached_property
     def specs(self) -> dict[str, ArraySpec]:
@@ -100,9 +101,9 @@ class StoredMedium:
         return medium
 
     def cells(self, window: Window) -> tuple[Floats, Floats]:
-        """κ and ρ on a window of the padded grid. Only the chunks under it are read."""
+        """κ and ρ on a window of the padded grid. Only the blocks under it are read."""
         stored, padded = window_with_pads(window, self._manifest.grid.shape, self._manifest.padding)
-        return self._values("kappa", stored)[padded], self._values("rho", stored)[padded]
+        return self._readers["kappa"](stored)[padded], self._readers["rho"](stored)[padded]
 
     def _medium(self, voucher: Voucher) -> Medium:
         manifest = self._manifest
@@ -114,8 +115,11 @@ class StoredMedium:
         shape = self._manifest.grid.shape
         if not is_large(shape):
             return Volume.of(self._values(name, tuple(slice(0, cells) for cells in shape)))
-        chunks = self.specs[name].chunks or shape
-        return Volume(shape, BlockReader(shape, partial(self._values, name), chunks, checksums))
+        return Volume(shape, self._reader(name, checksums))
+
+    def _reader(self, name: str, checksums: Checksums | None = None) -> BlockReader:
+        shape = self._manifest.grid.shape
+        return BlockReader(shape, partial(self._values, name), self.specs[name].chunks or shape, checksums)
 
     def _values(self, name: str, window: Window) -> Floats:
         array = self._arrays.for_reading(name)

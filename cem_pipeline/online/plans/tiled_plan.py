@@ -39,7 +39,7 @@ _PANEL_WIDTH = 30  # the fewest unknowns in a panel
 _STEP_FLOPS = 9  # for each entry of the factor and column: the mass's two halves, and two sweeps
 _FACTORING = 25 * INDEXED  # for each entry, apart from its dense products
 _FACTORING_BYTES = 36  # for each entry, while the factor is made
-_TILE_ENTRY_BYTES = 40  # on disk, for each entry of the factor
+_TILE_ENTRY_BYTES = 12  # on disk, for each entry of the factor
 _TILE_FILES = 30
 _PAIRS_FORMED = 0.3  # of the pairs of functions that cover an element
 

@@ -8,6 +8,7 @@ Unlike the left side, K is a sum over elements of Zᵀ G Z, and its blocks fall 
 of distance. Only the products that can matter are formed.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 
 _FLOOR = 1e-6  # of the mass, and for the stiffness of the mass times the squared rate
 _OPEN_FLOOR = 5e-6  # with absorbing boundaries, where errors do not build up over the run
+_ROUNDING = 0.1  # of the floor
 _MEMORY_FLOOR = 2e-5
 _LOSS_FLOOR = 0.01  # of the least 1/Q
 
@@ -186,7 +188,10 @@ class _PairSums:
             columns.append(kept[1] + self._firsts[j])
             values.append(block[kept])
         places = np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32)
-        return sparse.csr_array((np.concatenate(values), places), shape=(self._firsts[-1],) * 2)
+        # Digits far below the floor mean nothing, and without them a stored tile compresses fourfold.
+        unit = 2.0 ** math.floor(math.log2(_ROUNDING * floor))
+        rounded = unit * np.rint(np.concatenate(values) / unit)
+        return sparse.csr_array((rounded, places), shape=(self._firsts[-1],) * 2)
 
 
 def blank_modes(modes: Ints) -> OwnModes:

@@ -64,7 +64,7 @@ class TileCache:
             arrays = self._as_arrays(tile, assembled)
             if self._space.domain.is_damped:
                 arrays |= _joined(assembled.memories)
-            self._space.cache.save(name, None, arrays)
+            self._space.cache.save(name, None, arrays, compressed=True)
         return arrays
 
     def load_loss(self, tile: int, keys: Sequence[str]) -> dict[str, Floats]:
@@ -77,7 +77,7 @@ class TileCache:
             with one_blas_thread():
                 assembled = self._assembly(tile).weighted_mass(self._losses.on(self._space.domain))
             arrays = self._as_arrays(tile, assembled)
-            self._space.cache.save(name, None, arrays)
+            self._space.cache.save(name, None, arrays, compressed=True)
         return arrays
 
     def _assembly(self, tile: int) -> TileAssembly:

@@ -7,6 +7,7 @@ so the matrix is block tridiagonal. The blocks are taken as dense, so that many 
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import lapack
 
 from cem_pipeline.support.arrays import Floats, Index
@@ -20,9 +21,12 @@ def is_narrow(shape: Index) -> bool:
 
 
 class LumpedSlabs:
-    """The block factors L D Lᵀ. `conductances` are those of the cells as (axis, *shape), and `reaction` is D."""
+    """The block factors L D Lᵀ. `conductances` are those of the cells as (axis, *shape), and `reaction` is D.
 
-    def __init__(self, conductances: Floats, reaction: Floats) -> None:
+    The factors are found in double precision. No entry of theirs is negative, so rounding them to `dtype` is harmless.
+    """
+
+    def __init__(self, conductances: Floats, reaction: Floats, dtype: DTypeLike) -> None:
         shape = conductances.shape[1:]
         longest = shape.index(max(shape))
         cells = np.arange(reaction.size).reshape(shape).swapaxes(0, longest)
@@ -39,13 +43,14 @@ class LumpedSlabs:
         diagonals[1:] += between
         diagonals[:-1] += between
 
-        self._multipliers = np.empty_like(blocks[1:])  # the blocks of −L
+        multipliers = np.empty_like(blocks[1:])  # the blocks of −L
         for slab, coupling in enumerate(between):
             blocks[slab] = _inverse(blocks[slab])
-            self._multipliers[slab] = coupling[:, None] * blocks[slab]
-            blocks[slab + 1] -= self._multipliers[slab] * coupling
+            multipliers[slab] = coupling[:, None] * blocks[slab]
+            blocks[slab + 1] -= multipliers[slab] * coupling
         blocks[-1] = _inverse(blocks[-1])
-        self._inverses = blocks
+        self._multipliers = multipliers.astype(dtype, copy=False)
+        self._inverses = blocks.astype(dtype, copy=False)
 
     def solve(self, loads: Floats) -> Floats:
         """The pressures for loads of shape (cell, column)."""

@@ -7,7 +7,7 @@ Only narrow boxes with the lumped mass are quicker in slabs.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -38,13 +38,11 @@ class PressureSolver:
         self._unit = conductances.max()
         conductances /= self._unit
         reaction = reaction / self._unit
-        self._dtype: np.dtype[Any]
+        self._dtype = np.dtype(dtype)
         self._factors: LumpedSlabs | BoxDissection
         if mass == "lumped" and is_narrow(faces.shape):
-            self._dtype = np.dtype(float)  # single precision would gain nothing at this size
-            self._factors = LumpedSlabs(conductances.reshape(-1, *faces.shape), reaction)
+            self._factors = LumpedSlabs(conductances.reshape(-1, *faces.shape), reaction, dtype)
         else:
-            self._dtype = np.dtype(dtype)
             leaves = _leaf_matrices(faces.shape, 1 / conductances, mass, reaction, self._dtype)
             self._factors = BoxDissection(bisection(faces.shape), leaves)
 
