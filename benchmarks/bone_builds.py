@@ -75,7 +75,7 @@ def in_3d():
     source = tuple(sample.points(materials.SKIN / 2, 1)[0])
     receivers = sample.points(1 - materials.SKIN / 2, result.sizes["receiver"])
     extent = (sample.width,) * 3
-    problem = Problem(*sample.coefficients(), extent, source, None, sample.wavelet, receivers, result.t.values)
+    problem = Problem(*sample.coefficients(), extent, source, None, sample.wavelet, receivers, result.trace_time.values)
     traces, alone = min((Rival(problem).shoot() for _ in range(2)), key=lambda run: run[1])
     per_shot = alone / os.cpu_count()
     report("  traces against Devito's", f"{relative(result.traces.values[0], traces):.2%}", "at most 3%")
