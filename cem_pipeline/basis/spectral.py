@@ -44,7 +44,6 @@ class SpectralProblem:
     weight: Floats  # the diagonal of S
     shape: Index
     spacing: tuple[float, ...]
-    is_floating: bool = True  # whether the constant is an eigenvector; it is the first mode even if it is not
 
     def lowest(self, count: int, roughly: bool) -> Spectrum:
         """The `count` lowest modes.
@@ -85,14 +84,12 @@ class SpectralProblem:
         """T's leading eigenpairs apart from the constant. The `wanted` ones have converged, if there is `room`."""
         probes, cosines = _start_vectors(self.shape, self.spacing, room)
         start = self._root * cosines if effort is _ROUGH else probes
-        known = self._constant if self.is_floating else self._constant[:, :0]
-        return _block_lanczos(self._apply, known, start, wanted, effort) or _dense_eigenpairs(self._apply, known)
+        found = _block_lanczos(self._apply, self._constant, start, wanted, effort)
+        return found or _dense_eigenpairs(self._apply, self._constant)
 
     def _spectrum(self, values: Floats, vectors: Floats, count: int) -> Spectrum:
         probes, _ = _start_vectors(self.shape, self.spacing, count)
         vectors = np.hstack([self._constant, _align_with_probes(values, vectors, probes, count - 1)])
-        if not self.is_floating:
-            vectors[:, 1:] = np.linalg.qr(vectors)[0][:, 1:]
         eigenvalues = np.full(count + 1, np.inf)
         eigenvalues[0] = 0.0
         found = np.clip(values[: min(count, self.weight.size - 1)], np.finfo(float).eps ** 2, 1.0)

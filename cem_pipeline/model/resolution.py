@@ -1,5 +1,6 @@
 """How many modes a medium has below a frequency, and which of its cells are fast."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -8,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import ndimage
 
-from cem_pipeline.model.domain import Domain
-from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
+from cem_pipeline.model.domain import Domain, Padding
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Sides
 
 Edges: TypeAlias = tuple[list[int], ...]  # for each axis, the first cell of each element and the end of the last
 
@@ -20,6 +21,10 @@ CUTOFF_EIGENVALUE = 30.0
 HIGH_CONTRAST = 30.0  # of κ and of the squared speed, between a channel and its surroundings
 PORE_CONTRAST = 3.0  # a cell is a pore if the typical speed around it is this many times its own
 MODES_PER_CHANNEL = 2  # that each separate channel takes in an element
+# The factors by which the frequency rises in elements at open boundaries. Just under a free boundary a trace is a
+# wave's slope, which is far weaker than the wave. In a pad a wave decays as well as turns. Modes are cheap in 1D.
+_AT_FREE_BOUNDARY = {1: 4.0, 2: 1.7, 3: 1.4}  # by dimension
+_IN_PAD = {1: 4.0, 2: 1.2, 3: 1.15}
 _WEYL_BOUNDARY = 0.7  # a closed box has the modes that Weyl's law gives a box this many half wavelengths wider
 _BARRIER_STEP = 3  # the ratio between the levels of κ at which separate channels are counted
 
@@ -102,6 +107,20 @@ def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
         if high_is_free:
             along_axis[-1] = True
     return found
+
+
+def element_frequencies(frequency: float, edges: Edges, padding: Padding, free: Sides) -> Floats:
+    """The frequency for which each element and its faces choose their modes. It is higher at open boundaries."""
+    in_pad = _IN_PAD[len(edges)]
+    at_free = _AT_FREE_BOUNDARY[len(edges)]
+    by_axis = []
+    for along, (low_pad, high_pad), (low_is_free, high_is_free) in zip(edges, padding, free, strict=True):
+        starts = np.array(along[:-1])
+        stops = np.array(along[1:])
+        is_in_pad = (starts < low_pad) | (stops > along[-1] - high_pad)
+        is_at_free = (starts == 0) & low_is_free | (stops == along[-1]) & high_is_free
+        by_axis.append(np.select([is_at_free, is_in_pad], [at_free, in_pad], 1.0))
+    return np.asarray(frequency * functools.reduce(np.maximum.outer, by_axis))
 
 
 def element_speed(kappa: Floats, rho: Floats) -> float:

@@ -144,13 +144,15 @@ def solve_patches(state: BuildState, block: Block) -> Inventory:
 def _shared_face(state: BuildState, face: CoarseFace) -> Versioned[Packed]:
     window, box = face_box(state.coarse, face)
     kappa, rho = state.store.medium.cells(window)
-    return state.shared.get((cells_key(kappa, rho), box), partial(_sample_face, state, kappa, rho, box))
+    frequency = state.store.manifest.face_frequency(face)
+    key = (cells_key(kappa, rho), box, frequency)
+    return state.shared.get(key, partial(_sample_face, state, kappa, rho, box, frequency))
 
 
-def _sample_face(state: BuildState, kappa: Floats, rho: Floats, box: FaceBox) -> Versioned[Packed]:
+def _sample_face(state: BuildState, kappa: Floats, rho: Floats, box: FaceBox, frequency: float) -> Versioned[Packed]:
     manifest = state.store.manifest
     count = manifest.face_modes if isinstance(manifest.face_modes, int) else None
-    modes = face_modes(kappa, rho, manifest.grid.spacing, box, manifest.frequency, count)
+    modes = face_modes(kappa, rho, manifest.grid.spacing, box, frequency, count)
     return with_own_version(pack_arrays([modes]))
 
 
@@ -165,7 +167,8 @@ def _ensure_element(state: BuildState, element: Index) -> Versioned[Packed]:
         kappa, rho = state.store.medium.cells(state.coarse.window(element))
         free = state.coarse.free_sides(Block.of(element)) if state.store.manifest.format_version > 1 else None
         is_sampled = tuple(face in faces for face in sides(element))
-        key = (cells_key(kappa, rho), int(state.coarse.modes[element]), free, is_sampled, face_versions)
+        frequency = float(state.store.manifest.frequencies[element])
+        key = (cells_key(kappa, rho), int(state.coarse.modes[element]), frequency, free, is_sampled, face_versions)
         return state.shared.get(key, partial(_condense, state, element, kappa, rho, faces))
 
     return state.ensure(ELEMENTS, element, holds, compute)
@@ -178,8 +181,8 @@ def _condense(
     spacing = manifest.grid.spacing
     count = int(state.coarse.modes[element])
     if manifest.has_spectral_modes:
-        free = state.coarse.free_sides(Block.of(element))
-        spectrum = spectrum_for_frequency(kappa, rho, spacing, manifest.mass, free, manifest.frequency, guess=count)
+        frequency = float(manifest.frequencies[element])
+        spectrum = spectrum_for_frequency(kappa, rho, spacing, manifest.mass, frequency, guess=count)
     else:
         spectrum = counted_spectrum(kappa, rho, spacing, manifest.mass, manifest.weight, count, manifest.chose_modes)
     if manifest.format_version > 1:

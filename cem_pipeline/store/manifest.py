@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from cem_pipeline.basis.coarse_faces import CoarseFace
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.model.accuracy.automatic import projected_face_modes
 from cem_pipeline.model.domain import Padding, padded_shape
 from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import sides_of_kind
+from cem_pipeline.model.resolution import element_frequencies
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.fingerprint import fingerprint
@@ -84,6 +86,17 @@ class Manifest:
             return coarse
         count = self.face_modes if isinstance(self.face_modes, int) else projected_face_modes(modes)
         return coarse.with_face_modes(count)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """The frequency for which each element chooses its modes."""
+        return element_frequencies(self.frequency, self.coarse.edges, self.padding, self.coarse.free)
+
+    def face_frequency(self, face: CoarseFace) -> float:
+        """The higher frequency of the two elements that share a face."""
+        axis, above = face
+        below = tuple(i - (normal == axis) for normal, i in enumerate(above))
+        return float(max(self.frequencies[below], self.frequencies[above]))
 
     @property
     def chose_modes(self) -> bool:

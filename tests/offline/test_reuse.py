@@ -92,7 +92,7 @@ def baseline(cluster, tmp_path_factory):
 def test_only_what_a_change_touches_is_computed(baseline, tmp_path, cluster, caplog):
     pocket, old = [{"at": {"x": 1.1, "y": 0.1}, "radius": 0.05, "value": 0.2}], baseline / "old-basis.zarr"
     new = workflow(tmp_path, "new", pocket, reuse=str(old))
-    assert "reused  94 elements, 72 patches and 2 assembled tiles" in command("run", new, "--dry-run").stdout
+    assert "reused  94 elements, 78 patches and 2 assembled tiles" in command("run", new, "--dry-run").stdout
     caplog.set_level("INFO", "cem_pipeline")
     traces = cem.load_workflow(new).run(client=cluster).traces
     assert "Assembling 2 tiles" in caplog.text

@@ -192,6 +192,19 @@ def test_points_just_under_a_free_side_keep_three_percent(cluster, tmp_path):
 
 
 @pytest.mark.slow
+def test_points_just_under_a_free_boundary_hold_on_both_sides_of_a_coarse_face(cluster, tmp_path):
+    medium = water((30, 75), 0.04, y_min="free")
+    basis = cem.build_basis(medium, tmp_path / "b", max_frequency=2.5, client=cluster)
+    face = 0.04 * (basis._store.manifest.coarse.edges[1][2] - basis._store.manifest.padding[1][0])
+    shots = [cem.Shot(cem.Point({"y": 0.02, "x": face + offset}), RICKER) for offset in (-0.02, 0.02)]
+    receivers = cem.Receivers({"y": 0.02, "x": 0.02 + 0.04 * np.arange(50, 72)})
+    ours, plain = (cem.assemble(space).solve(shots, receivers, end=6.0, step=0.005).traces for space in (basis, medium))
+    errors = np.linalg.norm(ours - plain, axis=-1) / np.linalg.norm(plain, axis=-1)
+    assert np.median(errors) < 0.03
+    assert errors.max() < 0.08
+
+
+@pytest.mark.slow
 def test_a_sponge_warns_of_grazing_waves_and_not_of_steep_ones(cluster, tmp_path):
     medium = water((6, 60), 1 / 14, y_max="rigid", x_min="rigid", x_max="rigid")
     basis = cem.build_basis(medium, tmp_path / "b", max_frequency=2.5, modes=24, client=cluster)

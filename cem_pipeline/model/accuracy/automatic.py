@@ -16,6 +16,7 @@ from cem_pipeline.model.resolution import (
     closed_box_modes,
     count_channels,
     element_edges,
+    element_frequencies,
     fast_for_waves,
     mean_by_element,
     measure_elements,
@@ -66,8 +67,9 @@ def needed_frequency(
     while True:
         counts = elements or choose_elements(domain, frequency, has_face_modes=True)
         modes = projected_modes(domain, counts, frequency)
-        gaps = np.full(counts, CUTOFF * frequency)
-        error = BasisEstimate(domain, _edges(domain, counts), modes, gaps).error(paths)
+        edges = _edges(domain, counts)
+        gaps = element_frequencies(CUTOFF * frequency, edges, domain.padding, domain.free)
+        error = BasisEstimate(domain, edges, modes, gaps).error(paths)
         if error <= _AIMED_ERROR:
             return frequency, True
         if modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):
@@ -115,7 +117,8 @@ def projected_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     """About how many modes each element has below the cutoff, by Weyl's law and with those of its fast channels."""
     axes = len(elements)
     edges = _edges(domain, elements)
-    for_waves = closed_box_modes(modes_by_element(domain, edges, CUTOFF * frequency), axes)
+    rises = element_frequencies(1.0, edges, domain.padding, domain.free)
+    for_waves = closed_box_modes(modes_by_element(domain, edges, CUTOFF * frequency) * rises**axes, axes)
     for_channels = MODES_PER_CHANNEL * measure_elements(domain, edges, count_channels)
     modes = np.maximum(np.round(for_waves + for_channels), axes + 1)
     return np.asarray(np.minimum(modes, cells_by_element(edges)), int)

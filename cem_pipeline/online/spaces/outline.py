@@ -158,7 +158,7 @@ class BasisOutline(Outline):
         if not self.manifest.has_spectral_modes:
             return None
         gaps = np.full(self.coarse.shape, CUTOFF_EIGENVALUE) if self.spectral_gaps is None else self.spectral_gaps
-        return np.asarray(CUTOFF * self.manifest.frequency * np.sqrt(gaps / CUTOFF_EIGENVALUE))
+        return np.asarray(CUTOFF * self.manifest.frequencies * np.sqrt(gaps / CUTOFF_EIGENVALUE))
 
     def needed_face_modes(self, frequency: float) -> list[int]:
         """The modes that a build would choose for a few of the faces. They depend on the detail around each."""
@@ -196,7 +196,7 @@ class BasisOutline(Outline):
         below_one = mean_by_element(self.domain, modes_per_cell(self.domain, 1.0), edges) * cells_by_element(edges)
         tops = _TOP_OVER_WEYL * (self.coarse.modes / below_one) ** (1 / self.axes)
         # Weyl's law counts modes in a gas pore that its few cells do not have, and so would set the top too low.
-        return np.asarray(np.maximum(tops, CUTOFF * self.manifest.frequency))
+        return np.asarray(np.maximum(tops, CUTOFF * self.manifest.frequencies))
 
     @property
     def point_unknowns(self) -> float:

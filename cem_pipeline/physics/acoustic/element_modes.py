@@ -6,10 +6,10 @@ from scipy import linalg
 from cem_pipeline.basis.eigenpairs import Spectrum
 from cem_pipeline.basis.spectral import SpectralProblem
 from cem_pipeline.model.resolution import CUTOFF_EIGENVALUE
-from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
+from cem_pipeline.physics.acoustic.faces import element_faces
 from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, rough_precision
 from cem_pipeline.physics.acoustic.weight import element_weight, weights_for_frequency
-from cem_pipeline.support.arrays import Floats, Sides
+from cem_pipeline.support.arrays import Floats
 
 _LACKING = 0.1  # the share of a wave's load that the modes may miss
 
@@ -24,18 +24,14 @@ def counted_spectrum(
 
 
 def spectrum_for_frequency(
-    kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, free: Sides, frequency: float, guess: int
+    kappa: Floats, rho: Floats, spacing: tuple[float, ...], mass: str, frequency: float, guess: int
 ) -> Spectrum:
-    """The modes that waves up to a frequency need, of which there are about `guess`.
-
-    Like those waves, they vanish on the element's `free` sides.
-    """
+    """The modes that waves up to a frequency need, of which there are about `guess`."""
     inertia, of_fast_cells = weights_for_frequency(kappa, rho, spacing, frequency)
     diagonal = inertia + of_fast_cells
-    pinning = side_conductance(kappa, spacing, free)
     faces = element_faces(kappa.shape, spacing)
-    shifted = PressureSolver(faces, kappa, mass, diagonal + pinning, rough_precision(kappa))
-    problem = SpectralProblem(shifted.solve, diagonal, kappa.shape, spacing, is_floating=not pinning.any())
+    shifted = PressureSolver(faces, kappa, mass, diagonal, rough_precision(kappa))
+    problem = SpectralProblem(shifted.solve, diagonal, kappa.shape, spacing)
     spectrum = problem.below(CUTOFF_EIGENVALUE, guess, fewest=kappa.ndim + 1)
     return _with_inertial_loads(spectrum, inertia) if of_fast_cells.any() else spectrum
 

@@ -25,6 +25,7 @@ _FEWEST_WAVELENGTHS = 0.8  # along a face, because the basis functions vary on t
 FIRST_SAMPLES = {2: 24, 3: 48}  # by dimension
 SAMPLES_PER_MODE = 2  # with fewer, the singular values left out look smaller than they are
 _TAIL = 0.03  # the flux that is left out, over that of the same waves in the box's typical material
+_TAIL_AT_FREE_BOUNDARY = 0.001  # waves are weak there, yet sources and receivers often lie there
 
 
 def face_modes(
@@ -68,7 +69,8 @@ class _Sampler:
         self._speeds = np.sqrt(kappa / rho).reshape(-1, 1)
         self._typical_speed = float(np.quantile(self._speeds, _SLOW_QUANTILE))
         # Cells far slower than the rest hold much of a wave's energy, and little flux drives them.
-        self.tolerance = _TAIL * float(self._speeds.min()) / self._typical_speed
+        tail = _TAIL_AT_FREE_BOUNDARY if np.any(box.free) else _TAIL
+        self.tolerance = tail * float(self._speeds.min()) / self._typical_speed
         length = max((last - first) * step for (first, last), step in zip(box.spans, spacing, strict=True))
         self._top = 2 * np.pi * max(frequency, _FEWEST_WAVELENGTHS * self._typical_speed / length)
         self._masses = math.prod(spacing) * rho.reshape(-1, 1)
