@@ -7,6 +7,7 @@ import math
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ P = ParamSpec("P")
 log = logging.getLogger("cem_pipeline")
 # These log tracebacks for failures that we explain in one line, and for the races of an interrupted shutdown.
 _DASK_LOGGERS = ("distributed.client", "distributed.scheduler", "distributed.batched")
+_REPEAT_SECONDS = 0.01  # by which the finalizer has returned
 
 
 class _StandardError(logging.Handler):
@@ -77,10 +79,20 @@ def _interruptible() -> Iterator[None]:
         yield
         return
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.unraisablehook = _repeat_lost_interrupt
     try:
         yield
     finally:
+        sys.unraisablehook = sys.__unraisablehook__
         signal.signal(signal.SIGINT, earlier)
+
+
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that arrives in a finalizer, or in Dask's callback from the garbage collector."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(_REPEAT_SECONDS, os.kill, (os.getpid(), signal.SIGINT)).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def print_json(document: object) -> None:

@@ -4,9 +4,9 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 from cem_pipeline.runtime.embedded import embedded_cluster
 from cem_pipeline.runtime.in_worker import memory_per_task
@@ -167,12 +167,15 @@ class SchedulerPool(Pool):
             ca_file, cert, key = self._tls_files
             security = Security(tls_ca_file=ca_file, tls_client_cert=cert, tls_client_key=key, require_encryption=True)
         timeout = min(self.wait, _CONNECT_SECONDS)
+        client: Any = Client.__new__(Client)  # so that there is one to close if it cannot connect
         try:
-            client: Client = Client(address, security=security, timeout=timeout, set_as_default=False)
+            client.__init__(address, security=security, timeout=timeout, set_as_default=False)
         except (OSError, RuntimeError, TypeError, ValueError) as error:
+            with suppress(AttributeError, OSError):
+                client.close()  # if the garbage collector does this while another client starts, both hang
             cause = error.__cause__ or error
             raise ClusterError(f"cannot reach the Dask scheduler at {address}: {cause}") from error
-        return client
+        return cast("Client", client)
 
 
 class BorrowedPool(Pool):

@@ -37,3 +37,24 @@ def test_the_help_loads_no_numerics():
     done = python("-X", "importtime", "-m", "cem_pipeline", "run", "--help")
     assert "--dry-run" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_an_interrupt_within_a_finalizer_is_not_lost():
+    script = """
+import signal, time
+from cem_pipeline.cli.reporting import reported
+
+class Interrupted:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+@reported
+def command():
+    Interrupted()
+    time.sleep(20)
+
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+command()
+"""
+    outcome = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (outcome.returncode, outcome.stderr.startswith("error: interrupted")) == (1, True), outcome.stderr

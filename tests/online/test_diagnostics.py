@@ -197,8 +197,9 @@ def test_points_just_under_a_free_boundary_hold_on_both_sides_of_a_coarse_face(c
     basis = cem.build_basis(medium, tmp_path / "b", max_frequency=2.5, client=cluster)
     face = 0.04 * (basis._store.manifest.coarse.edges[1][2] - basis._store.manifest.padding[1][0])
     shots = [cem.Shot(cem.Point({"y": 0.02, "x": face + offset}), RICKER) for offset in (-0.02, 0.02)]
-    receivers = cem.Receivers({"y": 0.02, "x": 0.02 + 0.04 * np.arange(50, 72)})
-    ours, plain = (cem.assemble(space).solve(shots, receivers, end=6.0, step=0.005).traces for space in (basis, medium))
+    receivers = cem.Receivers({"y": 0.02, "x": 0.02 + 0.04 * np.arange(25, 72, 3)})
+    ours, plain = (cem.assemble(space).solve(shots, receivers, end=6.0).traces for space in (basis, medium))
+    plain = plain.interp(trace_time=ours.trace_time, method="cubic")
     errors = np.linalg.norm(ours - plain, axis=-1) / np.linalg.norm(plain, axis=-1)
     assert np.median(errors) < 0.03
     assert errors.max() < 0.08

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -17,6 +18,7 @@ from support import LINE, PULSE, ROOT, command, relative, shot_table, wait_until
 
 import cem_pipeline as cem
 from cem_pipeline.runtime.code_version import code_digest
+from cem_pipeline.runtime.pools import SchedulerPool
 
 SURVEY = {
     "basis": {"elements": {"x": 3, "y": 2}, "modes": 3, "layers": 2},
@@ -92,6 +94,19 @@ def test_an_unreachable_scheduler_is_reported(tmp_path):
     assert outcome.exit_code == 1
     assert f"cannot reach the Dask scheduler at {address}" in outcome.stderr
     assert not (tmp_path / "basis.zarr").exists()
+
+
+@pytest.mark.parametrize("protocol", ["tcp", "tls"])
+def test_a_client_that_cannot_connect_is_closed(protocol):
+    def clients():
+        return {found for found in gc.get_objects() if type(found) is Client}
+
+    before = clients()
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(cem.ClusterError, match="cannot reach") as held:
+            _ = SchedulerPool(f"{protocol}://127.0.0.1:{silent.getsockname()[1]}", (), wait=0.2).client
+    assert {client.status for client in clients() - before} == {"closed"}, held
 
 
 @pytest.mark.slow

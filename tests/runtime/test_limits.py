@@ -52,7 +52,7 @@ def test_a_build_of_years_is_refused(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
 @pytest.mark.parametrize(
     ("kind", "limit"),
-    [(resource.RLIMIT_RSS, r"3 GB\n"), (resource.RLIMIT_AS, r"[12]\.?\d* GB \(what ulimit -v leaves\)")],
+    [(resource.RLIMIT_RSS, "3 GB;"), (resource.RLIMIT_AS, r"[12]\.?\d* GB \(what ulimit -v leaves\)")],
 )
 @pytest.mark.slow
 def test_limits_of_the_process_are_heeded(tmp_path, kind, limit):

@@ -216,9 +216,10 @@ def test_equal_faces_and_elements_are_computed_once_and_rightly(tmp_path, monkey
     with Client(processes=False, n_workers=1, threads_per_worker=1, protocol="tcp://", **loopback) as here:
         how = {"elements": {"y": 5, "x": 6}, "max_frequency": 1.5, "client": here}
         cem.build_basis(medium, tmp_path / "shared", **how)
-        # Each is at one boundary, at the other, or between them.
-        assert (calls.count("face_modes"), calls.count("condense")) == (2 * 3, 3 * 3)
+        # Along an axis there are four places: at either boundary, next to the free row, and between them.
+        # A face has two places along its normal and three across it. Within a free row, two places are alike.
+        assert (calls.count("face_modes"), calls.count("condense")) == (2 * (2 * 3 - 1), 4 * 4 - 2)
         monkeypatch.setattr(tasks, "SHARED_BYTES", 0)
         cem.build_basis(medium, tmp_path / "alone", **how)
-    assert calls.count("condense") == 3 * 3 + 5 * 6
+    assert calls.count("condense") == 4 * 4 - 2 + 5 * 6
     assert stored_bytes(tmp_path / "shared") == stored_bytes(tmp_path / "alone")
