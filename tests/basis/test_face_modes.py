@@ -186,3 +186,19 @@ def test_face_modes_that_are_left_out_agree_with_the_store_and_others_do_not(clu
     for other in (3, "all"):
         with pytest.raises(cem.InputError, match="built with 2 face modes"):
             cem.build_basis(medium, tmp_path / "b", **how, face_modes=other)
+
+
+@pytest.mark.parametrize("mass", ["lumped", "blended"])
+def test_a_velocity_on_a_coarse_face_is_as_accurate_as_one_beside_it(build, mass):
+    grid = cem.Grid({"y": 60, "x": 60}, spacing=0.04)
+    medium = cem.Medium(np.ones(grid.shape), np.ones(grid.shape), grid=grid, mass=mass)
+    basis = build(medium, (3, 3), modes=None, max_frequency=2.5)
+    shot = cem.Shot(cem.Point({"y": 0.5, "x": 1.1}), cem.Ricker(1.0))
+
+    def error(row):
+        receivers = cem.Receivers({"y": grid.faces("y")[row], "x": grid.centres("x")[::3]}, record="velocity_y")
+        how = {"end": 3.5, "trace_interval": 0.05}
+        ours, fine = (cem.assemble(space).solve(shot, receivers, **how).traces_velocity_y for space in (basis, medium))
+        return relative(ours, fine)
+
+    assert error(40) < 1.2 * max(error(39), error(41)) < 0.03

@@ -103,7 +103,8 @@ class Stations:
         station = partial(Station, space, integrator, times=self._times, is_corrected=is_corrected)
         receivers = recording.receivers
         self._fixed = Once(lambda: station(receiver_footprints(receivers, space.domain) if receivers else []))
-        self._latest = lru_cache(1)(lambda channels: station([channel_footprint(c, space.domain) for c in channels]))
+        footprint = partial(channel_footprint, domain=space.domain, jumps=space.jumps)
+        self._latest = lru_cache(1)(lambda channels: station(list(map(footprint, channels))))
 
     def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]:
         receivers = self._recording.receivers

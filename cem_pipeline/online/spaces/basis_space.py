@@ -39,6 +39,7 @@ class BasisSpace(AcousticSpace):
     def __init__(self, store: BasisStore) -> None:
         self.basis = LocalBasis(Contents(store))
         self.coarse = store.coarse
+        self.jumps = None if self.coarse.face_modes is None else self.coarse.edges
         self.manifest = store.manifest
         self.cache = Cache(store.location)
         self._derived: dict[str, dict[str, Floats]] = {}

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, Self
 
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
+from cem_pipeline.model.resolution import Edges
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.online.integrators.excitation import Excitation, Loads
 from cem_pipeline.online.spaces.outline import Outline
@@ -46,6 +47,7 @@ class Space(ABC):
     dimension: int
     state_names: tuple[str, ...]  # the fields that the state gives
     flux_names: tuple[str, ...]  # and those that the flux gives
+    jumps: Edges | None = None  # the faces across which the state is continuous only on average
 
     @abstractmethod
     def outline(self) -> Outline:

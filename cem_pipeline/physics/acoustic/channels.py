@@ -15,12 +15,15 @@ from scipy import sparse
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint, multilinear
 from cem_pipeline.model.receivers import Receivers, receiver_points
+from cem_pipeline.model.resolution import Edges
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.physics.acoustic.faces import CELL_MASS
 from cem_pipeline.physics.acoustic.footprints import padded, padded_initial_velocity
 from cem_pipeline.support.arrays import Floats, Index, Mask, Sparse
 
 _REACH = 12  # cells, over which the inverse of a mass falls by 1e-7
+_ACROSS_A_JUMP = np.array([-1, 4, 0, 4, -1]) / 6  # the cubic through two faces on each side
+_SMOOTH = 1.2  # the largest contrast that the cubic may span
 _CELL = -1  # in place of the axis of a face
 
 
@@ -77,14 +80,20 @@ def channel_mixes(receivers: Receivers, shots: Sequence[Shot], domain: Domain, m
     yield _mix(first, numbers, lines)
 
 
-def channel_footprint(channel: Channel, domain: Domain) -> Footprint:
-    """The weights of the cells whose pressures give a cell's pressure, or a face's acceleration."""
+def channel_footprint(channel: Channel, domain: Domain, jumps: Edges | None) -> Footprint:
+    """The weights of the cells whose pressures give a cell's pressure, or a face's acceleration.
+
+    A pressure that `jumps` at a face has a false gradient there. In a smooth medium, its neighbours stand in.
+    """
     axis, place = channel
     if axis == _CELL:
         return Footprint(place, np.ones((1,) * len(place)))
     count = domain.shape[axis]
     own, shared = CELL_MASS[domain.medium.mass][0]
-    reach = _REACH if shared else 1
+    is_bridged = jumps is not None and place[axis] in jumps[axis] and _is_smooth_around(channel, domain)
+    stencil = _ACROSS_A_JUMP if is_bridged else np.ones(1)
+    half = len(stencil) // 2
+    reach = half + (_REACH if shared else 1)
     low = max(place[axis] - reach, 0)
     high = min(place[axis] + reach, count)
     line = [slice(cell, cell + 1) for cell in place]
@@ -95,10 +104,21 @@ def channel_footprint(channel: Channel, domain: Domain) -> Footprint:
     is_open = np.ones(len(mass), bool)
     is_open[0] = low == 0 and domain.free[axis][0]
     is_open[-1] = high == count and domain.free[axis][1]
+    read = np.pad(stencil, (place[axis] - half - low, high - place[axis] - half))
     flows = np.zeros(len(mass))
-    flows[is_open] = np.linalg.solve(mass[np.ix_(is_open, is_open)], np.eye(len(mass))[place[axis] - low, is_open])
+    flows[is_open] = np.linalg.solve(mass[np.ix_(is_open, is_open)], read[is_open])
     shape = [-1 if other == axis else 1 for other in range(len(place))]
     return Footprint((*place[:axis], low, *place[axis + 1 :]), np.diff(flows).reshape(shape))
+
+
+def _is_smooth_around(face: Channel, domain: Domain) -> bool:
+    """Whether the cells that touch the faces of `_ACROSS_A_JUMP` exist, and are of nearly one material."""
+    axis, place = face
+    if not 3 <= place[axis] <= domain.shape[axis] - 3:
+        return False
+    window = [slice(max(cell - 1, 0), min(cell + 2, count)) for cell, count in zip(place, domain.shape, strict=True)]
+    window[axis] = slice(place[axis] - 3, place[axis] + 3)
+    return all(values.max() <= _SMOOTH * values.min() for values in domain.cells(tuple(window)))
 
 
 def _mix(first: int, numbers: dict[Channel, int], lines: list[_Line]) -> ChannelMix:
