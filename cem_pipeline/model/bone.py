@@ -37,7 +37,7 @@ def trabecular_bone(
     Parameters
     ----------
     shape : tuple of int
-        The number of cells along each of two or three axes, such as `grid.shape`.
+        The number of cells along each axis of a 2D or 3D grid, such as `grid.shape`.
     fraction : float, default 0.25
         The share of the cells that are bone (BV/TV), from 0.05 to 0.6.
     thickness : float, default 4.0

@@ -64,7 +64,7 @@ def concrete(
     Parameters
     ----------
     shape : tuple of int
-        The number of cells along each of two or three axes, such as `grid.shape`.
+        The number of cells along each axis of a 2D or 3D grid, such as `grid.shape`.
     fraction : float, default 0.4
         The share of the cells that are stones, from 0 to 0.6. In 3D they find no more room beyond about 0.45.
     stone_size : float, default 32.0

@@ -86,7 +86,7 @@ class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
         tiles = missing_tiles(outline, self.octave, losses)
         if not tiles:
             return
-        log.info("Assembling %d tiles of the stiffness, once for this basis", len(tiles))
+        log.info("Assembling %d tile%s of the stiffness, once for this basis", len(tiles), "s" * (len(tiles) > 1))
         each = _tile_cost(outline)
         workers = min(pool.slots_for(each.memory), len(tiles))
         saved = seconds(each.work) * (len(tiles) - math.ceil(len(tiles) / workers))
