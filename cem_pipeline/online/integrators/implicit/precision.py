@@ -16,7 +16,7 @@ _NOISE = 3.0  # times a step's error is what leaks to where a wave hardly comes
 _BROADBAND = 2.0  # times less drift for such shots: they lie mostly far below the band, where an error shifts more
 _OPEN = 8.0  # times more with absorbing boundaries, through which most of a wave leaves long before the run ends
 
-_ERROR_PER_TOLERANCE = 6.0  # of a step, as a first guess
+_ERROR_PER_TOLERANCE = 12.0  # of a step, as a first guess; a high one is cheap, and a miss doubles the cost
 _LOOSEST = 1e-4
 _TIGHTEST = 2e-7  # below it, what the tiles have dropped is all that tells
 _ATTEMPTS = 3
