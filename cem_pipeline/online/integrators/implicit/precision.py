@@ -16,7 +16,9 @@ _NOISE = 3.0  # times a step's error is what leaks to where a wave hardly comes
 _BROADBAND = 2.0  # times less drift for such shots: they lie mostly far below the band, where an error shifts more
 _OPEN = 8.0  # times more with absorbing boundaries, through which most of a wave leaves long before the run ends
 
-_ERROR_PER_TOLERANCE = 12.0  # of a step, as a first guess; a high one is cheap, and a miss doubles the cost
+# First guesses at a step's error over the tolerance. A high one is cheap, and a miss doubles the cost.
+_CLOSED_ERROR_PER_TOLERANCE = 12.0
+_OPEN_ERROR_PER_TOLERANCE = 6.0
 _LOOSEST = 1e-4
 _TIGHTEST = 2e-7  # below it, what the tiles have dropped is all that tells
 _ATTEMPTS = 3
@@ -31,7 +33,8 @@ def verified_stepper(system: TiledSystem, rate: float, steps: int, is_broadband:
     slack = _OPEN if system.is_open else 1.0
     allowed = slack * _DRIFT / (_BROADBAND if is_broadband else 1.0) / steps  # the error of one step
     memory_slack = float(np.clip(_MEMORY_SLACK * (_BRIEF_STEPS / steps) ** 3, 1.0, _MEMORY_SLACK))
-    tolerance = min(_LOOSEST, allowed / _ERROR_PER_TOLERANCE)
+    error_per_tolerance = _OPEN_ERROR_PER_TOLERANCE if system.is_open else _CLOSED_ERROR_PER_TOLERANCE
+    tolerance = min(_LOOSEST, allowed / error_per_tolerance)
     dtype: type[np.floating] = np.float64 if is_broadband or steps > _MOST_SINGLE_STEPS else np.float32
     for _ in range(_ATTEMPTS):
         stepper = None  # which frees the last attempt's memory
