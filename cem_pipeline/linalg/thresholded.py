@@ -130,7 +130,7 @@ def row_adder(total: Floats) -> Callable[[Ints, Floats], None]:
 
     It takes a third of the time, because it moves each row as one item.
     """
-    row = np.dtype((np.void, total[0].nbytes))
+    row = np.dtype((np.void, total.shape[1] * total.itemsize))
     items = total.view(row)
 
     def add(rows: Ints, values: Floats) -> None:

@@ -15,7 +15,6 @@ from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
 from cem_pipeline.online.gradients.imaging import Imaging
 from cem_pipeline.online.integrators.equation import TiledSystem
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
-from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.outputs.correlations import Total
 from cem_pipeline.online.plans.tiled_plan import BasisImplicitPlan
 from cem_pipeline.online.spaces.basis_space import BasisSpace
@@ -68,7 +67,7 @@ class ModeImaging(Imaging):
         self._space = space
         self._pattern = _find_pattern(space.coarse, system, plan.rate)
         self._shapes = system.own_modes.shapes
-        places = StepCoordinates(system.own_modes, system.shape, plan.rate).places
+        places = plan.order(system).places
         self.correlate = partial(_correlate_modes, self._pattern, places, plan.rate)
         self.stamp = fingerprint(self._shapes, self._pattern)
 

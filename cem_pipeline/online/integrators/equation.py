@@ -6,12 +6,12 @@ The state x has one unknown in each row, and many columns are stepped at once.
 Its flux y = y⁰ + G ∫x dt holds the rest of the energy, and K x is the outflow of G x.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from cem_pipeline.model.attenuation import Relaxations
-from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse, Window
 
 
 class FluxLaw(Protocol):
@@ -78,17 +78,10 @@ class Memory:
 class TiledSystem(Protocol):
     """A sparse system that is too large to hold twice, and so is read part by part. Its unknowns are own modes."""
 
-    @property
-    def shape(self) -> Index:
-        """The number of elements along each axis."""
-
-    @property
-    def is_open(self) -> bool:
-        """Whether waves leave it, and take their errors with them."""
-
-    @property
-    def is_floating(self) -> bool:
-        """Whether nothing holds or damps the null mode."""
+    modes: Ints  # the number of unknowns in each element, in the shape of their grid
+    boxes: Sequence[Window]  # the elements of each tile
+    is_open: bool  # whether waves leave it, and take their errors with them
+    is_floating: bool  # whether nothing holds or damps the null mode
 
     @property
     def own_modes(self) -> OwnModes: ...
@@ -99,6 +92,12 @@ class TiledSystem(Protocol):
     @property
     def relaxation(self) -> Relaxation | None: ...
 
-    def memories(self) -> Iterator[Memory]: ...
+    def part(self, tile: int) -> Part: ...
 
-    def __iter__(self) -> Iterator[Part]: ...
+    def memories(self, tile: int) -> Iterator[Memory]: ...
+
+    def neighbours(self, tile: int) -> list[int]:
+        """The tiles whose unknowns are in this one's part and memories, itself included. The relation is mutual."""
+
+    def __iter__(self) -> Iterator[Part]:
+        return map(self.part, range(len(self.boxes)))

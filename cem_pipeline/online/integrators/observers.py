@@ -31,11 +31,11 @@ class Readings:
     """The product of some rows with each step, as (step, row, column)."""
 
     def __init__(self, rows: RowPanels, steps: int, columns: int, dtype: type[np.floating]) -> None:
-        self._rows = rows
+        self.rows = rows
         self.values = np.zeros((steps, len(rows), columns), dtype)
 
     def observe(self, step: int, state: Floats) -> None:
-        self._rows.multiply(state, self.values[step])
+        self.rows.multiply(state, self.values[step])
 
 
 class WeightedSums:

@@ -11,8 +11,10 @@ import numpy as np
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.methods import BASIS_IMPLICIT
 from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.integrators.implicit.elimination import elimination_order
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator
 from cem_pipeline.online.integrators.implicit.precision import verified_stepper
+from cem_pipeline.online.integrators.implicit.step_coordinates import Order
 from cem_pipeline.online.plans.implicit_plans import BAND_OVER_SPECTRUM, TOLERANCE, ImplicitPlan
 from cem_pipeline.online.plans.plan import Cost, Preparation, UnsuitableError
 from cem_pipeline.online.plans.workload import Workload
@@ -80,6 +82,10 @@ class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
         system = TiledBasisSystem(space, self.octave, survey.losses)
         stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband)
         return ImplicitIntegrator(stepper, laguerre, TiledVelocity(space, stepper.solve_shifted), self.is_broadband)
+
+    def order(self, system: TiledBasisSystem) -> Order:
+        """That of the stepper's unknowns."""
+        return elimination_order(system, self.rate)
 
     def _assemble(self, space: BasisSpace, losses: Losses | None, pool: Pool) -> None:
         outline = space.outline()

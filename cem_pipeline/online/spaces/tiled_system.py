@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from cem_pipeline.basis.element import Element
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.resolution import cells_by_element, sum_by_element
-from cem_pipeline.online.integrators.equation import Memory, NullMode, OwnModes, Part, Relaxation
+from cem_pipeline.online.integrators.equation import Memory, NullMode, OwnModes, Part, Relaxation, TiledSystem
 from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
 from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.reconstruction import gram_product
@@ -22,12 +22,13 @@ from cem_pipeline.store.audit import Inventory
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 
-class TiledBasisSystem:
+class TiledBasisSystem(TiledSystem):
     def __init__(self, space: BasisSpace, octave: int, losses: Losses | None = None) -> None:
         self._space = space
         self._losses = losses
         self.tiles = TileCache(space, octave, losses)
-        self.shape = space.coarse.shape
+        self.modes = space.coarse.modes
+        self.boxes = [tile.window for tile in space.coarse.tiles]
         self.is_open = space.domain.is_damped
         self.is_floating = not (self.is_open or np.any(space.domain.free) or losses)
 
@@ -50,31 +51,40 @@ class TiledBasisSystem:
         means = sum_by_element(self._losses.on(domain), edges) / cells_by_element(edges)
         return Relaxation(self._losses.relaxations, means.ravel())
 
-    def __iter__(self) -> Iterator[Part]:
-        for tile, scope in enumerate(self.tiles.scopes):
-            arrays = self.tiles.load(tile, ["shapes", *sparse_keys("stiffness"), *sparse_keys("mass")])
-            halves = self._halves(tile, arrays, ["stiffness", "mass"])
-            if self.tiles.has_loss_tiles:
-                halves |= self._halves(tile, self.tiles.load_loss(tile, ["shapes", *sparse_keys("loss")]), ["loss"])
-            elif self._losses:
-                halves["loss"] = float(self._losses.inverse_quality) * halves["mass"]
-            yield Part(self._space.coarse.unknowns(scope), halves)
+    def part(self, tile: int) -> Part:
+        arrays = self.tiles.load(tile, ["shapes", *sparse_keys("stiffness"), *sparse_keys("mass")])
+        halves = self._halves(tile, arrays, ["stiffness", "mass"])
+        if self.tiles.has_loss_tiles:
+            halves |= self._halves(tile, self.tiles.load_loss(tile, ["shapes", *sparse_keys("loss")]), ["loss"])
+        elif self._losses:
+            halves["loss"] = float(self._losses.inverse_quality) * halves["mass"]
+        return Part(self._space.coarse.unknowns(self.tiles.scopes[tile]), halves)
 
-    def memories(self) -> Iterator[Memory]:
+    def memories(self, tile: int) -> Iterator[Memory]:
         if not self.is_open:
             return
-        for tile, scope in enumerate(self.tiles.scopes):
-            arrays = self.tiles.load(tile, ["shapes", *MEMORY_KEYS])
-            unknowns = self._space.coarse.unknowns(scope)
-            rotation = self._rotation(tile, self.own_modes, arrays["shapes"])
-            for memory in split_memories(arrays, self.tiles.rate):
-                used = memory.unknowns
-                panel = memory.panel
-                if rotation is not None:
-                    rotated = panel @ rotation[used]
-                    used = np.flatnonzero(rotated.any(axis=0))
-                    panel = rotated[:, used]
-                yield Memory(unknowns[used], panel, memory.filters, memory.rate)
+        arrays = self.tiles.load(tile, ["shapes", *MEMORY_KEYS])
+        unknowns = self._space.coarse.unknowns(self.tiles.scopes[tile])
+        rotation = self._rotation(tile, self.own_modes, arrays["shapes"])
+        for memory in split_memories(arrays, self.tiles.rate):
+            used = memory.unknowns
+            panel = memory.panel
+            if rotation is not None:
+                rotated = panel @ rotation[used]
+                used = np.flatnonzero(rotated.any(axis=0))
+                panel = rotated[:, used]
+            yield Memory(unknowns[used], panel, memory.filters, memory.rate)
+
+    def neighbours(self, tile: int) -> list[int]:
+        return list(map(int, np.unique(self._tile_numbers[self.tiles.scopes[tile].window])))
+
+    @cached_property
+    def _tile_numbers(self) -> Ints:
+        """The tile of each element."""
+        numbers = np.empty(self.modes.shape, int)
+        for tile, box in enumerate(self.boxes):
+            numbers[box] = tile
+        return numbers
 
     def shortfall(self, rate: float) -> float:
         """About how much K lacks of Rᵀ M_v⁻¹ R, over `rate` squared. It is measured on the uniform pressure."""
@@ -130,7 +140,7 @@ class TiledBasisSystem:
         return sparse.block_diag([sparse.coo_array(block[:count, :count]) for block, count in blocks], "csr")
 
     def _elements(self, tile: int) -> Ints:
-        return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self.tiles.scopes[tile]))), self.shape))
+        return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self.tiles.scopes[tile]))), self.modes.shape))
 
 
 @dataclass(frozen=True)

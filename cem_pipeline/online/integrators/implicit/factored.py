@@ -44,7 +44,7 @@ class FactoredStepper(Stepper):
         self._coordinates = coordinates
         self._rate = rate
         self.dtype = dropping.dtype
-        self._memories = MemoryTerm(system.memories(), system.relaxation, coordinates, rate, dropping.memory_tolerance)
+        self._memories = MemoryTerm(system, coordinates, rate, dropping.memory_tolerance)
         self._terms: list[Term] = [self._memories]
         self._factorise(dropping.tolerance)
         self._compensate()
@@ -52,9 +52,12 @@ class FactoredStepper(Stepper):
         self.factor.round_to(self.dtype)
         for term in self._terms:
             term.round_to(self.dtype)
-        if system.is_floating:
-            shape, inertia = self._null_mode_and_inertia()
-            self.resting_mode = RestingMode(shape[:, 0], inertia[:, 0])
+
+    def resting_mode(self) -> RestingMode | None:
+        if not self._system.is_floating:
+            return None
+        shape, inertia = self._null_mode_and_inertia()
+        return RestingMode(shape[:, 0], inertia[:, 0])
 
     def inward(self, loads: Floats) -> Floats:
         return self._coordinates.inward(loads)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.implicit.elimination import elimination_order
 from cem_pipeline.online.integrators.implicit.factored import Dropping, FactoredStepper
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.support.errors import CemError
@@ -29,7 +30,7 @@ _BRIEF_STEPS = 350  # in longer runs waves can graze a PML for so long that it a
 
 def verified_stepper(system: TiledSystem, rate: float, steps: int, is_broadband: bool) -> FactoredStepper:
     """The cheapest stepper whose errors stay small over this many steps, or else the best that can be had."""
-    coordinates = StepCoordinates(system.own_modes, system.shape, rate)
+    coordinates = StepCoordinates(system.own_modes, elimination_order(system, rate), rate)
     slack = _OPEN if system.is_open else 1.0
     allowed = slack * _DRIFT / (_BROADBAND if is_broadband else 1.0) / steps  # the error of one step
     memory_slack = float(np.clip(_MEMORY_SLACK * (_BRIEF_STEPS / steps) ** 3, 1.0, _MEMORY_SLACK))

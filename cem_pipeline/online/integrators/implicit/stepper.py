@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cem_pipeline.online.integrators.observers import Readings, observe_steps
 from cem_pipeline.support.arrays import Floats
 
 # Ahead of a wave the numbers would sink to subnormal ones, on which a processor is many times slower.
@@ -29,7 +30,10 @@ class Stepper(ABC):
     dtype: type[np.floating] = np.float64
     error = 0.0  # about what its approximations add to a wave
     noise = 0.0  # and to a quiet trace, as a share of the wave at the source
-    resting_mode: RestingMode | None = None  # if there is one that the steps hold only nearly
+
+    def resting_mode(self) -> RestingMode | None:
+        """The one that the steps hold only nearly, if there is one."""
+        return None
 
     def inward(self, loads: Floats) -> Floats:
         """From the system's loads to those of the stepper's unknowns."""
@@ -45,3 +49,7 @@ class Stepper(ABC):
 
         Any further loads do the same from one step later each.
         """
+
+    def read(self, loads: Floats, readings: Readings) -> None:
+        """Take steps of which nothing else is wanted. A stepper may then skip some."""
+        observe_steps(self.steps(iter([loads])), len(readings.values), [readings])

@@ -24,6 +24,7 @@ class Stepping:
         self._stepper = stepper
         self._steps = steps
         self.loads, self.sizes = normalised(stepper.inward(loads))
+        self._readings: list[Readings] = []
         self.observers: list[Observer[Floats]] = []
         self.resting_shape: Floats = np.zeros(len(loads))
         self.resting_amounts: Floats = np.zeros((steps, loads.shape[1]), stepper.dtype)
@@ -34,8 +35,8 @@ class Stepping:
         It never decays and its integral grows without bound, so the least error in it would grow with the run.
         For balanced wavelets it stays in, because taking it out would spread errors to where no wave has come.
         """
-        mode = self._stepper.resting_mode
-        if mode is None or all(map(_is_balanced, set(signals))):
+        mode = None if all(map(_is_balanced, set(signals))) else self._stepper.resting_mode()
+        if mode is None:
             return
         amounts = mode.shape @ self.loads / (mode.shape @ mode.inertia)
         self.loads -= np.outer(mode.inertia, amounts)
@@ -45,11 +46,14 @@ class Stepping:
 
     def read_with(self, rows: RowPanels) -> Readings:
         readings = Readings(rows, self._steps, len(self.sizes), self._stepper.dtype)
-        self.observers.append(readings)
+        self._readings.append(readings)
         return readings
 
     def run(self) -> None:
-        observe_steps(self._stepper.steps(iter([self.loads])), self._steps, self.observers)
+        if len(self._readings) == 1 and not self.observers:
+            self._stepper.read(self.loads, self._readings[0])
+        else:
+            observe_steps(self._stepper.steps(iter([self.loads])), self._steps, [*self._readings, *self.observers])
 
     def whole(self, readings: Readings, rows: RowPanels) -> Floats:
         """The readings with the resting mode put back, in place."""

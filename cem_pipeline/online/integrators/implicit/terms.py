@@ -40,28 +40,29 @@ class RelaxationTerm:
     def __init__(self, matrix: ThresholdedMatrix, q: Relaxations, rate: float) -> None:
         self._matrix = matrix
         self._q = q
-        self._step = 2 / rate
+        self._rate = rate
 
     def add_instant_product(self, vectors: Floats, total: Floats) -> None:
-        self._matrix.add_product(instant_response(self._q, self._step) * vectors, total)
+        self._matrix.add_product(instant_response(self._q, 2 / self._rate) * vectors, total)
 
     def round_to(self, dtype: DTypeLike) -> None:
         self._matrix.round_to(dtype)
 
     def at_rest(self, like: Floats) -> TermState:
-        return _RelaxationState(self._matrix, Relaxing(self._q, self._step, like), like)
+        return _RelaxationState(self._matrix, RelaxationFilter(self._q, self._rate, like))
 
 
-class _RelaxationState:
-    def __init__(self, matrix: ThresholdedMatrix, relaxing: Relaxing, like: Floats) -> None:
-        self._matrix = matrix
-        self._relaxing = relaxing
+class RelaxationFilter:
+    """The past of s² q(s) x over a², which N turns into the next step's loads."""
+
+    def __init__(self, q: Relaxations, rate: float, like: Floats) -> None:
+        self._relaxing = Relaxing(q, 2 / rate, like)
         self._history = np.zeros_like(like)
         self._old = np.zeros_like(like)
         self._older = np.zeros_like(like)
 
-    def add_loads(self, total: Floats) -> None:
-        self._matrix.add_product(self._old - self._history, total)
+    def output(self) -> Floats:
+        return self._old - self._history
 
     def take_in(self, state: Floats) -> None:
         filtered = self._relaxing.instant * state + self._history
@@ -70,3 +71,15 @@ class _RelaxationState:
         self._old = newest
         self._relaxing.take_in(state)
         self._history = self._relaxing.history()
+
+
+class _RelaxationState:
+    def __init__(self, matrix: ThresholdedMatrix, past: RelaxationFilter) -> None:
+        self._matrix = matrix
+        self._past = past
+
+    def add_loads(self, total: Floats) -> None:
+        self._matrix.add_product(self._past.output(), total)
+
+    def take_in(self, state: Floats) -> None:
+        self._past.take_in(state)
