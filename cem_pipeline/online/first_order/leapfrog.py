@@ -23,8 +23,8 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 class HalfStep(NamedTuple):
     """Half step k holds pᵏ⁻½ and vᵏ⁻¹, with a column for each shot. Half step 0 has no velocity of its own."""
 
-    pressure: Floats
-    velocity: Floats  # in the leapfrog's own form
+    pressure: Floats  # in the leapfrog's own form
+    velocity: Floats  # likewise
 
 
 class CellLosses(NamedTuple):
@@ -49,7 +49,7 @@ class Leapfrog:
     def half_steps(
         self, pressure: Floats, velocity: Floats | None, forced: Ints, loads: Iterator[Floats]
     ) -> Iterator[HalfStep]:
-        """From p⁰, which it overwrites, and v⁰. `loads` gives F(tₙ) on the unknowns `forced`."""
+        """From its own p⁰, which it overwrites, and v⁰. `loads` gives its own F(tₙ) on the unknowns `forced`."""
         flow = self.own_velocity(velocity, pressure.shape[1])
         parts = [
             _SplitPressure(part, self._on_own_velocity(part.drop), self.step) for part in self.system.pressure_parts
@@ -68,6 +68,20 @@ class Leapfrog:
                 yield HalfStep(2 * initial / material.unrelaxed - pressure, flow)
             yield HalfStep(pressure, flow)
             self._accelerate(pressure, flow)
+
+    def own_loads(self, loads: Floats) -> Floats:
+        """Loads on the pressure, in the form in which that is stepped."""
+        return loads
+
+    def own_pressure(self, loads: Floats) -> Floats:
+        """The pressure p with M_p p = loads, in the form in which it is stepped."""
+        return self.system.pressure_mass.solve(loads)
+
+    def system_pressure(self, own: Floats) -> Floats:
+        return own
+
+    def on_own_pressure(self, rows: Floats | Sparse) -> Floats | Sparse:
+        return rows
 
     def own_velocity(self, velocity: Floats | None, shots: int) -> Floats:
         """The velocity in the form in which it is stepped. None is one at rest."""

@@ -49,7 +49,8 @@ class LeapfrogIntegrator(Integrator[LeapfrogProbe]):
         for step, shares in _shares_by_step(recorded, self.leapfrog.step).items():
             for half_step in (step, step + 1):
                 by_half_step[half_step] += [(sample, share / 2) for sample, share in shares]
-        return LeapfrogProbe(readout.rows(slice(None)), readout.times, len(recorded), dict(by_half_step))
+        rows = self.leapfrog.on_own_pressure(readout.rows(slice(None)))
+        return LeapfrogProbe(rows, readout.times, len(recorded), dict(by_half_step))
 
     def respond(self, excitation: Excitation) -> "LeapfrogResponse":
         return LeapfrogResponse(self, excitation)
@@ -74,7 +75,7 @@ class LeapfrogResponse(Response[LeapfrogProbe]):
     def run(self) -> None:
         leapfrog = self._integrator.leapfrog
         excitation = self._excitation
-        pressure = leapfrog.system.pressure_mass.solve(excitation.initial_states.by_shot(excitation.shot_count))
+        pressure = leapfrog.own_pressure(excitation.initial_states.by_shot(excitation.shot_count))
         velocity = excitation.initial_flux(self._integrator.law)
         count = 1 + max(observer.last for observer in self._observers)
         for first in range(0, excitation.shot_count, leapfrog.shots_at_once):
@@ -88,7 +89,7 @@ class LeapfrogResponse(Response[LeapfrogProbe]):
         """The unknowns that these shots' sources drive, and the loads on them at each step."""
         sources = self._excitation.sources
         columns = [column for column, shot in enumerate(sources.shots) if shots.start <= shot < shots.stop]
-        forces = sources.values[:, columns]
+        forces = self._integrator.leapfrog.own_loads(sources.values[:, columns])
         forced = np.flatnonzero((abs(forces) > _NEGLIGIBLE * abs(forces).max(axis=0)).any(axis=1))
         forces = forces[forced]
         to_shots = np.eye(self._excitation.shot_count)[[sources.shots[column] for column in columns], shots]
@@ -146,10 +147,12 @@ class _Snapshots:
         )
 
     def observe(self, step: int, state: HalfStep) -> None:
+        leapfrog = self._leapfrog
         if step - 1 in self._shares:
-            self._record(self._shares[step - 1], state.pressure, self._leapfrog.system_velocity(state.velocity))
+            after = leapfrog.system_pressure(state.pressure)
+            self._record(self._shares[step - 1], after, leapfrog.system_velocity(state.velocity))
         if step in self._shares:
-            self._before = state.pressure.copy()
+            self._before = leapfrog.system_pressure(state.pressure).copy()
 
     def _record(self, shares: list[tuple[int, float]], after: Floats, velocity: Floats) -> None:
         system = self._leapfrog.system

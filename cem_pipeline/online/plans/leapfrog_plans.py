@@ -10,10 +10,13 @@ from cem_pipeline.model.methods import BASIS_LEAPFROG, GRID_LEAPFROG
 from cem_pipeline.model.shot import has_initial_data
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.first_order import step_size
+from cem_pipeline.online.first_order.diagonal_leapfrog import DiagonalLeapfrog
 from cem_pipeline.online.first_order.leapfrog import Leapfrog, cell_losses
 from cem_pipeline.online.first_order.leapfrog_integrator import LeapfrogIntegrator, between_steps
 from cem_pipeline.online.first_order.warp import Clock, WarpedClock, longest_step
 from cem_pipeline.online.integrators.implicit.band import needed_band
+from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS
+from cem_pipeline.online.plans.modal_plan import ModalPlan
 from cem_pipeline.online.plans.plan import GRID_BLOCK_UNKNOWNS, Cost, OutlineType, Parallelism, Plan
 from cem_pipeline.online.plans.workload import Workload, rounded
 from cem_pipeline.online.spaces.acoustic_space import AcousticSpace, ExactVelocity
@@ -30,8 +33,9 @@ from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline
 from cem_pipeline.physics.acoustic.footprints import shape_footprints
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.limits import memory_limit
 from cem_pipeline.support.progress import log
-from cem_pipeline.support.rates import CALL, ENTRY, FILE, FLOP, NO_WORK, Work
+from cem_pipeline.support.rates import CALL, ENTRY, FILE, FLOP, NO_WORK, Work, seconds
 
 SpaceType = TypeVar("SpaceType", bound=AcousticSpace)
 
@@ -51,6 +55,10 @@ _PAD_PASSES = 15  # for each cell of a pad, which the compiled loops leave to Nu
 _STEP_CALLS = 1.5
 _PANEL_CALLS = 5  # of a step on a basis
 _PANEL_READ = ENTRY / 4  # BLAS reads a dense panel faster than NumPy passes over an array
+_DIAGONAL_CALLS = 1.5  # of a step in the normal modes
+_DIAGONAL_PASSES = 8  # likewise
+_DIAGONAL_SAVING_SECONDS = 1.0  # less is not worth a dense matrix in the store's cache
+_DIAGONAL_MEMORY_SHARE = 0.5  # the plain steps need far less, so the modes must never be why a run is refused
 
 
 def repays_compiling(cells: int, steps: float) -> bool:
@@ -98,6 +106,15 @@ class BasisLeapfrogPlan(_LeapfrogPlan[BasisOutline, BasisSpace]):
     parallelism = Parallelism.BLAS
     advice = SMALLER_OR_IMPLICIT
 
+    @classmethod
+    def choose(cls, workload: Workload[BasisOutline]) -> "BasisLeapfrogPlan":
+        plain = super().choose(workload)
+        diagonal = DiagonalLeapfrogPlan(step=plain.step)
+        if not diagonal.suits(workload):
+            return plain
+        saving = plain._serial_seconds(workload) - diagonal._serial_seconds(workload)
+        return diagonal if saving > _DIAGONAL_SAVING_SECONDS else plain
+
     def start(self, space: BasisSpace, survey: Survey) -> LeapfrogIntegrator:
         return LeapfrogIntegrator(Leapfrog(space.system, self.step, None), Clock(self.step), ExactVelocity(space))
 
@@ -112,6 +129,48 @@ class BasisLeapfrogPlan(_LeapfrogPlan[BasisOutline, BasisSpace]):
         matrices = outline.kept_bytes + copies * exact_bytes(outline.coarse)
         memory = matrices + self.cut.shots * workload.shot_bytes + 8 * 3 * outline.dimension * workload.readings
         return Cost(block, NO_WORK, memory, client, matrices)
+
+    def _serial_seconds(self, workload: Workload[BasisOutline]) -> float:
+        """The projected time of the whole survey in one process."""
+        (plan,) = self.cuts(workload, workers=1)
+        cost = plan.cost(workload)
+        return seconds(cost.client + cost.start + plan.cut.count(workload.survey) * cost.block)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagonalLeapfrogPlan(BasisLeapfrogPlan):
+    """It takes the same steps in the normal modes, which it shares with the modal integrator."""
+
+    kind = "basis-diagonal-leapfrog"
+
+    def suits(self, workload: Workload[BasisOutline]) -> bool:
+        """Unless leapfrog was asked for, the modal integrator makes better use of the modes."""
+        outline = workload.outline
+        if not workload.options.means_leapfrog or outline.domain.is_damped or outline.dimension > MOST_UNKNOWNS:
+            return False
+        cost = self.cost(workload)
+        return max(cost.memory, cost.client_memory) <= _DIAGONAL_MEMORY_SHARE * memory_limit()
+
+    def prepare(self, space: BasisSpace, survey: Survey, pool: Pool) -> None:
+        super().prepare(space, survey, pool)
+        ModalPlan().prepare(space, survey, pool)
+
+    def start(self, space: BasisSpace, survey: Survey) -> LeapfrogIntegrator:
+        modes = ModalPlan().start(space, survey).modes
+        leapfrog = DiagonalLeapfrog(space.system, self.step, None, modes)
+        return LeapfrogIntegrator(leapfrog, Clock(self.step), ExactVelocity(space))
+
+    def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
+        modal = ModalPlan(cut=self.cut)._own_cost(workload)
+        step = _DIAGONAL_CALLS * CALL + self.cut.shots * workload.outline.dimension * _DIAGONAL_PASSES * ENTRY
+        # The stable step needs the exact matrices even when the modes are cached.
+        plain = super()._own_cost(workload)
+        return replace(
+            modal,
+            block=modal.block + workload.end / self.step * step,
+            client=np.maximum(modal.client, plain.client),
+            client_memory=max(modal.client_memory, plain.client_memory),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
