@@ -21,6 +21,7 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.progress import progress
 from cem_pipeline.support.rates import CALL, FLOP, INDEXED, Work
+from cem_pipeline.support.threads import one_blas_thread
 
 SMALLER_OR_IMPLICIT = (
     'use fewer elements, modes or layers, or integrator = "implicit", which needs the enriched scheme and '
@@ -164,7 +165,8 @@ def _sum_over_elements(
     lengths = np.repeat([len(reached) for reached in columns.values()], coarse.modes.ravel())
     starts: Ints = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32 if lengths.sum() < 2**31 else np.int64)
     entries = [np.zeros(starts[-1]) for _ in range(count)]
-    with progress("Assembling", coarse.modes.size) as advance:
+    # Placing a share takes longer than its small products, which stall if a BLAS thread has to wait for a core.
+    with one_blas_thread(), progress("Assembling", coarse.modes.size) as advance:
         for element in coarse.everything:
             advance(1)
             shares = local(element)
