@@ -34,7 +34,8 @@ docs: install
 demo: install
 	$(BIN)/cem init example1 demo
 	$(BIN)/cem init example1-fine demo
-	$(BIN)/cem run demo/example1.toml
+	$(BIN)/cem build demo/example1.toml
+	$(BIN)/cem solve demo/example1.toml
 	$(BIN)/cem run demo/example1-fine.toml
 	$(BIN)/cem compare demo/example1.zarr demo/example1-fine.zarr
 	$(BIN)/cem plot demo/example1.zarr --reference demo/example1-fine.zarr -o demo/example1.png
