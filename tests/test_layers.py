@@ -38,7 +38,7 @@ ALLOWED = {
     "analysis": "model store results online.spaces matplotlib",
     "workflow": "model store runtime offline inputs results online distributed pydantic tomllib",
     "study": "model store runtime offline results online analysis workflow distributed matplotlib",
-    "cli": "api store offline online.survey study typer",
+    "cli": "api store runtime offline online.survey study typer",
     "__main__": "cli",
 }
 LIBRARIES = {"dask", "distributed", "zarr", "tomllib", "pydantic", "matplotlib", "numba", "typer"}

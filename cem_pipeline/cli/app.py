@@ -5,16 +5,17 @@ from typing import Annotated
 import typer
 
 from cem_pipeline.cli import inspecting, running
+from cem_pipeline.cli.head_start import with_head_start
 from cem_pipeline.cli.reporting import reported
 from cem_pipeline.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(reported(running.init))
-app.command()(reported(running.build))
-app.command()(reported(running.solve))
-app.command()(reported(running.run))
-app.command()(reported(running.gradient))
-app.command()(reported(running.study))
+app.command()(with_head_start(reported(running.build)))
+app.command()(reported(running.solve))  # many solves need no workers, and a spare one slows the imports
+app.command()(with_head_start(reported(running.run)))
+app.command()(with_head_start(reported(running.gradient)))
+app.command()(with_head_start(reported(running.study)))
 app.command()(reported(inspecting.info))
 app.command()(reported(inspecting.verify))
 app.command()(reported(inspecting.compare))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which imports ndimage on first use, so most workers never do
 
 from cem_pipeline.model.domain import Domain, Padding
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Sides
@@ -150,7 +150,7 @@ def count_channels(kappa: Floats, rho: Floats) -> int:
     barrier = float(kappa.min())
     is_fast = in_channels(kappa, rho)
     while (cores := is_fast & (kappa >= HIGH_CONTRAST * barrier)).any():
-        regions, _ = ndimage.label(kappa > barrier)
+        regions, _ = scipy.ndimage.label(kappa > barrier)
         most = max(most, np.unique(regions[cores]).size)
         barrier *= _BARRIER_STEP
     return most

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which imports ndimage on first use, so workers never do
 
 from cem_pipeline.basis.coarse_faces import CoarseFace
 from cem_pipeline.basis.coarse_grid import Block, CoarseGrid
@@ -92,7 +92,7 @@ def inherit(location: Location, medium: Medium, request: Request, begun: Manifes
     if not elements.any():
         raise CannotReuseError("it has other numbers of modes" if same_cells.any() else "every element has changed")
     if old.layers == manifest.layers:
-        patches = ndimage.minimum_filter(elements, size=2 * old.layers + 1, mode="nearest")
+        patches = scipy.ndimage.minimum_filter(elements, size=2 * old.layers + 1, mode="nearest")
     else:
         patches = np.zeros_like(elements)
     has_same_pml = all(map(np.array_equal, old_domain.rates, new_domain.rates))

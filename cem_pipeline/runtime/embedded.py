@@ -27,15 +27,26 @@ _WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
 }
+_spares: list["_Supervisor"] = []
+
+
+@contextmanager
+def spare_worker() -> Iterator[None]:
+    """Start a worker now, which the first embedded cluster within the block takes over."""
+    _spares.append(_Supervisor())
+    try:
+        yield
+    finally:
+        while _spares:
+            _spares.pop().stop()
 
 
 @contextmanager
 def embedded_cluster(workers: int) -> Iterator["Client"]:
     """Start a scheduler and this many workers, and yield a client of theirs."""
     with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cem-workers-", ignore_cleanup_errors=True))
         # The workers come first, so that their imports overlap ours.
-        supervisors = [_Supervisor(scratch) for _ in range(workers)]
+        supervisors = [_spares.pop() if _spares else _Supervisor() for _ in range(workers)]
         stop = stack.enter_context(ExitStack())
         for supervisor in supervisors:
             stop.callback(supervisor.stop)
@@ -60,8 +71,9 @@ def embedded_cluster(workers: int) -> Iterator["Client"]:
 class _Supervisor:
     """Runs one worker, and replaces it if it is killed."""
 
-    def __init__(self, scratch: str) -> None:
-        self._command = [sys.executable, "-P", "-m", "cem_pipeline.runtime.worker", scratch]
+    def __init__(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="cem-worker-", ignore_cleanup_errors=True)
+        self._command = [sys.executable, "-P", "-m", "cem_pipeline.runtime.worker", self._scratch.name]
         self._scheduler = ""
         self._lock = threading.Lock()
         self._stopping = False
@@ -79,6 +91,7 @@ class _Supervisor:
             self._stopping = True
             self._process.kill()
         self._thread.join()
+        self._scratch.cleanup()
 
     def _start(self) -> subprocess.Popen[bytes]:
         python_path = os.pathsep.join(folder for folder in sys.path if folder)

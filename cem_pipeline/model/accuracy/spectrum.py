@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+import scipy  # which imports fft and special on first use, so the workers of a build never do
 
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint
@@ -113,14 +113,14 @@ def wavelet_spectrum(wavelet: Wavelet, end: float, most: float) -> tuple[Floats,
     count = int(np.clip(_SAMPLES_PER_PERIOD * most * duration, _FEWEST_SAMPLES, _MOST_SAMPLES))
     step = duration / count
     times = (np.arange(count) + 0.5) * step
-    values = wavelet(times) * special.erfc(_TAPER_STEEPNESS * (times / end - _TAPER_CENTRE)) / 2
+    values = wavelet(times) * scipy.special.erfc(_TAPER_STEEPNESS * (times / end - _TAPER_CENTRE)) / 2
     length = _ZERO_PADDING * count
-    frequencies = fft.rfftfreq(length, step)
+    frequencies = scipy.fft.rfftfreq(length, step)
     sent = values[times <= end] ** 2
     if not sent.sum():
         return frequencies, np.zeros(len(frequencies)), end
     # By Parseval's theorem, a one-sided spectrum sums to half its length times the energy.
-    energies = np.abs(fft.rfft(values, length)) ** 2 / (length // 2 * sent.sum())
+    energies = np.abs(scipy.fft.rfft(values, length)) ** 2 / (length // 2 * sent.sum())
     mean_time = float(np.average(times[: len(sent)], weights=sent))
     return frequencies, energies, mean_time
 
@@ -163,7 +163,7 @@ def _energy_by_wavenumber(field: Floats, extent: tuple[float, ...], wanted: Floa
     lowest = 1 / (2 * max(extent))
     scale = _SHAPE_BIN_SCALE * lowest
     bins = (np.log1p(wavenumbers / scale) / np.log(_SHAPE_BIN_RATIO)).astype(int).ravel()
-    amplitudes = fft.dctn(field / np.abs(field).max(), norm="ortho").ravel()
+    amplitudes = scipy.fft.dctn(field / np.abs(field).max(), norm="ortho").ravel()
     energies = np.bincount(bins, weights=amplitudes**2)
     edges = scale * (_SHAPE_BIN_RATIO ** np.arange(len(energies) + 1) - 1)
     centres = (edges[:-1] + edges[1:]) / 2
