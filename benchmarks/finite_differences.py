@@ -221,19 +221,20 @@ def cheapest(problem, reference, goal, sizes, step_shares, orders=(4, 8)):
 
     Settings are tried by rising work. High orders also get shorter steps, without which time errors hide their gain.
     """
+    axes = problem.kappa.ndim
     settings = [(size, 2, dtype, 1.0) for size in sizes for dtype in (np.float32, np.float64)]
     settings += [(size, order, np.float32, share) for size in sizes for order in orders for share in step_shares]
 
     def work(size, order, dtype, share):
-        return size**3 * order**0.5 * np.dtype(dtype).itemsize / share
+        return size ** (axes + 1) * order**0.5 * np.dtype(dtype).itemsize / share
 
     found = []
     for size, order, dtype, share in sorted(settings, key=lambda setting: work(*setting)):
         if found and work(size, order, dtype, share) > 1.3 * found[0][2]:
             break
-        traces, times = Rival(problem, (size, size), order, dtype, share).race(["one thread"])
+        traces, times = Rival(problem, (size,) * axes, order, dtype, share).race(["one thread"])
         seconds, error = best_per_shot(times), relative(traces, reference)
-        label = f"{size}² cells, order {order}, {dtype.__name__}, {share:g} of the step"
+        label = f"{size}{'²' if axes == 2 else '³'} cells, order {order}, {dtype.__name__}, {share:g} of the step"
         report(f"    Devito, {label}", f"{1000 * seconds:.1f} ms", f"error {error:.2%}")
         if error <= goal:
             found.append((seconds, label, work(size, order, dtype, share)))

@@ -176,6 +176,8 @@ def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
         method = f"{plan.integrator} integrator" if plan.integrator else "up to date"
         print(f"tasks   {plan.tasks} ({method})")
     print(f"memory  {format_bytes(plan.worker_memory)} per worker")
+    if not isinstance(plan, BuildPlan) and plan.regions > 1:
+        print(f"regions {plan.regions} on {plan.workers} workers, and {format_bytes(plan.client_memory)} in the client")
     print(f"disk    {format_bytes(plan.disk)}")
     print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
     if isinstance(plan, BuildPlan) and plan.job_script:

@@ -1,9 +1,10 @@
 """Long sparse rows, in groups that are each dense over the columns that they touch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from cem_pipeline.linalg.local_vectors import Local
 from cem_pipeline.support.arrays import Floats, Ints
 
 ROWS_AT_ONCE = 32
@@ -32,6 +33,10 @@ class RowPanels:
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    def __iter__(self) -> Iterator[Local]:
+        """The rows in turn, a few at a time."""
+        return (Local(columns, np.ascontiguousarray(panel.T)) for _, columns, panel in self._panels)
 
     def multiply(self, vectors: Floats, out: Floats) -> None:
         for rows, columns, panel in self._panels:

@@ -61,7 +61,7 @@ GRID_IMPLICIT = Method("implicit", ("fine",), Absorber.PML, has_attenuation=True
 METHODS = (BASIS_MODAL, BASIS_LEAPFROG, BASIS_IMPLICIT, GRID_LEAPFROG, GRID_IMPLICIT)
 
 
-@fingerprinted("Options", integrator="integrator", step="step", near_source="near_source")
+@fingerprinted("Options", integrator="integrator", step="step", near_source="near_source", regions=None)
 @dataclass(frozen=True)
 class Options:
     """How the user asks for a survey to be solved."""
@@ -69,11 +69,14 @@ class Options:
     integrator: str = "auto"
     step: float | None = None
     near_source: bool = True
+    regions: int | None = None  # by default, only if no worker can hold the system
 
     def __post_init__(self) -> None:
         checks.one_of("integrator", self.integrator, INTEGRATORS)
         if self.step is not None:
             checks.positive("step", self.step)
+        if self.regions is not None:
+            object.__setattr__(self, "regions", checks.whole("regions", self.regions))
 
     @property
     def means_leapfrog(self) -> bool:

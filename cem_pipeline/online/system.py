@@ -189,6 +189,7 @@ class System:
         integrator: str = "auto",
         step: float | None = None,
         near_source: bool = True,
+        regions: int | None = None,
         check: int = 0,
         path: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
@@ -218,6 +219,9 @@ class System:
             Leapfrog's time step. The default is stable and accurate, and an unstable one is refused.
         near_source : bool, default True
             Whether the enriched scheme's traces get the peak around a source, which no coarse space holds.
+        regions : int, optional
+            The number of parts into which implicit steps split the system, each of which one worker holds.
+            By default it is split only if no worker can hold all of it.
         check : int, default 0
             The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
         path : str or path, optional
@@ -256,7 +260,7 @@ class System:
         (0.5, 0.8)
         """
         location = None if path is None else Location.of(path)
-        options = Options(integrator, step, near_source)
+        options = Options(integrator, step, near_source, regions)
         grid = self._space.domain.medium.grid
         with pool_for(client) as pool:
             admit_cells(grid.shape, self.scheme, pool)
@@ -276,6 +280,7 @@ class System:
         attenuation: Attenuation | None = None,
         adjoint_sources: ArrayLike | MisfitFunction | None = None,
         near_source: bool = True,
+        regions: int | None = None,
         check: int = 0,
         path: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
@@ -305,6 +310,9 @@ class System:
             returns that shot's misfit and its adjoint sources.
         near_source : bool, default True
             Whether the enriched scheme's traces get the peak around a source.
+        regions : int, optional
+            The number of parts into which implicit steps split the system, each of which one worker holds.
+            By default it is split only if no worker can hold all of it.
         check : int, default 0
             The number of shots whose gradient is also computed on the fine grid, to record the error.
         path : str or path, optional
@@ -343,7 +351,7 @@ class System:
             admit_cells(medium.grid.shape, self.scheme, pool)
             survey = make_survey(medium.grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
             gradient = make_gradient(medium, survey, observed, adjoint_sources, location)
-            run = Run(self._space_for(survey), gradient, Options("implicit", None, near_source), pool)
+            run = Run(self._space_for(survey), gradient, Options("implicit", None, near_source, regions), pool)
             return run.result(location, overwrite, check)
 
     def _space_for(self, survey: Survey) -> AcousticSpace:

@@ -12,13 +12,13 @@ _states: dict[str, Any] = {}
 _states_lock = threading.Lock()
 
 
-def run_task(task: Any, prepare: Any, predecessors: object) -> Any:
+def run_task(task: Any, prepare: Any, predecessors: object, *inputs: object) -> Any:
     """Run a task with the state of its run. `predecessors` is there only to make Dask wait for those tasks."""
     version, run, function, arguments = task.content
     if version != CODE_VERSION:  # a worker that joined after the checks at the start
         raise version_conflict("a worker", CODE_VERSION, version)
     with one_blas_thread():
-        return function(_state_of(run, prepare), *arguments)
+        return function(_state_of(run, prepare), *arguments, *inputs)
 
 
 def _state_of(run: str, prepare: Any) -> Any:

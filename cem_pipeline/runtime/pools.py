@@ -98,6 +98,11 @@ class Pool(ABC):
             self._task_memory = dict.fromkeys(workers, math.inf) | answers
         return min((self._task_memory[address] for address in workers), default=math.inf)
 
+    def memory_per_worker(self) -> float:
+        """The memory that the threads of any one worker may use together."""
+        threads = [worker["nthreads"] for worker in self.scheduler_info()["workers"].values()]
+        return self.memory_per_task(self.slots()) * min(threads, default=1)
+
     def require_room(self, what: str, memory: float, slots: int, advice: str) -> None:
         """Refuse tasks that cannot fit."""
         advice = f"{_MORE_MEMORY}; or {advice}" if advice else _MORE_MEMORY

@@ -6,7 +6,7 @@ import pickle
 import queue
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from typing import Any, Self
@@ -35,6 +35,7 @@ class TaskGroup:
         self._pool = pool
         self._prepare: Any = _Opaque(prepare)
         self._run = uuid.uuid4().hex  # Dask would answer a key that it has seen with the old result
+        self._numbers = itertools.count()
         self._futures: list[Any] = []
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._collected = 0
@@ -55,14 +56,18 @@ class TaskGroup:
 
     def submit(self, function: Callable[..., Any], *arguments: object, after: list[Any] | None = None) -> Any:
         """Returns a future, which later tasks can name in `after`."""
-        task = _Opaque((CODE_VERSION, self._run, function, arguments))
-        key = f"{function.__name__}-{self._run}", len(self._futures)
-        with self._pool.talking() as client, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
-            future = client.submit(run_task, task, self._prepare, after or [], key=key)
+        future = self._submitted(function, arguments, [after or []])
         future.add_done_callback(self._finished.put)
         self._futures.append(future)
         return future
+
+    def chain(self, function: Callable[..., Any], *arguments: object, inputs: Sequence[Any], worker: str | None) -> Any:
+        """Submit a task whose last arguments are the results of the futures `inputs`. It prefers to run on `worker`.
+
+        Its result stays on the cluster for as long as the future that is returned, or a later task, needs it.
+        """
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        return self._submitted(function, arguments, [[], *inputs], **where)
 
     def map(
         self, label: str, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], count: int
@@ -90,6 +95,15 @@ class TaskGroup:
         while self._collected < len(self._futures):
             yield from self._next_results()
 
+    def _submitted(
+        self, function: Callable[..., Any], arguments: tuple[object, ...], futures: list[Any], **where: object
+    ) -> Any:
+        task = _Opaque((CODE_VERSION, self._run, function, arguments))
+        key = f"{function.__name__}-{self._run}", next(self._numbers)
+        with self._pool.talking() as client, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
+            return client.submit(run_task, task, self._prepare, *futures, key=key, **where)
+
     def _next_results(self) -> list[Any]:
         try:
             ready = [self._finished.get(timeout=_QUIET_SECONDS)]
@@ -99,12 +113,12 @@ class TaskGroup:
         while not self._finished.empty():
             ready.append(self._finished.get())
         self._collected += len(ready)
-        results = self._gather(ready)
+        results = self.gather(ready)
         for future in ready:
             future.release()  # or Dask would run it again whenever its worker leaves
         return results
 
-    def _gather(self, ready: list[Any]) -> list[Any]:
+    def gather(self, ready: list[Any]) -> list[Any]:
         """A result that has just left with its worker is computed again, so this may wait as long as any task."""
         from distributed import KilledWorker
         from distributed.comm.core import CommClosedError

@@ -7,16 +7,30 @@ own and marks it last, and a reader takes all the arrays from a single marked fo
 import json
 import math
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from cem_pipeline.store.compact_records import pack_arrays, unpack_arrays
+from cem_pipeline.store.records import Packed
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.location import Location, leftover_name
 from cem_pipeline.support.progress import log
-from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, group_metadata, open_array, read, read_attributes
+from cem_pipeline.support.zarr_arrays import (
+    BYTES,
+    METADATA,
+    ArraySpec,
+    group_metadata,
+    open_array,
+    read,
+    read_attributes,
+    read_bytes_chunk,
+    write_bytes_chunk,
+)
 
+_RECORDS = "records"
 _CHUNK_ENTRIES = 2**22  # 32 MiB of doubles: few files, and little memory for each
 
 
@@ -31,12 +45,16 @@ class Cache:
     def __init__(self, store: Location) -> None:
         self._folder = store / "cache"
         self._unsaved: dict[tuple[str, int | None], dict[str, Floats]] = {}
+        self._seen: dict[str, str] = {}  # a folder for each name
 
     def names(self) -> set[str]:
         """The names of all entries, whole or not."""
         saved = {folder.rpartition("-")[0] for folder in self._folder.entries()}
         unsaved = {name for name, _ in self._unsaved}
         return saved | unsaved
+
+    def finished_names(self) -> set[str]:
+        return {marks.get("name", "") for _, marks in _marked(self._folder)}
 
     def is_writable(self) -> bool:
         probe = self._folder / leftover_name()
@@ -63,32 +81,51 @@ class Cache:
             with suppress(OSError):
                 entry.remove()
 
+    def discard_all(self, prefix: str) -> None:
+        """Remove the entries whose names start with `prefix`, whole or not."""
+        for folder in self._folder.entries(prefix):
+            with suppress(OSError):
+                (self._folder / folder).remove()
+
     def save(self, name: str, revision: int | None, arrays: dict[str, Floats], compressed: bool = False) -> None:
         """Add an entry, unless it is there already."""
-        if self._entries(name, revision):
-            return
-        entry = self._new_entry(name)
-        specs = {key: _spec(key, values, compressed) for key, values in arrays.items()}
-        files = group_metadata(specs, {"name": name, "revision": revision, "arrays": list(arrays)})
-        mark = files.pop(METADATA)
-        try:
-            self._write_group()
-            for path, content in files.items():
-                (entry / path).write(content)
+
+        def fill(entry: Location) -> None:
             for key, values in arrays.items():
                 array = open_array(entry / key, writable=True)
                 if array is None:
                     raise FileNotFoundError("the store was cleared")
                 array[...] = values
-            (entry / METADATA).write(mark)
-            for twin in self._entries(name, revision)[1:]:
-                twin.remove()
-        except OSError as error:
-            if not self._unsaved:
-                log.info("Cannot cache in %s (%s); going on without", self._folder, error.strerror or error)
+
+        specs = {key: _spec(key, values, compressed) for key, values in arrays.items()}
+        if not self._add(name, {"revision": revision}, specs, fill):
             self._unsaved[name, revision] = arrays
+
+    def save_records(self, name: str, records: Mapping[str, Sequence[Packed]]) -> None:
+        """Add an entry whose records are lists of vectors and matrices. Each is one chunk, and is read by itself."""
+        packed = {key: pack_arrays(arrays) for key, arrays in records.items()}
+
+        def fill(entry: Location) -> None:
+            for number, record in enumerate(packed.values()):
+                write_bytes_chunk(_record_chunk(entry, number), record.tobytes())
+
+        spec = ArraySpec(["record"], (len(records),), (1,), dtype=BYTES)
+        if not self._add(name, {"revision": None, "keys": list(records)}, {_RECORDS: spec}, fill):
+            self._unsaved[name, None] = packed
+
+    def load_record(self, name: str, key: str) -> list[Packed] | None:
+        """A record as read-only arrays. A damaged entry is removed, and counts as missing."""
+        for entry in self._folders_of(name):
+            keys = (read_attributes(entry) or {}).get("keys")
+            if keys is None:  # it is gone, or is still being written
+                continue
+            content = read_bytes_chunk(_record_chunk(entry, keys.index(key))) if key in keys else None
+            if content is not None:
+                return unpack_arrays(np.frombuffer(content, np.uint8))
             with suppress(OSError):
                 entry.remove()
+        unsaved = self._unsaved.get((name, None))
+        return None if unsaved is None else unpack_arrays(unsaved[key])
 
     def adopt_tile(self, name: str, donor: "Cache", donor_name: str, versions: list[int]) -> None:
         """Copy a tile from another cache, if it was made from elements of these versions.
@@ -111,6 +148,40 @@ class Cache:
         for path in entry.file_sizes().keys() - {METADATA}:
             (copy / path).write((entry / path).read() or b"")
         (copy / METADATA).write(json.dumps(mark).encode())
+
+    def _add(
+        self, name: str, marks: dict[str, Any], specs: dict[str, ArraySpec], fill: Callable[[Location], None]
+    ) -> bool:
+        """Whether the cache now has the entry. `fill` writes its chunks."""
+        if self._entries(name, marks["revision"]):
+            return True
+        entry = self._new_entry(name)
+        files = group_metadata(specs, {"name": name, **marks, "arrays": list(specs)})
+        mark = files.pop(METADATA)
+        try:
+            self._write_group()
+            for path, content in files.items():
+                (entry / path).write(content)
+            fill(entry)
+            (entry / METADATA).write(mark)
+            for twin in self._entries(name, marks["revision"])[1:]:
+                twin.remove()
+        except OSError as error:
+            if not self._unsaved:
+                log.info("Cannot cache in %s (%s); going on without", self._folder, error.strerror or error)
+            with suppress(OSError):
+                entry.remove()
+            return False
+        return True
+
+    def _folders_of(self, name: str) -> Iterator[Location]:
+        """First the one that was last seen, since listing a large cache takes longer than reading a record."""
+        seen = self._seen.get(name)
+        if seen:
+            yield self._folder / seen
+        folders = self._folder.entries()
+        self._seen = {folder.rpartition("-")[0]: folder for folder in folders}
+        yield from (self._folder / folder for folder in folders if folder.startswith(f"{name}-"))
 
     def _new_entry(self, name: str) -> Location:
         return self._folder / f"{name}-{uuid.uuid4().hex}"
@@ -137,11 +208,11 @@ def outdated_entries(store: Location, revision: int, records_changed: bool) -> l
     return [entry for entry, marks in _marked(store / "cache") if marks.get("revision") not in current]
 
 
-def _marked(folder: Location, prefix: str = "") -> list[tuple[Location, dict[str, object]]]:
+def _marked(folder: Location, prefix: str = "") -> list[tuple[Location, dict[str, Any]]]:
     """The finished entries whose names start with `prefix`, each with its attributes."""
     marked = []
-    for name in folder.entries():
-        if name == METADATA or not name.startswith(prefix):
+    for name in folder.entries(prefix):
+        if name == METADATA:
             continue
         marks = read_attributes(folder / name)
         if marks:
@@ -164,9 +235,15 @@ def _read_entry(entry: Location, keys: Iterable[str] | None = None) -> dict[str,
 
 
 def _has_lost_chunk(values: Floats) -> bool:
-    """A missing chunk reads as the fill value, which is NaN or, for integers, -1."""
+    """A missing chunk reads as the fill value, which is NaN, no bytes or, for integers, -1."""
+    if values.dtype.kind == "O":
+        return not all(values)
     is_fill = np.isnan(values) if values.dtype.kind == "f" else values == -1
     return bool(is_fill.any())
+
+
+def _record_chunk(entry: Location, number: int) -> Location:
+    return entry / _RECORDS / "c" / str(number)
 
 
 def _spec(key: str, values: Floats, compressed: bool) -> ArraySpec:

@@ -17,13 +17,13 @@ T = TypeVar("T", bound=_Sized)
 class ArrayCache:
     """Keeps the most recently used arrays, or bundles of them. Safe to share between threads, and pickled empty."""
 
-    def __init__(self, limit: int) -> None:
+    def __init__(self, limit: float) -> None:
         self._limit = limit
         self._used = 0
         self._values: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type["ArrayCache"], tuple[int]]:
+    def __reduce__(self) -> tuple[type["ArrayCache"], tuple[float]]:
         return ArrayCache, (self._limit,)
 
     def __contains__(self, key: Hashable) -> bool:

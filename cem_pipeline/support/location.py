@@ -68,17 +68,18 @@ class Location:
     def is_file(self) -> bool:
         return self.path.is_file() if self.is_local else bool(self._remote.isfile(self.url))
 
-    def entries(self) -> list[str]:
-        """The names in the folder, without file managers' clutter; none if it is not a folder."""
+    def entries(self, prefix: str = "") -> list[str]:
+        """The names in the folder that start with `prefix`, without file managers' clutter. A file has none."""
         try:
             if self.is_local:
-                names = {entry.name for entry in self.path.iterdir()}
+                names = set(os.listdir(self.path))  # noqa: PTH208  (several times as fast)
             else:
                 names = {self._below(path).rstrip("/") for path in self._remote.ls(self.url, detail=False)}
         except (FileNotFoundError, NotADirectoryError):
             return []
         names.discard("")  # an object store's marker of the folder itself
-        return sorted(name for name in names if not (_CLUTTER.fullmatch(name) and (self / name).is_file()))
+        wanted = [name for name in names if name.startswith(prefix)]
+        return sorted(name for name in wanted if not (_CLUTTER.fullmatch(name) and (self / name).is_file()))
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, apart from what a killed writer left before its first file."""

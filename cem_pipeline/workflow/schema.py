@@ -295,6 +295,7 @@ class SolveTable(Table):
     scheme: Literal["enriched", "standard", "fine"] = "enriched"
     integrator: Literal["auto", "leapfrog", "modal", "implicit"] = "auto"
     near_source: bool = True
+    regions: Count | None = None
 
 
 class OutputTable(Table):

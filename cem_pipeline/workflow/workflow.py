@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -217,7 +218,7 @@ class Workflow:
             gradient = make_gradient(self.medium, self._survey, observed.url, None, path)
             if self._needs_basis and self._store.is_vacant():
                 self._build(rebuild=False).run(pool)
-            options = Options("implicit", None, self._options.near_source)
+            options = replace(self._options, integrator="implicit", step=None)
             return Run(self._space(), gradient, options, pool, self._described).result(path, overwrite, check)
 
     def __repr__(self) -> str:
@@ -329,7 +330,7 @@ class Workflow:
     def _options(self) -> Options:
         solve = self._tables.solve
         step = self._tables.time.step if self._tables.time else None
-        return Options(solve.integrator, step, solve.near_source)
+        return Options(solve.integrator, step, solve.near_source, solve.regions)
 
     @property
     def _store(self) -> Location:

@@ -23,7 +23,7 @@ from cem_pipeline.online.outputs.correlations import Correlations, Total
 from cem_pipeline.online.plans.cuts import Block, Cut, even_share
 from cem_pipeline.online.plans.implicit_plans import ImplicitPlan
 from cem_pipeline.online.plans.plan import CELL_BYTES, Cost
-from cem_pipeline.online.plans.registry import AnyPlan, plan_for_gradients
+from cem_pipeline.online.plans.registry import AnyPlan, plans_for_gradients
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.spaces.space import Space
@@ -82,7 +82,7 @@ class Gradient(Product):
         return frame.drop_dims("trace_time")
 
     def plans(self, workload: Workload[Outline]) -> list[type[AnyPlan]]:
-        return [plan_for_gradients(workload.outline)]
+        return plans_for_gradients(workload.outline)
 
     def cuts(self, plan: AnyPlan, workload: Workload[Outline], pool: Pool, workers: int) -> list[AnyPlan]:
         if cast(ImplicitPlan[Any, Any], plan).is_broadband:
@@ -100,6 +100,7 @@ class Gradient(Product):
         return replace(
             cost,
             block=_OVER_FORWARD * cost.block,
+            region_work=2 * cost.region_work,
             memory=cost.memory + plan.cut.shots * _kept_bytes(plan, workload) + sums + rest_of_medium,
             client_memory=cost.client_memory + 2 * sums + rest_of_medium,
             preparation=replace(cost.preparation, work=shared),

@@ -16,7 +16,7 @@ from cem_pipeline.online.gradients.imaging import Imaging
 from cem_pipeline.online.integrators.equation import TiledSystem
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
 from cem_pipeline.online.outputs.correlations import Total
-from cem_pipeline.online.plans.tiled_plan import BasisImplicitPlan
+from cem_pipeline.online.plans.tiled_plan import TiledPlan
 from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
@@ -62,7 +62,7 @@ class ModeImaging(Imaging):
     sum_bytes = 20_000
     cell_work = 1.5 * CALL
 
-    def __init__(self, space: BasisSpace, plan: BasisImplicitPlan) -> None:
+    def __init__(self, space: BasisSpace, plan: TiledPlan) -> None:
         system = TiledBasisSystem(space, plan.octave)
         self._space = space
         self._pattern = _find_pattern(space.coarse, system, plan.rate)

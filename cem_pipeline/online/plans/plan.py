@@ -54,6 +54,10 @@ class Preparation:
     memory: float = 0.0  # of each
     disk: float = 0.0  # what the cache gains, by these tasks or by the client
 
+    def __add__(self, later: "Preparation") -> "Preparation":
+        memory = max(self.memory, later.memory)
+        return Preparation(self.tasks + later.tasks, self.work + later.work, memory, self.disk + later.disk)
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -65,6 +69,9 @@ class Cost:
     client: Work = field(default_factory=lambda: NO_WORK)
     client_memory: float = 0.0
     preparation: Preparation = Preparation()
+    # In regions the client solves the blocks, and the workers take their steps.
+    region_work: Work = field(default_factory=lambda: NO_WORK)  # of one region, for each block
+    region_memory: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +87,7 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
     widest_block: ClassVar[int]  # in columns. Steps are bound by reading their matrices, which a wider one does less
     block_bytes: ClassVar[int] = 800 * 10**6
     advice: ClassVar[str] = ""  # for a run that does not fit
+    is_divisible: ClassVar[bool] = False  # whether it can split the system into regions
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -115,9 +123,26 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
         return self.method.integrator
 
     @property
+    def label(self) -> str:
+        """What tells it from other plans."""
+        return self.integrator
+
+    @property
     def attributes(self) -> dict[str, object]:
         """What a result records."""
         return {"integrator": self.integrator}
+
+    @property
+    def regions(self) -> int:
+        return 1
+
+    def in_regions(self, count: int, workload: Workload[OutlineType]) -> Self:
+        """A divisible plan with that many regions. Raises InputError if the system cannot make so many."""
+        raise NotImplementedError
+
+    def start_in_regions(self, space: SpaceType, survey: Survey, pool: Pool) -> Integrator[Any]:
+        """A divisible plan's integrator, in the client."""
+        raise NotImplementedError
 
     def describe(self, survey: Survey) -> str:
         return self.integrator

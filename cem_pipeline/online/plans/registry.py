@@ -7,16 +7,17 @@ from cem_pipeline.online.plans.implicit_plans import GridImplicitPlan
 from cem_pipeline.online.plans.leapfrog_plans import BasisLeapfrogPlan, GridLeapfrogPlan
 from cem_pipeline.online.plans.modal_plan import ModalPlan
 from cem_pipeline.online.plans.plan import Plan
-from cem_pipeline.online.plans.tiled_plan import BasisImplicitPlan
+from cem_pipeline.online.plans.propagator_plan import PropagatorPlan
+from cem_pipeline.online.plans.tiled_plan import FactoredPlan
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline, Outline
 from cem_pipeline.support.errors import InputError
 
 AnyPlan: TypeAlias = Plan[Any, Any]
 
-# For each kind of space. If all that were asked for are refused, the last one's reason is given.
+# For each kind of space. If all are refused, the reason of the last that suits the basis is given.
 PLANS: dict[type[Outline], list[type[AnyPlan]]] = {
-    BasisOutline: [ModalPlan, BasisLeapfrogPlan, BasisImplicitPlan],
+    BasisOutline: [ModalPlan, BasisLeapfrogPlan, FactoredPlan, PropagatorPlan],
     GridOutline: [GridLeapfrogPlan, GridImplicitPlan],
 }
 
@@ -39,9 +40,9 @@ def plans_for(workload: Workload[Outline]) -> list[type[AnyPlan]]:
     return _require_any(plans, outline, '{}, or use integrator = "modal" or "leapfrog"')
 
 
-def plan_for_gradients(outline: Outline) -> type[AnyPlan]:
+def plans_for_gradients(outline: Outline) -> list[type[AnyPlan]]:
     plans = [plan for plan in PLANS[type(outline)] if plan.method.has_gradients]
-    return _require_any(plans, outline, 'a gradient takes implicit steps, but {}, or use scheme = "fine"')[0]
+    return _require_any(plans, outline, 'a gradient takes implicit steps, but {}, or use scheme = "fine"')
 
 
 def _in_place_of_modes(plans: list[type[AnyPlan]]) -> list[type[AnyPlan]]:

@@ -1,7 +1,7 @@
-"""Implicit steps on a basis, through its tiles and a thresholded factor."""
+"""Implicit steps on a basis, through its tiles: what all such plans share, and the plan with a factor."""
 
 import math
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -17,18 +17,16 @@ from cem_pipeline.online.integrators.implicit.precision import verified_stepper
 from cem_pipeline.online.integrators.implicit.step_coordinates import Order
 from cem_pipeline.online.plans.implicit_plans import BAND_OVER_SPECTRUM, TOLERANCE, ImplicitPlan
 from cem_pipeline.online.plans.plan import Cost, Preparation, UnsuitableError
+from cem_pipeline.online.plans.preparing import preparation_tasks
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.outline import BasisOutline
 from cem_pipeline.online.spaces.tile_cache import TileCache, choose_octave, missing_tiles
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem, TiledVelocity
-from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.pools import Pool
-from cem_pipeline.runtime.preflight import admit_tasks
-from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.errors import StoreError
 from cem_pipeline.support.progress import log
-from cem_pipeline.support.rates import CALL, CLUSTER_SECONDS, ENTRY, FILE, FLOP, IDLE_BYTES, INDEXED, seconds
+from cem_pipeline.support.rates import CALL, ENTRY, FILE, FLOP, IDLE_BYTES, INDEXED, NO_WORK
 
 _OPEN_TOLERANCE = 5e-3  # only a run's last waves lose that much, and a PML on a basis errs by as much
 _MOST_DRIFT = 2e-3  # the sparse stiffness's shortfall times the steps, which is about the error that it causes
@@ -47,10 +45,9 @@ _PAIRS_FORMED = 0.3  # of the pairs of functions that cover an element
 
 
 @dataclass(frozen=True, kw_only=True)
-class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
+class TiledPlan(ImplicitPlan[BasisOutline, BasisSpace]):
     octave: int  # of the tiles
 
-    kind = "basis-implicit"
     method = BASIS_IMPLICIT
     advice = "use fewer elements, modes or layers"
 
@@ -77,15 +74,9 @@ class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
                 f"this basis's patches cut off too much for the implicit integrator, which could be {drift:.1%} off"
             )
 
-    def start(self, space: BasisSpace, survey: Survey) -> ImplicitIntegrator:
-        laguerre = self.laguerre(survey.recording.end)
-        system = TiledBasisSystem(space, self.octave, survey.losses)
-        stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband)
-        return ImplicitIntegrator(stepper, laguerre, TiledVelocity(space, stepper.solve_shifted), self.is_broadband)
-
+    @abstractmethod
     def order(self, system: TiledBasisSystem) -> Order:
         """That of the stepper's unknowns."""
-        return elimination_order(system, self.rate)
 
     def _assemble(self, space: BasisSpace, losses: Losses | None, pool: Pool) -> None:
         outline = space.outline()
@@ -93,27 +84,17 @@ class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
         if not tiles:
             return
         log.info("Assembling %d tile%s of the stiffness, once for this basis", len(tiles), "s" * (len(tiles) > 1))
-        each = _tile_cost(outline)
-        workers = min(pool.slots_for(each.memory), len(tiles))
-        saved = seconds(each.work) * (len(tiles) - math.ceil(len(tiles) / workers))
-        is_quicker_here = pool.is_embedded and saved <= (0 if pool.is_started else CLUSTER_SECONDS)
-        if is_quicker_here or not space.cache.is_writable():
-            tasks: LocalTasks | TaskGroup = LocalTasks(partial(TileCache, space, self.octave, losses))
-        else:
-            admit_tasks(pool, None, "this assembly", each.memory, "use smaller elements, or fewer layers or modes")
-            tasks = TaskGroup(pool, partial(_tile_cache, space.recipe(), self.octave, losses))
-        with tasks:
+        open_tiles = partial(TileCache, octave=self.octave, losses=losses)
+        with preparation_tasks(pool, space, _tiles_cost(outline, len(tiles)), open_tiles) as tasks:
             list(tasks.map("Assembling", TileCache.assemble, [(tile,) for tile in tiles], len(tiles)))
 
-    def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
+    def _cost_around_steps(self, workload: Workload[BasisOutline]) -> Cost:
+        """That of the tiles, the loads and the observers."""
         outline = workload.outline
         size = outline.dimension
-        steps = self.laguerre(workload.end).steps
         words = 2 if self.is_broadband else 1  # of single precision
         columns = self.cut.columns(workload.columns_per_shot)
-        row_entries = _row_entries(outline)
-        entries = size * row_entries * (1 + _PML_ENTRIES[outline.axes] * outline.pad_cells / outline.cells)
-        memory = entries * (_FACTORING_BYTES + 8 * words) + columns * self._column_bytes(workload)
+        memory = columns * self._column_bytes(workload)
         if self.cut.is_reciprocal:
             traces = self.cut.shots * columns
             read: float = self.cut.shots * workload.source_unknowns
@@ -121,22 +102,47 @@ class BasisImplicitPlan(ImplicitPlan[BasisOutline, BasisSpace]):
         else:
             traces = self.cut.shots * workload.readings
             read = workload.readings * min(size, outline.point_unknowns)
-
-        panels = size / max(outline.mean_modes, _PANEL_WIDTH)
-        products = entries * ENTRY + columns * (_STEP_FLOPS * entries + 2 * read) * FLOP
-        step = panels * CALL + words * products + columns * size * workload.snapshots * ENTRY
-        block = steps * (step + 2 * traces * workload.samples * FLOP) + self.cut.shots * workload.loading_work
-        start = entries * (_FACTORING + row_entries * ENTRY)
-
+        step = (
+            2 * (words * columns * read + traces * workload.samples) * FLOP
+            + columns * size * workload.snapshots * ENTRY
+        )
+        block = self.laguerre(workload.end).steps * step + self.cut.shots * workload.loading_work
         tiles = len(missing_tiles(outline, self.octave, workload.survey.losses))
-        each = _tile_cost(outline)
-        preparation = replace(each, tasks=tiles, work=tiles * each.work, disk=tiles * each.disk)
         own_modes = 2 * 8 * outline.element_count * float(outline.coarse.modes.max()) ** 2
-        return Cost(block, start, memory, client_memory=own_modes, preparation=preparation if tiles else Preparation())
+        preparation = _tiles_cost(outline, tiles) if tiles else Preparation()
+        return Cost(block, NO_WORK, memory, client_memory=own_modes, preparation=preparation)
 
 
-def _tile_cache(make_space: Callable[[], BasisSpace], octave: int, losses: Losses | None) -> TileCache:
-    return TileCache(make_space(), octave, losses)
+@dataclass(frozen=True, kw_only=True)
+class FactoredPlan(TiledPlan):
+    """It serves any medium, and needs less preparation than a propagator. Each process makes the whole factor."""
+
+    kind = "basis-implicit"
+
+    def start(self, space: BasisSpace, survey: Survey) -> ImplicitIntegrator:
+        laguerre = self.laguerre(survey.recording.end)
+        system = TiledBasisSystem(space, self.octave, survey.losses)
+        stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband)
+        return ImplicitIntegrator(stepper, laguerre, TiledVelocity(space, stepper.solve_shifted), self.is_broadband)
+
+    def order(self, system: TiledBasisSystem) -> Order:
+        return elimination_order(system, self.rate)
+
+    def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
+        outline = workload.outline
+        around = self._cost_around_steps(workload)
+        words = 2 if self.is_broadband else 1
+        columns = self.cut.columns(workload.columns_per_shot)
+        row_entries = _row_entries(outline)
+        entries = outline.dimension * row_entries * (1 + _PML_ENTRIES[outline.axes] * outline.pad_cells / outline.cells)
+        panels = outline.dimension / max(outline.mean_modes, _PANEL_WIDTH)
+        step = panels * CALL + words * entries * (ENTRY + columns * _STEP_FLOPS * FLOP)
+        return replace(
+            around,
+            block=around.block + self.laguerre(workload.end).steps * step,
+            start=entries * (_FACTORING + row_entries * ENTRY),
+            memory=around.memory + entries * (_FACTORING_BYTES + 8 * words),
+        )
 
 
 def _row_entries(outline: BasisOutline) -> float:
@@ -145,7 +151,7 @@ def _row_entries(outline: BasisOutline) -> float:
     return min(_NEIGHBOURS[outline.axes] * math.sqrt(modes * max(modes, _PANEL_WIDTH)), outline.dimension / 2)
 
 
-def _tile_cost(outline: BasisOutline) -> Preparation:
+def _tiles_cost(outline: BasisOutline, tiles: int) -> Preparation:
     coarse = outline.coarse
     elements = outline.element_count / len(coarse.tiles)
     scope = sum(len(coarse.grown(tile, coarse.layers)) for tile in coarse.tiles) / len(coarse.tiles)
@@ -157,4 +163,5 @@ def _tile_cost(outline: BasisOutline) -> Preparation:
     work = _TILE_FILES * FILE + scope * outline.reading_work + elements * (products + pairs)
     blocks = scope * min(scope, _TILE_NEIGHBOURS[outline.axes]) * outline.mean_modes**2
     memory = IDLE_BYTES + outline.kept_bytes + 8 * (elements * rows * columns + 2 * blocks)
-    return Preparation(1, work, memory, _TILE_ENTRY_BYTES * elements * outline.mean_modes * _row_entries(outline))
+    disk = _TILE_ENTRY_BYTES * elements * outline.mean_modes * _row_entries(outline)
+    return Preparation(tiles, tiles * work, memory, tiles * disk)

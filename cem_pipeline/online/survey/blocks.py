@@ -19,6 +19,7 @@ from cem_pipeline.online.plans.cuts import SHOTS_AT_ONCE, Block
 from cem_pipeline.online.plans.registry import AnyPlan
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.results.writer import ResultWriter
+from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.once import Once
 
@@ -46,6 +47,7 @@ class Assignment:
     oversampling: int
     observers: Sequence[Observing[Any]]
     writer: ResultWriter | None  # if each block writes its own pieces, which only an `Output` can
+    pool: Pool | None  # if the plan has regions. The blocks are then solved in the client
 
 
 class BlockSolver:
@@ -127,6 +129,9 @@ class BlockSolver:
 
 
 def _start(space: Space, assignment: Assignment) -> Stations:
-    integrator = assignment.plan.start(space, assignment.survey)
+    if assignment.pool:
+        integrator = assignment.plan.start_in_regions(space, assignment.survey, assignment.pool)
+    else:
+        integrator = assignment.plan.start(space, assignment.survey)
     recording = assignment.survey.recording
     return Stations(space, integrator, recording, assignment.near_source, assignment.oversampling)

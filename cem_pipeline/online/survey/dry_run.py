@@ -42,6 +42,11 @@ class SolvePlan:
         The size of the result and of what the store's cache gains, in bytes.
     seconds : float
         The time of the whole solve.
+    regions : int
+        The number of parts into which the system would be split. With more than one, the workers share each block,
+        and `worker_memory` is theirs alone.
+    client_memory : int
+        The memory of the process that starts the solve, in bytes.
     """
 
     integrator: str | None
@@ -50,6 +55,8 @@ class SolvePlan:
     worker_memory: int
     disk: int
     seconds: float
+    regions: int = 1
+    client_memory: int = 0
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,8 @@ class DryRun:
             worker_memory=int(expected.largest_memory),
             disk=int(self._simulation.nbytes + preparation.disk),
             seconds=expected.seconds,
+            regions=expected.plan.regions,
+            client_memory=int(expected.client_memory),
         )
 
     def foresee(self, location: Location, overwrite: bool, pool: Pool, warns: bool) -> None:

@@ -19,6 +19,11 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import format_seconds, require_memory
 from cem_pipeline.support.progress import log
 
+_NO_REGIONS = (
+    "only implicit steps on a basis can be split into regions. Remove regions, or use "
+    'scheme = "enriched" and integrator = "implicit" on a basis with penalty = "gap"'
+)
+
 
 @dataclass(frozen=True)
 class Planner:
@@ -33,27 +38,31 @@ class Planner:
         """
         kinds = self.product.plans(self.workload)
         require_memory("the traces and snapshots of one shot", self.workload.shot_bytes, advice="record fewer of them")
+        if (self.workload.options.regions or 1) > 1:
+            kinds = [kind for kind in kinds if kind.is_divisible]
         found = []
+        refusals: list[InputError] = [UnsuitableError(_NO_REGIONS)] if not kinds else []
         for kind in kinds:
             try:
                 plan = kind.choose(self.workload)
                 found.append(self._placer.best(plan, partial(self.product.cuts, plan, self.workload, self.pool)))
-            except InputError:
-                if kind is kinds[-1] and not found:
-                    raise
+            except InputError as refusal:
+                refusals.append(refusal)
+        if not found:
+            raise max(reversed(refusals), key=lambda refusal: not isinstance(refusal, UnsuitableError))
         return sorted(found, key=self._rank)
 
     def ready(self, space: Space) -> Candidate:
         """The best candidate that proves to be accurate, with all that its blocks share computed."""
         candidates = self.ranked()
         if candidates[0].workers:
-            self.pool.make_room("this survey", candidates[0].cost.memory, "")
-        projected = ", ".join(f"{each.plan.integrator} {format_seconds(each.seconds)}" for each in candidates)
+            self.pool.make_room("this survey", candidates[0].worker_memory, "")
+        projected = ", ".join(f"{each.plan.label} {format_seconds(each.seconds)}" for each in candidates)
         for candidate in candidates:
             plan = candidate.plan.settle(space, self.workload)
             try:
                 # A contrast can make a settled step far shorter than was projected.
-                settled = self._placer.on_workers(plan) if candidate.workers else self._placer.here(plan)
+                settled = self._placer.like(candidate, plan)
             except InputError as refusal:
                 if candidate is candidates[-1]:
                     raise

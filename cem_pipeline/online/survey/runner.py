@@ -71,7 +71,7 @@ class Run:
             return replace(self, product=product)._into_memory(None)
 
     def on_fine_grid(self, product: Product, options: Options | None = None) -> xr.Dataset:
-        fine = replace(self, space=self.space.on_fine_grid(), options=options or self.options)
+        fine = replace(self, space=self.space.on_fine_grid(), options=options or replace(self.options, regions=None))
         return fine.in_the_same_space(product)
 
     def _into_memory(self, identity: Identity | None) -> xr.Dataset:
@@ -122,7 +122,7 @@ class Run:
         left = collector.unfinished(blocks)
         if len(left) < len(blocks):
             log.info("Resuming: %d of %d blocks are done", len(blocks) - len(left), len(blocks))
-        if chosen.workers and left:
+        if chosen.has_blocks_on_workers and left:
             log.info("Solving %d blocks on %d workers", len(left), self.pool.slots())
         assignment = Assignment(
             survey=replace(survey, shots=[]),
@@ -131,6 +131,7 @@ class Run:
             oversampling=self._workload.oversampling,
             observers=collector.observers,
             writer=collector.block_writer,
+            pool=self.pool if chosen.plan.regions > 1 else None,
         )
         arguments = collector.with_data([(block, survey.shots[block.shots]) for block in left])
         errors = StepErrors()
@@ -144,7 +145,7 @@ class Run:
     @contextmanager
     def _tasks(self, chosen: Candidate, assignment: Assignment) -> Iterator[Tasks]:
         with ExitStack() as stack:
-            if chosen.workers:
+            if chosen.has_blocks_on_workers:
                 yield stack.enter_context(TaskGroup(self.pool, partial(BlockSolver, self.space.recipe(), assignment)))
                 return
             parallelism = chosen.plan.parallelism
@@ -164,7 +165,8 @@ class Run:
 
     def _check_workers(self, chosen: Candidate, shared: Location | None) -> None:
         if chosen.workers:
-            admit_tasks(self.pool, shared, "this survey", chosen.cost.memory, "")
+            written = shared if chosen.has_blocks_on_workers else None
+            admit_tasks(self.pool, written, "this survey", chosen.worker_memory, "")
 
     def _checked(self, result: xr.Dataset, count: int, location: Location | None) -> xr.Dataset:
         """The result with the measured errors of some shots among its attributes."""

@@ -32,8 +32,8 @@ class MemoryTerm:
             total.add(lower_triangle(kept, panel.unknowns, self._size, floor))
 
     def add_instant_product(self, vectors: Floats, total: Floats) -> None:
-        for unknowns, rows, filters in self._panels:
-            total[unknowns] += rows.T @ (filters.signs * filters.gain * (rows @ vectors[unknowns]))
+        for panel in self._panels:
+            total[panel.unknowns] += panel.instant_product(vectors[panel.unknowns])
 
     def round_to(self, dtype: DTypeLike) -> None:
         for number, panel in enumerate(self._panels):

@@ -19,6 +19,7 @@ class Filters(NamedTuple):
     A relaxation multiplies the filters that belong to the mass by 1 + weight · q(s), like the mass itself.
     """
 
+    mix: Floats  # (filter, row)
     signs: Floats  # (filter, 1)
     feeds: Floats  # (delay, filter, 1)
     decays: Floats  # (delay, filter, 1)
@@ -27,14 +28,19 @@ class Filters(NamedTuple):
 
 
 class MemoryPanel(NamedTuple):
-    """One element's terms."""
+    """One element's terms. Each √|f(a)| u is a mix of a few rows, since all lie among the fields of the element."""
 
     unknowns: Ints
-    rows: Floats  # √|f(a)| u, as (filter, unknown)
+    rows: Floats  # (row, unknown)
     filters: Filters
 
+    def instant_product(self, vectors: Floats) -> Floats:
+        """What the terms answer at once."""
+        mix = self.filters.mix
+        return self.rows.T @ (mix.T @ (self.filters.signs * self.filters.gain * mix) @ (self.rows @ vectors))
+
     def instant_matrix(self) -> Floats:
-        return self.rows.T @ (self.filters.signs * self.filters.gain * self.rows)
+        return self.instant_product(np.eye(len(self.unknowns)))
 
     def rounded(self, dtype: DTypeLike) -> "MemoryPanel":
         filters = Filters(*(values.astype(dtype, "C") for values in self.filters))
@@ -64,8 +70,10 @@ def memory_panel(
         weights = relaxation.weights[coordinates.elements[unknowns]]
         weight[is_of_mass] = np.average(weights, weights=np.sum(rows**2, axis=0))
         gain += weight * instant_response(relaxation.q, 2 / rate)
-    filters = Filters(signs[:, None], feeds[..., None], decays[..., None], weight, gain)
-    return MemoryPanel(coordinates.places[unknowns], rows, filters)
+    squares, directions = np.linalg.eigh(rows @ rows.T)
+    mix = directions[:, squares > tolerance**2]
+    filters = Filters(mix, signs[:, None], feeds[..., None], decays[..., None], weight, gain)
+    return MemoryPanel(coordinates.places[unknowns], mix.T @ rows, filters)
 
 
 class Delays:
@@ -76,9 +84,16 @@ class Delays:
         self._delayed = np.zeros((*filters.feeds.shape[:2], columns), filters.feeds.dtype)
 
     def output(self) -> Floats:
-        return np.asarray(self._delayed[0])
+        """As (row, column), like what they take in."""
+        return np.asarray(self._filters.mix.T.dot(self._outputs()))
 
     def take_in(self, heard: Floats) -> None:
+        self._feed(self._filters.mix.dot(heard))
+
+    def _outputs(self) -> Floats:
+        return np.asarray(self._delayed[0])
+
+    def _feed(self, heard: Floats) -> None:
         old = self._delayed
         self._delayed = self._filters.feeds * heard
         self._delayed -= self._filters.decays * old[0]
@@ -92,11 +107,11 @@ class _RelaxedDelays(Delays):
         self._relaxed = np.zeros_like(self._delayed[0])  # what the past of q(s) x adds to the next input
         self._relaxing = Relaxing(q, 2 / rate, self._relaxed)
 
-    def output(self) -> Floats:
-        return np.asarray(super().output() - self._filters.signs * self._relaxed)
+    def _outputs(self) -> Floats:
+        return np.asarray(super()._outputs() - self._filters.signs * self._relaxed)
 
-    def take_in(self, heard: Floats) -> None:
-        super().take_in(self._filters.gain * heard + self._relaxed)
+    def _feed(self, heard: Floats) -> None:
+        super()._feed(self._filters.gain * heard + self._relaxed)
         self._relaxing.take_in(heard)
         self._relaxed = self._filters.weight * self._relaxing.history()
 
