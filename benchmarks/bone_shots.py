@@ -1,11 +1,13 @@
 """Surveys of trabecular bone against Devito's cheapest setting within 2%, with a shot on each core.
 
-The argument is `closed`, `absorbing` or `3d`. All sides have the lumped mass.
+The argument is `closed`, `absorbing` or `3d`, and a second one names an empty folder in which to keep the files.
+All sides have the lumped mass.
 A further shot is the difference of two `cem solve`, over the difference of their shots, so it includes the writing.
 """
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import materials
 from common import folder_bytes, relative, report, scratch, timed_cem
@@ -73,7 +75,7 @@ def devito_seconds(race, sample, basis, result):
     ours = result.traces.values[shot]
     report("our traces against Devito's on the same cells", f"{relative(ours, reference):.2%}")
     cells = len(problem.kappa)
-    sizes = [round(share * cells) for share in ((0.875, 1) if len(race.shape) == 3 else (0.5, 0.75, 0.875, 1))]
+    sizes = [round(share * cells) for share in (0.5, 0.875, 1)]
     seconds, label = cheapest(problem, reference, LOOSEST, sizes, (1.0,), orders=(4,))
     report(f"Devito's cheapest: {label}", f"{1000 * seconds:.0f} ms")
     return seconds
@@ -81,4 +83,4 @@ def devito_seconds(race, sample, basis, result):
 
 if __name__ == "__main__":
     with scratch() as temporary:
-        main(RACES[sys.argv[1]], temporary)
+        main(RACES[sys.argv[1]], Path(sys.argv[2]) if len(sys.argv) > 2 else temporary)
