@@ -11,8 +11,7 @@ from pathlib import Path
 
 import materials
 from common import folder_bytes, relative, report, scratch, timed_cem
-from finite_differences import Rival, cheapest
-from surveys import devito_problem
+from finite_differences import Problem, Rival, cheapest
 
 import cem_pipeline as cem
 
@@ -42,41 +41,44 @@ def main(race, folder):
     if race.is_open:
         tables["boundary"] = {f"{axis}_{end}": "absorbing" for axis in sample.dims for end in ("min", "max")}
 
-    def run(command, shots, receivers):
-        return timed_cem(command, sample.workflow(folder, shots, receivers, "lumped", **tables), "--overwrite").seconds
+    def run(command, shots, receivers, option="--overwrite"):
+        return timed_cem(command, sample.workflow(folder, shots, receivers, "lumped", **tables), option).seconds
 
     def further(few, many, receivers):
-        run("solve", many, receivers)  # a longer survey may repay a propagator of more steps
-        return (run("solve", many, receivers) - run("solve", few, receivers)) / (many - few)
+        """Each is the better of two. The first long survey may also make a propagator of more steps."""
+        long, short = (min(run("solve", shots, receivers) for _ in range(2)) for shots in (many, few))
+        return (long - short) / (many - few)
 
     whole = run("run", SHOTS, RECEIVERS)
+    if race.is_open:
+        run("solve", SHOTS, RECEIVERS, "--check=1")
     basis, result = cem.open_basis(folder / "basis.zarr"), cem.open_result(folder / "result.zarr").load()
     size = f"{basis.dimension:,} unknowns, {folder_bytes(folder / 'basis.zarr') / 1e9:.2f} GB"
     report(f"`cem run` of {SHOTS} shots, from nothing", f"{whole:.1f} s", size)
-    report("  `cem solve` again", f"{run('solve', SHOTS, RECEIVERS):.1f} s")
     stepped = further(*race.stepped, race.stepped[1])
-    report(f"a further shot that is stepped, with {race.stepped[1]} receivers", f"{1000 * stepped:.1f} ms")
-    reciprocal = further(2 * SHOTS, 2 * SHOTS + 2000, RECEIVERS)
-    report(f"a further shot, when the {RECEIVERS} receivers are stepped", f"{1000 * reciprocal:.1f} ms")
+    report(f"a further shot, with {race.stepped[1]} receivers", f"{1000 * stepped:.1f} ms")
 
-    seconds = devito_seconds(race, sample, basis, result)
-    report("speed of a further shot that is stepped", f"{seconds / stepped:.1f}×", race.target)
-    report("  when the receivers are stepped, and Devito steps the shots", f"{seconds / reciprocal:.0f}×")
+    seconds = devito_seconds(race, sample, result)
+    report("speed of a further shot", f"{seconds / stepped:.1f}×", race.target)
     report(
         f"speed of the whole survey, for which Devito needs {SHOTS * seconds:.0f} s", f"{SHOTS * seconds / whole:.1f}×"
     )
 
 
-def devito_seconds(race, sample, basis, result):
-    """With absorbing boundaries Devito has a sponge in our pads, and is measured against itself on our cells."""
+def devito_seconds(race, sample, result):
+    """Devito is charged nothing for absorbing boundaries: it always steps the closed sample, without pads."""
     shot = SHOTS // 2
-    problem = devito_problem(basis, result, sample.wavelet, shot)
+    source, receivers = (
+        tuple(sample.points(materials.SKIN / 2, SHOTS)[shot]),
+        sample.points(1 - materials.SKIN / 2, RECEIVERS),
+    )
+    extent = (sample.width,) * len(race.shape)
+    problem = Problem(*sample.coefficients(), extent, source, None, sample.wavelet, receivers, result.trace_time.values)
     reference, _ = Rival(problem).shoot()
-    ours = result.traces.values[shot]
-    report("our traces against Devito's on the same cells", f"{relative(ours, reference):.2%}")
-    cells = len(problem.kappa)
-    sizes = [round(share * cells) for share in (0.5, 0.875, 1)]
-    seconds, label = cheapest(problem, reference, LOOSEST, sizes, (1.0,), orders=(4,))
+    error = result.check_error if race.is_open else relative(result.traces.values[shot], reference)
+    report(f"our traces against {'the fine grid' if race.is_open else 'Devito'}", f"{error:.2%}")
+    sizes = [round(share * race.shape[0]) for share in (0.875, 1)]
+    seconds, label = cheapest(problem, reference, LOOSEST, sizes, (1.0,), orders=(4,) * (len(race.shape) == 2))
     report(f"Devito's cheapest: {label}", f"{1000 * seconds:.0f} ms")
     return seconds
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.linalg.local_vectors import Local, merged
+from cem_pipeline.linalg.local_vectors import Local, merged, summed
 from cem_pipeline.linalg.thresholded import row_adder
 from cem_pipeline.support.arrays import Floats, Ints
 
 _MOST_ITERATIONS = 150
+_LEAST_GAIN = 0.5  # of the residual, is the most that a refinement may leave
 _SKIPPED_SHARE = 0.1  # of the tolerance, may be left out of each iteration's product
 
 
@@ -99,6 +100,23 @@ class LocalMatrix:
             image *= lengths
             residual -= image
         raise np.linalg.LinAlgError("conjugate gradients do not converge")
+
+    def refine(self, loads: Local, inverse: "LocalMatrix", accuracy: float, tolerance: float) -> Local | None:
+        """A⁻¹ times the loads by iterative refinement, with an `inverse` whose rows err by `accuracy`.
+
+        It is None if that inverse is too rough.
+        """
+        skipped = _SKIPPED_SHARE * tolerance
+        residual = loads
+        corrections = [loads.times(0)]
+        last_size = np.inf
+        while (size := residual.typical_norm) > tolerance:
+            if size > _LEAST_GAIN * last_size:
+                return None
+            last_size = size
+            corrections.append(inverse.transposed_times(residual, max(skipped, accuracy * size)))
+            residual = summed(residual, self.transposed_times(corrections[-1], skipped).times(-1))
+        return summed(*corrections)
 
     def _groups(self, unknowns: Ints) -> Iterator[tuple[int, slice, Ints]]:
         """Each group that has some of the ascending unknowns, their range in that list, and their rows in it."""

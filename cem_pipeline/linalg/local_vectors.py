@@ -20,6 +20,10 @@ class Local(NamedTuple):
         unknowns = np.flatnonzero(vectors.any(axis=1))
         return cls(unknowns, vectors[unknowns])
 
+    @property
+    def typical_norm(self) -> float:
+        return float(np.linalg.norm(self.values) / np.sqrt(self.values.shape[1]))
+
     def times(self, factor: float) -> "Local":
         return Local(self.unknowns, factor * self.values)
 

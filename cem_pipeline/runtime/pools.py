@@ -57,6 +57,9 @@ class Pool(ABC):
 
     @property
     def client(self) -> "Client":
+        return self.start()
+
+    def start(self) -> "Client":
         if self._client is None:
             self._client = self._resources.enter_context(self._connect())
         return self._client

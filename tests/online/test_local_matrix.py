@@ -50,6 +50,20 @@ def test_a_solve_reads_only_the_rows_near_its_loads(seed):
     assert edges[max(read)] < 0.75 * SIZE
 
 
+@given(SEEDS)
+def test_refinement_gains_digits_from_a_rough_inverse_and_gives_up_on_a_wrong_one(seed):
+    dense, edges, local, _ = banded(seed, 1e-10)
+    loads = few_loads(seed)
+
+    def refined(inverse):
+        rough = LocalMatrix(edges, lambda group: Panel.of(Local.of(inverse[:, edges[group] : edges[group + 1]]), 1e-3))
+        return local.refine(Local.of(loads), rough, 1e-3, 1e-7)
+
+    solution = refined(np.linalg.inv(dense))
+    np.testing.assert_allclose(solution.on(np.arange(SIZE)), np.linalg.solve(dense, loads), atol=1e-6)
+    assert refined(2 * np.eye(SIZE)) is None
+
+
 @given(SEEDS, st.sampled_from([50, 10**6]))
 def test_sums_of_local_vectors_are_those_of_whole_ones(seed, spread):
     rng = np.random.default_rng(seed)

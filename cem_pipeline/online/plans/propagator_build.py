@@ -76,7 +76,7 @@ class PropagatorBuild:
     def _built(self, stride: int) -> list[Floats]:
         """Each tile's error and size."""
         doubled = [stage_of(2**power) for power in range(1, stride.bit_length())]
-        stages = doubled or ["shares", "system", stage_of(1)]
+        stages = doubled or ["shares", "system", "rough", stage_of(1)]
         members = self.tiles.layout.tiles
         present = self.space.cache.finished_names()
         missing = [[tile for tile in members if self.tiles.entry(stage, tile) not in present] for stage in stages]

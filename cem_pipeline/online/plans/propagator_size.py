@@ -18,7 +18,7 @@ _WIDTH_PER_DECADE = 1.3  # of the tolerance
 _WIDTH_PER_TRAVEL = 1.3
 _PML_ENTRIES = 2.0  # times those of Q, in a pad
 _LOSS_ENTRIES = 0.6  # likewise, everywhere
-_ITERATIONS = 14  # of conjugate gradients, each counted as a product
+_INVERTING_PRODUCTS = 8  # that cost as much as finding G and Q
 _PRODUCT_FLOPS = 7  # for each pair of entries that are kept, since a product reaches further before it is cut
 _PRODUCT_CALLS = 1.5  # for each pair of groups in a product
 _KEPT_TILES = 3  # across, of each of the two matrices that a stage multiplies
@@ -82,8 +82,8 @@ class PropagatorSize:
         stages = len(strides) + bool(strides)
         disk = self.nbytes * bool(strides)
         if 1 not in cached:
-            work = work + _ITERATIONS * self._product_work(1)
-            stages += 4
+            work = work + _INVERTING_PRODUCTS * self._product_work(1)
+            stages += 5
             disk += (self._entries(1) + self._row_entries(1) * self.outline.dimension) * self._word
         tiles = len(self.outline.coarse.tiles)
         work = work + stages * (tiles * _FILES * self.outline.axes * FILE / 4 + self.nbytes * BYTE)

@@ -71,6 +71,8 @@ class Planner:
             if self.workload.options.step is not None and "step" not in plan.attributes:
                 log.info("The %s integrator has no error in time, and does not use step", plan.integrator)
             log.info("%s (projected: %s)", self.product.describe(plan), projected)
+            if settled.workers:
+                self.pool.start()  # so that they share the preparation too
             try:
                 plan.prepare(space, self.workload.survey, self.pool)
             except UnsuitableError as refusal:

@@ -12,6 +12,8 @@ from cem_pipeline.online.integrators.implicit.propagator.dropping import INPUT_S
 from cem_pipeline.online.integrators.implicit.propagator.tile_layout import TileLayout
 from cem_pipeline.support.arrays import Floats
 
+_ROUGH = 2e-3  # about the root of a tolerance, so that two refinements reach it
+
 
 @dataclass(frozen=True)
 class GroupRows:
@@ -38,11 +40,19 @@ class GroupRows:
             found[name] = Panel.of(summed(self._identity(group).times(0), *rows[name]), tolerance)
         return found
 
+    def of_rough_inverse(self, group: int) -> dict[str, Panel]:
+        """G to a few digits, with which the rest is found in a third of the time."""
+        inverse = self.matrix("system", "shifted").solve(self._identity(group), self._diagonal, _ROUGH)
+        return {"inverse": Panel.of(inverse, _ROUGH)}
+
     def of_step(self, group: int, terms: Sequence[str]) -> dict[str, Panel]:
         """G as "inverse", Q as "step", and G times each of the terms' matrices."""
         tolerance = self.tolerances.step
         identity = self._identity(group)
-        inverse = self.matrix("system", "shifted").solve(identity, self._diagonal, INPUT_SHARE * tolerance)
+        shifted = self.matrix("system", "shifted")
+        inverse = shifted.refine(identity, self.matrix("rough", "inverse"), _ROUGH, INPUT_SHARE * tolerance)
+        if inverse is None:
+            inverse = shifted.solve(identity, self._diagonal, INPUT_SHARE * tolerance)
         stiffness = self.matrix("system", "stiffness")
         product = stiffness.transposed_times(inverse, INPUT_SHARE * tolerance / 4)
         step = Panel.of(summed(product.times(-4), identity.times(2)), tolerance)

@@ -1,7 +1,7 @@
 """A propagator's matrices in a cache, with an entry for each stage and tile.
 
-Each stage needs only the stage before it, in the tiles nearby. An entry that is missing or damaged is made again by
-whoever needs it.
+Each stage needs only the stages just before it, in the tiles nearby. An entry that is missing or damaged is made
+again by whoever needs it.
 """
 
 from collections import defaultdict
@@ -37,9 +37,9 @@ def stage_of(stride: int) -> str:
 
 
 class PropagatorTiles:
-    """The stages are "memories", "shares", "system", and those of `stage_of`. The entries' names start with `name`.
+    """The stages are "memories", "shares", "system", "rough" and those of `stage_of`.
 
-    It keeps up to `room` bytes of what it has read.
+    The entries' names start with `name`. It keeps up to `room` bytes of what it has read.
     """
 
     def __init__(
@@ -97,6 +97,8 @@ class PropagatorTiles:
             return self._shares(tile)
         if stage == "system":
             return self._system_rows(tile)
+        if stage == "rough":
+            return self._by_group(tile, self._group_rows.of_rough_inverse)
         stride = int(stage.removeprefix(_STRIDE))
         if stride > 1:
             return self._by_group(tile, partial(self._group_rows.of_stride, half=stage_of(stride // 2), stride=stride))
