@@ -180,3 +180,13 @@ def test_very_fast_channels_keep_the_factor_and_cannot_be_split(build):
     assert system.solve(shot, end=2.0, integrator="implicit").integrator == "implicit"
     with pytest.raises(cem.InputError, match="travel too far in one step"):
         system.solve(shot, end=2.0, regions=2)
+
+
+@pytest.mark.slow
+def test_a_long_run_with_a_pml_does_not_drift_from_the_factor(bases, by):
+    system = cem.assemble(bases("open"))
+    stepped, factored = (
+        by(stepper, system.solve, *survey_of(bases("open")), end=80.0, trace_interval=0.05).traces
+        for stepper in ("propagator", "factor")
+    )
+    assert relative(stepped, factored) < 2e-3
