@@ -5,18 +5,22 @@ All sides have the lumped mass.
 A further shot is the difference of two `cem solve`, over the difference of their shots, so it includes the writing.
 """
 
+import itertools
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import materials
+import numpy as np
 from common import folder_bytes, relative, report, scratch, timed_cem
-from finite_differences import Problem, Rival, cheapest
+from finite_differences import Problem, Rival, best_per_shot, cheapest
 
 import cem_pipeline as cem
 
 SHOTS = RECEIVERS = 128
 LOOSEST = 0.02
+SPONGE_CELLS = (40, 80, 120, 160, 240)
+SPONGE_STRENGTHS = (4, 7, 12)
 
 
 @dataclass
@@ -39,7 +43,7 @@ def main(race, folder):
     sample = materials.bone(race.shape, race.cells_per_wavelength)
     tables = {"basis": {"store": "basis.zarr"}, "solve": {"integrator": "implicit"}, "output": {"path": "result.zarr"}}
     if race.is_open:
-        tables["boundary"] = {f"{axis}_{end}": "absorbing" for axis in sample.dims for end in ("min", "max")}
+        tables["boundary"] = open_boundaries(sample)
 
     def run(command, shots, receivers, option="--overwrite"):
         return timed_cem(command, sample.workflow(folder, shots, receivers, "lumped", **tables), option).seconds
@@ -50,8 +54,6 @@ def main(race, folder):
         return (long - short) / (many - few)
 
     whole = run("run", SHOTS, RECEIVERS)
-    if race.is_open:
-        run("solve", SHOTS, RECEIVERS, "--check=1")
     basis, result = cem.open_basis(folder / "basis.zarr"), cem.open_result(folder / "result.zarr").load()
     size = f"{basis.dimension:,} unknowns, {folder_bytes(folder / 'basis.zarr') / 1e9:.2f} GB"
     report(f"`cem run` of {SHOTS} shots, from nothing", f"{whole:.1f} s", size)
@@ -66,7 +68,6 @@ def main(race, folder):
 
 
 def devito_seconds(race, sample, result):
-    """Devito is charged nothing for absorbing boundaries: it always steps the closed sample, without pads."""
     shot = SHOTS // 2
     source, receivers = (
         tuple(sample.points(materials.SKIN / 2, SHOTS)[shot]),
@@ -74,13 +75,52 @@ def devito_seconds(race, sample, result):
     )
     extent = (sample.width,) * len(race.shape)
     problem = Problem(*sample.coefficients(), extent, source, None, sample.wavelet, receivers, result.trace_time.values)
+    if race.is_open:
+        return seconds_with_a_sponge(problem, sample, result.traces.values[shot])
     reference, _ = Rival(problem).shoot()
-    error = result.check_error if race.is_open else relative(result.traces.values[shot], reference)
-    report(f"our traces against {'the fine grid' if race.is_open else 'Devito'}", f"{error:.2%}")
+    report("our traces against Devito", f"{relative(result.traces.values[shot], reference):.2%}")
     sizes = [round(share * race.shape[0]) for share in (0.875, 1)]
     seconds, label = cheapest(problem, reference, LOOSEST, sizes, (1.0,), orders=(4,) * (len(race.shape) == 2))
     report(f"Devito's cheapest: {label}", f"{1000 * seconds:.0f} ms")
     return seconds
+
+
+def seconds_with_a_sponge(problem, sample, ours):
+    """Devito gets the thinnest sponge that comes within 2% of the fine grid with its PML."""
+    survey = cem.Shot(cem.Point(dict(zip(sample.dims, problem.source, strict=True))), sample.wavelet)
+    system = cem.assemble(sample.medium("lumped", open_boundaries(sample)))
+    fine = system.solve(survey, sample.receivers(RECEIVERS), end=sample.end, trace_interval=problem.times[1])
+    reference = fine.traces.values[0]
+    report("our traces against the fine grid", f"{relative(ours, reference):.2%}")
+    report("Devito without any pad", f"{1000 * best_per_shot(Rival(problem).race(['one thread'])[1]):.0f} ms")
+    for cells, strength in itertools.product(SPONGE_CELLS, SPONGE_STRENGTHS):
+        traces, times = Rival(with_sponge(problem, cells, strength)).race(["one thread"])
+        seconds, error = best_per_shot(times), relative(traces, reference)
+        report(
+            f"    Devito, a sponge of {cells} cells and strength {strength}", f"{1000 * seconds:.0f} ms", f"{error:.2%}"
+        )
+        if error <= LOOSEST:
+            break
+    return seconds
+
+
+def with_sponge(problem, cells, strength):
+    kappa, rho = (np.pad(values, cells, "edge") for values in (problem.kappa, problem.rho))
+    width = cells * problem.extent[0] / len(problem.kappa)
+    depths = np.pad(np.zeros(len(problem.kappa)), cells, "linear_ramp", end_values=1.0)
+    return replace(
+        problem,
+        kappa=kappa,
+        rho=rho,
+        extent=tuple(np.add(problem.extent, 2 * width)),
+        source=tuple(np.add(problem.source, width)),
+        receivers=problem.receivers + width,
+        damping=strength * np.median(np.sqrt(kappa / rho)) / width * np.add.outer(depths**2, depths**2),
+    )
+
+
+def open_boundaries(sample):
+    return {f"{axis}_{end}": "absorbing" for axis in sample.dims for end in ("min", "max")}
 
 
 if __name__ == "__main__":

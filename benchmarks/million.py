@@ -12,8 +12,9 @@ from common import folder_bytes, report, scratch, timed_cem, write_workflow
 
 import cem_pipeline as cem
 
-CELLS = {"tenth": 880, "whole": 2784}
+CELLS = {"tenth": 924, "whole": 2912}
 CELLS_PER_WAVELENGTH = 8
+MAX_FREQUENCY = 3.95e6
 PERIODS = 10  # of the wavelet's peak
 SHOTS, RECEIVERS = 8, 64
 
@@ -34,7 +35,7 @@ def write_survey(folder, cells, **solve):
         "shots": [{"shape": {"kind": "point", "at": line(-1.5, SHOTS)}, "wavelet": wavelet}],
         "receivers": {"at": line(1.5, RECEIVERS)},
         "time": {"end": end, "trace_interval": end / 200},
-        "basis": {"store": "basis.zarr"},
+        "basis": {"store": "basis.zarr", "max_frequency": MAX_FREQUENCY},
         "solve": {"integrator": "implicit"} | solve,
     }
     return write_workflow(path, **tomllib.loads(path.read_text()) | tables)

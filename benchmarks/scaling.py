@@ -43,7 +43,7 @@ def measure(path, store):
     idle, workflow, started = peak_bytes(psutil.Process()), cem.load_workflow(path), time.perf_counter()
     space, survey = open_space(cem.open_basis(store)._store, "enriched"), workflow._survey
     with EmbeddedPool(None) as pool:
-        plan = DryRun(space.outline(), survey, workflow._options).expected(pool).plan
+        plan = DryRun(space.outline(), workflow._simulation, workflow._options).expected(pool).plan
         plan.prepare(space, survey, pool)
     assembled = time.perf_counter()
     with threadpool_limits(1):

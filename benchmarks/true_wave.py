@@ -1,129 +1,245 @@
-"""Seeded random surveys in uniform and two-layer media, against exact waves: is every miss warned, and little else?
+"""Seeded random surveys against the true wave: is every miss warned, little else, and is the estimate near?
 
-An argument gives their number.
+Lengths are in peak wavelengths of the fluid around the source. The wavelet is a Ricker that peaks at frequency 1.
+The first argument is the number of surveys, and a second one the first seed.
 """
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from common import relative, report, scratch, write_workflow
-from scipy import special
+from exact_waves import Cylinder, Layers, synthesise
+from scipy import ndimage
 
 import cem_pipeline as cem
 
+WAVELET = cem.Ricker(1.0)
+ENDS = ("min", "max")
+MASSES = ["blended"] * 4 + ["consistent", "lumped"]
+FINER = 4  # times the cells along each axis, for media without an exact wave
+
 
 @dataclass
-class Layers:
-    """Lengths are in peak wavelengths of the top layer, which has speed and density 1 and holds the source."""
+class Case:
+    step: float
+    velocity: np.ndarray
+    density: np.ndarray
+    sources: np.ndarray  # they fire as one shot
+    receivers: np.ndarray
+    end: float
+    exact: Layers | Cylinder | None
+    delays: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    quality: np.ndarray | None = None
+    is_closed: bool = False
 
-    axes: int
-    free_top: bool
-    depth: float  # of the interface
-    speed: float  # below it
-    density: float
+    @property
+    def dims(self):
+        return ["z", "x"][: self.velocity.ndim]
 
-    def trace(self, wavelet, source, receiver, times):
-        """Summed over complex frequencies and horizontal wavenumbers. Positions are (z,) or (z, x)."""
-        period, samples = 2.5 * times[-1] + 5, 4096
-        clock, decay = np.arange(samples) * period / samples, 9 / period
-        kept = int(4.5 * period)
-        s = decay + 2j * np.pi * np.arange(kept)[:, None] / period
-        offset, width = (receiver[1] - source[1], period * max(self.speed, 1) + 20) if self.axes == 2 else (0.0, 1.0)
-        wavenumbers = 2 * np.pi / width * np.arange(int(25 * width) if self.axes == 2 else 1)
-        weights = np.where(wavenumbers, 2, 1) * np.cos(wavenumbers * offset) / width
-        green = self._scattered(s, wavenumbers, source[0], receiver[0]) @ weights
-        if receiver[0] < self.depth:
-            distance = np.linalg.norm(np.subtract(receiver, source))
-            direct = special.kv(0, s * distance) / (2 * np.pi) if self.axes == 2 else np.exp(-s * distance) / (2 * s)
-            green += direct[:, 0]
-        spectrum = np.fft.rfft(wavelet(clock) * np.exp(-decay * clock))[:kept] * s[:, 0] * green
-        fine = np.arange(8 * samples) * period / (8 * samples)
-        return np.interp(times, fine, 8 * np.fft.irfft(spectrum, 8 * samples) * np.exp(decay * fine))
+    @property
+    def boundary(self):
+        sides = {f"{axis}_{end}": "rigid" if self.is_closed else "absorbing" for axis in self.dims for end in ENDS}
+        return sides | ({"z_min": "free"} if getattr(self.exact, "free_top", False) else {})
 
-    def _scattered(self, s, wavenumbers, source, receiver):
-        """All but the direct wave of the top layer."""
-        top, below = (np.sqrt(wavenumbers**2 + (s / speed) ** 2) for speed in (1, self.speed))
-        echo = (top - below / self.density) / (top + below / self.density)
-        upper, lower = sorted((source, min(receiver, self.depth)))
-        straight = np.exp(-top * (lower - upper))
-        ghost, floor = 1 - self.free_top * np.exp(-2 * top * upper), 1 + echo * np.exp(-2 * top * (self.depth - lower))
-        whole = straight * ghost * floor / (1 + self.free_top * echo * np.exp(-2 * top * self.depth))
-        return (whole - straight if receiver < self.depth else whole * np.exp(-below * (receiver - self.depth))) / (
-            2 * top
+    def at(self, points):
+        return dict(zip(self.dims, np.transpose(points).tolist(), strict=True))
+
+    def workflow(self, folder, mass, scheme):
+        fields = {"velocity": self.velocity, "density": self.density, "quality": self.quality}
+        for name, values in fields.items():
+            np.save(folder / f"{name}.npy", values)
+        tables = {}
+        if self.quality is not None:
+            tables["attenuation"] = {"quality": {"file": "quality.npy"}, "frequency": self.exact.reference_frequency}
+        points = zip(self.sources, self.delays.tolist(), strict=True)
+        shapes = [{"kind": "point", "at": self.at(point), "delay": delay} for point, delay in points]
+        return write_workflow(
+            folder / "w.toml",
+            grid={"dims": self.dims, "spacing": self.step, "mass": mass},
+            medium={"velocity": {"file": "velocity.npy", "scale": 1}, "density": {"file": "density.npy"}},
+            boundary=self.boundary,
+            shots=[{"shape": shapes, "wavelet": {"kind": "ricker", "frequency": 1.0}}],
+            receivers={"at": self.at(self.receivers)},
+            time={"end": float(self.end)},
+            solve={"scheme": scheme},
+            **tables,
         )
+
+    def true_traces(self, times):
+        if self.exact is None:
+            return self._on_finer_cells(times)
+        traces = np.zeros((len(self.receivers), len(times)))
+        for trace, receiver in zip(traces, self.receivers, strict=True):
+            for source, delay in zip(self.sources, self.delays, strict=True):
+                green = partial(self.exact.green, source, receiver)
+                trace += synthesise(cem.Ricker(1.0, WAVELET.delay + delay), times, green)
+        return traces
+
+    def _on_finer_cells(self, times):
+        velocity, density = (np.kron(values, np.ones((FINER, FINER))) for values in (self.velocity, self.density))
+        grid = cem.Grid(dict(zip(self.dims, velocity.shape, strict=True)), spacing=self.step / FINER, dims=self.dims)
+        medium = cem.Medium.from_velocity(velocity, density, grid=grid, boundary=self.boundary, mass="blended")
+        survey = cem.Shot(cem.Point(self.at(self.sources)), WAVELET), cem.Receivers(self.at(self.receivers))
+        with warnings.catch_warnings(action="ignore"):
+            return cem.assemble(medium).solve(*survey, end=self.end, trace_interval=times[1]).traces.values[0]
+
+
+def cells_of(sizes, step):
+    return np.round(np.array(sizes) / step).astype(int)
+
+
+def layered(rng, step, sizes, interfaces, free_top, contrast=1.0):
+    """A medium with interfaces at these shares of its depth, and its exact wave."""
+    cells = cells_of(sizes, step)
+    firsts = np.unique(np.append(0, np.round(np.multiply(interfaces, cells[0])))).astype(int)
+    speeds = np.append(1.0, np.exp(contrast * rng.uniform(-0.2, 0.8, len(firsts) - 1)))
+    densities = np.append(1.0, np.exp(contrast * rng.uniform(-0.4, 0.9, len(firsts) - 1)))
+    numbers = np.searchsorted(firsts, np.indices(cells)[0], "right") - 1
+    return Layers(firsts * step, speeds, densities, bool(free_top)), numbers
+
+
+def in_layers(step, layers, numbers, source, receivers, end, **more):
+    medium = layers.speeds[numbers], layers.densities[numbers]
+    return Case(step, *medium, np.atleast_2d(source), receivers, end, layers, **more)
+
+
+def scattered(rng, low, high, away_from):
+    points = rng.uniform(low, high, (60, len(high)))
+    return points[np.linalg.norm(points - away_from, axis=1) > 0.5][:5]
+
+
+def line(depth, start, stop):
+    return np.column_stack([np.full(6, depth), np.linspace(start, stop, 6)])
+
+
+def two_layers(rng, step):
+    sizes = [rng.uniform(3, 20)] if rng.random() < 0.2 else [rng.uniform(1.2, 2.5), rng.uniform(2, 6)]
+    layers, numbers = layered(rng, step, sizes, rng.uniform(0.4, 0.7, rng.integers(2)), rng.random() < 0.4)
+    source = rng.uniform(0.1, np.multiply(sizes, 0.3))
+    receivers = scattered(rng, 0.05, np.subtract(sizes, step), source)
+    end = np.linalg.norm(receivers - source, axis=1).max() / layers.speeds.min() + 3.5
+    return in_layers(step, layers, numbers, source, receivers, end)
+
+
+def deep_reflectors(rng, step):
+    sizes = [rng.uniform(4, 9), rng.uniform(2, 3)]
+    layers, numbers = layered(rng, step, sizes, rng.uniform(0.3, 0.97, rng.integers(3, 9)), rng.random() < 0.7)
+    source = rng.uniform([step / 2, 0.1], [0.25, 0.4])
+    receivers = line(rng.uniform(step / 2, 0.25), 1.0, sizes[1] - 0.1)
+    return in_layers(step, layers, numbers, source, receivers, 2 * sizes[0] + 3)
+
+
+def ghosts(rng, step):
+    sizes = [rng.uniform(1.5, 3), rng.uniform(3, 7)]
+    layers, numbers = layered(rng, step, sizes, [rng.uniform(0.5, 0.9)], free_top=True)
+    depths = step / 2 + rng.uniform(0, 0.15, 2) * (rng.random() < 0.6)
+    receivers = line(depths[1], 1.2, sizes[1] - 0.1)
+    return in_layers(step, layers, numbers, np.array([depths[0], 0.3]), receivers, np.hypot(2 * sizes[0], sizes[1]) + 3)
+
+
+def pulse_echo(rng, step):
+    """Off steel. With one axis the source listens itself, and with two its neighbours do."""
+    sizes = [rng.uniform(4, 25)] if rng.random() < 0.5 else [rng.uniform(3, 7), 2.0]
+    layers, numbers = layered(rng, step, sizes, [rng.uniform(0.8, 0.9)], free_top=False)
+    layers.speeds[1], layers.densities[1] = 3.95, 7.8
+    source = (cells_of([0.3, 0.6][: len(sizes)], step) + 0.5) * step
+    receivers = source[None] if len(sizes) == 1 else line(source[0], source[1] + 0.4, 1.8)
+    return in_layers(step, layers, numbers, source, receivers, 2 * sizes[0] + 3)
+
+
+def array(rng, step):
+    sizes = [rng.uniform(2, 4), rng.uniform(3, 4)]
+    layers, numbers = layered(rng, step, sizes, rng.uniform(0.5, 0.8, rng.integers(2)), free_top=False)
+    sources = line(rng.uniform(0.1, 0.3), 0.3, rng.uniform(1.0, 1.8))
+    receivers = scattered(rng, [0.9, 0.1], np.subtract(sizes, step), sources[3])
+    delays = rng.uniform(0, 0.7) * (sources[:, 1] - 0.3)
+    return in_layers(step, layers, numbers, sources, receivers, np.hypot(*sizes) + 4, delays=delays)
+
+
+def mixed_q(rng, step):
+    sizes = [rng.uniform(6, 25)] if rng.random() < 0.5 else [rng.uniform(2, 4), rng.uniform(2, 4)]
+    layers, numbers = layered(rng, step, sizes, rng.uniform(0.2, 0.9, 3), rng.random() < 0.3, contrast=0.4)
+    layers.qualities = np.exp(rng.uniform(np.log(8), np.log(200), len(layers.tops)))
+    layers.reference_frequency = float(np.exp(rng.uniform(np.log(0.03), np.log(3))))
+    source = rng.uniform(0.1, np.multiply(sizes, 0.18))
+    receivers = scattered(rng, 0.05, np.subtract(sizes, step), source)
+    end = 1.2 * np.linalg.norm(sizes) + 3.5
+    return in_layers(step, layers, numbers, source, receivers, end, quality=layers.qualities[numbers])
+
+
+def cylinder(rng, step):
+    """Cells whose centres lie inside belong to it, so the error includes that of its staircase."""
+    radius = rng.uniform(0.3, 0.9)
+    size = 2 * radius + rng.uniform(1.6, 2.5)
+    shape = Cylinder(np.full(2, size / 2), radius, *np.exp(rng.uniform([-0.2, -0.4], [0.8, 0.9])))
+    centres = (np.indices(cells_of([size, size], step)) + 0.5) * step
+    inside = np.linalg.norm(centres - size / 2, axis=0) < radius
+    angles = rng.uniform(0, 2 * np.pi) + np.append(0, rng.uniform(0.8, 2 * np.pi - 0.8, 5))
+    source, *receivers = size / 2 + (size / 2 - 0.15) * np.column_stack([np.cos(angles), np.sin(angles)])
+    medium = np.where(inside, shape.speed, 1.0), np.where(inside, shape.density, 1.0)
+    return Case(step, *medium, source[None], np.array(receivers), 1.5 * size + 4, shape)
+
+
+def microstructure(rng, step):
+    """Grains of bone or of aggregate, or pores without stiffness, between two strips of plain fluid."""
+    step = max(step, 1 / 35)
+    sizes = rng.uniform(1.5, 2.6, 2)
+    noise = ndimage.gaussian_filter(rng.standard_normal(cells_of(sizes, step)), rng.uniform(1, 4))
+    speed, density, most = [(2.3, 2.0, 0.35), (1.3, 1.25, 0.5), (1.0, 1e3, 0.05)][rng.integers(3)]
+    inside = noise > np.quantile(noise, 1 - most * rng.uniform(0.3, 1))
+    strip = round(0.3 / step)
+    inside[:strip] = inside[-strip:] = False
+    receivers = line(sizes[0] - 0.17, 0.2, sizes[1] - 0.2)
+    source = np.array([[0.15, rng.uniform(0.3, 1.2)]])
+    medium = np.where(inside, speed, 1.0), np.where(inside, density, 1.0)
+    return Case(step, *medium, source, receivers, sizes[0] + rng.uniform(3, 7), None, is_closed=rng.random() < 0.5)
+
+
+KINDS = [two_layers, deep_reflectors, ghosts, pulse_echo, array, mixed_q, cylinder, microstructure]
 
 
 def draw(seed, folder):
-    """A workflow, and the medium, source and receivers that it describes."""
+    """It has 5 to 24 cells in the shortest wavelength. In half the surveys, all points are at cell centres."""
     rng = np.random.default_rng(seed)
-    axes, step = 1 + (rng.random() < 0.8), 1 / (2.5 * np.exp(rng.uniform(np.log(5), np.log(18))))
-    sizes = [rng.uniform(3, 20)] if axes == 1 else [rng.uniform(1.2, 2.5), rng.uniform(2, 6)]
-    cells = np.round(np.array(sizes) / step).astype(int)
-    interface, below = round(cells[0] * rng.uniform(0.4, 0.7)), (rng.uniform(0.8, 2.0), rng.uniform(0.6, 2.5))
-    layers = Layers(axes, bool(rng.random() < 0.4), interface * step, *(below if rng.random() < 0.5 else (1.0, 1.0)))
-    for name, value in (("velocity", layers.speed), ("density", layers.density)):
-        np.save(folder / f"{name}.npy", np.where(np.indices(cells)[0] < interface, 1.0, value))
-
-    source = rng.uniform([0.1, 0.0][:axes], [layers.depth - 0.1, 0.3 * cells[-1] * step][:axes])
-    receivers = rng.uniform(0.05, cells * step, (40, axes))
-    receivers = receivers[np.linalg.norm(receivers - source, axis=1) > 0.5][:5]
+    case = KINDS[seed % len(KINDS)](rng, 1 / (2.5 * np.exp(rng.uniform(np.log(5), np.log(24)))))
     if rng.random() < 0.5:
-        source, receivers = ((np.floor(points / step) + 0.5) * step for points in (source, receivers))
-    dims = ["z", "x"][:axes]
-    sides = {f"{axis}_{end}": "absorbing" for axis in dims for end in ("min", "max")}
-    path = write_workflow(
-        folder / "w.toml",
-        grid={"dims": dims, "spacing": dict.fromkeys(dims, step), "mass": str(rng.choice(MASSES))},
-        medium={name: {"file": f"{name}.npy"} for name in ("velocity", "density")},
-        boundary=sides | ({"z_min": "free"} if layers.free_top else {}),
-        shots=[
-            {
-                "shape": {"kind": "point", "at": dict(zip(dims, source.tolist(), strict=True))},
-                "wavelet": {"kind": "ricker", "frequency": 1.0},
-            }
-        ],
-        receivers={"at": dict(zip(dims, receivers.T.tolist(), strict=True))},
-        time={"end": float(np.linalg.norm(receivers - source, axis=1).max() / min(layers.speed, 1) + 3.5)},
-        solve={"scheme": "enriched" if rng.random() < 0.5 else "fine"},
-    )
-    return path, layers, source, receivers
-
-
-MASSES = ["blended", "blended", "blended", "consistent", "lumped"]
-
-
-def main(count):
-    errors, warned = [], []
-    with cem.Cluster() as cluster:
-        for seed in range(count):
-            with scratch() as folder, warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", cem.AccuracyWarning)
-                path, layers, source, receivers = draw(seed, folder)
-                result = cem.load_workflow(path).run(client=cluster).load()
-            exact = [layers.trace(cem.Ricker(1.0), source, point, result.trace_time.values) for point in receivers]
-            traces, said = (
-                result.traces.values[0],
-                [str(w.message) for w in caught if w.category is cem.AccuracyWarning],
-            )
-            errors.append((relative(traces, exact), max(map(relative, traces, exact))))
-            warned.append(bool(said))
-            medium = ("two layers" if layers.speed != 1 else "uniform") + ", free top" * layers.free_top
-            label = f"{seed}: {layers.axes}D, {medium}, {result.scheme}, {result.mass}"
-            report(
-                label,
-                "{:.1%}, {:.1%}".format(*errors[-1]),
-                f"estimated {result.grid_error:.1%} {said[0][:40] if said else ''}",
-            )
-    warned = np.array(warned)
-    for measure, found in zip(("gather", "worst trace"), np.transpose(errors), strict=True):
-        report(
-            f"by the {measure}: the worst of {np.sum(~warned)} unwarned", f"{found[~warned].max():.1%}", "at most 5%"
+        case.sources, case.receivers = (
+            (np.floor(points / case.step) + 0.5) * case.step for points in (case.sources, case.receivers)
         )
-        good = found <= 0.02
-        report("  warned, of those within 2%", f"{np.sum(warned & good)} of {good.sum()}", "at most one in five")
+    return case, case.workflow(folder, str(rng.choice(MASSES)), "enriched" if rng.random() < 0.5 else "fine")
+
+
+def judge(seed, folder, cluster):
+    """The true error of the gather, its estimate, and whether the run warned."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", cem.AccuracyWarning)
+        case, path = draw(seed, folder)
+        result = cem.load_workflow(path).run(client=cluster).load()
+    said = [str(each.message) for each in caught if each.category is cem.AccuracyWarning]
+    error = relative(result.traces.values[0], case.true_traces(result.trace_time.values))
+    estimate = np.hypot(result.grid_error, result.basis_error)
+    label = f"{seed}: {KINDS[seed % len(KINDS)].__name__}, {len(case.dims)}D, {result.scheme}, {result.mass}"
+    report(label, f"{error:.1%}", f"estimated {estimate:.1%} {said[0][:40] if said else ''}")
+    return error, estimate, bool(said)
+
+
+def main(count=120, first=0):
+    rows = []
+    with cem.Cluster() as cluster:
+        for seed in range(first, first + count):
+            with scratch() as folder:
+                rows.append(judge(seed, folder, cluster))
+    errors, estimates, warned = map(np.array, zip(*rows, strict=True))
+    report(f"the worst of {np.sum(~warned)} unwarned gathers", f"{errors[~warned].max():.1%}", "at most 4%")
+    good = errors <= 0.015
+    report("warned, of those within 1.5%", f"{np.sum(warned & good)} of {good.sum()}", "at most one in five")
+    ratios = (estimates / errors)[errors > 0.02]
+    near = np.sum((ratios > 0.5) & (ratios < 2))
+    report("estimates within a factor of 2, of those over 2%", f"{near} of {len(ratios)}", "at least nine in ten")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 60)
+    main(*map(int, sys.argv[1:]))

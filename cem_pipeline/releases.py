@@ -3,6 +3,7 @@
 The first release is commit f862d4c, and the second is 00a47ef. tests/formats has data of both.
 """
 
+import copy
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -10,15 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cem_pipeline.model.attenuation import usual_band
 from cem_pipeline.model.domain import Domain, pad_medium
+from cem_pipeline.model.functions import Continued
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.model.methods import Absorber, Options, expected_absorber
-from cem_pipeline.model.survey import Survey, round_interval, sample_times
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.survey import Survey, default_interval, frequency_band, round_interval, sample_times
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.fingerprint import fingerprint
 
 _SPONGE = "absorbing boundaries that reflect grazing waves"
 _ODD_INTERVAL = "a default trace interval that SEG-Y cannot hold"
+_BAND = "a band of frequencies that was not that of the run"
+_ONE_Q = "an attenuation that was fitted for one Q alone"
+_ACROSS_JUMPS = "velocities that were interpolated across jumps of the medium"
+_FIXED_PADS = "absorbing pads that were held fixed"
 
 
 class Model(NamedTuple):
@@ -36,6 +44,64 @@ def result_fingerprints(model: Model, survey: Survey, options: Options) -> tuple
     A result is up to date if its fingerprint matches.
     So a fix that changes numbers must change the fingerprint of the inputs that it affects, and list the old one here.
     """
+    current, earlier = _second_release_fingerprints(model, survey, options)
+    second = _as_in_second_release(model, survey)
+    fault = _BAND if second else _fault_of_second_release(model, survey)
+    if fault is None:
+        return current, earlier
+    outdated: dict[str, str] = {}
+    for old_model in (model, second[0]) if second else (model,):
+        old, older = _second_release_fingerprints(old_model, second[1] if second else survey, options)
+        outdated |= older | {old: fault}
+    return fingerprint(current, "corrected"), outdated
+
+
+def gradient_fingerprints(model: Model, survey: Survey, options: Options, *data: object) -> tuple[str, dict[str, str]]:
+    """Likewise for a gradient, whose misfit depends on `data`."""
+    of_survey, earlier = result_fingerprints(model, survey, options)
+    current = fingerprint("gradient", of_survey, *data)
+    outdated = {fingerprint("gradient", old, *data): fault for old, fault in earlier.items()}
+    if model.domain.is_damped:
+        return fingerprint(current, "pads"), outdated | {current: _FIXED_PADS}
+    return current, outdated
+
+
+def _fault_of_second_release(model: Model, survey: Survey) -> str | None:
+    if survey.losses and survey.losses.inverse_quality.ndim:
+        return _ONE_Q
+    medium = model.domain.medium
+    has_jumps = len(medium.grid.dims) > 1 and np.ptp(medium._coefficients.summary.kappa) > 0
+    return _ACROSS_JUMPS if has_jumps and survey.recording.records_velocity else None
+
+
+def _as_in_second_release(model: Model, survey: Survey) -> tuple[Model, Survey] | None:
+    """The inputs with the band that it took from whole tables, and without initial data. None if that is today's."""
+    shots = survey.shots
+    is_continued = any(isinstance(shot.wavelet, Continued) for shot in shots)
+    if is_continued:
+        shots = list(map(_as_given, shots))
+    band = frequency_band(shots)
+    losses = survey.losses
+    if losses:
+        low, high = usual_band(band, losses.frequency)
+        losses = losses if (low, high) == (losses.low, losses.high) else replace(losses, low=low, high=high)
+    if not is_continued and losses is survey.losses:
+        return None
+    old = replace(survey, shots=shots, losses=losses)
+    if survey.has_default_interval:
+        end = survey.recording.end
+        old = sampled_like(old, sample_times(end, default_interval(shots, end)))
+    return model._replace(domain=pad_medium(model.domain.medium, band.lowest_peak if band else None)), old
+
+
+def _as_given(shot: Shot) -> Shot:
+    given = copy.copy(shot)
+    if isinstance(shot.wavelet, Continued):
+        given.wavelet = shot.wavelet.given
+    return given
+
+
+def _second_release_fingerprints(model: Model, survey: Survey, options: Options) -> tuple[str, dict[str, str]]:
     current = _fingerprint(model, survey, options)
     first_survey = _with_first_default_interval(survey)
     # The number of layers has never been part of this rule.

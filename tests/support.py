@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,11 @@ def two_phases(shape, seed=0, **options):
     speed = np.where(is_grain, 2.0, 1.0)
     grid = box_grid(shape, np.divide(shape, shape[0]))
     return cem.Medium.from_velocity(speed, speed, grid=grid, **{"mass": "blended"} | options)
+
+
+def heeded(run, *arguments, **options):
+    """The result, and all that it warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", cem.AccuracyWarning)
+        result = run(*arguments, **options)
+    return result, " ".join(str(warning.message) for warning in caught if warning.category is cem.AccuracyWarning)

@@ -67,27 +67,34 @@ def survey(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize(
-    ("action", "workflow", "result"),
-    [
-        ("solve", "pml.toml", "pml.zarr"),
-        ("solve", "lossy.toml", "lossy.nc"),
-        ("solve", "fine.toml", "fine.zarr"),
-        ("gradient", "gradient.toml", "gradient.zarr"),
-    ],
-)
-def test_released_surveys_are_up_to_date_and_are_reproduced_from_their_tiles(survey, action, workflow, result):
+@pytest.mark.parametrize("name", ["pml", "fine"])
+def test_released_surveys_are_up_to_date_and_are_reproduced_from_their_tiles(survey, name):
     assert not cem.open_basis(survey / "basis.zarr").verify()
     before = files_of(survey)
-    assert "nothing to compute" in command(action, survey / workflow).stderr
+    assert "nothing to compute" in command("solve", survey / f"{name}.toml").stderr
+    assert not changed_files(before, files_of(survey))
+    stored = cem.open_result(survey / f"{name}.zarr").load()
+    again = cem.load_workflow(survey / f"{name}.toml").solve(overwrite=True)
+    assert again.fingerprint == stored.fingerprint
+    for variable, values in stored.data_vars.items():
+        assert relative(again[variable], values) < 1e-4
+    assert not {file for file in changed_files(before, files_of(survey)) if file.startswith("basis.zarr")}
+
+
+@pytest.mark.parametrize(
+    ("action", "result", "fault", "tolerance"),
+    [("solve", "lossy.nc", "one Q alone", 2e-3), ("gradient", "gradient.zarr", "pads that were held fixed", 1e-4)],
+)
+def test_released_results_that_a_correction_has_outdated_are_kept_and_say_so(survey, action, result, fault, tolerance):
+    workflow = (survey / result).with_suffix(".toml")
+    before = files_of(survey)
+    assert fault in command(action, workflow).stderr
     assert not changed_files(before, files_of(survey))
     with cem.open_result(survey / result) as opened:
         stored = opened.load()
-    again = getattr(cem.load_workflow(survey / workflow), action)(overwrite=True)
-    assert again.fingerprint == stored.fingerprint
-    for name, values in stored.data_vars.items():
-        assert relative(again[name], values) < 1e-4
-    assert not {name for name in changed_files(before, files_of(survey)) if name.startswith("basis.zarr")}
+    again = getattr(cem.load_workflow(workflow), action)(overwrite=True)
+    for name, values in stored.isel(x=slice(-1)).data_vars.items():  # the last cells have gained their pad
+        assert relative(again.isel(x=slice(-1))[name], values) < tolerance
 
 
 def interrupt(result, strategy):

@@ -9,6 +9,8 @@ import xarray as xr
 from support import ROOT, box_grid
 
 import cem_pipeline as cem
+from cem_pipeline.online.survey.simulation import Simulation
+from cem_pipeline.results.writer import Identity
 from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
 GRID = box_grid((4, 5))
@@ -50,16 +52,21 @@ CASES = {
 }
 
 
-def fingerprint_of(case):
-    arguments = {"shots": SHOT, "receivers": LINE, "end": 0.5, "trace_interval": 0.125} | CASES[case]
-    medium = cem.Medium(RAMP, grid=GRID, boundary=arguments.pop("boundary", None))
-    return cem.assemble(medium).solve(**arguments).fingerprint
+CORRECTED = {"towed receivers", "uniform Q", "varying Q"}  # that run of uniform Q ends as its wavelet begins
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_results_have_the_fingerprints_that_were_released(case):
-    released = json.loads((ROOT / "tests" / "formats" / "fingerprints.json").read_text())
-    assert fingerprint_of(case) == released[case]
+def test_results_have_the_fingerprints_that_were_released_or_know_them_as_outdated(case, tmp_path):
+    released = json.loads((ROOT / "tests" / "formats" / "fingerprints.json").read_text())[case]
+    arguments = {"shots": SHOT, "receivers": LINE, "end": 0.5, "trace_interval": 0.125} | CASES[case]
+    system = cem.assemble(cem.Medium(RAMP, grid=GRID, boundary=arguments.pop("boundary", None)))
+    assert (system.solve(**arguments).fingerprint != released) == (case in CORRECTED)
+    if case in CORRECTED:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Simulation, "identity", lambda *_, **__: Identity(released))
+            system.solve(**arguments, path=tmp_path / "old.zarr")
+        with pytest.warns(cem.AccuracyWarning, match="an earlier release computed it with"):
+            system.solve(**arguments, path=tmp_path / "old.zarr")
 
 
 def test_a_class_and_its_fields_can_be_renamed():

@@ -17,6 +17,7 @@ WorkflowFile = Annotated[Path, Argument(help="A workflow file.", show_default=Fa
 Rebuild = Annotated[bool, Option("--rebuild", help="Build afresh, replacing the store.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Solve afresh, replacing the result.")]
 Check = Annotated[int, Option(min=0, help="Rerun this many shots on the fine grid, and record their errors.")]
+Finer = Annotated[bool, Option("--finer", help="Rerun the shots of --check on cells of half the size too.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Print tasks, memory, disk and time, and stop.")]
 Workers = Annotated[int | None, Option(help="Size of the local cluster. Default: one worker per core.")]
 Scheduler = Annotated[
@@ -72,6 +73,7 @@ def solve(
     workflow: WorkflowFile,
     overwrite: Overwrite = False,
     check: Check = 0,
+    finer: Finer = False,
     dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -86,7 +88,7 @@ def solve(
         if dry_run:
             _print_plan(loaded.plan_solve(overwrite=overwrite, client=cluster))
         else:
-            loaded.solve(overwrite=overwrite, check=check, client=cluster)
+            loaded.solve(overwrite=overwrite, check=check, finer=finer, client=cluster)
 
 
 def run(
@@ -95,6 +97,7 @@ def run(
     rebuild: Rebuild = False,
     overwrite: Overwrite = False,
     check: Check = 0,
+    finer: Finer = False,
     dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -107,7 +110,7 @@ def run(
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
         if not dry_run:
-            loaded.run(rebuild=rebuild, overwrite=overwrite, check=check, client=cluster)
+            loaded.run(rebuild=rebuild, overwrite=overwrite, check=check, finer=finer, client=cluster)
             return
         solving = loaded.plan_solve(rebuild=rebuild, overwrite=overwrite, client=cluster)
         if loaded._tables.solve.scheme != "fine":
@@ -122,6 +125,7 @@ def gradient(
     workflow: WorkflowFile,
     overwrite: Overwrite = False,
     check: Check = 0,
+    dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     wait: Wait = None,
@@ -132,6 +136,9 @@ def gradient(
     """Compute the misfit to observed data, and its FWI gradient."""
     loaded = cem.load_workflow(workflow)
     with _cluster(context) as cluster:
+        if dry_run:
+            _print_plan(loaded.plan_gradient(overwrite=overwrite, client=cluster))
+            return
         result = loaded.gradient(overwrite=overwrite, check=check, client=cluster)
     print(f"misfit {result.misfit.values.sum():.6g}")
 

@@ -1,7 +1,8 @@
 """Attenuation with a Q that is constant over a band.
 
-It changes only the compressibility, which in the Laplace variable s becomes ρ (1 + q(s)/Q). For Kjartansson's constant
-Q that is ρ cos²(πγ/2) (s/ω₀)^(−2γ), with γ = arctan(1/Q)/π. A few relaxations fit q over the band:
+It changes only the compressibility. For Kjartansson's constant Q, in the Laplace variable s, that becomes
+ρ cos²(πγ/2) (s/ω₀)^(−2γ), with γ = arctan(1/Q)/π. It is written as ρ (1 + Σ wᵣ qᵣ(s)), with a term for each of a few
+values of Q. The weights wᵣ interpolate between those in each cell, and a few relaxations fit each qᵣ over the band:
 
     q(s) = −c + Σ yₗ ωₗ/(s + ωₗ).
 """
@@ -17,6 +18,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.accuracy.spectrum import Emission
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import Grid, on_cells
 from cem_pipeline.model.medium import Medium
@@ -28,18 +30,24 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
 _LOWEST_QUALITY = 5.0
-# The fitted band runs from the wavelets' lowest peak over the first factor to their top frequency times the second.
+# For pulses the band runs from their lowest peak over the first factor to their top frequency times the second.
 _BELOW_PEAK = 8.0
 _ABOVE_TOP = 1.2
-_DEFAULT_TOP = 8  # without a wavelet, the top frequency as a multiple of the attenuation's own
+_DEFAULT_TOP = 8  # without a pulse, the top frequency as a multiple of the attenuation's own
+# The shares of the energy that may lie outside the band.
+_BELOW_BAND = 0.01
+_ABOVE_BAND = 1e-3
+_LONGEST_PERIOD = 8  # in runs
 _FITTED_FREQUENCIES = 100
 _POLES_APART = 4.0  # the largest ratio of neighbouring relaxation rates
+_INTERPOLATION_ERROR = 0.005  # of a wave that has decayed by e, in a cell whose Q lies between those of two terms
+_TRIED_QUALITIES = 50
 _LEAST_UNRELAXED = 0.2  # as a share of ρ. Below it, the highest frequencies run far too fast
 
 
 @dataclass(init=False, eq=False, repr=False)
 class Attenuation:
-    """Attenuation with a quality factor Q that is constant over the wavelets' band.
+    """Attenuation with a quality factor Q that is constant over the band that the shots send out.
 
     Parameters
     ----------
@@ -47,8 +55,8 @@ class Attenuation:
         Q, which has no unit: one number, or one value per cell in the grid's shape. It must be 5 or more, which is
         checked when the shots are solved.
     frequency : float
-        The frequency at which the medium's velocity is the phase velocity, in cycles per unit of time. Higher
-        frequencies run a little faster. It should lie within the wavelets' band.
+        The frequency at which the medium's velocity holds, in cycles per unit of time. The phase velocity there is
+        1 + 1/(4Q²) times that velocity, and higher frequencies run a little faster.
 
     Raises
     ------
@@ -77,14 +85,18 @@ class Attenuation:
 
 @dataclass(frozen=True)
 class Relaxations:
-    """The function q(s) = −c + Σ yₗ ωₗ/(s + ωₗ)."""
+    """The functions qᵣ(s) = −cᵣ + Σ yᵣₗ ωₗ/(s + ωₗ), which share their rates."""
 
-    offset: float  # c
+    offsets: Floats  # c
     rates: Floats  # ω
-    strengths: Floats  # y
+    strengths: Floats  # y, as (term, rate)
+
+    def __len__(self) -> int:
+        return len(self.offsets)
 
     def __call__(self, s: Complexes) -> Complexes:
-        return np.asarray((self.rates / (s[:, None] + self.rates)) @ self.strengths - self.offset)
+        """As (term, s)."""
+        return np.asarray(self.strengths @ (self.rates / (s[:, None] + self.rates)).T - self.offsets[:, None])
 
 
 @fingerprinted("Losses", inverse_quality="inverse_quality", frequency="frequency", low="low", high="high")
@@ -97,31 +109,29 @@ class Losses:
     low: float
     high: float
 
+    @cached_property
+    def weights(self) -> Floats:
+        """wᵣ as (term, *cells), or as (term,) if Q is uniform. They add up to 1/Q."""
+        return _interpolating(self._nodes, self.inverse_quality)
+
     def on(self, domain: Domain) -> Floats:
-        """Return 1/Q on the padded grid."""
-        on_medium = np.broadcast_to(self.inverse_quality, domain.medium.grid.shape)
-        return np.pad(on_medium, domain.padding, mode="edge")
+        """The weights on the padded grid."""
+        shape = domain.medium.grid.shape
+        return np.array([np.pad(np.broadcast_to(weight, shape), domain.padding, "edge") for weight in self.weights])
 
     @cached_property
-    def digest(self) -> str | None:
-        """A short fingerprint of the field of Q, or None if Q is uniform."""
-        return fingerprint(self.inverse_quality)[:12] if self.inverse_quality.ndim else None
+    def digests(self) -> list[str]:
+        """A short fingerprint of each term's weights. A uniform Q has none."""
+        return [fingerprint(weight)[:12] for weight in self.weights if weight.ndim]
 
     @property
-    def unrelaxed(self) -> float:
-        """The least share of ρ that the highest frequencies feel. Their speed is divided by its square root."""
-        return 1 - self.relaxations.offset * float(self.inverse_quality.max())
+    def unrelaxed(self) -> Floats:
+        """The share of ρ that the highest frequencies feel. Their speed is divided by its square root."""
+        return np.asarray(1 - np.tensordot(self.relaxations.offsets, self.weights, 1))
 
     @cached_property
     def relaxations(self) -> Relaxations:
-        """The fit of q over the band. It is made for one typical Q, and holds for others to first order in 1/Q."""
         from scipy.optimize import nnls
-
-        typical = float(np.average(self.inverse_quality, weights=self.inverse_quality))
-        gamma = math.atan(typical) / np.pi
-        s = 2j * np.pi * np.geomspace(self.low, self.high, _FITTED_FREQUENCIES)
-        kjartansson = np.cos(np.pi * gamma / 2) ** 2 * (s / (2 * np.pi * self.frequency)) ** (-2 * gamma)
-        wanted = (kjartansson - 1) / typical
 
         # The rates reach an octave past each end of the band.
         lowest = self.low / 2
@@ -130,18 +140,49 @@ class Losses:
         rates = 2 * np.pi * np.geomspace(lowest, highest, count)
 
         # The fit keeps every coefficient non-negative, so the offset takes two columns, one for each sign.
-        ones = np.ones(len(s))
-        terms = np.column_stack([rates / (s[:, None] + rates), -ones, ones])
-        coefficients, _ = nnls(np.vstack([terms.real, terms.imag]), np.append(wanted.real, wanted.imag))
-        *strengths, subtracted, added = coefficients
-        return Relaxations(subtracted - added, rates, np.array(strengths))
+        ones = np.ones(len(self._band))
+        columns = np.column_stack([rates / (self._band[:, None] + rates), -ones, ones])
+        stacked = np.vstack([columns.real, columns.imag])
+        wanted = self._change(self._nodes) / self._nodes[:, None]
+        fits = np.array([nnls(stacked, np.append(q.real, q.imag))[0] for q in wanted])
+        return Relaxations(fits[:, -2] - fits[:, -1], rates, fits[:, :-2])
+
+    @cached_property
+    def _nodes(self) -> Floats:
+        """The 1/Q of each term: the extremes, and as many between them as the cells' other values need."""
+        present = np.unique(self.inverse_quality)
+        wanted = np.linspace(present[0], present[-1], _TRIED_QUALITIES)
+        tried = present[np.unique(np.searchsorted(present, wanted).clip(max=len(present) - 1))]
+        nodes = np.unique(present[[0, -1]])
+        while True:
+            interpolated = _interpolating(nodes, tried).T @ (self._change(nodes) / nodes[:, None])
+            errors = np.abs(interpolated - self._change(tried)).max(axis=1) / tried
+            if errors.max() <= _INTERPOLATION_ERROR:
+                return nodes
+            nodes = np.union1d(nodes, tried[errors.argmax()])
+
+    def _change(self, inverse_qualities: Floats) -> Complexes:
+        """Kjartansson's compressibility over ρ, less 1, as (Q, frequency)."""
+        gamma = np.arctan(inverse_qualities)[:, None] / np.pi
+        relative = self._band / (2 * np.pi * self.frequency)
+        return np.asarray(np.cos(np.pi * gamma / 2) ** 2 * relative ** (-2 * gamma) - 1)
+
+    @cached_property
+    def _band(self) -> Complexes:
+        return 2j * np.pi * np.geomspace(self.low, self.high, _FITTED_FREQUENCIES)
+
+
+def _interpolating(nodes: Floats, inverse_quality: Floats) -> Floats:
+    """The weight of each node's term. None is negative, so the medium stays passive."""
+    return np.array([inverse_quality * np.interp(inverse_quality, nodes, hat) for hat in np.eye(len(nodes))])
 
 
 @dataclass(frozen=True, eq=False)
 class _Creep(Wavelet):
-    """The part of q that comes after an impulse."""
+    """The part of one q that comes after an impulse."""
 
-    relaxations: Relaxations
+    rates: Floats
+    strengths: Floats
 
     def __call__(self, time: ArrayLike) -> Floats:
         return self._decays(np.asarray(time, float), 1)
@@ -150,45 +191,47 @@ class _Creep(Wavelet):
         return -self._decays(time, 2)
 
     def _knots(self) -> Floats:
-        rates = self.relaxations.rates
-        first = 0.5 / rates.max()  # the fastest relaxation has hardly begun
-        last = 40 / rates.min()  # the slowest has decayed to below rounding
+        first = 0.5 / self.rates.max()  # the fastest relaxation has hardly begun
+        last = 40 / self.rates.min()  # the slowest has decayed to below rounding
         return np.append(0.0, np.geomspace(first, last, 60))
 
     def _top_frequency(self) -> None:
         return None
 
     def _decays(self, time: Floats, power: int) -> Floats:
-        rates = self.relaxations.rates
-        strengths = self.relaxations.strengths
-        return np.asarray(np.exp(-time[..., None] * rates) @ (strengths * rates**power))
+        return np.asarray(np.exp(-time[..., None] * self.rates) @ (self.strengths * self.rates**power))
 
 
 def from_rest(shots: Sequence[Shot], losses: Losses, medium: Medium) -> list[Shot]:
     """Return the shots with each initial pressure turned into its load in the lossy medium.
 
-    An initial pressure is taken to have stood for a long time, so its load is ρ (1 + q(s)/Q) p⁰. That is an impulse,
-    followed by a decaying source.
+    An initial pressure is taken to have stood for a long time, so its load is ρ (1 + Σ wᵣ qᵣ(s)) p⁰.
+    That is an impulse, followed by decaying sources.
     """
-    creep = _Creep(losses.relaxations)
+    creeps = [_Creep(losses.relaxations.rates, strengths) for strengths in losses.relaxations.strengths]
     converted = list(shots)
     for number, shot in enumerate(shots):
         pressure = initial_pressure(shot, medium.grid)
         if pressure is None:
             continue
         lossy = copy.copy(shot)
-        lossy.initial_pressure = (1 - losses.relaxations.offset * losses.inverse_quality) * pressure
-        lossy._further = {creep: [Field(medium.rho * losses.inverse_quality * pressure)]}
+        lossy.initial_pressure = losses.unrelaxed * pressure
+        terms = zip(creeps, losses.weights, strict=True)
+        lossy._further = {creep: [Field(medium.rho * weight * pressure)] for creep, weight in terms}
         converted[number] = lossy
     return converted
 
 
-def make_losses(attenuation: Attenuation, grid: Grid, band: tuple[float, float] | None) -> Losses:
-    """Check an attenuation against the grid, and choose the band over which Q is constant.
+def usual_band(peak_and_top: tuple[float, float] | None, frequency: float) -> tuple[float, float]:
+    """The band for pulses with that lowest peak and that top. Without any, it lies around the reference frequency."""
+    peak, top = peak_and_top or (frequency, _DEFAULT_TOP * frequency)
+    return peak / _BELOW_PEAK, top * _ABOVE_TOP
 
-    `band` holds the wavelets' lowest peak frequency and their top frequency. If it is None, the band lies around the
-    attenuation's frequency.
-    """
+
+def make_losses(
+    attenuation: Attenuation, grid: Grid, peak_and_top: tuple[float, float] | None, sent: list[Emission], end: float
+) -> Losses:
+    """Check an attenuation against the grid, and choose a band that holds all that is `sent` until the `end`."""
     if not isinstance(attenuation, Attenuation):
         raise InputError("attenuation must be an Attenuation, such as Attenuation(quality=50.0, frequency=10.0)")
     quality = on_cells("quality", attenuation.quality, grid)
@@ -197,12 +240,22 @@ def make_losses(attenuation: Attenuation, grid: Grid, band: tuple[float, float] 
     if faulty.any():
         fault = checks.first_fault(quality, faulty, grid.dims)
         raise InputError(f"quality is Q, and not 1/Q, and must be {_LOWEST_QUALITY:g} or more, but {fault}")
-    peak, top = band or (frequency, _DEFAULT_TOP * frequency)
     inverse = 1 / quality if np.ptp(quality) else np.array(1 / quality.flat[0])
-    losses = Losses(inverse, frequency, peak / _BELOW_PEAK, top * _ABOVE_TOP)
-    if losses.unrelaxed < _LEAST_UNRELAXED:
+    low, high = usual_band(peak_and_top, frequency)
+    if sent:
+        # What is left of a wave at the end of the run lies far lower than what was sent.
+        lowest = min(each.quantile(_BELOW_BAND, decay=2 * np.pi * end * inverse.max()) for each in sent)
+        lowest = max(lowest, 1 / (_LONGEST_PERIOD * end))
+        highest = max(*(each.quantile(1 - _ABOVE_BAND) for each in sent), 2 * lowest)
+        if peak_and_top is None or lowest < low / 2:  # the fit holds an octave beyond its band
+            low = float(f"{lowest:.2g}")
+        if peak_and_top is None or highest > high:
+            high = float(f"{_ABOVE_TOP * highest:.2g}")
+    losses = Losses(inverse, frequency, low, high)
+    if losses.unrelaxed.min() < _LEAST_UNRELAXED:
         raise InputError(
-            f"with a Q of {quality.min():.3g}, waves up to frequency {top:.3g} would run far faster than the medium's "
-            f"velocity, which holds at {frequency:g}; give the attenuation a frequency within the wavelets' band"
+            f"with a Q of {quality.min():.3g}, waves up to frequency {high / _ABOVE_TOP:.3g} would run far faster than "
+            f"the medium's velocity, which holds at {frequency:g}; give the attenuation a frequency within the "
+            "wavelets' band"
         )
     return losses

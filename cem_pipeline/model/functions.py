@@ -1,4 +1,7 @@
-"""A user's own function of time as a wavelet. It is sampled, so that it can be recorded and sent to workers."""
+"""A user's own function or table as a wavelet that fades out after the run.
+
+A function is sampled, so that it can be recorded and sent to workers.
+"""
 
 from collections.abc import Callable
 
@@ -6,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
-from cem_pipeline.model.wavelets import Samples
+from cem_pipeline.model.wavelets import Samples, Wavelet
 from cem_pipeline.support.arrays import Floats
 
 _PAST_THE_END = 1.25  # the samples reach this multiple of the run's end, which leaves room to fade out
@@ -14,6 +17,9 @@ _INTERVAL_COUNTS = 2 ** np.arange(9, 17)
 _TOLERANCE = 1e-4  # the relative L2 error of linear interpolation
 _PROBE_FRACTION = 0.382  # the golden section of an interval, with which a periodic function is unlikely to align
 _NEGLIGIBLE = 1e-9  # as a share of the peak
+_JUMP = 1e-3  # likewise
+_FADING_SAMPLES = 32  # at least
+_ROUNDING = 1e-9
 
 
 def sampled(function: Callable[[Floats], ArrayLike], end: float) -> Samples:
@@ -29,9 +35,35 @@ def sampled(function: Callable[[Floats], ArrayLike], end: float) -> Samples:
         is_too_coarse = error > _TOLERANCE * np.linalg.norm(values)
         if values.any() and not is_too_coarse:
             break
-    faded_share = np.clip((times / end - 1) / (_PAST_THE_END - 1), 0, 1)
-    taper = np.cos(np.pi / 2 * faded_share) ** 2
-    return _trimmed(Samples(times, values * taper))
+    return _trimmed(Samples(times, values * _fading(times, end)))
+
+
+class Continued(Samples):
+    """A table that stops with a jump after the run. What it does then changes no wave, so it fades out instead."""
+
+    def __init__(self, given: Samples, end: float) -> None:
+        stop = _PAST_THE_END * end
+        times = given.time
+        values = given.value
+        while times[-1] < stop:  # turned about its last sample, it goes on with the same slope
+            times = np.append(times, 2 * times[-1] - times[-2::-1])
+            values = np.append(values, 2 * values[-1] - values[-2::-1])
+        kept = times[times <= stop]
+        if np.sum(kept > end) < _FADING_SAMPLES:
+            kept = np.append(times[times < end], np.linspace(end, stop, _FADING_SAMPLES))
+        super().__init__(kept, np.interp(kept, times, values) * _fading(kept, end))
+        self.given = given
+
+
+def continued(wavelet: Wavelet, end: float) -> Wavelet:
+    if not isinstance(wavelet, Samples) or not wavelet.time[0] < end <= wavelet.time[-1] * (1 + _ROUNDING):
+        return wavelet
+    is_cut_off = abs(wavelet.value[-1]) > _JUMP * np.abs(wavelet.value).max()
+    return Continued(wavelet, end) if is_cut_off else wavelet
+
+
+def _fading(times: Floats, end: float) -> Floats:
+    return np.asarray(np.cos(np.pi / 2 * np.clip((times / end - 1) / (_PAST_THE_END - 1), 0, 1)) ** 2)
 
 
 def _trimmed(samples: Samples) -> Samples:

@@ -84,8 +84,13 @@ def separable(factors: Sequence[tuple[int, Floats]], scale: float) -> Footprint:
     return Footprint(starts, reduce(np.multiply.outer, values[1:], scale * values[0]))
 
 
-def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0, face_axis: int | None = None) -> Footprint:
-    """Spread `total` over the cell centres nearest to a point, or over the nearest faces along `face_axis`.
+def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0) -> Footprint:
+    """Spread `total` over the cell centres nearest to a point."""
+    return separable(linear_factors(point, medium), total)
+
+
+def linear_factors(point: Sequence[float], medium: Medium, face_axis: int | None = None) -> list[tuple[int, Floats]]:
+    """For each axis, the first of the nearest cell centres and their weights. Along `face_axis` they are faces.
 
     Past the outermost centre, the next one is a cell of the pad at an absorbing boundary, and else a mirror image.
     """
@@ -110,4 +115,4 @@ def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0, face
             if sign is not None:
                 weights = [weights[0] + sign * fraction]
         factors.append((first, np.array(weights)))
-    return separable(factors, total)
+    return factors

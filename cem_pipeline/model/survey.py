@@ -6,14 +6,17 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.accuracy.spectrum import emissions, telling_shots
 from cem_pipeline.model.attenuation import Attenuation, Losses, make_losses
-from cem_pipeline.model.functions import sampled
+from cem_pipeline.model.functions import continued, sampled
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers, check_receivers, receiver_points
 from cem_pipeline.model.shot import Shot, shapes_by_wavelet, single_shots, source_position
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
@@ -85,7 +88,7 @@ class Survey:
 
 
 def make_survey(
-    grid: Grid,
+    medium: Medium,
     shots: Shot | Iterable[Shot],
     receivers: Receivers | None,
     end: float,
@@ -98,6 +101,7 @@ def make_survey(
 
     Before very many shots are listed, `admit` gets their number and a survey of one, and may refuse them.
     """
+    grid = medium.grid
     given = list(itertools.islice(shots, _MOST_SHOTS + 1)) if isinstance(shots, Iterable) else [shots]
     if not given or not all(isinstance(shot, Shot) for shot in given):
         raise InputError("shots must be a Shot or a list of at least one")
@@ -105,14 +109,14 @@ def make_survey(
     _require_count("shots", count, _MOST_SHOTS, "split it into several")
     require_memory(f"a survey of {count:,} shots", count * _SHOT_BYTES, advice="split it into several")
     end = checks.positive("end", end)
-    given = _with_sampled_functions(given, end)
+    given = _with_smooth_ends(given, end)
     trace_times: Floats = np.empty(0)
     has_default_interval = receivers is not None and trace_interval is None
     if receivers is not None:
         if not isinstance(receivers, Receivers):
             raise InputError("receivers must be a Receivers, such as Receivers({'x': [0.1, 0.2], 'y': 0.5})")
         if trace_interval is None:
-            trace_interval = _default_interval(given, end)
+            trace_interval = default_interval(given, end)
         trace_times = sample_times(end, checks.positive("trace_interval", trace_interval))
         what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
         require_memory(what, _SAMPLE_BYTES * len(receivers) * trace_times.size, advice="record fewer of them")
@@ -137,22 +141,22 @@ def make_survey(
         _check_followed(receivers, singles, grid)
     if attenuation is None:
         return Survey(singles, recording, None, has_default_interval)
-    band = frequency_band(given)
-    losses = make_losses(attenuation, grid, (band.lowest_peak, band.top) if band else None)
+    sent = [each for number in telling_shots(singles) for each in emissions(singles[number], medium, end)]
+    losses = make_losses(attenuation, grid, frequency_band(given), sent, end)
     return Survey(singles, recording, losses, has_default_interval)
 
 
-def _with_sampled_functions(shots: list[Shot], end: float) -> list[Shot]:
-    """The shots with a table in place of each wavelet that is a function. Shots that share one share its table."""
-    tables = {}
+def _with_smooth_ends(shots: list[Shot], end: float) -> list[Shot]:
+    """The shots with functions sampled, and with no jump after the run. Shots that share a wavelet still do."""
+    tables: dict[int, Wavelet] = {}
     result = []
     for shot in shots:
-        function = shot._function
-        if function is not None:
-            if id(function) not in tables:
-                tables[id(function)] = sampled(function, end)
+        given = shot._function or shot.wavelet
+        if given is not None and id(given) not in tables:
+            tables[id(given)] = continued(given, end) if isinstance(given, Wavelet) else sampled(given, end)
+        if given is not None and tables[id(given)] is not given:
             shot = copy.copy(shot)
-            shot.wavelet = tables[id(function)]
+            shot.wavelet = tables[id(given)]
             shot._function = None
         result.append(shot)
     return result
@@ -170,8 +174,7 @@ def _require_count(what: str, count: int, most: int, advice: str) -> None:
         raise InputError(f"this survey has {count:,} {what}, and the limit is {most:,}; {advice}")
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     lowest_peak: float
     top: float
 
@@ -202,7 +205,7 @@ def _round_number(shots: list[Shot], end: float) -> float:
     return max(factor * decade for factor in (1, 2, 4, 5) if factor * decade <= longest * (1 + 1e-8))
 
 
-def _default_interval(shots: list[Shot], end: float) -> float:
+def default_interval(shots: list[Shot], end: float) -> float:
     """The round interval, or the nearest that SEG-Y can hold, which is a whole number of microseconds."""
     band = frequency_band(shots)
     interval = round_interval(shots, end)

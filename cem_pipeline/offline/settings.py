@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.basis.penalty import PENALTIES
 from cem_pipeline.model import checks
+from cem_pipeline.model.accuracy.arrivals import expected_arrivals
 from cem_pipeline.model.accuracy.automatic import (
     band_top,
     choose_elements,
@@ -18,7 +19,6 @@ from cem_pipeline.model.accuracy.automatic import (
     projected_modes,
     resolves,
 )
-from cem_pipeline.model.accuracy.paths import sample_paths
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.methods import Options, expected_absorber
@@ -149,9 +149,10 @@ def _frequency_for_survey(domain: Domain, request: Request, frequency: float, co
     shots = [shot for shot in request.survey.shots if not has_initial_data(shot)]
     abrupt = {wavelet for wavelet in {shot.wavelet for shot in shots} if wavelet and wavelet._is_abrupt()}
     smooth = [shot for shot in shots if shot.wavelet not in abrupt]
-    paths = sample_paths(domain.medium, replace(request.survey, shots=smooth))
+    by_shot = expected_arrivals(domain.medium, replace(request.survey, shots=smooth))
+    arrivals = [each for of_shot in by_shot.values() for each in of_shot]
     elements = tuple(np.minimum(counts, domain.shape).tolist()) if counts else None
-    frequency, _ = needed_frequency(domain, paths, frequency, elements)
+    frequency, _ = needed_frequency(domain, arrivals, frequency, elements)
     return frequency
 
 

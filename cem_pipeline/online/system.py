@@ -20,7 +20,7 @@ from cem_pipeline.model.survey import Survey, frequency_band, make_survey
 from cem_pipeline.online.field_datasets import field_dataset, mode_dataset
 from cem_pipeline.online.first_order.step_size import stable_step
 from cem_pipeline.online.gradients.misfit import MisfitFunction
-from cem_pipeline.online.gradients.request import make_gradient
+from cem_pipeline.online.gradients.request import Comparison, make_gradient
 from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.schemes import open_space
@@ -109,7 +109,7 @@ class System:
         numpy.ndarray, shape (dimension, shots)
             The loads as columns.
         """
-        singles = make_survey(self._space.domain.medium.grid, shots, None, 1.0, None, None).shots
+        singles = make_survey(self._space.domain.medium, shots, None, 1.0, None, None).shots
         if not all(shot.shape for shot in singles):
             raise InputError("a shot without a source has no load; initial data is no part of F")
         if any(shape.delay for shot in singles for shape in shot.shape):
@@ -191,6 +191,7 @@ class System:
         near_source: bool = True,
         regions: int | None = None,
         check: int = 0,
+        finer: bool = False,
         path: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         client: "Client | Cluster | None" = None,
@@ -224,6 +225,8 @@ class System:
             By default it is split only if no worker can hold all of it.
         check : int, default 0
             The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
+        finer : bool, default False
+            Whether those shots are also rerun on cells of half the size, which measures the grid's own error.
         path : str or path, optional
             A .zarr or .nc path to which the result streams, and from which it resumes after an interruption.
             Without one, the result stays in memory, and each field is rebuilt when it is computed.
@@ -261,13 +264,14 @@ class System:
         """
         location = None if path is None else Location.of(path)
         options = Options(integrator, step, near_source, regions)
-        grid = self._space.domain.medium.grid
+        medium = self._space.domain.medium
+        grid = medium.grid
         with pool_for(client) as pool:
             admit_cells(grid.shape, self.scheme, pool)
             admit = partial(admit_shots, grid, location)
-            survey = make_survey(grid, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
+            survey = make_survey(medium, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
             run = Run(self._space_for(survey), Simulation(grid, survey), options, pool)
-            return run.result(location, overwrite, check)
+            return run.result(location, overwrite, check, finer)
 
     def gradient(
         self,
@@ -279,6 +283,9 @@ class System:
         trace_interval: float | None = None,
         attenuation: Attenuation | None = None,
         adjoint_sources: ArrayLike | MisfitFunction | None = None,
+        reference: ResultLike | None = None,
+        reference_simulated: ResultLike | None = None,
+        fit_scale: bool = False,
         near_source: bool = True,
         regions: int | None = None,
         check: int = 0,
@@ -308,6 +315,14 @@ class System:
             For another misfit: its derivative by each sample, over the trace interval.
             A function takes one shot's traces and its observed traces (or None), each as (receivers, samples), and
             returns that shot's misfit and its adjoint sources.
+        reference : xarray.Dataset, str or path, optional
+            The data of a reference medium, such as the fine scheme's result for it. The traces become
+            traces − `reference_simulated` + `reference`, in which the basis's own error cancels.
+        reference_simulated : xarray.Dataset, str or path, optional
+            The result for the reference medium on a basis with the same settings.
+            By default the reference medium is this system's, so that the traces become `reference`.
+        fit_scale : bool, default False
+            Whether each shot's source gets the factor that fits its data best. Use it for data in arbitrary units.
         near_source : bool, default True
             Whether the enriched scheme's traces get the peak around a source.
         regions : int, optional
@@ -327,6 +342,7 @@ class System:
         xarray.Dataset
             `misfit` for each shot, and on the cells `gradient_velocity`, `gradient_density`, `gradient_kappa` and
             `gradient_rho`. Each is in the unit of the misfit over that of its parameter.
+            With `fit_scale`, `scale` has each shot's factor.
 
         Raises
         ------
@@ -349,8 +365,9 @@ class System:
         medium = self._space.domain.medium
         with pool_for(client) as pool:
             admit_cells(medium.grid.shape, self.scheme, pool)
-            survey = make_survey(medium.grid, shots, receivers, end, None, trace_interval, attenuation=attenuation)
-            gradient = make_gradient(medium, survey, observed, adjoint_sources, location)
+            survey = make_survey(medium, shots, receivers, end, None, trace_interval, attenuation=attenuation)
+            comparison = Comparison(observed, adjoint_sources, reference, reference_simulated, fit_scale)
+            gradient = make_gradient(medium, survey, comparison, location)
             run = Run(self._space_for(survey), gradient, Options("implicit", None, near_source, regions), pool)
             return run.result(location, overwrite, check)
 

@@ -16,6 +16,7 @@ _NAMES = {
     "mode": "mode",
     "frequency": "frequency",
     "misfit": "misfit",
+    "scale": "scale of the source",
 }
 _PREFIXES = {
     "traces_velocity_": "velocity along {}",

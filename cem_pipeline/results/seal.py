@@ -22,7 +22,7 @@ from cem_pipeline.support.zarr_arrays import METADATA, open_array, read
 
 SEAL = "checksums"
 _ATTRIBUTES = "/"  # a key that no variable can have
-_UNSEALED = (SEAL, "coordinates", "check", "check_error", "check_worst_trace")
+_UNSEALED = (SEAL, "coordinates", "check", "check_error", "check_worst_trace", "check_finer", "check_finer_error")
 
 
 class Condition(NamedTuple):

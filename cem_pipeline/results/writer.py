@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
@@ -21,7 +22,7 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location, is_leftover, leftover_name
-from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array
+from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array, read
 
 _CHUNK_BYTES = 4 * 10**6
 _PLAN = "plan.json"
@@ -175,12 +176,21 @@ class ResultWriter:
 
     def write(self, name: str, region: tuple[int | slice, ...], values: Floats) -> None:
         self._check_attempt()
+        self._array(name)[(*region, ...)] = values
+
+    def read(self, name: str, shot: int) -> Floats:
+        """What has been written of one shot. It is empty of waves if it is damaged, which publishing then reports."""
+        array = self._array(name)
+        values = read(array, (shot, ...))
+        return np.zeros(array.shape[1:]) if values is None else values
+
+    def _array(self, name: str) -> ZarrArray:
         if name not in self._arrays:
             array = open_array(self.draft / name, writable=True)
             if array is None:
                 raise StoreError(f"the unfinished result at {self.draft} is damaged in {name}; remove it")
             self._arrays[name] = array
-        self._arrays[name][(*region, ...)] = values
+        return self._arrays[name]
 
     def is_block_finished(self, block: int) -> bool:
         return (self._progress / str(block)).is_file()
@@ -189,13 +199,14 @@ class ResultWriter:
         self._check_attempt()
         (self._progress / str(block)).write(b"")
 
-    def publish(self, blocks: int, overwrite: bool) -> None:
-        """Seal the draft, once all its blocks are finished, and put it in the result's place."""
+    def publish(self, blocks: int, overwrite: bool, attributes: Mapping[str, object]) -> None:
+        """Once all its blocks are finished, seal the draft with these further attributes, and put it in place."""
         self._check_attempt()
         root = read_json(self._progress / _ROOT)
         if not root or self.finished_blocks() != set(range(blocks)):
             raise StoreError(f"the unfinished result at {self.draft} was changed while it was being written; run again")
         self.is_finished(overwrite)  # raises if something else has appeared at the path meanwhile
+        root["attributes"] |= attributes
         names = list(root["consolidated_metadata"]["metadata"])
         try:
             root["attributes"] |= seal(self.draft, names, root["attributes"])

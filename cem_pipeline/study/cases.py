@@ -107,14 +107,14 @@ def _make_case(
     step = options.step if keeps_step and options.integrator != "modal" else None
     timing = {key: value for key, value in document.get("time", {}).items() if key != "step" or step}
     fine_tables = document | {"solve": {"scheme": "fine"}, "time": timing}
-    reference = job(fine_tables, DryRun(fine, workflow._survey, Options(step=step)), is_reference=True)
+    reference = job(fine_tables, DryRun(fine, workflow._simulation, Options(step=step)), is_reference=True)
     if scheme == "fine":
-        return Case(index, None, None, job(document, DryRun(fine, workflow._survey, options)), reference)
+        return Case(index, None, None, job(document, DryRun(fine, workflow._simulation, options)), reference)
 
     manifest = make_manifest(workflow.medium, workflow._request)
     run = DryRun(
         BasisOutline(scheme, Domain(workflow.medium, manifest.padding), manifest, manifest.coarse),
-        workflow._survey,
+        workflow._simulation,
         options,
     )
     run.expected(EmbeddedPool(1))  # which refuses what cannot be solved

@@ -305,6 +305,9 @@ class OutputTable(Table):
 class GradientTable(Table):
     observed: str
     path: str = "gradient.zarr"
+    reference: str | None = None
+    reference_simulated: str | None = None
+    fit_scale: bool = False
 
 
 class ClusterTable(Table):

@@ -11,6 +11,7 @@ from cem_pipeline.inputs.position_files import read_positions
 from cem_pipeline.inputs.wavelet_files import read_wavelet
 from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
 from cem_pipeline.model.shot import Shot
@@ -25,10 +26,12 @@ from cem_pipeline.workflow.fields import open_field
 _MOST_ROUNDED_TIMES = 10**6  # rounding goes through Python floats, which is slow for more
 
 
-def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid, admit: Callable[[int, Survey], None]) -> Survey:
+def read_survey(
+    tables: schema.WorkflowTable, folder: Path, medium: Medium, admit: Callable[[int, Survey], None]
+) -> Survey:
     if not tables.shots or tables.time is None:
         raise InputError("solving needs at least one [[shots]] table, and [time] with an end")
-    reader = _Reader(folder, grid, resample=tables.grid is not None and tables.grid.cells is not None)
+    reader = _Reader(folder, medium.grid, resample=tables.grid is not None and tables.grid.cells is not None)
     shots = []
     for number, table in enumerate(tables.shots):
         try:
@@ -38,7 +41,8 @@ def read_survey(tables: schema.WorkflowTable, folder: Path, grid: Grid, admit: C
     receivers = None if tables.receivers is None else reader.receivers(tables.receivers)
     attenuation = None if tables.attenuation is None else reader.attenuation(tables.attenuation)
     time = tables.time
-    return make_survey(grid, shots, receivers, time.end, _snapshot_times(time), time.trace_interval, admit, attenuation)
+    snapshots = _snapshot_times(time)
+    return make_survey(medium, shots, receivers, time.end, snapshots, time.trace_interval, admit, attenuation)
 
 
 def _snapshot_times(time: schema.TimeTable) -> Floats | None:

@@ -77,7 +77,7 @@ def check_velocity(source: FieldSource, speed: Volume, grid: Grid, in_metres: bo
             return
 
     is_as_stored = table.scale is None and table.power == 1
-    if peak < _FASTEST_IN_KM_S and is_large and (is_as_stored or not crosses):
+    if peak < _FASTEST_IN_KM_S and is_large and not crosses:
         symptom = f"peaks at {peak:g}, as if in km/s, but a grid of extent {size:g} suggests metres"
         is_refused = is_as_stored or (table.scale is None and end is not None)
     else:

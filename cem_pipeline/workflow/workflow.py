@@ -1,6 +1,7 @@
 """A workflow file, as users see it."""
 
 import json
+import math
 import os
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.functions import continued
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Band, Survey, band_of_wavelets
@@ -18,14 +20,15 @@ from cem_pipeline.offline.build import Build
 from cem_pipeline.offline.build_plan import BuildPlan
 from cem_pipeline.offline.settings import Request, differences
 from cem_pipeline.online.diagnostics.diagnose import saying_once
-from cem_pipeline.online.gradients.request import make_gradient
+from cem_pipeline.online.gradients.gradient import Gradient
+from cem_pipeline.online.gradients.request import Comparison, make_gradient
 from cem_pipeline.online.spaces.grid_space import GridSpace
-from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.outline import BasisOutline, Outline
 from cem_pipeline.online.spaces.schemes import open_space
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.admission import admit_cells, admit_shots
 from cem_pipeline.online.survey.dry_run import DryRun, SolvePlan, typical_survey
-from cem_pipeline.online.survey.runner import Run
+from cem_pipeline.online.survey.runner import Run, require_check
 from cem_pipeline.online.survey.simulation import Simulation
 from cem_pipeline.runtime.batch import BatchPool
 from cem_pipeline.runtime.cluster import Cluster, pool_for
@@ -129,7 +132,9 @@ class Workflow:
             build.run(pool)
         return open_basis(self._store.url)
 
-    def solve(self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None) -> xr.Dataset:
+    def solve(
+        self, *, overwrite: bool = False, check: int = 0, finer: bool = False, client: "Client | Cluster | None" = None
+    ) -> xr.Dataset:
         """Solve the shots with the existing store, and write the result to the path in [output].
 
         Parameters
@@ -138,6 +143,8 @@ class Workflow:
             Whether to replace a finished result. Otherwise one of the same inputs is returned as it is.
         check : int, default 0
             The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
+        finer : bool, default False
+            Whether those shots are also rerun on cells of half the size, which measures the grid's own error.
         client : distributed.Client or Cluster, optional
             Where the work runs. The default is the workflow's [cluster], Dask's current client, or this machine.
 
@@ -148,7 +155,7 @@ class Workflow:
         """
         with self._pool(client) as pool:
             self._admit(pool)
-            return self._solve(overwrite, check, pool)
+            return self._solve(overwrite, check, finer, pool)
 
     def run(
         self,
@@ -156,6 +163,7 @@ class Workflow:
         rebuild: bool = False,
         overwrite: bool = False,
         check: int = 0,
+        finer: bool = False,
         client: "Client | Cluster | None" = None,
     ) -> xr.Dataset:
         """Build and then solve, on one cluster. Finished work is not repeated.
@@ -170,6 +178,8 @@ class Workflow:
             Whether to replace a finished result.
         check : int, default 0
             The number of shots to rerun on the fine grid. Their errors are recorded in the result's attributes.
+        finer : bool, default False
+            Whether those shots are also rerun on cells of half the size, which measures the grid's own error.
         client : distributed.Client or Cluster, optional
             Where the work runs. The default is the workflow's [cluster], Dask's current client, or this machine.
 
@@ -179,13 +189,15 @@ class Workflow:
             The result, opened from its file. `System.solve` lists its variables.
         """
         with self._pool(client) as pool, saying_once():
+            require_check(check, finer, self._needs_basis)
             self._admit(pool)
             if self._needs_basis:
                 build = self._build(rebuild)
                 is_new = rebuild or self._store.is_vacant()
-                self._dry_run_after(build).foresee(self._output, overwrite, pool, warns=is_new)
+                dry_run = DryRun(self._outline_after(build), self._simulation, self._options)
+                dry_run.foresee(self._output, overwrite, pool, warns=is_new)
                 build.run(pool)
-            return self._solve(overwrite, check, pool)
+            return self._solve(overwrite, check, finer, pool)
 
     def gradient(
         self, *, overwrite: bool = False, check: int = 0, client: "Client | Cluster | None" = None
@@ -206,28 +218,64 @@ class Workflow:
         xarray.Dataset
             The gradient, opened from its file. `System.gradient` lists its variables.
         """
-        table = self._tables.gradient
-        if table is None:
-            raise InputError("a gradient needs [gradient], with the observed data")
-        observed = Location.of(table.observed, self._folder)
-        path = Location.of(table.path, self._folder)
-        if path == self._store:
-            raise InputError(f"the gradient needs a path of its own, and not {path}")
+        path = self._gradient_path
         with self._pool(client) as pool:
             self._admit(pool)
-            gradient = make_gradient(self.medium, self._survey, observed.url, None, path)
+            gradient, options = self._gradient()
             if self._needs_basis and self._store.is_vacant():
                 self._build(rebuild=False).run(pool)
-            options = replace(self._options, integrator="implicit", step=None)
             return Run(self._space(), gradient, options, pool, self._described).result(path, overwrite, check)
+
+    def plan_gradient(self, *, overwrite: bool = False, client: "Client | Cluster | None" = None) -> SolvePlan:
+        """Tell what `gradient` would do once the basis is built, without doing either. It checks the observed data.
+
+        Parameters
+        ----------
+        overwrite : bool, default False
+            Whether a finished gradient would be replaced.
+        client : distributed.Client or Cluster, optional
+            Where the work would run. The default is the workflow's [cluster], Dask's current client, or this machine.
+
+        Returns
+        -------
+        SolvePlan
+            The tasks, with their projected memory, disk and time.
+        """
+        path = self._gradient_path
+        with self._pool(client) as pool:
+            self._admit(pool)
+            gradient, options = self._gradient()
+            return DryRun(self._outline(rebuild=False), gradient, options).plan(path, overwrite, pool)
 
     def __repr__(self) -> str:
         return f"<Workflow {self._path}: {', '.join(self._document)}>"
 
-    def _solve(self, overwrite: bool, check: int, pool: Pool) -> xr.Dataset:
+    def _solve(self, overwrite: bool, check: int, finer: bool, pool: Pool) -> xr.Dataset:
         output = self._output
-        simulation = Simulation(self.medium.grid, self._survey)
-        return Run(self._space(), simulation, self._options, pool, self._described).result(output, overwrite, check)
+        run = Run(self._space(), self._simulation, self._options, pool, self._described)
+        return run.result(output, overwrite, check, finer)
+
+    @property
+    def _simulation(self) -> Simulation:
+        return Simulation(self.medium.grid, self._survey)
+
+    @property
+    def _gradient_path(self) -> Location:
+        if self._tables.gradient is None:
+            raise InputError("a gradient needs [gradient], with the observed data")
+        path = Location.of(self._tables.gradient.path, self._folder)
+        if path == self._store:
+            raise InputError(f"the gradient needs a path of its own, and not {path}")
+        return path
+
+    def _gradient(self) -> tuple[Gradient, Options]:
+        table = self._tables.gradient
+        assert table is not None
+        names = table.observed, table.reference, table.reference_simulated
+        observed, *references = (None if name is None else Location.of(name, self._folder).url for name in names)
+        comparison = Comparison(observed, None, references[0], references[1], table.fit_scale)
+        gradient = make_gradient(self.medium, self._survey, comparison, self._gradient_path)
+        return gradient, replace(self._options, integrator="implicit", step=None)
 
     @property
     def _needs_basis(self) -> bool:
@@ -250,13 +298,13 @@ class Workflow:
         return Build(self.medium, self._store, self._request, table.batch, rebuild, reuse)
 
     def _dry_run(self, rebuild: bool) -> DryRun:
-        if self._needs_basis:
-            return self._dry_run_after(self._build(rebuild))
-        return DryRun(self._space().outline(), self._survey, self._options)
+        return DryRun(self._outline(rebuild), self._simulation, self._options)
 
-    def _dry_run_after(self, build: Build) -> DryRun:
-        outline = BasisOutline.of(self._tables.solve.scheme, build.domain, build.store, build.cached())
-        return DryRun(outline, self._survey, self._options)
+    def _outline(self, rebuild: bool) -> Outline:
+        return self._outline_after(self._build(rebuild)) if self._needs_basis else self._space().outline()
+
+    def _outline_after(self, build: Build) -> BasisOutline:
+        return BasisOutline.of(self._tables.solve.scheme, build.domain, build.store, build.cached())
 
     def _warn_if_unsolvable(self, build: Build, rebuild: bool, pool: Pool) -> None:
         if not (rebuild or self._store.is_vacant()):
@@ -266,7 +314,7 @@ class Workflow:
             survey = self._survey
         except InputError:  # a build needs no survey, and a solve reports what is wrong with it
             survey = typical_survey(outline)
-        DryRun(outline, survey, self._options).warn_if_refused(pool)
+        DryRun(outline, Simulation(self.medium.grid, survey), self._options).warn_if_refused(pool)
 
     def _space(self) -> Space:
         if not self._needs_basis:
@@ -290,7 +338,7 @@ class Workflow:
     def _survey(self) -> Survey:
         grid = self.medium.grid
         output = Location.of(self._tables.output.path, self._folder)
-        return read_survey(self._tables, self._folder, grid, partial(admit_shots, grid, output))
+        return read_survey(self._tables, self._folder, self.medium, partial(admit_shots, grid, output))
 
     @property
     def _basis_table(self) -> BasisTable:
@@ -324,7 +372,8 @@ class Workflow:
         if table.elements is not None and table.modes is not None and "absorbing" not in self.medium.boundary.values():
             return None
         wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
-        return band_of_wavelets(make_wavelet(wavelet, self._folder) for wavelet in wavelets)
+        end = self._tables.time.end if self._tables.time else math.inf
+        return band_of_wavelets(continued(make_wavelet(wavelet, self._folder), end) for wavelet in wavelets)
 
     @property
     def _options(self) -> Options:

@@ -17,10 +17,11 @@ from support import box_grid, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.model import coefficients
-from cem_pipeline.model.accuracy.paths import sample_paths
+from cem_pipeline.model.accuracy.arrivals import expected_arrivals
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.online.diagnostics.diagnose import diagnose
+from cem_pipeline.online.diagnostics.estimates import Estimator
 from cem_pipeline.online.spaces.outline import GridOutline
 
 FILES = ["a.zarr", "a.nc", "classic.nc", "a.h5", "a.npy", "fortran.npy", "a.tif", "slice*.tif"]
@@ -223,8 +224,10 @@ def test_reading_and_diagnosing_never_hold_a_field(tmp_path, monkeypatch):
             outline = GridOutline.of(pad_medium(workflow.medium, 400.0))
             medium_fingerprint(workflow.medium)
             assert outline.bulk_frequency == pytest.approx(outline.highest_frequency)
+            estimator = Estimator(outline, workflow._survey)
             with pytest.warns(cem.AccuracyWarning) as warnings:
-                diagnose(outline, workflow._survey, None)
+                diagnose(estimator, None)
+            assert estimator.estimates(None).grid > 0.03
             peak = tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
@@ -243,8 +246,8 @@ def test_the_spectrum_of_a_source_hardly_depends_on_the_box_around_it(tmp_path, 
         receivers={"at": {"y": 0.1, "x": 0.1}},
     )
     workflow = cem.load_workflow(path)
-    whole = sample_paths(workflow.medium, workflow._survey)[0].emission
+    whole = expected_arrivals(workflow.medium, workflow._survey)[0][0].emission
     with all_is_large():
-        boxed = sample_paths(workflow.medium, workflow._survey)[0].emission
+        boxed = expected_arrivals(workflow.medium, workflow._survey)[0][0].emission
     np.testing.assert_allclose(boxed.centre, whole.centre)
     assert boxed.frequencies @ boxed.shares == pytest.approx(whole.frequencies @ whole.shares, rel=0.05)

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from exact import open_space
-from support import LINE, PULSE, box_grid, relative, rough_medium, slope, write_workflow
+from support import LINE, PULSE, box_grid, heeded, relative, rough_medium, slope, write_workflow
 
 import cem_pipeline as cem
 
@@ -20,14 +20,6 @@ def water(cells, step, mass="blended", **sides):
     grid = cem.Grid(dict(zip(dims, cells, strict=True)), spacing=dict.fromkeys(dims, step))
     boundary = {f"{axis}_{end}": "absorbing" for axis in dims for end in ("min", "max")} | sides
     return cem.Medium(1.0, grid=grid, mass=mass, boundary=boundary)
-
-
-def heeded(run, *arguments, **options):
-    """The result, and all that it warned of."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", cem.AccuracyWarning)
-        result = run(*arguments, **options)
-    return result, " ".join(str(warning.message) for warning in caught if warning.category is cem.AccuracyWarning)
 
 
 def along_a_line(mass, per_wavelength, distance, wavelet=RICKER, between=0.5, margin=1):
@@ -252,7 +244,7 @@ def test_check_names_the_worst_trace_which_a_loud_one_hides(cluster, tmp_path, c
 
 def test_a_dry_run_warns_before_anything_is_built(cluster, tmp_path):
     shot = {"shape": {"kind": "point", "at": {"x": 0.5, "y": 0.5}}, "wavelet": {"kind": "ricker", "frequency": 40.0}}
-    speeds = np.full((16, 16), 1000.0)
+    speeds = np.full((16, 16), 40.0)
     speeds[3, 8] = 2.0
     np.save(tmp_path / "kappa.npy", speeds**2)
     path = write_workflow(tmp_path / "w.toml", medium={"kappa": {"file": "kappa.npy"}}, shots=[shot])

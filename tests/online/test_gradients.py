@@ -45,15 +45,17 @@ class Case:
         return cem.assemble(source).gradient(*self.survey, self.observed, **self.how | options)
 
     def assert_right(self, *gradients):
-        """Each with its tolerance. The changes vanish at the sides, whose pads a gradient holds fixed."""
-        direction = (self.bump(0.5, 0.16) - 0.02).clip(min=0)
+        """Each with its tolerance."""
+        self.assert_slopes((self.bump(0.5, 0.16) - 0.02).clip(min=0), *gradients)
+        for gradient, tolerance in gradients:
+            assert float(gradient.misfit.sum()) == pytest.approx(self.misfit(self.medium), rel=tolerance)
+
+    def assert_slopes(self, direction, *gradients):
         for name in self.fields:
             up, down = (self.misfit(self.changed(name, step * direction)) for step in (1e-3, -1e-3))
             for gradient, tolerance in gradients:
                 slope = float((gradient[f"gradient_{name}"] * self.fields[name] * direction).sum())
                 assert slope == pytest.approx((up - down) / 2e-3, rel=tolerance), name
-        for gradient, tolerance in gradients:
-            assert float(gradient.misfit.sum()) == pytest.approx(self.misfit(self.medium), rel=tolerance)
 
 
 ARRAY = cem.Shot([cem.Point({"y": 0.15, "x": x}, delay=x / 3) for x in (0.3, 0.5, 0.7)], cem.ToneBurst(2.5, 2))
@@ -81,6 +83,22 @@ def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp
     top = 3.6 if name == "three axes" else 7.5
     basis = cem.build_basis(case.medium, tmp_path / "b", max_frequency=top, client=cluster)
     case.assert_right((case.gradient(case.medium), 0.005), (case.gradient(basis), 0.05))
+
+
+@pytest.mark.parametrize("losses", slow_but(["none"], ["none", "varying"]))
+def test_the_cells_at_an_absorbing_boundary_count_with_their_pad(losses, cluster, tmp_path):
+    attenuation = cem.Attenuation(QUALITY, 2.5) if losses == "varying" else None
+    sides = dict.fromkeys(["y_min", "y_max", "x_min", "x_max"], "absorbing")
+    shots = cem.Shot(cem.Point({"y": 0.06, "x": 0.1}), cem.Ricker(2.5))
+    receivers = cem.Receivers({"y": 0.06, "x": [0.7, 0.9, 1.1]})
+    case = Case((40, 48), sides=sides, shots=shots, receivers=receivers, attenuation=attenuation)
+    case.observed = case.solve(case.changed("velocity", 0.05))
+    basis = cem.build_basis(case.medium, tmp_path / "b", max_frequency=7.5, client=cluster)
+    gradients = (case.gradient(case.medium), 0.02), (case.gradient(basis), 0.05)
+    top_row = np.zeros(case.grid.shape)
+    top_row[0, 12:22] = 1.0
+    case.assert_slopes(top_row, *gradients)
+    case.assert_slopes(np.ones(case.grid.shape), *gradients)
 
 
 @pytest.fixture(scope="module")

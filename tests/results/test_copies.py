@@ -227,7 +227,7 @@ def test_trace_times_are_selected_as_typed():
 def test_the_default_interval_fits_segy_and_the_wavelet(exponent, digits, periods):
     end = float(f"{10**exponent:.{digits}g}")
     shot = cem.Shot(cem.Point({"x": 50.0, "z": 20.0}), cem.Ricker(min(periods / end, 5e4)))
-    times = make_survey(GRID, shot, LINE, end, None, None).recording.trace_times
+    times = make_survey(cem.Medium(1.0, grid=GRID), shot, LINE, end, None, None).recording.trace_times
     assert 1 <= round(1e6 * times[1]) <= 32767 >= times.size
     np.testing.assert_allclose(1e6 * times, round(1e6 * times[1]) * np.arange(times.size), rtol=1e-9)
     assert times[1] <= 1.001 / (20 * shot.wavelet.frequency)

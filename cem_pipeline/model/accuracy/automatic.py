@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cem_pipeline.model.accuracy.estimates import BasisEstimate
-from cem_pipeline.model.accuracy.paths import Paths
+from cem_pipeline.model.accuracy.arrivals import Arrivals
+from cem_pipeline.model.accuracy.basis_estimate import BasisEstimate
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
     CUTOFF,
@@ -60,16 +60,17 @@ def band_top(domain: Domain, frequency: float) -> float:
 
 
 def needed_frequency(
-    domain: Domain, paths: list[Paths], least: float, elements: Index | None = None
+    domain: Domain, arrivals: list[Arrivals], least: float, elements: Index | None = None
 ) -> tuple[float, bool]:
     """The frequency, from `least` up, whose choices keep these waves accurate, and whether one was found."""
-    frequency = least or max(float(each.emission.shares @ each.emission.frequencies) for each in paths)
+    frequency = least or max(each.emission.mean_frequency for each in arrivals)
     while True:
         counts = elements or choose_elements(domain, frequency, has_face_modes=True)
-        modes = projected_modes(domain, counts, frequency)
+        built_for = frequency * _HIGH_PASS if np.any(domain.free) else frequency  # the ghosts are in the arrivals
+        modes = projected_modes(domain, counts, built_for)
         edges = _edges(domain, counts)
-        gaps = element_frequencies(CUTOFF * frequency, edges, domain.padding, domain.free)
-        error = BasisEstimate(domain, edges, modes, gaps).error(paths)
+        gaps = element_frequencies(CUTOFF * built_for, edges, domain.padding, domain.free)
+        error = BasisEstimate(domain, edges, modes, gaps).error(arrivals)
         if error <= _AIMED_ERROR:
             return frequency, True
         if modes.sum() > _MOST_UNKNOWNS_PER_CELL * math.prod(domain.shape):

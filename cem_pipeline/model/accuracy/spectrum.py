@@ -1,6 +1,6 @@
 """The frequencies that a shot sends out, from its wavelet and from the scales in its shape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,11 @@ from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, source_footprints, source_position
 from cem_pipeline.model.volume import is_large
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.support.arrays import Floats, Index, Window
+from cem_pipeline.support.arrays import Floats, Index, Ints, Window
 
+# A sample of this size keeps the estimates cheap in any survey.
+_MOST_KINDS = 4
+_MOST_SHOTS = 4  # of each kind
 _SAMPLES_PER_PERIOD = 16  # of a wavelet, at the highest frequency that must be exact
 _FEWEST_SAMPLES = 4096
 _MOST_SAMPLES = 2**22  # which bounds the memory
@@ -37,10 +40,42 @@ class Emission:
 
     kind: str  # "source", "initial pressure" or "initial velocity"
     centre: Floats
-    is_point: bool
+    points: Floats  # (point, axis): those of its shapes that are points
     time: float  # the mean time at which its energy is sent
     frequencies: Floats
     shares: Floats  # each frequency's share of the energy; they add up to 1
+
+    @property
+    def mean_frequency(self) -> float:
+        return float(self.shares @ self.frequencies)
+
+    def quantile(self, share: float, decay: float = 0.0) -> float:
+        """The frequency below which that share lies, once each energy has fallen by exp(−decay · frequency)."""
+        totals = np.cumsum(self.shares * np.exp(-decay * (self.frequencies - self.frequencies[0])))
+        return float(self.frequencies[np.searchsorted(totals, share * totals[-1])])
+
+
+def telling_shots(shots: Sequence[Shot]) -> list[int]:
+    """The numbers of a few shots of each of a few kinds, which are spread over the top frequencies of the wavelets."""
+    kinds: dict[object, list[int]] = {}
+    for number, shot in enumerate(shots):
+        shape_types = tuple(map(type, shot.shape))
+        kind = (shot.wavelet, shape_types, shot.initial_pressure is None, shot.initial_velocity is None)
+        kinds.setdefault(kind, []).append(number)
+    by_top = [(_top_frequency(shots[numbers[0]]), numbers) for numbers in kinds.values()]
+    band_limited = [numbers for top, numbers in sorted(by_top) if top]
+    broadband = [numbers for top, numbers in by_top if not top]
+    chosen = [groups[rank] for groups in (band_limited, broadband) for rank in spread(len(groups), _MOST_KINDS)]
+    return sorted(numbers[rank] for numbers in chosen for rank in spread(len(numbers), _MOST_SHOTS))
+
+
+def _top_frequency(shot: Shot) -> float:
+    return (shot.wavelet._top_frequency() or 0.0) if shot.wavelet else 0.0
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most `most` evenly spaced indices below `count`."""
+    return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
 
 
 def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
@@ -53,8 +88,9 @@ def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
         centre, speed = _centre_and_speed(part, medium)
         nyquist = speed / (2 * min(grid.spacing))
         frequencies, energy, time = _time_spectrum(wavelet, end, nyquist)
-        is_point = wavelet is not None and _is_one_point(shot)
-        if is_point:
+        shapes = shot.shape if wavelet else ()
+        points = np.reshape([shape._centre(grid) for shape in shapes if isinstance(shape, Point)], (-1, field.ndim))
+        if len(points) == len(shapes) == 1:
             centre = np.array(source_position(shot, grid))
             energy = energy * frequencies ** (field.ndim - 1)
         else:
@@ -62,7 +98,7 @@ def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
             energy = energy * _energy_by_wavenumber(field, extent, frequencies / speed)
         if energy.any():
             frequencies, shares = _binned(frequencies, energy)
-            yield Emission(kind, centre, is_point, time, frequencies, shares)
+            yield Emission(kind, centre, points, time, frequencies, shares)
 
 
 def _parts(shot: Shot, medium: Medium) -> list[tuple[str, Wavelet | None, Footprint]]:
@@ -125,10 +161,6 @@ def wavelet_spectrum(wavelet: Wavelet, end: float, most: float) -> tuple[Floats,
     return frequencies, energies, mean_time
 
 
-def _is_one_point(shot: Shot) -> bool:
-    return len(shot.shape) == 1 and isinstance(shot.shape[0], Point)
-
-
 def _source_field(shot: Shot, medium: Medium) -> Footprint:
     """A shot's source on the medium's cells. What a point puts into an absorbing pad is left out."""
     footprints = source_footprints(shot, medium)
@@ -171,9 +203,14 @@ def _energy_by_wavenumber(field: Floats, extent: tuple[float, ...], wanted: Floa
     return np.exp(np.interp(wanted, centres, log_densities, right=-np.inf))
 
 
+def frequency_bins(count: int) -> Ints:
+    """The logarithmic bin of each of that many evenly spaced frequencies."""
+    return np.asarray(_BINS * np.log1p(np.arange(count)) / np.log(count + 1), int)
+
+
 def _binned(frequencies: Floats, energy: Floats) -> tuple[Floats, Floats]:
     """A spectrum in logarithmic bins: the mean frequency of each, and its share of the energy."""
-    bins = (_BINS * np.log1p(np.arange(len(energy))) / np.log(len(energy) + 1)).astype(int)
+    bins = frequency_bins(len(energy))
     totals = np.bincount(bins, weights=energy)
     moments = np.bincount(bins, weights=energy * frequencies)
     kept = totals > _NEGLIGIBLE_SHARE * totals.sum()

@@ -1,23 +1,24 @@
 """Waves that a basis cannot carry."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.model.accuracy.arrivals import Arrivals
 from cem_pipeline.model.accuracy.automatic import needed_frequency
-from cem_pipeline.model.accuracy.estimates import BasisEstimate
-from cem_pipeline.model.accuracy.paths import Paths
+from cem_pipeline.model.accuracy.basis_estimate import BasisEstimate
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import cells_by_element, modes_by_element
 from cem_pipeline.model.shapes import Gaussian, Point
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.diagnostics.source_checks import HARMFUL_JUMP
-from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.outline import BasisOutline, Outline
 from cem_pipeline.support.arrays import Floats, Ints
 
-_PROMISED = 0.03
 # Bases that fall 2% short of these gave errors of 2%, and those that fall 11% short gave 10%.
 _FEWEST_UNKNOWNS_PER_MODE = 2.0
 _FEWEST_SPARE_MODES = 2
@@ -28,18 +29,36 @@ _NARROW = 1.5  # in distances between unknowns. A wider Gaussian has under 5% be
 _MOST_CONTRAST = 5e7  # a basis was 2% off at 1e8 in ρ, and 12% at 1e12 in κ
 
 
-class SpaceFindings(NamedTuple):
-    warnings: list[str | None]
-    error: float  # the estimate of what the space adds
-    contrast_limits: list[tuple[str, Floats, float]]  # fields by name, and the contrast from which rounding harms
+@dataclass(frozen=True)
+class SpaceFindings:
+    domain: Domain
+    warnings: Sequence[str | None] = ()
+    estimate: BasisEstimate | None = None  # of what the space adds
+    is_explained: bool = False  # whether the warnings already say why that is large
+    contrast_limits: Sequence[tuple[str, Floats, float]] = ()  # fields by name, and the contrast that rounding harms
+
+    def too_small(self, arrivals: list[Arrivals], amount: str) -> str:
+        """The warning of a large estimate, which is empty if others explain it."""
+        estimate = self.estimate
+        if estimate is None or self.is_explained:
+            return ""
+        emission = max(arrivals, key=lambda each: estimate.error([each])).emission
+        cause = "the basis is too small for a run this long:"
+        if emission.kind != "source":
+            cause = f"the basis loses about {estimate.lost_share(emission):.1%} of the {emission.kind}, and"
+        frequency, is_enough = needed_frequency(self.domain, arrivals, 0.0)
+        remedy = f"Rebuild with max_frequency = {frequency:.3g} and without modes, or use" if is_enough else "Use"
+        return f'{cause} its error against the fine grid is estimated at {amount}. {remedy} scheme = "fine"'
 
 
-def is_to_blame(error: float, other: float) -> bool:
-    """Whether an error breaks the promise alone, or is the larger of two that break it together."""
-    return error > _PROMISED or (error >= other and math.hypot(error, other) > _PROMISED)
+@singledispatch
+def check_space(outline: Outline, survey: Survey) -> SpaceFindings:
+    """What a space adds to the grid's own error. The fine grid adds nothing."""
+    return SpaceFindings(outline.domain)
 
 
-def check_basis(outline: BasisOutline, survey: Survey, paths: list[Paths], of_grid: float) -> SpaceFindings:
+@check_space.register
+def _check_basis(outline: BasisOutline, survey: Survey) -> SpaceFindings:
     domain = outline.domain
     coarse = outline.coarse
     band = frequency_band(survey.shots)
@@ -51,30 +70,10 @@ def check_basis(outline: BasisOutline, survey: Survey, paths: list[Paths], of_gr
         _few_face_modes(outline, band.top if band else 0.0),
     ]
     estimate = BasisEstimate(domain, coarse.edges, coarse.modes, outline.gap_frequencies)
-    error = estimate.error(paths)
-    found = list(shortages)
-    if not outline.manifest.has_spectral_modes:
-        found.append(_merged_channels(estimate.channels, coarse))
-    if is_to_blame(error, of_grid) and not (any(shortages) or is_standard):
-        found.append(_small_basis(domain, paths, estimate, error))
+    merged = None if outline.manifest.has_spectral_modes else _merged_channels(estimate.channels, coarse)
     extremes = domain.medium._coefficients.summary
     limits = [("κ", extremes.kappa, _MOST_CONTRAST), ("ρ", extremes.rho, _MOST_CONTRAST)]
-    return SpaceFindings(found, error, limits)
-
-
-def _small_basis(domain: Domain, paths: list[Paths], estimate: BasisEstimate, error: float) -> str:
-    worst = max(paths, key=lambda each: estimate.error([each]))
-    kind = worst.emission.kind
-    if kind == "source":
-        cause = f"the basis is too small for a run this long: it may be about {error:.1%} off the fine grid"
-    else:
-        cause = (
-            f"the basis loses about {estimate.lost_share(worst):.1%} of the {kind}, and may be about {error:.1%} off "
-            "the fine grid"
-        )
-    frequency, is_enough = needed_frequency(domain, paths, 0.0)
-    remedy = f"Rebuild with max_frequency = {frequency:.3g} and without modes, or use" if is_enough else "Use"
-    return f'{cause}. {remedy} scheme = "fine"'
+    return SpaceFindings(domain, [*shortages, merged], estimate, any(shortages) or is_standard, limits)
 
 
 def _few_modes(outline: BasisOutline, top: float) -> str | None:

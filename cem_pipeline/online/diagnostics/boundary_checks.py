@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cem_pipeline.model.accuracy.paths import Paths
+from cem_pipeline.model.accuracy.arrivals import Arrivals
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.methods import Absorber
-from cem_pipeline.model.survey import Band
+from cem_pipeline.model.survey import Band, Survey, frequency_band
 
 _HARMFUL_ECHO = 0.03
 _HARMFUL_ALONG_A_CHANNEL = 0.1  # only a part of a wave goes that way
@@ -32,12 +32,16 @@ class _Boundary(NamedTuple):
         return float(np.sum(rates[-cells:] if self.end else rates[:cells]) * domain.spacing[self.axis])
 
 
-def check_boundaries(domain: Domain, paths: list[Paths], band: Band | None, absorber: Absorber) -> Iterator[str | None]:
+def check_boundaries(
+    domain: Domain, survey: Survey, arrivals: list[Arrivals], absorber: Absorber
+) -> Iterator[str | None]:
+    band = frequency_band(survey.shots)
+    end_time = survey.recording.end
     boundaries = [_Boundary(axis, end) for axis, pads in enumerate(domain.padding) for end in (0, 1) if pads[end]]
     if band:
         yield _thin_pads(domain, band.lowest_peak, absorber)
     echoes = {
-        boundary: max((_echo(domain, boundary, each, absorber) for each in paths), default=0.0)
+        boundary: max((_echo(domain, boundary, each, absorber, end_time) for each in arrivals), default=0.0)
         for boundary in boundaries
     }
     loudest = max(reversed(boundaries), key=echoes.__getitem__)
@@ -64,28 +68,28 @@ def _thin_pads(domain: Domain, lowest_peak: float, absorber: Absorber) -> str | 
     return message
 
 
-def _echo(domain: Domain, boundary: _Boundary, paths: Paths, absorber: Absorber) -> float:
-    """What a boundary adds to a trace, over the direct wave."""
-    if paths.receiver is None:
+def _echo(domain: Domain, boundary: _Boundary, arrivals: Arrivals, absorber: Absorber, end_time: float) -> float:
+    """The most that a boundary adds to a trace, over the direct wave."""
+    if arrivals.receivers is None:
         return 0.0
     grid = domain.medium.grid
     axis, end = boundary
-    source = paths.emission.centre
-    offset = paths.receiver - source
+    source = arrivals.emission.centre
+    offsets = arrivals.receivers - source
     wall = grid.origin[axis] + end * grid.extent[axis]
     width = domain.padding[axis][end] * grid.spacing[axis]
     depth = width / 2 if absorber is Absorber.SPONGE else width  # from where the echo comes
-    across = abs(paths.receiver[axis] - wall) + abs(source[axis] - wall) + 2 * depth
-    length = np.hypot(across, np.linalg.norm(np.delete(offset, axis)))
-    if length > paths.reach:
-        return 0.0
-    cosine = across / length
-    if absorber is Absorber.SPONGE:  # a fit to shallow lines out to ten wavelengths
-        return float(((1 - cosine) / (1 + cosine)) ** 2)
-    spreading = (np.linalg.norm(offset) / length) ** ((len(offset) - 1) / 2)
+    across = abs(arrivals.receivers[:, axis] - wall) + abs(source[axis] - wall) + 2 * depth
+    lengths = np.hypot(across, np.linalg.norm(np.delete(offsets, axis, 1), axis=1))
+    cosines = across / lengths
     kappa, rho = domain.medium._coefficients.boundary(axis, end)
     speed = np.median(np.sqrt(kappa / rho))
-    return float(spreading * np.exp(-2 * cosine * boundary.damping(domain) / speed))
+    if absorber is Absorber.SPONGE:  # a fit to shallow lines out to ten wavelengths
+        echoes = ((1 - cosines) / (1 + cosines)) ** 2
+    else:
+        spreading = (np.linalg.norm(offsets, axis=1) / lengths) ** ((len(source) - 1) / 2)
+        echoes = spreading * np.exp(-2 * cosines * boundary.damping(domain) / speed)
+    return float(np.max(echoes, initial=0.0, where=lengths <= speed * (end_time - arrivals.emission.time)))
 
 
 def _fast_channel(domain: Domain, boundary: _Boundary, band: Band | None) -> str | None:

@@ -6,16 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from cem_pipeline.model.accuracy.estimates import grid_error
-from cem_pipeline.model.accuracy.paths import sample_paths
-from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Absorber
-from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.model.survey import frequency_band
 from cem_pipeline.online.diagnostics.boundary_checks import check_boundaries
+from cem_pipeline.online.diagnostics.estimates import NEAR_FIELD, Estimator
 from cem_pipeline.online.diagnostics.resolution_checks import check_resolution
 from cem_pipeline.online.diagnostics.source_checks import check_sources, sampled_lines
 from cem_pipeline.online.integrators.integrator import StepErrors
-from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.support.errors import AccuracyWarning
 from cem_pipeline.support.progress import log
 
@@ -36,24 +33,22 @@ def saying_once() -> Iterator[None]:
         _said.reset(token)
 
 
-def diagnose(outline: Outline, survey: Survey, absorber: Absorber | None) -> float:
-    """Warn, and return the grid's estimated error."""
-    medium = outline.domain.medium
-    paths = sample_paths(medium, survey)
-    error = grid_error(paths, medium.grid, medium.mass)
-    lines = sampled_lines(survey, medium.grid)
-    found = [*check_sources(outline.domain, survey, lines), *check_resolution(outline, survey, paths, error)]
-    if absorber and outline.domain.is_damped:
-        found += check_boundaries(outline.domain, paths, frequency_band(survey.shots), absorber)
-    for message in _unsaid(found):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    for note in _unsaid(_surprises(survey, all(inside.all() for _, inside in lines))):
+def diagnose(estimator: Estimator, absorber: Absorber | None) -> None:
+    """Warn of all that the inputs show."""
+    domain = estimator.outline.domain
+    survey = estimator.survey
+    lines = sampled_lines(survey, domain.medium.grid)
+    found = [*check_sources(domain, survey, lines), *check_resolution(estimator)]
+    if absorber and domain.is_damped:
+        found += check_boundaries(domain, survey, estimator.expected, absorber)
+    warn_of(found)
+    for note in _unsaid(_surprises(estimator, all(inside.all() for _, inside in lines))):
         log.info("%s", note)
-    return error
 
 
-def estimated_grid_error(medium: Medium, survey: Survey) -> float:
-    return grid_error(sample_paths(medium, survey), medium.grid, medium.mass)
+def warn_of(messages: Iterable[str | None]) -> None:
+    for message in _unsaid(messages):
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 def report_step_errors(errors: StepErrors) -> None:
@@ -86,8 +81,14 @@ def _unsaid(messages: Iterable[str | None]) -> list[str]:
     return new
 
 
-def _surprises(survey: Survey, are_receivers_inside: bool) -> Iterator[str]:
+def _surprises(estimator: Estimator, are_receivers_inside: bool) -> Iterator[str]:
     """What is recorded rightly, but may not be expected."""
+    survey = estimator.survey
+    if estimator.has_near_receivers:
+        yield (
+            f"Some receivers lie within {NEAR_FIELD:g} cells of a point source, where its direct wave depends on the "
+            "size of the cells. The estimated errors leave that out"
+        )
     band = frequency_band(survey.shots)
     times = survey.recording.trace_times
     if band and times.size > 1 and times[1] > 0.5 / band.top * (1 + 1e-9):

@@ -24,6 +24,8 @@ _ONSET = 1e-3  # of its peak
 _DELAY_MARGIN = 1.2  # so that the advice survives rounding to two digits
 _FEWEST_SAMPLES = 8  # a table with fewer is a drawn line, and not a sampled curve
 _HARMFUL_CONTRAST = 4.0
+_HARMFUL_INTERFACE = 0.2  # the logarithm of a ratio of κ
+_ON_A_FACE = 1e-9  # in cells
 _SLIGHT_WEIGHT = 0.01
 _FOLLOWED = 100  # the most shots whose own receivers are checked
 
@@ -45,6 +47,9 @@ def check_sources(domain: Domain, survey: Survey, lines: list[tuple[Floats, Mask
     if "traces" in survey.recording.trace_names:
         points = np.vstack([points, *(line[inside] for line, inside in lines)])
     yield from (_on_a_free_boundary(medium, points), _astride_a_contrast(medium, points))
+    for axis, name in enumerate(medium.grid.dims):
+        if f"traces_velocity_{name}" in survey.recording.trace_names:
+            yield _on_an_interface(medium, np.vstack([line[inside] for line, inside in lines]), axis)
 
 
 def sampled_lines(survey: Survey, grid: Grid) -> list[tuple[Floats, Mask]]:
@@ -123,6 +128,22 @@ def _on_a_free_boundary(medium: Medium, points: Floats) -> str | None:
                     "pressure is zero, so its traces are zero. Move it into the medium"
                 )
     return None
+
+
+def _on_an_interface(medium: Medium, points: Floats, component: int) -> str | None:
+    """The velocity along a face jumps across it by the ratio of κ."""
+    grid = medium.grid
+    places = (points - grid.origin) / grid.spacing
+    cells = np.clip(places + _ON_A_FACE, 0, np.array(grid.shape) - 1).astype(int)
+    before = np.where(np.arange(len(grid.dims)) == component, cells, (places - _ON_A_FACE).clip(0, cells).astype(int))
+    jumps = np.abs(np.log(medium._coefficients.kappa.at(cells) / medium._coefficients.kappa.at(before)))
+    if not np.any(jumps > _HARMFUL_INTERFACE):
+        return None
+    return (
+        f"the receiver at {describe_point(points[jumps.argmax()], grid)} lies on an interface, where "
+        f"velocity_{grid.dims[component]} has two values. It reads the side of the higher coordinates. "
+        "Move it a little into the side that you mean"
+    )
 
 
 def _astride_a_contrast(medium: Medium, points: Floats) -> str | None:

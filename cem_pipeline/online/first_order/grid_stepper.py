@@ -4,7 +4,7 @@ There K is dense, so they take the first-order system. A PML damps a part of the
 
     (s + σᵢ) A vᵢ = Bᵢᵀ p,    (s + σᵢ) M pᵢ + Bᵢ vᵢ = Fᵢ,    p = Σ pᵢ.
 
-With attenuation the parts add up to the strain (1 + q(s)/Q) p instead.
+With attenuation the parts add up to the strain (1 + Σ wᵣ qᵣ(s)) p instead.
 In the trapezoidal rule s y is a y − 2a h, with the history hⁿ = yⁿ⁻¹ − hⁿ⁻¹.
 """
 
@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 
 from cem_pipeline.online.first_order.leapfrog import CellLosses
 from cem_pipeline.online.integrators.implicit.stepper import DENORMAL_GUARD, Stepper
-from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
+from cem_pipeline.online.integrators.relaxing import Relaxing, weighted
 from cem_pipeline.physics.acoustic.grid_system import GridSystem
 from cem_pipeline.support.arrays import Floats, Sparse
 
@@ -39,7 +39,7 @@ class GridStepper(Stepper):
             change = sparse.csr_array((gains[:, 0] - 1 / rate, places), (system.dimension, len(part.cells)))
             self._drop += change @ part.drop
         if losses:
-            self._gain = 1 / (1 + losses.inverse_quality * instant_response(losses.q, 2 / rate))
+            self._gain = losses.gain(2 / rate)
             self._drop = sparse.diags_array(self._gain[:, 0]) @ self._drop
         inertia = rate * matrices.velocity_mass + system.velocity_damping
         self._velocity = _inverse(inertia, self._gradient, self._drop.tocsr())
@@ -57,7 +57,7 @@ class GridStepper(Stepper):
             for (part, gains), values in zip(self._parts, past_parts, strict=True):
                 pressure[part.cells] += (2 * rate * gains - 2) * values
             if losses and relaxing:  # so far it was the strain
-                relaxed = losses.inverse_quality * relaxing.history()
+                relaxed = weighted(losses.weights, relaxing.history())
                 pressure = self._gain * (pressure - relaxed)
             velocity = self._velocity(self._gradient @ pressure + self._momentum @ past_velocity)
             pressure -= self._drop @ velocity

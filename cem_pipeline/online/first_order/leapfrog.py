@@ -15,7 +15,7 @@ import numpy as np
 
 from cem_pipeline.model.attenuation import Losses, Relaxations
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.online.integrators.relaxing import Relaxing
+from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response, weighted
 from cem_pipeline.physics.acoustic.mixed_system import Derivative, MixedSystem, PressurePart
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
@@ -28,14 +28,18 @@ class HalfStep(NamedTuple):
 
 
 class CellLosses(NamedTuple):
-    """An attenuation, which only the fine grid can have. The flow then changes the strain (1 + q(s)/Q) p."""
+    """An attenuation, which only the fine grid can have. The flow then changes the strain (1 + Σ wᵣ qᵣ(s)) p."""
 
     q: Relaxations
-    inverse_quality: Floats  # as a column
+    weights: Floats  # (term, cell)
+
+    def gain(self, step: float) -> Floats:
+        """The pressure over the strain within one step, as a column."""
+        return 1 / (1 + weighted(self.weights, instant_response(self.q, step)))
 
 
 def cell_losses(losses: Losses | None, domain: Domain) -> CellLosses | None:
-    return CellLosses(losses.relaxations, losses.on(domain).reshape(-1, 1)) if losses else None
+    return CellLosses(losses.relaxations, losses.on(domain).reshape(len(losses.relaxations), -1)) if losses else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,14 +124,14 @@ class _Material:
 
 class _RelaxingMaterial(_Material):
     def __init__(self, like: Floats, losses: CellLosses, step: float) -> None:
-        self.unrelaxed = 1 - losses.q.offset * losses.inverse_quality
-        self._inverse_quality = losses.inverse_quality
+        self.unrelaxed = 1 - weighted(losses.weights, losses.q.offsets)
+        self._weights = losses.weights
         self._relaxing = Relaxing(losses.q, step, like)
-        self._gain = 1 / (1 + losses.inverse_quality * self._relaxing.instant)
+        self._gain = losses.gain(step)
 
     def pressure(self, strain: Floats) -> Floats:
         """Call it once for each step."""
-        pressure = self._gain * (strain - self._inverse_quality * self._relaxing.history())
+        pressure = self._gain * (strain - weighted(self._weights, self._relaxing.history()))
         self._relaxing.take_in(pressure)
         return pressure
 

@@ -65,7 +65,7 @@ def _limit(frequency: float) -> float:
 
 def _stiffening(survey: Survey) -> float:
     """With attenuation the highest frequencies run faster, and the limit is shorter by this factor."""
-    return math.sqrt(min(survey.losses.unrelaxed, 1.0)) if survey.losses else 1.0
+    return math.sqrt(min(float(survey.losses.unrelaxed.min()), 1.0)) if survey.losses else 1.0
 
 
 def _accurate_step(frequency: float, end: float) -> float:

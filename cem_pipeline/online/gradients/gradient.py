@@ -15,10 +15,14 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import BASIS_IMPLICIT, GRID_IMPLICIT, Method, Options
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shot import source_position
-from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.model.survey import Band, Survey, frequency_band
+from cem_pipeline.model.wavelets import TOP_OVER_PEAK
+from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
+from cem_pipeline.online.gradients.doubts import shallow_points, weak_residual
 from cem_pipeline.online.gradients.imaging import CellImaging, Imaging
 from cem_pipeline.online.gradients.misfit import Misfit
 from cem_pipeline.online.gradients.mode_imaging import ModeImaging
+from cem_pipeline.online.gradients.observed import Observed
 from cem_pipeline.online.outputs.correlations import Correlations, Total
 from cem_pipeline.online.plans.cuts import Block, Cut, even_share
 from cem_pipeline.online.plans.implicit_plans import ImplicitPlan
@@ -29,20 +33,20 @@ from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.blocks import Outcome
 from cem_pipeline.online.survey.product import Collector, Product, Reruns, Tasks
-from cem_pipeline.physics.acoustic.derivatives import PARAMETERS, logarithmic_scales, medium_derivatives
-from cem_pipeline.releases import result_fingerprints
+from cem_pipeline.physics.acoustic.derivatives import PARAMETERS, Kinds, logarithmic_scales, medium_derivatives
+from cem_pipeline.releases import gradient_fingerprints
 from cem_pipeline.results.files import PROGRESS
 from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.arrays import Mask
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.limits import memory_limit
 from cem_pipeline.support.progress import log
 
 IMAGINGS: dict[Method, type[Imaging]] = {BASIS_IMPLICIT: ModeImaging, GRID_IMPLICIT: CellImaging}
 
 _OVER_FORWARD = 2.6  # the work of a block, over that of a simulation's
+_SUMS_WITH_PADS = 2.5  # times as many, since functions that reach a pad have more kinds
 _HISTORY_SHARE = 1 / 3  # of a task's memory
 _MACHINE_SHARE = 1 / 10  # and at most this much of the machine's
 _SAVING_SHARE = 0.05  # of the time, at most
@@ -58,7 +62,8 @@ class Gradient(Product):
 
     @property
     def variables(self) -> Mapping[str, tuple[str, ...]]:
-        return {f"gradient_{name}": self.medium.grid.dims for name in PARAMETERS} | {"misfit": ("shot",)}
+        by_shot = dict.fromkeys(["misfit", *["scale"] * self.misfit.fits_scale], ("shot",))
+        return {f"gradient_{name}": self.medium.grid.dims for name in PARAMETERS} | by_shot
 
     @property
     def nbytes(self) -> int:
@@ -69,14 +74,19 @@ class Gradient(Product):
             return None  # which spares reading all the observed data twice
         if self.misfit.function is not None:
             raise InputError("a gradient of your own function cannot tell whether it is up to date; give no path")
-        observed = self.misfit.observed
-        data = hashlib.sha256()
+        misfit = self.misfit
+        data = [*self._digest(misfit.observed), misfit.given]
+        if misfit.reference or misfit.fits_scale:
+            data += [*self._digest(misfit.reference), *self._digest(misfit.reference_simulated), misfit.fits_scale]
+        return Identity(*gradient_fingerprints(outline.model, self.survey, options, *data))
+
+    def _digest(self, observed: Observed | None) -> tuple[object, object]:
+        """What stands for the traces and for their times."""
+        digest = hashlib.sha256()
         if observed:
             for shot in range(len(self.survey.shots)):
-                data.update(observed.stated(shot).tobytes())
-        times = observed.gathers.times if observed else None
-        of_survey, _ = result_fingerprints(outline.model, self.survey, options)
-        return Identity(fingerprint("gradient", of_survey, data.hexdigest(), times, self.misfit.given))
+                digest.update(observed.stated(shot).tobytes())
+        return digest.hexdigest(), observed.gathers.times if observed else None
 
     def frame(self, frame: xr.Dataset) -> xr.Dataset:
         return frame.drop_dims("trace_time")
@@ -94,7 +104,7 @@ class Gradient(Product):
     def cost(self, workload: Workload[Outline], plan: AnyPlan) -> Cost:
         cost = plan.cost(workload)
         imaging = IMAGINGS[plan.method]
-        sums = imaging.sum_bytes * workload.outline.dimension
+        sums = imaging.sum_bytes * workload.outline.dimension * (_SUMS_WITH_PADS if workload.outline.pad_cells else 1)
         shared = cost.preparation.work + workload.outline.cells * imaging.cell_work
         rest_of_medium = CELL_BYTES * (workload.outline.cells - plan.held_cells(workload))
         return replace(
@@ -109,8 +119,18 @@ class Gradient(Product):
     def describe(self, plan: AnyPlan) -> str:
         return f"Gradient: {_steps(plan, self.survey)} implicit steps each way, {plan.cut.shots} shots at a time"
 
-    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None) -> Collector:
-        return _Summing(self, space, IMAGINGS[plan.method](space, plan), writer)
+    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None, kept: list[int]) -> Collector:
+        top = cast(ImplicitPlan[Any, Any], plan).band
+        band = frequency_band(self.survey.shots) or Band(top / TOP_OVER_PEAK, top)
+        kinds = Kinds.of(space.domain, self.survey.losses, *band, self.survey.recording.end)
+        misfit = replace(self.misfit, kept=set(kept))
+        return _Summing(misfit, space, kinds, IMAGINGS[plan.method](space, plan, kinds), writer)
+
+    def doubts(self, estimates: Estimates, gathers: Gathers) -> list[str]:
+        if not estimates.basis:
+            return estimates.warnings
+        own = weak_residual(self.misfit, estimates, gathers), shallow_points(self.medium, self.survey, list(gathers))
+        return [*estimates.warnings, *filter(None, own)]
 
     def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
         return bool(json.loads(result.attrs.get("check", "{}")).get("shots") == numbers)
@@ -120,8 +140,10 @@ class Gradient(Product):
         log.info("Checking the gradient of shots %s on the fine grid", ", ".join(map(str, numbers)))
         survey = replace(self.survey, shots=[self.survey.shots[number] for number in numbers])
         some = Gradient(self.medium, survey, self.misfit.of_shots(numbers))
-        ours = reruns.in_the_same_space(some)
-        fine = reruns.on_fine_grid(some)
+        ours = reruns.in_space(reruns.space, some)
+        if some.misfit.reference_simulated:  # the fine grid does not make the error that those correct
+            some = replace(some, misfit=replace(some.misfit, reference=None, reference_simulated=None))
+        fine = reruns.in_space(reruns.space.on_fine_grid(), some)
         away = _away_from_points(self.medium, survey)
         errors = {}
         for parameter, scale in logarithmic_scales(self.medium).items():
@@ -131,7 +153,7 @@ class Gradient(Product):
             errors[name] = float(np.linalg.norm(difference) / (np.linalg.norm(reference) or 1.0))
         return {"check": json.dumps({"shots": numbers, **errors}), "check_error": max(errors.values())}
 
-    def report_errors(self, result: xr.Dataset, grid_error: float) -> None:
+    def report_errors(self, result: xr.Dataset) -> None:
         found = (f"{name} {error:.2%}" for name, error in json.loads(result.attrs["check"]).items() if name != "shots")
         log.info("Errors against the fine grid, away from sources and receivers: %s", ", ".join(found))
 
@@ -139,10 +161,11 @@ class Gradient(Product):
 class _Summing(Collector):
     """It sums the blocks' correlations. With a writer it saves the total now and then, so that a rerun carries on."""
 
-    def __init__(self, gradient: Gradient, space: Space, imaging: Imaging, writer: ResultWriter | None) -> None:
-        losses = gradient.survey.losses
-        self.observers = [Correlations(imaging.correlate, losses.relaxations if losses else None)]
-        self._gradient = gradient
+    def __init__(
+        self, misfit: Misfit, space: Space, kinds: Kinds, imaging: Imaging, writer: ResultWriter | None
+    ) -> None:
+        self.observers = [Correlations(imaging.correlate, kinds)]
+        self._misfit = misfit
         self._space = space
         self._imaging = imaging
         self._writer = writer
@@ -153,12 +176,12 @@ class _Summing(Collector):
 
     def unfinished(self, blocks: list[Block]) -> list[Block]:
         self._blocks = blocks
-        return [block for block in blocks if block.shots.start not in self._total.misfits]
+        return [block for block in blocks if block.shots.start not in self._total.fits]
 
     def with_data(self, arguments: list[tuple[Block, Any]]) -> Iterator[tuple[Any, ...]]:
         for block, shots in arguments:
             first = block.shots.start
-            yield block, shots, self._gradient.misfit.of_shots(list(range(first, first + len(shots))))
+            yield block, shots, self._misfit.of_shots(list(range(first, first + len(shots))))
 
     def add(self, outcome: Outcome) -> None:
         for (shots, _), (sums,) in outcome.pieces:
@@ -170,13 +193,18 @@ class _Summing(Collector):
             self._next_saving = now + (time.monotonic() - now) / _SAVING_SHARE
 
     def finish(self, tasks: Tasks) -> dict[str, Any]:
-        correlations = self._imaging.on_cells(self._total, tasks)[:, *self._space.domain.interior()]
-        derivatives = medium_derivatives(self._gradient.medium, self._gradient.survey.losses, correlations)
+        derivatives = medium_derivatives(self._space.domain, self._imaging.on_cells(self._total, tasks))
         if self._writer:
             for block in self._blocks:
                 self._writer.mark_finished(block.number)
         values = {f"gradient_{name}": derivative for name, derivative in derivatives.items()}
-        return values | {"misfit": np.array(self._total.as_sums().misfits)}
+        fits = self._total.as_sums().fits
+        if self._misfit.fits_scale:
+            values["scale"] = np.array([fit.scale for fit in fits])
+        return values | {"misfit": np.array([fit.misfit for fit in fits])}
+
+    def gathers(self) -> Gathers:
+        return {shot: {"traces": fit.traces} for shot, fit in self._total.fits.items() if fit.traces is not None}
 
 
 def _steps(plan: AnyPlan, survey: Survey) -> int:

@@ -1,6 +1,7 @@
 """What the two ways of correlating share, and the way of the fine grid: cell by cell."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -10,9 +11,8 @@ from cem_pipeline.online.outputs.correlations import Correlate, Total
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.product import Tasks
-from cem_pipeline.physics.acoustic.derivatives import flow_products
+from cem_pipeline.physics.acoustic.derivatives import Kinds, flow_products
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.fingerprint import fingerprint
 from cem_pipeline.support.rates import NO_WORK, Work
 
 _ENTRIES_AT_ONCE = 2**22
@@ -30,11 +30,11 @@ class Imaging(ABC):
     stamp: str  # a saved total holds only for the same
 
     @abstractmethod
-    def __init__(self, space: Any, plan: Any) -> None: ...
+    def __init__(self, space: Any, plan: Any, kinds: Kinds) -> None: ...
 
     @abstractmethod
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:
-        """The correlations as (kind, *cells) with the pads: of the fluxes, and then of the states."""
+        """The mixed correlations on the padded grid: of the flows, and then of the pressures."""
 
 
 class CellImaging(Imaging):
@@ -43,31 +43,32 @@ class CellImaging(Imaging):
     sum_bytes = 0
     cell_work = NO_WORK
 
-    def __init__(self, space: GridSpace, plan: object) -> None:
-        self.correlate = _correlate_cells
-        self.stamp = fingerprint(np.empty(0), None)  # as for a basis, without own modes or a pattern
+    def __init__(self, space: GridSpace, plan: object, kinds: Kinds) -> None:
+        self.correlate = partial(_correlate_cells, kinds)
+        self.stamp = "cells"
         self._shape = space.domain.shape
 
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:
-        return total.values.reshape(-1, *self._shape)
+        return np.reshape(total.values, (2, *self._shape))
 
 
-def _correlate_cells(space: Space, waves: Waves) -> tuple[Floats, Floats]:
+def _correlate_cells(kinds: Kinds, space: Space, waves: Waves) -> tuple[list[Floats], Floats]:
     grid = cast(GridSpace, space)
-    kinds = len(waves.scales)
+    mix = kinds.mix(grid.domain, tuple(slice(0, cells) for cells in grid.domain.shape))
     adjoint = waves.adjoint.reshape(grid.dimension, -1)
     columns = adjoint.shape[1]
-    total = np.zeros((kinds, grid.dimension))
-    pressure = np.empty_like(adjoint)
-    rows_at_once = max(1, _ENTRIES_AT_ONCE // columns)
-    for start in range(0, grid.dimension, rows_at_once):
-        rows = slice(start, start + rows_at_once)
-        forward = waves.forward(rows).reshape(-1, kinds, columns)
-        total[1:, rows] = np.einsum("cks,cs->kc", forward[:, 1:], adjoint[rows], dtype=float)
-        pressure[rows] = forward[:, 0]
-    columns_at_once = max(1, _ENTRIES_AT_ONCE // grid.dimension)
-    for start in range(0, columns, columns_at_once):
-        some = slice(start, start + columns_at_once)
-        flows = [grid.velocity_field(grid.system.flux(wave[:, some].astype(float))) for wave in (pressure, adjoint)]
-        total[0] += flow_products(grid.faces, grid.domain.medium.mass, *flows)
-    return total, waves.scales
+    of_flows, of_pressures = np.zeros((2, grid.dimension))
+    forward = np.empty_like(adjoint)
+    for kind, (of_pressure, of_flow) in enumerate(zip(*mix, strict=True)):
+        for rows in _slices(grid.dimension, _ENTRIES_AT_ONCE // columns):
+            forward[rows] = waves.forward(rows, slice(kind, kind + 1)).reshape(-1, columns)
+        scale = waves.scales[kind]
+        of_pressures += scale * of_pressure * np.einsum("cs,cs->c", forward, adjoint, dtype=float)
+        for some in _slices(columns, _ENTRIES_AT_ONCE // grid.dimension) if of_flow.any() else ():
+            flows = [grid.velocity_field(grid.system.flux(wave[:, some].astype(float))) for wave in (forward, adjoint)]
+            of_flows += scale * np.sum(of_flow * flow_products(grid.faces, grid.domain.medium.mass, *flows), axis=1)
+    return [of_flows, of_pressures], np.ones(2)
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    return [slice(start, start + max(size, 1)) for start in range(0, count, max(size, 1))]

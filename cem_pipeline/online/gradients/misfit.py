@@ -1,7 +1,8 @@
 """What is sent back from the receivers: the residual against observed data, or a user's own sources."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.online.gradients.observed import Observed
+from cem_pipeline.online.outputs.correlations import Fit
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
@@ -24,27 +26,69 @@ class Misfit:
     observed: Observed | None
     given: Floats | None = None
     function: MisfitFunction | None = None
+    reference: Observed | None = None  # the data of a reference medium
+    reference_simulated: Observed | None = None  # this space's answer for that. Without it, that is this medium
+    fits_scale: bool = False
+    kept: Collection[int] = ()  # the shots whose traces a fit keeps
 
     def of_shots(self, shots: list[int]) -> "Misfit":
-        observed = self.observed and self.observed.of_shots(shots)
-        return Misfit(self.times, observed, None if self.given is None else self.given[shots], self.function)
+        observed, reference, simulated = (data and data.of_shots(shots) for data in self.data)
+        return replace(
+            self,
+            observed=observed,
+            given=None if self.given is None else self.given[shots],
+            reference=reference,
+            reference_simulated=simulated,
+            kept=[place for place, shot in enumerate(shots) if shot in self.kept],
+        )
 
-    def evaluate(self, shot: int, traces: Floats) -> tuple[float, Floats]:
-        """One shot's misfit, and its derivative by each sample. Samples that are NaN are left out."""
+    @property
+    def data(self) -> tuple[Observed | None, ...]:
+        return self.observed, self.reference, self.reference_simulated
+
+    def evaluate(self, shot: int, traces: Floats) -> tuple[Fit, Floats]:
+        """One shot's fit, and the misfit's derivative by each sample. Samples that are NaN are left out."""
         data = self.observed.gather(shot, self.times) if self.observed else None
         interval = self.times[1]
+        scale = 1.0
         if self.given is not None:
             value = np.nan
             sources = self.given[shot]
         elif self.function is not None:
-            value, sources = self._of_function(traces, data)
+            value, sources = self._of_function(self._corrected(shot, traces), data)
         else:
             assert data is not None
-            sources = traces - data
-            value = np.nansum(sources**2) * interval / 2
+            modelled = self._corrected(shot, traces)
+            scale = self._scale(modelled, data)
+            residual = scale * modelled - data
+            value = np.nansum(residual**2) * interval / 2
+            sources = scale * residual  # the misfit is least at this scale, so a change of that adds nothing
         if np.isinf(sources).any():
             raise InputError("the observed data or the adjoint sources hold an infinite value")
-        return float(value), np.where(np.isnan(sources) | np.isnan(traces), 0.0, interval * sources)
+        fit = Fit(float(value), scale, np.array(traces) if shot in self.kept else None)
+        return fit, np.where(np.isnan(sources) | np.isnan(traces), 0.0, interval * sources)
+
+    def sizes(self, shot: int, traces: Floats) -> tuple[float, float]:
+        """The norms of a shot's scaled traces and of its residual, where both exist."""
+        assert self.observed is not None
+        data = self.observed.gather(shot, self.times)
+        scaled = np.where(np.isnan(data), np.nan, self._scale(traces, data) * traces)
+        return math.sqrt(np.nansum(scaled**2)), math.sqrt(np.nansum((scaled - data) ** 2))
+
+    def _corrected(self, shot: int, traces: Floats) -> Floats:
+        """The traces less the error that this space makes in the reference medium."""
+        if self.reference is None:
+            return traces
+        true = self.reference.gather(shot, self.times)
+        simulated = self.reference_simulated.gather(shot, self.times) if self.reference_simulated else traces
+        return traces - simulated + true / (self._scale(simulated, true) or 1.0)
+
+    def _scale(self, modelled: Floats, data: Floats) -> float:
+        if not self.fits_scale:
+            return 1.0
+        if np.isinf(data).any():
+            raise InputError("the observed data holds an infinite value")
+        return float(np.nansum(modelled * data) / (np.nansum(modelled**2, where=~np.isnan(data)) or np.inf))
 
     def is_void(self, shots: int) -> bool:
         """Whether the observed data is all NaN. It reads only up to the first number."""

@@ -4,6 +4,7 @@ Each shot adds to C = Σ p μᵀ, for the pairs of own modes that the stiffness 
 sum is then a diagonal entry of E Z C Zᵀ Eᵀ, where E takes z to the fine grid. So that grid is touched only once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import cast
@@ -22,7 +23,7 @@ from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.online.survey.blocks import BlockSolver
 from cem_pipeline.online.survey.product import Tasks
-from cem_pipeline.physics.acoustic.derivatives import flow_products
+from cem_pipeline.physics.acoustic.derivatives import Kinds, Mix, flow_products
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 from cem_pipeline.support.rates import CALL
@@ -30,21 +31,30 @@ from cem_pipeline.support.rates import CALL
 _COUPLED = 2e-4  # in the units of the steps, where the mass is near the identity
 
 
-@fingerprinted("Pattern", modes="modes", columns="columns")
+@fingerprinted("Pattern", modes="modes", columns="columns", kinds="kinds")
 @dataclass(frozen=True)
 class Pattern:
-    """For each element, the unknowns that its own are correlated with. C is kept as those panels, one after another."""
+    """For each element, the unknowns that its own are correlated with, and in how many kinds.
+
+    Each kind's C is kept as the panels of those elements, one after another.
+    """
 
     modes: Ints
     columns: list[Ints]
+    kinds: Ints
 
     @cached_property
     def starts(self) -> Ints:
-        return np.cumsum([0, *(self.modes * list(map(len, self.columns)))])
+        """As (kind, element)."""
+        sizes = self.modes * list(map(len, self.columns)) * (np.arange(self.kinds.max())[:, None] < self.kinds)
+        return np.pad(np.cumsum(sizes, axis=1), ((0, 0), (1, 0)))
 
-    def panel(self, sums: Floats, element: int) -> Floats:
-        """A view, as (kind, mode, column)."""
-        return sums[:, self.starts[element] : self.starts[element + 1]].reshape(len(sums), self.modes[element], -1)
+    def panels(self, sums: Sequence[Floats], element: int) -> list[Floats]:
+        """Views, as (mode, column) for each kind."""
+        spans = self.starts[: self.kinds[element], element : element + 2]
+        return [
+            each[start:stop].reshape(self.modes[element], -1) for each, (start, stop) in zip(sums, spans, strict=False)
+        ]
 
 
 @dataclass(frozen=True)
@@ -53,7 +63,7 @@ class _Share:
 
     shapes: Floats  # its own modes
     columns: Ints
-    panel: Floats
+    panels: Floats  # (kind, mode, column)
 
 
 class ModeImaging(Imaging):
@@ -62,10 +72,12 @@ class ModeImaging(Imaging):
     sum_bytes = 20_000
     cell_work = 1.5 * CALL
 
-    def __init__(self, space: BasisSpace, plan: TiledPlan) -> None:
+    def __init__(self, space: BasisSpace, plan: TiledPlan, kinds: Kinds) -> None:
         system = TiledBasisSystem(space, plan.octave)
         self._space = space
-        self._pattern = _find_pattern(space.coarse, system, plan.rate)
+        self._kinds = kinds
+        counts = np.where(_reach_the_pml(space), len(kinds), kinds.everywhere)
+        self._pattern = Pattern(space.coarse.modes.ravel(), _coupled_unknowns(space.coarse, system, plan.rate), counts)
         self._shapes = system.own_modes.shapes
         places = plan.order(system).places
         self.correlate = partial(_correlate_modes, self._pattern, places, plan.rate)
@@ -74,15 +86,22 @@ class ModeImaging(Imaging):
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:
         coarse = self._space.coarse
         sums = total.as_sums().compact()
-        image = np.empty((len(sums.scales), *self._space.domain.shape))
-        arguments = ((tile, self._shares(tile, sums.values)) for tile in coarse.tiles)
+        image = np.empty((2, *self._space.domain.shape))
+        arguments = ((tile, self._shares(tile, sums.values), self._mixes(tile, sums.scales)) for tile in coarse.tiles)
         for found in tasks.map("Imaging", _image_tile, arguments, len(coarse.tiles)):
             for element, values in found.items():
-                scaled = values * sums.scales[:, None]
-                image[:, *coarse.window(element)] = scaled.reshape(-1, *coarse.element_shape(element))
+                image[:, *coarse.window(element)] = values.reshape(2, *coarse.element_shape(element))
         return image
 
-    def _shares(self, tile: Block, sums: Floats) -> dict[Index, _Share]:
+    def _mixes(self, tile: Block, scales: Floats) -> dict[Index, Mix]:
+        mixes = {}
+        for element in tile:
+            of_pressure, of_flow = self._kinds.mix(self._space.domain, self._space.coarse.window(element))
+            used = scales[: len(of_flow), None]
+            mixes[element] = Mix(used * of_pressure, used[..., None] * of_flow)
+        return mixes
+
+    def _shares(self, tile: Block, sums: Sequence[Floats]) -> dict[Index, _Share]:
         """Those of all the elements that cover the tile."""
         coarse = self._space.coarse
         shares = {}
@@ -90,11 +109,23 @@ class ModeImaging(Imaging):
             number = int(np.ravel_multi_index(element, coarse.shape))
             count = self._pattern.modes[number]
             shapes = self._shapes[number, :count, :count]
-            shares[element] = _Share(shapes, self._pattern.columns[number], self._pattern.panel(sums, number))
+            shares[element] = _Share(
+                shapes, self._pattern.columns[number], np.array(self._pattern.panels(sums, number))
+            )
         return shares
 
 
-def _find_pattern(coarse: CoarseGrid, system: TiledSystem, rate: float) -> Pattern:
+def _reach_the_pml(space: BasisSpace) -> list[bool]:
+    """For each element, whether its functions do."""
+    coarse = space.coarse
+    is_damped = np.zeros(coarse.shape, bool)
+    for element in coarse.everything:
+        spans = zip(space.domain.rates, coarse.window(element), strict=True)
+        is_damped[element] = any(rates[cells].any() for rates, cells in spans)
+    return [bool(is_damped[coarse.patch(element).window].any()) for element in coarse.everything]
+
+
+def _coupled_unknowns(coarse: CoarseGrid, system: TiledSystem, rate: float) -> list[Ints]:
     modes = coarse.modes.ravel()
     elements = np.repeat(np.arange(len(modes)), modes)
     keys = []
@@ -107,25 +138,31 @@ def _find_pattern(coarse: CoarseGrid, system: TiledSystem, rate: float) -> Patte
     found = np.split(coupled.indices, coupled.indptr[1:-1])
     # Neighbours count whole, since their products can cancel over an element and still tell in its cells.
     near = (coarse.unknowns(coarse.patch(element, 1)) for element in coarse.everything)
-    return Pattern(modes, [np.union1d(*pair).astype(np.int32) for pair in zip(found, near, strict=True)])
+    return [np.union1d(*pair).astype(np.int32) for pair in zip(found, near, strict=True)]
 
 
-def _correlate_modes(pattern: Pattern, places: Ints, rate: float, _: Space, waves: Waves) -> tuple[Floats, Floats]:
+def _correlate_modes(
+    pattern: Pattern, places: Ints, rate: float, _: Space, waves: Waves
+) -> tuple[list[Floats], Floats]:
     """`places` are those of the own modes among the stepper's unknowns."""
-    sums = np.empty((len(waves.scales), pattern.starts[-1]), np.float32)
+    sums = [np.empty(size, np.float32) for size in pattern.starts[:, -1]]
     adjoint = waves.adjoint.reshape(len(waves.adjoint), -1)
     for element, own in enumerate(np.split(places, np.cumsum(pattern.modes)[:-1])):
         others = adjoint.take(places[pattern.columns[element]], axis=0)
-        products = waves.forward(own).reshape(-1, adjoint.shape[1]) @ others.T
-        pattern.panel(sums, element)[...] = products.reshape(len(own), len(sums), -1).swapaxes(0, 1)
-    return sums, waves.scales / rate**2
+        products = waves.forward(own, slice(pattern.kinds[element])).reshape(-1, adjoint.shape[1]) @ others.T
+        for kind, panel in enumerate(pattern.panels(sums, element)):
+            panel[...] = products[kind :: pattern.kinds[element]]
+    return sums, waves.scales[: len(sums)] / rate**2
 
 
-def _image_tile(solver: BlockSolver, tile: Block, shares: dict[Index, _Share]) -> dict[Index, Floats]:
-    """The sums of each element of a tile, as (kind, cell)."""
+def _image_tile(
+    solver: BlockSolver, tile: Block, shares: dict[Index, _Share], mixes: dict[Index, Mix]
+) -> dict[Index, Floats]:
+    """The mixed sums on the cells of each element of a tile: of the flows, and then of the pressures."""
     basis = cast(BasisSpace, solver.space).basis
-    found = {}
+    found: dict[Index, Floats] = {}
     for element in tile:
+        mix = mixes[element]
         centres = basis.coarse.patch(element)
         rows = np.vstack([(basis.part(centre, element) @ shares[centre].shapes).T for centre in centres])
         covering = basis.covering(element)
@@ -134,9 +171,14 @@ def _image_tile(solver: BlockSolver, tile: Block, shares: dict[Index, _Share]) -
             columns = shares[centre].columns
             places = np.searchsorted(covering, columns).clip(max=len(covering) - 1)
             is_here = covering[places] == columns
-            halves.append(shares[centre].panel[..., is_here] @ rows[places[is_here]])
+            halves.append(shares[centre].panels[: len(mix.of_flow), :, is_here] @ rows[places[is_here]])
         grams = rows.T @ np.concatenate(halves, axis=1)
         pressure, velocity = basis.fields(element, np.eye(rows.shape[1]))
-        flows = flow_products(basis.faces(element), basis.domain.medium.mass, velocity @ grams[0], velocity)
-        found[element] = np.vstack([flows, np.einsum("kcz,cz->kc", pressure @ grams[1:], pressure)])
+        found[element] = sums = np.zeros((2, len(pressure)))
+        for gram, of_pressure, of_flow in zip(grams, *mix, strict=True):
+            if of_flow.any():
+                flows = flow_products(basis.faces(element), basis.domain.medium.mass, velocity @ gram, velocity)
+                sums[0] += np.sum(of_flow * flows, axis=1)
+            if of_pressure.any():
+                sums[1] += of_pressure * np.einsum("cz,cz->c", pressure @ gram, pressure)
     return found

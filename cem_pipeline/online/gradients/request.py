@@ -1,7 +1,7 @@
 """From what a user gives to a gradient that can be run."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -14,24 +14,48 @@ from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.gradients.gradient import Gradient
 from cem_pipeline.online.gradients.misfit import Misfit, MisfitFunction
-from cem_pipeline.online.gradients.observed import match, open_gathers
+from cem_pipeline.online.gradients.observed import Observed, match, open_gathers
 from cem_pipeline.results.opening import ResultLike
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 
 
-def make_gradient(
-    medium: Medium,
-    survey: Survey,
-    observed: ResultLike | None,
-    adjoint_sources: ArrayLike | MisfitFunction | None,
-    location: Location | None,
-) -> Gradient:
+@dataclass(frozen=True)
+class Comparison:
+    """The arguments of `System.gradient` that define the misfit."""
+
+    observed: ResultLike | None
+    adjoint_sources: ArrayLike | MisfitFunction | None = None
+    reference: ResultLike | None = None
+    reference_simulated: ResultLike | None = None
+    fit_scale: bool = False
+
+
+def make_gradient(medium: Medium, survey: Survey, comparison: Comparison, location: Location | None) -> Gradient:
     """`location` is where it will be written."""
-    if isinstance(observed, str | os.PathLike) and Location.of(observed) == location:
-        raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
+    references = comparison.reference, comparison.reference_simulated
+    for data in (comparison.observed, *references):
+        if isinstance(data, str | os.PathLike) and Location.of(data) == location:
+            raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
     survey = _of_pressure_traces(survey)
-    return Gradient(medium, survey, _make_misfit(survey, medium.grid, observed, adjoint_sources))
+    misfit = _make_misfit(survey, medium.grid, comparison.observed, comparison.adjoint_sources)
+    if comparison.reference is None and comparison.reference_simulated is not None:
+        raise InputError("reference_simulated goes with reference, the data of the same medium")
+    if comparison.reference is not None and misfit.given is not None:
+        raise InputError("a reference corrects the traces, so it cannot go with an array of adjoint_sources")
+    if comparison.fit_scale and comparison.adjoint_sources is not None:
+        raise InputError("fit_scale belongs to the least-squares misfit, so it cannot go with adjoint_sources")
+    reference = _matched("reference", references[0], survey, medium.grid)
+    simulated = _matched("reference_simulated", references[1], survey, medium.grid)
+    misfit = replace(misfit, reference=reference, reference_simulated=simulated, fits_scale=bool(comparison.fit_scale))
+    return Gradient(medium, survey, misfit)
+
+
+def _matched(name: str, data: ResultLike | None, survey: Survey, grid: Grid) -> Observed | None:
+    try:
+        return None if data is None else match(open_gathers(data, grid), survey, grid)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _of_pressure_traces(survey: Survey) -> Survey:

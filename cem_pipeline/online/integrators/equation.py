@@ -51,7 +51,7 @@ class NullMode:
 
 @dataclass(frozen=True)
 class Part:
-    """The matrices "mass", "stiffness" and perhaps "loss" each gain H + Hᵀ, among these own modes."""
+    """The matrices "mass", "stiffness" and those of a relaxation each gain H + Hᵀ, among these own modes."""
 
     unknowns: Ints
     halves: dict[str, Sparse]
@@ -59,10 +59,15 @@ class Part:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The term s² q(s) N, where N is the parts' "loss": the mass with a weight."""
+    """The terms s² qᵣ(s) Nᵣ, where each Nᵣ is the mass with a weight."""
 
     q: Relaxations
-    weights: Floats  # the mean in each element
+    weights: Floats  # the mean in each element, as (term, element)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the Nᵣ among the parts."""
+        return [f"loss{term}" for term in range(len(self.q))]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The filter q(s) of a relaxation, stepped by the trapezoidal rule."""
+"""The filters qᵣ(s) of some relaxations, stepped by the trapezoidal rule."""
 
 import numpy as np
 
@@ -7,25 +7,29 @@ from cem_pipeline.support.arrays import Floats
 
 
 class Relaxing:
-    """At the next step, q(s) x is `instant` times that step's x, plus `history()`. `like` has the shape of x."""
+    """At the next step, qᵣ(s) x is `instant_response` times that step's x, plus `history()`. `like` is shaped as x."""
 
     def __init__(self, q: Relaxations, step: float, like: Floats) -> None:
         half = q.rates * step / 2
-        self.instant = instant_response(q, step)
         self._decays = ((1 - half) / (1 + half)).astype(like.dtype)
         self._feeds = (q.strengths * 2 * half / (1 + half) ** 2).astype(like.dtype)
         self._states = np.zeros((len(half), *like.shape), like.dtype)
 
     def history(self) -> Floats:
-        total: Floats = self._states.sum(axis=0)
-        return total
+        """As (term, *x's shape)."""
+        return np.asarray(np.einsum("rl,l...->r...", self._feeds, self._states))
 
     def take_in(self, values: Floats) -> None:
-        for state, decay, feed in zip(self._states, self._decays, self._feeds, strict=True):
+        for state, decay in zip(self._states, self._decays, strict=True):
             state *= decay
-            state += feed * values
+            state += values
 
 
-def instant_response(q: Relaxations, step: float) -> float:
-    """q(2/τ) for the step τ."""
-    return float(q.strengths @ (q.rates / (2 / step + q.rates)) - q.offset)
+def instant_response(q: Relaxations, step: float) -> Floats:
+    """Each qᵣ(2/τ) for the step τ."""
+    return np.asarray(q.strengths @ (q.rates / (2 / step + q.rates)) - q.offsets)
+
+
+def weighted(weights: Floats, terms: Floats) -> Floats:
+    """Σ wᵣ times each term. The weights are (term, row), and the terms are (term, row, column) or numbers."""
+    return np.asarray(np.einsum("ri,ric->ic", weights, terms) if terms.ndim > 1 else (terms @ weights)[:, None])

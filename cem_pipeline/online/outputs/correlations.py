@@ -2,14 +2,13 @@
 
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, cast
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Relaxations
-from cem_pipeline.online.integrators.implicit.adjoint import Waves, send_back
+from cem_pipeline.online.integrators.implicit.adjoint import Kinds, Waves, send_back
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitResponse
 from cem_pipeline.online.integrators.integrator import Pending
 from cem_pipeline.online.outputs.output import Observation, Observing
@@ -17,48 +16,59 @@ from cem_pipeline.online.outputs.traces import observe_traces
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.support.arrays import Floats
 
-# From the waves to their correlations as (kind, entry), and the scale by which each kind is to be multiplied.
-Correlate: TypeAlias = Callable[[Space, Waves], tuple[Floats, Floats]]
+# From the waves to some arrays of correlations, and the scale by which each is to be multiplied.
+Correlate: TypeAlias = Callable[[Space, Waves], tuple[Sequence[Floats], Floats]]
+
+
+class Fit(NamedTuple):
+    """How one shot compares with its data."""
+
+    misfit: float
+    scale: float  # of its source
+    traces: Floats | None  # if they are to be kept
 
 
 class BlockMisfit(Protocol):
-    def evaluate(self, shot: int, traces: Floats) -> tuple[float, Floats]:
-        """The misfit of one of the block's shots, and its derivative by each sample."""
+    def evaluate(self, shot: int, traces: Floats) -> tuple[Fit, Floats]:
+        """The fit of one of the block's shots, and the misfit's derivative by each sample."""
 
 
 @dataclass(frozen=True)
 class Sums:
-    """The correlations are `values` times `scales`, which keeps single precision in range."""
+    """The correlations are each of `values` times its scale, which keeps single precision in range."""
 
-    values: Floats  # (kind, entry)
+    values: Sequence[Floats]
     scales: Floats
-    misfits: list[float]  # of the shots in turn
+    fits: list[Fit]  # of the shots in turn
 
     def compact(self) -> "Sums":
-        largest = np.abs(self.values).max(axis=1).clip(min=1e-300)
-        return Sums((self.values / largest[:, None]).astype(np.float32), self.scales * largest, self.misfits)
+        largest = np.array([np.abs(each).max(initial=0.0) or 1.0 for each in self.values], float)
+        values = [np.divide(each, size).astype(np.float32) for each, size in zip(self.values, largest, strict=True)]
+        return Sums(values, self.scales * largest, self.fits)
 
 
 class Total:
-    """The sum over blocks in double precision, and each shot's misfit."""
+    """The sum over blocks in double precision, and each shot's fit."""
 
     def __init__(self) -> None:
-        self.values: Floats = np.empty(0)
-        self.misfits: dict[int, float] = {}
+        self.values: list[Floats] = []
+        self.fits: dict[int, Fit] = {}
 
     def add(self, sums: Sums, first_shot: int) -> None:
-        if not self.values.size:
-            self.values = np.zeros(sums.values.shape)
+        self.values = self.values or [np.zeros(each.shape) for each in sums.values]
         for total, values, scale in zip(self.values, sums.values, sums.scales, strict=True):
             total += np.multiply(values, scale, dtype=float)
-        self.misfits.update(enumerate(sums.misfits, first_shot))
+        self.fits.update(enumerate(sums.fits, first_shot))
 
     def as_sums(self) -> Sums:
-        return Sums(self.values, np.ones(len(self.values)), [self.misfits[shot] for shot in sorted(self.misfits)])
+        return Sums(self.values, np.ones(len(self.values)), [self.fits[shot] for shot in sorted(self.fits)])
 
     def to_bytes(self, stamp: str) -> bytes:
+        arrays: dict[str, Any] = {f"sum{number}": values for number, values in enumerate(self.values)}
+        arrays |= {f"traces{shot}": fit.traces for shot, fit in self.fits.items() if fit.traces is not None}
+        fits = np.array([(shot, fit.misfit, fit.scale) for shot, fit in self.fits.items()])
         file = io.BytesIO()
-        np.savez(file, values=self.values, misfits=np.array(list(self.misfits.items())), stamp=stamp)
+        np.savez(file, count=len(self.values), fits=fits, stamp=stamp, **arrays)
         return file.getvalue()
 
     @classmethod
@@ -68,8 +78,9 @@ class Total:
         try:
             with np.load(io.BytesIO(content or b"")) as saved:
                 if saved["stamp"] == stamp:
-                    total.values = saved["values"]
-                    total.misfits = {int(shot): value for shot, value in saved["misfits"].tolist()}
+                    total.values = [saved[f"sum{number}"] for number in range(saved["count"])]
+                    for shot, misfit, scale in saved["fits"].tolist():
+                        total.fits[int(shot)] = Fit(misfit, scale, saved.get(f"traces{int(shot)}"))
         except (EOFError, KeyError, OSError, ValueError, zipfile.BadZipFile):
             return cls()
         return total
@@ -80,7 +91,7 @@ class Correlations(Observing[Sums]):
     """It observes implicit steps, and keeps them all. Each block's data is its misfit."""
 
     correlate: Correlate
-    q: Relaxations | None
+    kinds: Kinds
 
     def observe(self, observation: Observation) -> Pending[Sums]:
         response = cast(ImplicitResponse, observation.response)
@@ -91,14 +102,14 @@ class Correlations(Observing[Sums]):
 
         def finish() -> Sums:
             evaluated = [misfit.evaluate(shot, gather) for shot, gather in enumerate(traces(), batch.shots.start)]
-            values, derivatives = zip(*evaluated, strict=True)
-            waves = send_back(response, history, batch.station.probe(), batch.sources(derivatives), self.q)
-            return Sums(*self.correlate(observation.space, waves), list(values)).compact()
+            fits, derivatives = zip(*evaluated, strict=True)
+            waves = send_back(response, history, batch.station.probe(), batch.sources(derivatives), self.kinds)
+            return Sums(*self.correlate(observation.space, waves), list(fits)).compact()
 
         return finish
 
     def joined(self, first: Sums, second: Sums) -> Sums:
         total = Total()
         total.add(first, 0)
-        total.add(second, len(first.misfits))
+        total.add(second, len(first.fits))
         return total.as_sums().compact()

@@ -165,7 +165,8 @@ class PropagatorPlan(TiledPlan):
 
     def _size(self, outline: BasisOutline, survey: Survey) -> PropagatorSize:
         tolerances = self._drift(outline.domain.is_damped, survey).attempts()[0]
-        return PropagatorSize(outline, self.band, tolerances, self.stride, bool(survey.losses))
+        loss_terms = len(survey.losses.relaxations) if survey.losses else 0
+        return PropagatorSize(outline, self.band, tolerances, self.stride, loss_terms)
 
     def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
         outline = workload.outline

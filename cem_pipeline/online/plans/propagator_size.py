@@ -36,7 +36,7 @@ class PropagatorSize:
     band: float
     tolerances: Tolerances
     stride: int
-    has_losses: bool
+    loss_terms: int
 
     @property
     def nbytes(self) -> float:
@@ -98,7 +98,7 @@ class PropagatorSize:
 
     def _entries(self, stride: int) -> float:
         outline = self.outline
-        terms = _PML_ENTRIES * outline.pad_cells / outline.cells + _LOSS_ENTRIES * self.has_losses
+        terms = _PML_ENTRIES * outline.pad_cells / outline.cells + _LOSS_ENTRIES * self.loss_terms
         return outline.dimension * self._row_entries(stride) * (1 + terms)
 
     def _row_entries(self, stride: int) -> float:

@@ -82,15 +82,15 @@ class TileAssembly:
         halves = sums.halves([self._floor * self._rate**2, self._floor])
         return Tile(self._own, halves, self._uniform, memories)
 
-    def weighted_mass(self, weight: Floats) -> Tile:
-        """The mass with a weight for each cell of the padded grid, under the name "loss"."""
+    def weighted_mass(self, weight: Floats, least: float) -> Tile:
+        """The mass with a weight for each padded cell, under the name "loss". Weights down to `least` tell."""
         sums = _PairSums(["loss"], self._firsts)
         for element in list(self._parts):
             parts = self._parts.pop(element)
             gram = self._weighted_gram(element, weight[self._basis.coarse.window(element)].ravel())
             sizes = _sizes(self._basis.contents.element(element), parts, self._rate)
             sums.add([gram], parts, sizes, self._floor / weight.max())
-        return Tile(self._own, sums.halves([min(self._floor, _LOSS_FLOOR * weight.min())]), self._uniform, [])
+        return Tile(self._own, sums.halves([min(self._floor, _LOSS_FLOOR * least)]), self._uniform, [])
 
     def _read_patch(self, number: int, centre: Index, tile: Block) -> None:
         """Find an element's own modes, and cut its functions into their parts on the tile's elements."""

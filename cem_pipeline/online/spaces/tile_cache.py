@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.integrators.equation import Memory
@@ -24,16 +25,16 @@ def choose_octave(outline: BasisOutline, rate: float) -> int:
 
 
 def missing_tiles(outline: BasisOutline, octave: int, losses: Losses | None) -> list[int]:
-    kinds = {octave, _loss_kind(losses) or octave}
+    kinds: list[int | str] = [octave, *_loss_kinds(losses)]
     tiles = range(len(outline.coarse.tiles))
     return [
         tile for tile in tiles if any(outline.manifest.tile_name(kind, tile) not in outline.cached for kind in kinds)
     ]
 
 
-def _loss_kind(losses: Losses | None) -> str | None:
-    """A Q that varies has tiles of its own, with the mass weighted by 1/Q."""
-    return f"loss_{losses.digest}" if losses and losses.digest else None
+def _loss_kinds(losses: Losses | None) -> list[str]:
+    """A Q that varies has tiles of its own, with the mass times the weight of each term."""
+    return [f"loss_{digest}" for digest in losses.digests] if losses else []
 
 
 class TileCache:
@@ -42,14 +43,13 @@ class TileCache:
         self._octave = octave
         self._losses = losses
         self.rate = 2.0**octave
-        self.has_loss_tiles = _loss_kind(losses) is not None
         self.scopes = [space.coarse.grown(tile, space.coarse.layers) for tile in space.coarse.tiles]
 
     def assemble(self, tile: int) -> None:
         """Make sure that the cache has it."""
         self.load(tile, ["versions"])
-        if self.has_loss_tiles:
-            self.load_loss(tile, [])
+        for term in range(len(_loss_kinds(self._losses))):
+            self.load_loss(tile, term)
 
     def discard(self) -> None:
         for tile in range(len(self.scopes)):
@@ -67,15 +67,16 @@ class TileCache:
             self._space.cache.save(name, None, arrays, compressed=True)
         return arrays
 
-    def load_loss(self, tile: int, keys: Sequence[str]) -> dict[str, Floats]:
+    def load_loss(self, tile: int, term: int) -> dict[str, Floats]:
         """It holds only if it was made from the same records as the stiffness."""
         assert self._losses
-        name = self._space.manifest.tile_name(str(_loss_kind(self._losses)), tile)
-        arrays = self._space.cache.load(name, None, ["versions", *keys])
+        name = self._space.manifest.tile_name(_loss_kinds(self._losses)[term], tile)
+        arrays = self._space.cache.load(name, None, ["versions", "shapes", *sparse_keys("loss")])
         if arrays is None or (arrays["versions"] != self.load(tile, ["versions"])["versions"]).any():
             self._space.cache.discard(name, None)
+            weight = self._losses.on(self._space.domain)[term]
             with one_blas_thread():
-                assembled = self._assembly(tile).weighted_mass(self._losses.on(self._space.domain))
+                assembled = self._assembly(tile).weighted_mass(weight, float(self._losses.inverse_quality.min()))
             arrays = self._as_arrays(tile, assembled)
             self._space.cache.save(name, None, arrays, compressed=True)
         return arrays
@@ -93,7 +94,9 @@ class TileCache:
             "uniform": np.array(assembled.uniform),
         }
         for name, half in assembled.halves.items():
-            arrays |= dict(zip(sparse_keys(name), (half.data, half.indices, half.indptr), strict=True))
+            # Zarr needs an entry in each array.
+            kept = half if half.nnz else sparse.csr_array(([0.0], ([0], [0])), half.shape)
+            arrays |= dict(zip(sparse_keys(name), (kept.data, kept.indices, kept.indptr), strict=True))
         return arrays
 
 

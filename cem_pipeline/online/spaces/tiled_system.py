@@ -43,21 +43,24 @@ class TiledBasisSystem(TiledSystem):
 
     @cached_property
     def relaxation(self) -> Relaxation | None:
-        """Attenuation multiplies ρ by 1 + q(s)/Q."""
         if self._losses is None:
             return None
         domain = self._space.domain
         edges = self._space.coarse.edges
-        means = sum_by_element(self._losses.on(domain), edges) / cells_by_element(edges)
-        return Relaxation(self._losses.relaxations, means.ravel())
+        means = [
+            np.ravel(sum_by_element(weight, edges) / cells_by_element(edges)) for weight in self._losses.on(domain)
+        ]
+        return Relaxation(self._losses.relaxations, np.array(means))
 
     def part(self, tile: int) -> Part:
         arrays = self.tiles.load(tile, ["shapes", *sparse_keys("stiffness"), *sparse_keys("mass")])
         halves = self._halves(tile, arrays, ["stiffness", "mass"])
-        if self.tiles.has_loss_tiles:
-            halves |= self._halves(tile, self.tiles.load_loss(tile, ["shapes", *sparse_keys("loss")]), ["loss"])
-        elif self._losses:
-            halves["loss"] = float(self._losses.inverse_quality) * halves["mass"]
+        for term, name in enumerate(self.relaxation.names if self.relaxation else []):
+            assert self._losses
+            if self._losses.digests:
+                halves[name] = self._halves(tile, self.tiles.load_loss(tile, term), ["loss"])["loss"]
+            else:
+                halves[name] = float(self._losses.inverse_quality) * halves["mass"]
         return Part(self._space.coarse.unknowns(self.tiles.scopes[tile]), halves)
 
     def memories(self, tile: int) -> Iterator[Memory]:

@@ -1,4 +1,4 @@
-"""What a simulation would do, told before its basis is built."""
+"""What a simulation or a gradient would do, told before its basis is built."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,13 @@ from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey, make_survey
 from cem_pipeline.model.wavelets import Ricker
-from cem_pipeline.online.diagnostics.diagnose import diagnose
+from cem_pipeline.online.diagnostics.diagnose import diagnose, warn_of
+from cem_pipeline.online.diagnostics.estimates import Estimator
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.survey.placement import Candidate
 from cem_pipeline.online.survey.planner import Planner
-from cem_pipeline.online.survey.simulation import Simulation
+from cem_pipeline.online.survey.product import Product
 from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
@@ -62,30 +63,32 @@ class SolvePlan:
 @dataclass(frozen=True)
 class DryRun:
     outline: Outline
-    survey: Survey
+    product: Product
     options: Options
 
     @property
     def identity(self) -> Identity:
-        return self._simulation.identity(self.outline, self.options)
+        identity = self.product.identity(self.outline, self.options, is_stored=True)
+        assert identity is not None
+        return identity
 
     def expected(self, pool: Pool) -> Candidate:
         """The candidate that would be tried first. It raises whatever would refuse the solve."""
-        return Planner(self._simulation, Workload(self.outline, self.survey, self.options), pool).ranked()[0]
+        return Planner(self.product, Workload(self.outline, self.product.survey, self.options), pool).ranked()[0]
 
     def plan(self, location: Location, overwrite: bool, pool: Pool) -> SolvePlan:
         """It gives the survey's warnings too."""
         if ResultWriter(location, self.identity).is_finished(overwrite):
             return SolvePlan(None, 0, 0, 0, 0, 0.0)
         expected = self.expected(pool)
-        diagnose(self.outline, self.survey, expected.plan.method.absorber)
+        warn_of(self._diagnose(expected))
         preparation = expected.cost.preparation
         return SolvePlan(
             integrator=expected.plan.integrator,
-            tasks=expected.plan.cut.count(self.survey) + preparation.tasks,
+            tasks=expected.plan.cut.count(self.product.survey) + preparation.tasks,
             workers=expected.workers or 1,
             worker_memory=int(expected.largest_memory),
-            disk=int(self._simulation.nbytes + preparation.disk),
+            disk=int(self.product.nbytes + preparation.disk),
             seconds=expected.seconds,
             regions=expected.plan.regions,
             client_memory=int(expected.client_memory),
@@ -96,10 +99,10 @@ class DryRun:
         writer = ResultWriter(location, self.identity)
         if writer.is_finished(overwrite):
             return
-        writer.require_room(self._simulation.nbytes)
+        writer.require_room(self.product.nbytes)
         expected = self.expected(pool)
-        if warns:
-            diagnose(self.outline, self.survey, expected.plan.method.absorber)
+        for doubt in self._diagnose(expected) if warns else []:
+            log.info("The computed waves will tell, but %s", doubt)
 
     def warn_if_refused(self, pool: Pool) -> None:
         try:
@@ -108,9 +111,11 @@ class DryRun:
             where = "this machine" if pool.is_embedded else "this cluster"
             log.warning("%s could not solve with the basis that is about to be built: %s", where, refusal)
 
-    @property
-    def _simulation(self) -> Simulation:
-        return Simulation(self.outline.domain.medium.grid, self.survey)
+    def _diagnose(self, expected: Candidate) -> list[str]:
+        """Give the warnings that are sure, and return those of the cautious estimates."""
+        estimator = Estimator(self.outline, self.product.survey)
+        diagnose(estimator, expected.plan.method.absorber)
+        return estimator.estimates(None).warnings
 
 
 def typical_survey(outline: Outline) -> Survey:
@@ -118,4 +123,5 @@ def typical_survey(outline: Outline) -> Survey:
     grid = outline.domain.medium.grid
     middle = {axis: float(grid.centres(axis).mean()) for axis in grid.dims}
     peak = _TYPICAL_PEAK * outline.bulk_frequency
-    return make_survey(grid, Shot(Point(middle), Ricker(peak)), Receivers(middle), _TYPICAL_PERIODS / peak, None, None)
+    shot = Shot(Point(middle), Ricker(peak))
+    return make_survey(outline.domain.medium, shot, Receivers(middle), _TYPICAL_PERIODS / peak, None, None)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
 from cem_pipeline.online.outputs.output import Observing
 from cem_pipeline.online.plans.cuts import Block
 from cem_pipeline.online.plans.plan import Cost
@@ -44,13 +45,18 @@ class Collector(ABC):
     def finish(self, tasks: Tasks) -> dict[str, Any]:
         """The values of the variables that the blocks have not written."""
 
+    @abstractmethod
+    def gathers(self) -> Gathers:
+        """The traces of the shots that it was told to keep, once it has finished."""
+
 
 class Reruns(Protocol):
     """Ways to compute another product in memory, without its warnings."""
 
-    def in_the_same_space(self, product: "Product") -> xr.Dataset: ...
+    @property
+    def space(self) -> Space: ...
 
-    def on_fine_grid(self, product: "Product", options: Options | None = None) -> xr.Dataset:
+    def in_space(self, space: Space, product: "Product", options: Options | None = None) -> xr.Dataset:
         """By default it has the options of the run."""
 
 
@@ -93,7 +99,12 @@ class Product(ABC):
         return f"Integrator: {plan.describe(self.survey)}"
 
     @abstractmethod
-    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None) -> Collector: ...
+    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None, kept: list[int]) -> Collector:
+        """It keeps the traces of the shots with the numbers `kept`."""
+
+    def doubts(self, estimates: Estimates, gathers: Gathers) -> list[str]:
+        """The warnings that follow from the computed traces."""
+        return estimates.warnings
 
     @abstractmethod
     def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
@@ -104,4 +115,4 @@ class Product(ABC):
         """The attributes that record the errors of these shots against the fine grid."""
 
     @abstractmethod
-    def report_errors(self, result: xr.Dataset, grid_error: float) -> None: ...
+    def report_errors(self, result: xr.Dataset) -> None: ...

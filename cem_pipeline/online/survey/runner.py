@@ -6,14 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.receivers import receiver_points
-from cem_pipeline.online.diagnostics.diagnose import diagnose, estimated_grid_error, report_step_errors
+from cem_pipeline.online.diagnostics.diagnose import diagnose, report_step_errors, warn_of
+from cem_pipeline.online.diagnostics.estimates import Estimator
 from cem_pipeline.online.integrators.integrator import StepErrors
 from cem_pipeline.online.plans.plan import Parallelism
 from cem_pipeline.online.plans.registry import AnyPlan
@@ -21,6 +22,7 @@ from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.blocks import Assignment, BlockSolver
+from cem_pipeline.online.survey.finer_check import is_checked_finer, measure_on_finer_cells, report_finer
 from cem_pipeline.online.survey.placement import Candidate
 from cem_pipeline.online.survey.planner import Planner
 from cem_pipeline.online.survey.product import Product, Tasks
@@ -46,6 +48,12 @@ _OUTDATED = (
 )
 
 
+class _Computed(NamedTuple):
+    values: dict[str, Any]  # of the variables that the blocks have not written
+    estimated: Mapping[str, object]  # the attributes that hold the estimated errors
+    doubts: list[str]
+
+
 @dataclass(frozen=True)
 class Run:
     space: Space
@@ -54,25 +62,21 @@ class Run:
     pool: Pool
     attributes: Mapping[str, object] = field(default_factory=dict)  # for the result, beside those of the run itself
 
-    def result(self, location: Location | None, overwrite: bool, check: int) -> xr.Dataset:
-        """`check` is the number of shots to rerun on the fine grid."""
-        if checks.whole("check", check, least=0) and self.space.on_fine_grid() is self.space:
-            raise InputError("check measures a basis against the fine grid, so it cannot go with the fine scheme")
+    def result(self, location: Location | None, overwrite: bool, check: int, finer: bool = False) -> xr.Dataset:
+        """`check` is the number of shots to rerun on the fine grid, and with `finer` also on cells of half the size."""
+        require_check(check, finer, has_basis=self._has_basis)
         identity = self.product.identity(self._workload.outline, self.options, is_stored=location is not None)
         if location is None or identity is None:
             result = self._into_memory(identity)
         else:
             result = self._into_file(location, identity, overwrite)
-        return self._checked(result, check, location) if check else result
+        return self._checked(result, check, finer, location) if check else result
 
-    def in_the_same_space(self, product: Product) -> xr.Dataset:
+    def in_space(self, space: Space, product: Product, options: Options | None = None) -> xr.Dataset:
+        options = options or (self.options if space is self.space else replace(self.options, regions=None))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the survey itself has given them
-            return replace(self, product=product)._into_memory(None)
-
-    def on_fine_grid(self, product: Product, options: Options | None = None) -> xr.Dataset:
-        fine = replace(self, space=self.space.on_fine_grid(), options=options or replace(self.options, regions=None))
-        return fine.in_the_same_space(product)
+            return replace(self, space=space, product=product, options=options)._into_memory(None)
 
     def _into_memory(self, identity: Identity | None) -> xr.Dataset:
         need = self.product.bytes_in_memory(self.space.dimension)
@@ -80,9 +84,10 @@ class Run:
         chosen = self._planner.ready(self.space)
         frame = self._diagnosed_frame(chosen.plan, identity)
         self._check_workers(chosen, None)
-        values = self._compute(chosen, None)
+        values, estimated, doubts = self._compute(chosen, None)
+        warn_of(doubts)
         variables = {name: (dims, values[name], labels_of(name)) for name, dims in self.product.variables.items()}
-        return frame.compute().assign(variables)
+        return frame.compute().assign(variables).assign_attrs(estimated)
 
     def _into_file(self, location: Location, identity: Identity, overwrite: bool) -> xr.Dataset:
         writer = ResultWriter(location, identity)
@@ -108,16 +113,18 @@ class Run:
             if begun is None or writer.interrupted_strategy() != begun:
                 writer.begin(frame, self.product.variables, plan.stored_form(), plan.cut.written_together)
             writer.resume()
-            for name, values in self._compute(chosen, writer).items():
-                writer.write(name, (), values)
-            writer.publish(plan.cut.count(self.product.survey), overwrite)
+            values, estimated, doubts = self._compute(chosen, writer)
+            for name, each in values.items():
+                writer.write(name, (), each)
+            writer.publish(plan.cut.count(self.product.survey), overwrite, estimated)
+        warn_of(doubts)
         log.info("Wrote %s in %s", location, format_seconds(time.monotonic() - started))
         return open_result(location.url)
 
-    def _compute(self, chosen: Candidate, writer: ResultWriter | None) -> dict[str, Any]:
-        """Solve the blocks that are left, and return the values of the variables that those have not written."""
+    def _compute(self, chosen: Candidate, writer: ResultWriter | None) -> _Computed:
+        """Solve the blocks that are left."""
         survey = self.product.survey
-        collector = self.product.collector(self.space, chosen.plan, writer)
+        collector = self.product.collector(self.space, chosen.plan, writer, self._estimator.shots)
         blocks = chosen.plan.cut.blocks(survey)
         left = collector.unfinished(blocks)
         if len(left) < len(blocks):
@@ -140,7 +147,10 @@ class Run:
                 collector.add(outcome)
                 errors |= outcome.errors
             report_step_errors(errors)
-            return collector.finish(tasks)
+            values = collector.finish(tasks)
+        gathers = collector.gathers()
+        estimates = self._estimator.estimates(gathers)
+        return _Computed(values, estimates.attributes, self.product.doubts(estimates, gathers))
 
     @contextmanager
     def _tasks(self, chosen: Candidate, assignment: Assignment) -> Iterator[Tasks]:
@@ -160,7 +170,7 @@ class Run:
         survey = self.product.survey
         attributes = {**outline.attributes, **self.attributes, **plan.attributes}
         attributes["fingerprint"] = identity.current if identity else None
-        attributes["grid_error"] = diagnose(outline, survey, plan.method.absorber)
+        diagnose(self._estimator, plan.method.absorber)
         return self.product.frame(result_frame(outline.domain.medium, survey, attributes))
 
     def _check_workers(self, chosen: Candidate, shared: Location | None) -> None:
@@ -168,19 +178,23 @@ class Run:
             written = shared if chosen.has_blocks_on_workers else None
             admit_tasks(self.pool, written, "this survey", chosen.worker_memory, "")
 
-    def _checked(self, result: xr.Dataset, count: int, location: Location | None) -> xr.Dataset:
+    def _checked(self, result: xr.Dataset, count: int, finer: bool, location: Location | None) -> xr.Dataset:
         """The result with the measured errors of some shots among its attributes."""
         numbers = self._checked_shots(count)
-        if not self.product.is_checked(result, numbers):
-            attributes = self.product.measure_errors(result, numbers, self)
-            if location is None:
-                result = result.assign_attrs(attributes)
-            else:
-                result.close()
-                add_attributes(location, attributes)
-                result = open_result(location.url)
-        self.product.report_errors(result, estimated_grid_error(self.space.domain.medium, self.product.survey))
+        if self._has_basis:
+            if not self.product.is_checked(result, numbers):
+                result = _with_attributes(result, self.product.measure_errors(result, numbers, self), location)
+            self.product.report_errors(result)
+        if finer:
+            if not is_checked_finer(result, numbers):
+                measured = measure_on_finer_cells(result, self.space.domain.medium, self.product.survey, numbers, self)
+                result = _with_attributes(result, measured, location)
+            report_finer(result)
         return result
+
+    @property
+    def _has_basis(self) -> bool:
+        return self.space.on_fine_grid() is not self.space
 
     def _checked_shots(self, count: int) -> list[int]:
         """Evenly spread, among those that any receiver hears."""
@@ -197,6 +211,25 @@ class Run:
     def _workload(self) -> Workload[Outline]:
         return Workload(self.space.outline(), self.product.survey, self.options)
 
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(self._workload.outline, self.product.survey)
+
     @property
     def _planner(self) -> Planner:
         return Planner(self.product, self._workload, self.pool)
+
+
+def require_check(check: int, finer: bool, has_basis: bool) -> None:
+    if checks.whole("check", check, least=0) and not (has_basis or finer):
+        raise InputError("check measures a basis against the fine grid, so with the fine scheme it needs finer too")
+    if finer and not check:
+        raise InputError("finer goes with check, which gives the number of shots to rerun")
+
+
+def _with_attributes(result: xr.Dataset, attributes: Mapping[str, object], location: Location | None) -> xr.Dataset:
+    if location is None:
+        return result.assign_attrs(attributes)
+    result.close()
+    add_attributes(location, attributes)
+    return open_result(location.url)

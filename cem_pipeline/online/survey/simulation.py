@@ -12,6 +12,7 @@ import xarray as xr
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.diagnostics.estimates import Gathers
 from cem_pipeline.online.outputs.output import Output
 from cem_pipeline.online.outputs.snapshots import Snapshots
 from cem_pipeline.online.outputs.traces import Traces
@@ -63,10 +64,10 @@ class Simulation(Product):
     def plans(self, workload: Workload[Outline]) -> list[type[AnyPlan]]:
         return plans_for(workload)
 
-    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None) -> Collector:
+    def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None, kept: list[int]) -> Collector:
         if writer is None:
-            return _InMemory(self._outputs, len(self.survey.shots), space)
-        return _InFile(self._outputs, writer)
+            return _InMemory(self._outputs, self.survey, kept, space)
+        return _InFile(self._outputs, self.survey, kept, writer)
 
     def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
         earlier = json.loads(result.attrs.get("check", "{}"))
@@ -78,7 +79,7 @@ class Simulation(Product):
         survey = replace(self.survey, shots=[self.survey.shots[number] for number in numbers])
         if "traces" in result:
             survey = sampled_like(survey, result.trace_time.values)
-        fine = reruns.on_fine_grid(Simulation(self.grid, survey), Options())
+        fine = reruns.in_space(reruns.space.on_fine_grid(), Simulation(self.grid, survey), Options())
         errors = [compare(result.isel(shot=[number]), fine.isel(shot=[i])) for i, number in enumerate(numbers)]
         names = [name for name in (*survey.recording.trace_names, "pressure", "velocity") if name in errors[0]]
         measured = {name: [error[name].values.tolist() for error in errors] for name in names}
@@ -91,7 +92,7 @@ class Simulation(Product):
             attributes["check_worst_trace"] = json.dumps(worst)
         return attributes
 
-    def report_errors(self, result: xr.Dataset, grid_error: float) -> None:
+    def report_errors(self, result: xr.Dataset) -> None:
         measured = json.loads(result.attrs["check"])
         largest = (f"{name} {np.max(errors):.2%}" for name, errors in measured.items() if name != "shots")
         log.info("Largest errors against the fine grid: %s", ", ".join(largest))
@@ -99,13 +100,16 @@ class Simulation(Product):
             worst = json.loads(result.attrs["check_worst_trace"])
             place = f"shot {worst['shot']}, receiver {worst['receiver']}"
             log.info("The worst single trace is %s off: %s", f"{worst['error']:.2%}", place)
-        log.info("The grid's own error is estimated at %s", f"{grid_error:.2%}")
+        if "grid_error" in result.attrs:
+            log.info("The grid's own error is estimated at %s", f"{result.grid_error:.2%}")
 
 
 class _InMemory(Collector):
-    def __init__(self, outputs: Sequence[Output], shots: int, space: Space) -> None:
+    def __init__(self, outputs: Sequence[Output], survey: Survey, kept: list[int], space: Space) -> None:
         self.observers = self._outputs = outputs
-        self._shots = shots
+        self._survey = survey
+        self._kept = kept
+        self._values: dict[str, Any] = {}
         self._space = space
         self._outcomes: list[Outcome] = []
 
@@ -117,17 +121,22 @@ class _InMemory(Collector):
 
     def finish(self, tasks: Tasks) -> dict[str, Any]:
         self._outcomes.sort(key=lambda outcome: outcome.block.number)
-        values: dict[str, Any] = {}
         for number, output in enumerate(self._outputs):
             own = [(region, pieces[number]) for outcome in self._outcomes for region, pieces in outcome.pieces]
-            values |= output.in_memory(own, self._shots, self._space)
-        return values
+            self._values |= output.in_memory(own, len(self._survey.shots), self._space)
+        return self._values
+
+    def gathers(self) -> Gathers:
+        names = self._survey.recording.trace_names
+        return {shot: {name: self._values[name][shot] for name in names} for shot in self._kept}
 
 
 class _InFile(Collector):
     """Each block writes its own region, and marks it."""
 
-    def __init__(self, outputs: Sequence[Output], writer: ResultWriter) -> None:
+    def __init__(self, outputs: Sequence[Output], survey: Survey, kept: list[int], writer: ResultWriter) -> None:
+        self._names = survey.recording.trace_names
+        self._kept = kept
         self.observers = outputs
         self.block_writer = self._writer = writer
 
@@ -140,6 +149,9 @@ class _InFile(Collector):
 
     def finish(self, tasks: Tasks) -> dict[str, Any]:
         return {}
+
+    def gathers(self) -> Gathers:
+        return {shot: {name: self._writer.read(name, shot) for name in self._names} for shot in self._kept}
 
 
 def _errors_by_trace(traces: Floats, reference: Floats) -> Floats:

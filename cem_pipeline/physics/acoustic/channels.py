@@ -19,6 +19,7 @@ from cem_pipeline.model.resolution import Edges
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.physics.acoustic.faces import CELL_MASS
 from cem_pipeline.physics.acoustic.footprints import padded, padded_initial_velocity
+from cem_pipeline.physics.acoustic.velocity_points import velocity_weights
 from cem_pipeline.support.arrays import Floats, Index, Mask, Sparse
 
 _REACH = 12  # cells, over which the inverse of a mass falls by 1e-7
@@ -144,7 +145,8 @@ def _line(receivers: Receivers, shot: Shot, domain: Domain) -> _Line:
 
 
 def _point_weights(point: list[float], axis: int, domain: Domain) -> dict[Channel, float]:
-    footprint = padded(multilinear(point, domain.medium, face_axis=None if axis == _CELL else axis), domain)
+    medium = domain.medium
+    footprint = padded(multilinear(point, medium) if axis == _CELL else velocity_weights(point, medium, axis), domain)
     places = itertools.product(*(range(cells.start, cells.stop) for cells in footprint.window))
     weights: list[float] = footprint.values.ravel().tolist()
     return {Channel(axis, place): weight for place, weight in zip(places, weights, strict=True)}

@@ -6,17 +6,16 @@ reversed steps. Both waves lie below a quarter turn for each step, so every seco
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import fft, linalg, special
 
-from cem_pipeline.model.attenuation import Relaxations
 from cem_pipeline.online.integrators.excitation import columns_by_signal
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitProbe, ImplicitResponse
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.observers import History
-from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.arrays import Complexes, Floats, Ints
 
 _PADDING = 4  # times the steps, so that no filter wraps around
 # Low-pass filters, in half turns for each step. The band ends at 0.5.
@@ -27,10 +26,20 @@ _EDGE_REACH = 0.25  # from where a filter is exactly zero
 _OFF_THE_POLE = 1e-9
 
 
+class Kinds(Protocol):
+    """Filters f(s) of the forward wave. The first is 1, and the last may be 1/s."""
+
+    @property
+    def has_integral(self) -> bool: ...
+
+    def over_s(self, s: Complexes) -> Complexes:
+        """f(s)/s for all the others, as (kind, s)."""
+
+
 class _Filter(NamedTuple):
     """From the kept steps of the loads that share a signal, to their shots' waves."""
 
-    over_steps: Floats  # (kind and sample, step)
+    over_steps: Floats  # (kind, sample, step)
     columns: Ints | slice
     to_shots: Floats  # (column, shot)
 
@@ -44,27 +53,30 @@ class Waves:
     adjoint: Floats  # (unknown, sample, shot)
     scales: Floats  # for each kind
 
-    def forward(self, rows: Ints | slice) -> Floats:
-        """The forward wave as (unknown, kind, sample, shot). The kinds are x, s²x and, with a relaxation, s²q(s) x."""
+    def forward(self, rows: Ints | slice, kinds: slice) -> Floats:
+        """The forward wave as (unknown, kind, sample, shot). The first kind is x itself."""
         history = self.history[rows]
-        total = sum(each.over_steps @ (history[..., each.columns] @ each.to_shots) for each in self.filters)
-        return np.reshape(total, (len(history), len(self.scales), *self.adjoint.shape[1:]))
+        total = sum(
+            each.over_steps[kinds].reshape(-1, history.shape[1]) @ (history[..., each.columns] @ each.to_shots)
+            for each in self.filters
+        )
+        return np.reshape(total, (len(history), -1, *self.adjoint.shape[1:]))
 
 
 def send_back(
-    response: ImplicitResponse, history: History, probe: ImplicitProbe, sources: Floats, q: Relaxations | None
+    response: ImplicitResponse, history: History, probe: ImplicitProbe, sources: Floats, kinds: Kinds
 ) -> Waves:
     """`sources` is the misfit's derivative by each sample of the probe's traces, as (shot, reading, sample)."""
     laguerre = response.integrator.laguerre
     adjoint, strengths = _adjoint_steps(response, probe, sources, len(history.values))
     weights = np.eye(len(sources))[response.shots] * response.sizes[:, None] * strengths
     groups = columns_by_signal(response.signals)
-    matrices = [_kinds(laguerre, response.integrator.series(signal), q) for signal in groups]
+    matrices = [_kinds(laguerre, response.integrator.series(signal), kinds) for signal in groups]
     largest = np.max([np.abs(matrix).max(axis=(1, 2)) for matrix in matrices], axis=0).clip(min=1e-300)
     filters = []
     for matrix, numbers in zip(matrices, groups.values(), strict=True):
         columns = np.array(numbers) if len(groups) > 1 else slice(None)
-        over_steps = (matrix / largest[:, None, None]).reshape(-1, laguerre.steps)
+        over_steps = matrix / largest[:, None, None]
         to_shots = weights[columns] / (weights.max() or 1)
         filters.append(_Filter(over_steps.astype(np.float32), columns, to_shots.astype(np.float32)))
     return Waves(history.values, filters, adjoint, -2 * weights.max() * largest)
@@ -77,9 +89,8 @@ def _adjoint_steps(
     laguerre = response.integrator.laguerre
     count = laguerre.steps
     scaled = sources * probe.rows.sizes[:, None]
-    drives = _from_samples(laguerre, tuple(probe.readout.times.tolist())) @ scaled.transpose(
-        1, 2, 0
-    )  # (reading, step, shot)
+    from_samples = _from_samples(laguerre, tuple(probe.readout.times.tolist()))
+    drives = from_samples @ scaled.transpose(1, 2, 0)  # (reading, step, shot)
     strengths = np.abs(drives).max(axis=(0, 1), initial=0.0)
     drives /= np.where(strengths, strengths, 1.0)
     backwards = range(count - 1, -1, -1)
@@ -91,7 +102,7 @@ def _adjoint_steps(
     return adjoint, strengths
 
 
-def _kinds(laguerre: Laguerre, series: Floats, q: Relaxations | None) -> Floats:
+def _kinds(laguerre: Laguerre, series: Floats, kinds: Kinds) -> Floats:
     """From the steps to every second step of each kind, as (kind, sample, step).
 
     The steps answer a source with 1 − z times A⁻¹, so each kind is also divided by that.
@@ -100,12 +111,15 @@ def _kinds(laguerre: Laguerre, series: Floats, q: Relaxations | None) -> Floats:
     length = _PADDING * count
     phases = _phases(count)
     z = np.exp(-1j * phases)
-    second_derivative = laguerre.rate**2 * (1 - z) * _low_pass(phases, _DERIVATIVE_EDGE) / (1 + z + _OFF_THE_POLE) ** 3
-    spectra = [fft.rfft(series, length) * second_derivative]
-    if q is not None:
-        spectra.append(spectra[0] * q(1j * laguerre.rate * np.tan(phases / 2)))
-    plain = np.pad(np.cumsum(laguerre.from_two_steps(series)), (0, length - count))
-    kernels = [plain, *fft.irfft(spectra, length)]
+    s = laguerre.rate * (1 - z) / (1 + z + _OFF_THE_POLE)
+    derivative = laguerre.rate * _low_pass(phases, _DERIVATIVE_EDGE) / (1 + z + _OFF_THE_POLE) ** 2
+    spectra = fft.rfft(series, length) * derivative * kinds.over_s(s)
+    # These two have a pole at s = 0, so they are summed step by step.
+    plain, integral = (
+        np.pad(np.cumsum(laguerre.from_two_steps(each)), (0, length - count))
+        for each in (series, laguerre.integral(series))
+    )
+    kernels = [plain, *fft.irfft(spectra, length), *[integral] * kinds.has_integral]
     return np.array([linalg.toeplitz(kernel[:count], kernel[-np.arange(count)])[::2] for kernel in kernels])
 
 

@@ -17,8 +17,7 @@ from cem_pipeline.online.integrators.implicit.memories import MemoryTerm
 from cem_pipeline.online.integrators.implicit.null_space import compensation
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.integrators.implicit.stepper import DENORMAL_GUARD, RestingMode, Stepper
-from cem_pipeline.online.integrators.implicit.terms import RelaxationTerm, Term
-from cem_pipeline.online.integrators.relaxing import instant_response
+from cem_pipeline.online.integrators.implicit.terms import RelaxationTerm, Term, instant_losses
 from cem_pipeline.support.arrays import Floats
 
 _SUMMAND_SHARE = 0.1  # of the tolerance, is dropped from each part, since several add to one entry
@@ -112,8 +111,7 @@ class FactoredStepper(Stepper):
     def _residual(self, before: Floats, after: Floats) -> Floats:
         """a²M · before − (a²M + K + Σ f(a) N) · after."""
         vectors = {"mass": before - after, "stiffness": -after / self._rate**2}
-        if self._system.relaxation:
-            vectors["loss"] = -instant_response(self._system.relaxation.q, 2 / self._rate) * after
+        vectors |= {name: -instant * after for name, instant in instant_losses(self._system, self._rate).items()}
         residual = np.zeros(after.shape)
         self._memories.add_instant_product(-after, residual)
         for part in self._system:
@@ -136,12 +134,13 @@ class FactoredStepper(Stepper):
         shifted = halves["mass"].total()
         self.mass = ThresholdedMatrix(shifted, coordinates.edges, tolerance)
         shifted = shifted + halves["stiffness"].total()
+        losses = []
+        for name, instant in instant_losses(self._system, self._rate).items():
+            loss = halves[name].total()
+            losses.append(ThresholdedMatrix(loss, coordinates.edges, _LOSS_SHARE * tolerance))
+            shifted = shifted + instant * loss
         if self._system.relaxation:
-            q = self._system.relaxation.q
-            loss = halves["loss"].total()
-            thresholded = ThresholdedMatrix(loss, coordinates.edges, _LOSS_SHARE * tolerance)
-            self._terms.append(RelaxationTerm(thresholded, q, self._rate))
-            shifted = shifted + instant_response(q, 2 / self._rate) * loss
+            self._terms.append(RelaxationTerm(losses, self._system.relaxation.q, self._rate))
         self.factor = ThresholdedCholesky(shifted, coordinates.edges, tolerance)
 
     def _compensate(self) -> None:

@@ -51,9 +51,13 @@ class ImplicitProbe:
         batches = (stepper.inward(self.loads(slice(start, start + ROWS_AT_ONCE))) for start in starts)
         return RowPanels(batches, stepper.dtype)
 
-    def noise(self, traces: Floats, sizes: Floats, signal: Signal) -> StepErrors:
-        """`sizes` are the products of each trace's two loads. Steps of that size are heard at the source itself."""
-        at_source = sizes * np.linalg.norm(self.weights(signal))
+    def noise(self, traces: Floats, sizes: Floats, signal: Signal, echo: Floats | None = None) -> StepErrors:
+        """`sizes` are the products of each trace's two loads. Steps of that size are heard at the source itself.
+
+        The weights of a jump are huge beyond the band, where no step has anything. So a jump needs those steps: `echo`.
+        """
+        weights = self.weights(signal)
+        at_source = sizes * np.linalg.norm(weights if echo is None else echo @ weights)
         loudness = np.linalg.norm(traces, axis=-1) / np.where(at_source, at_source, 1.0)
         loudest = float(np.max(loudness, initial=0.0))
         return StepErrors(noise=self._integrator.stepper.noise / loudest if loudest else math.inf)
@@ -86,6 +90,7 @@ class ImplicitResponse(Response[ImplicitProbe]):
         self._stepping = Stepping(integrator.stepper, integrator.laguerre.steps, loads.values)
         self.sizes = self._stepping.sizes
         self._needs_whole_steps = False
+        self._echoes: Floats | None = None  # what each load hears of itself, as (step, column)
         self.errors = StepErrors(dropping=integrator.stepper.error)
 
     def traces(self, probe: ImplicitProbe) -> Pending[Floats]:
@@ -122,6 +127,7 @@ class ImplicitResponse(Response[ImplicitProbe]):
         echoes = Echoes(stepping.loads, laguerre.steps)
         stepping.observers.append(echoes)
         stepping.run()
+        self._echoes = echoes.values
         beyond = max(map(partial(share_beyond, laguerre), echoes.values.T, self.signals))
         self.errors |= StepErrors(band_limit=laguerre.rate / (2 * np.pi), beyond_band=beyond)
 
@@ -132,7 +138,7 @@ class ImplicitResponse(Response[ImplicitProbe]):
             sizes = self.sizes[column] * probe.rows.sizes
             heard = (steps[..., column].T * sizes[:, None]) @ probe.weights(signal)
             traces[shot] += heard
-            self.errors |= probe.noise(heard, sizes, signal)
+            self.errors |= probe.noise(heard, sizes, signal, None if self._echoes is None else self._echoes[:, column])
         return traces
 
     def _states(self, weights: list[Floats], sums: WeightedSums) -> States:

@@ -9,22 +9,22 @@ from numpy.typing import DTypeLike
 from cem_pipeline.model.attenuation import Relaxations
 from cem_pipeline.online.integrators.equation import Memory, Relaxation
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
-from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
+from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response, weighted
 from cem_pipeline.support.arrays import Floats, Ints
 
 
 class Filters(NamedTuple):
     """Each answers at once with `signs` times `gain`, and later from its delays.
 
-    A relaxation multiplies the filters that belong to the mass by 1 + weight · q(s), like the mass itself.
+    A relaxation multiplies the filters that belong to the mass by 1 + Σ wᵣ qᵣ(s), like the mass itself.
     """
 
     mix: Floats  # (filter, row)
     signs: Floats  # (filter, 1)
     feeds: Floats  # (delay, filter, 1)
     decays: Floats  # (delay, filter, 1)
-    weight: Floats  # (filter, 1)
-    gain: Floats  # 1 + weight · q(a)
+    weights: Floats  # (term, filter)
+    gain: Floats  # 1 + Σ wᵣ qᵣ(a), as (filter, 1)
 
 
 class MemoryPanel(NamedTuple):
@@ -63,16 +63,16 @@ def memory_panel(
     signs = np.sign(instant[is_alive])
     decays = denominator[1:, is_alive]
     feeds = signs * (decays - numerator[1:, is_alive] / numerator[0, is_alive])
-    weight = np.zeros((len(rows), 1))
+    weights = np.zeros((len(relaxation.q) if relaxation else 1, len(rows)))
     gain = np.ones((len(rows), 1))
     if relaxation is not None:
         is_of_mass = ~memory.filters[is_alive, 1, 1:].any(axis=1)
-        weights = relaxation.weights[coordinates.elements[unknowns]]
-        weight[is_of_mass] = np.average(weights, weights=np.sum(rows**2, axis=0))
-        gain += weight * instant_response(relaxation.q, 2 / rate)
+        of_unknowns = relaxation.weights[:, coordinates.elements[unknowns]]
+        weights[:, is_of_mass] = np.average(of_unknowns, axis=1, weights=np.sum(rows**2, axis=0))[:, None]
+        gain += weighted(weights, instant_response(relaxation.q, 2 / rate))
     squares, directions = np.linalg.eigh(rows @ rows.T)
     mix = directions[:, squares > tolerance**2]
-    filters = Filters(mix, signs[:, None], feeds[..., None], decays[..., None], weight, gain)
+    filters = Filters(mix, signs[:, None], feeds[..., None], decays[..., None], weights, gain)
     return MemoryPanel(coordinates.places[unknowns], mix.T @ rows, filters)
 
 
@@ -113,7 +113,7 @@ class _RelaxedDelays(Delays):
     def _feed(self, heard: Floats) -> None:
         super()._feed(self._filters.gain * heard + self._relaxed)
         self._relaxing.take_in(heard)
-        self._relaxed = self._filters.weight * self._relaxing.history()
+        self._relaxed = weighted(self._filters.weights, self._relaxing.history())
 
 
 def delays_at_rest(filters: Filters, columns: int, q: Relaxations | None, rate: float) -> Delays:

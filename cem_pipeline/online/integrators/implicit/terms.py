@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from cem_pipeline.linalg.thresholded import ThresholdedMatrix
 from cem_pipeline.model.attenuation import Relaxations
+from cem_pipeline.online.integrators.equation import TiledSystem
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
 from cem_pipeline.support.arrays import Floats
 
@@ -34,52 +35,51 @@ class Term(Protocol):
     def at_rest(self, like: Floats) -> TermState: ...
 
 
-class RelaxationTerm:
-    """s² q(s) N. It goes through the same recursion as the mass, with q(s) x in place of x."""
+def instant_losses(system: TiledSystem, rate: float) -> dict[str, float]:
+    """qᵣ(a), by the name of each Nᵣ."""
+    relaxation = system.relaxation
+    if relaxation is None:
+        return {}
+    return dict(zip(relaxation.names, instant_response(relaxation.q, 2 / rate).tolist(), strict=True))
 
-    def __init__(self, matrix: ThresholdedMatrix, q: Relaxations, rate: float) -> None:
-        self._matrix = matrix
+
+class RelaxationTerm:
+    """Σ s² qᵣ(s) Nᵣ. Each goes through the same recursion as the mass, with qᵣ(s) x in place of x."""
+
+    def __init__(self, matrices: list[ThresholdedMatrix], q: Relaxations, rate: float) -> None:
+        self._matrices = matrices
         self._q = q
         self._rate = rate
 
     def add_instant_product(self, vectors: Floats, total: Floats) -> None:
-        self._matrix.add_product(instant_response(self._q, 2 / self._rate) * vectors, total)
+        for matrix, instant in zip(self._matrices, instant_response(self._q, 2 / self._rate).tolist(), strict=True):
+            matrix.add_product(instant * vectors, total)
 
     def round_to(self, dtype: DTypeLike) -> None:
-        self._matrix.round_to(dtype)
+        for matrix in self._matrices:
+            matrix.round_to(dtype)
 
     def at_rest(self, like: Floats) -> TermState:
-        return _RelaxationState(self._matrix, RelaxationFilter(self._q, self._rate, like))
-
-
-class RelaxationFilter:
-    """The past of s² q(s) x over a², which N turns into the next step's loads."""
-
-    def __init__(self, q: Relaxations, rate: float, like: Floats) -> None:
-        self._relaxing = Relaxing(q, 2 / rate, like)
-        self._history = np.zeros_like(like)
-        self._old = np.zeros_like(like)
-        self._older = np.zeros_like(like)
-
-    def output(self) -> Floats:
-        return self._old - self._history
-
-    def take_in(self, state: Floats) -> None:
-        filtered = self._relaxing.instant * state + self._history
-        newest = 2 * (2 * filtered - self._old) - self._older
-        self._older = self._old
-        self._old = newest
-        self._relaxing.take_in(state)
-        self._history = self._relaxing.history()
+        return _RelaxationState(self._matrices, self._q, self._rate, like)
 
 
 class _RelaxationState:
-    def __init__(self, matrix: ThresholdedMatrix, past: RelaxationFilter) -> None:
-        self._matrix = matrix
-        self._past = past
+    """The past of each s² qᵣ(s) x over a², which Nᵣ turns into the next step's loads."""
+
+    def __init__(self, matrices: list[ThresholdedMatrix], q: Relaxations, rate: float, like: Floats) -> None:
+        self._matrices = matrices
+        self._relaxing = Relaxing(q, 2 / rate, like)
+        self._instant = instant_response(q, 2 / rate).astype(like.dtype)[:, None, None]
+        self._history = self._relaxing.history()
+        self._old = np.zeros_like(self._history)
+        self._older = np.zeros_like(self._history)
 
     def add_loads(self, total: Floats) -> None:
-        self._matrix.add_product(self._past.output(), total)
+        for matrix, past in zip(self._matrices, self._old - self._history, strict=True):
+            matrix.add_product(past, total)
 
     def take_in(self, state: Floats) -> None:
-        self._past.take_in(state)
+        filtered = self._instant * state + self._history
+        self._older, self._old = self._old, 2 * (2 * filtered - self._old) - self._older
+        self._relaxing.take_in(state)
+        self._history = self._relaxing.history()

@@ -26,7 +26,7 @@ class GroupRows:
     pull: Floats  # without the memories
 
     def of_system(self, group: int, shares: Mapping[str, Sequence[Panel]]) -> dict[str, Panel]:
-        """S as "shifted", D as "stiffness", and the "loss" and "pushes" if there are any."""
+        """S as "shifted", D as "stiffness", and the terms' matrices if there are any."""
         tolerance = INPUT_SHARE**2 * self.tolerances.step
         rows = {name: [Local(each.columns, each.values.T) for each in panels] for name, panels in shares.items()}
         pull = self.pull[self.layout.unknowns(group)]
@@ -36,7 +36,7 @@ class GroupRows:
             "shifted": Panel.of(summed(stiffness, *rows["mass"]), tolerance),
             "stiffness": balanced(Panel.of(stiffness, tolerance), self.null_mode, pull),
         }
-        for name in rows.keys() & {"loss", "pushes"}:
+        for name in rows.keys() - {"mass", "stiffness", "memory"}:
             found[name] = Panel.of(summed(self._identity(group).times(0), *rows[name]), tolerance)
         return found
 

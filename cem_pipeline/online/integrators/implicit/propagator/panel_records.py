@@ -42,7 +42,7 @@ class Rows(NamedTuple):
 def memories_record(panels: Iterable[MemoryPanel]) -> Record:
     record = []
     for unknowns, rows, filters in panels:
-        record += [unknowns.astype(np.int64), rows, filters.mix, filters.signs, filters.weight, filters.gain]
+        record += [unknowns.astype(np.int64), rows, filters.mix, filters.signs, filters.weights, filters.gain]
         record += [filters.feeds[..., 0], filters.decays[..., 0]]
     return record
 
@@ -50,7 +50,7 @@ def memories_record(panels: Iterable[MemoryPanel]) -> Record:
 def memories_of(record: Record) -> list[MemoryPanel]:
     panels = []
     for first in range(0, len(record), _MEMORY_ARRAYS):
-        unknowns, rows, mix, signs, weight, gain, feeds, decays = record[first : first + _MEMORY_ARRAYS]
-        filters = Filters(mix, signs, feeds[..., None], decays[..., None], weight, gain)
+        unknowns, rows, mix, signs, weights, gain, feeds, decays = record[first : first + _MEMORY_ARRAYS]
+        filters = Filters(mix, signs, feeds[..., None], decays[..., None], weights, gain)
         panels.append(MemoryPanel(unknowns.ravel(), rows, filters))
     return panels

@@ -22,7 +22,7 @@ from cem_pipeline.online.integrators.implicit.propagator.panel_records import (
     memories_of,
     memories_record,
 )
-from cem_pipeline.online.integrators.implicit.propagator.shares import Shares, share_names
+from cem_pipeline.online.integrators.implicit.propagator.shares import Shares, share_names, term_names
 from cem_pipeline.online.integrators.implicit.propagator.tile_layout import TileLayout
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.support.caching import ArrayCache
@@ -56,7 +56,7 @@ class PropagatorTiles:
     @cached_property
     def terms(self) -> list[str]:
         """The names of the further matrices of a single step."""
-        return [name for name in share_names(self.system) if name in ("loss", "pushes")]
+        return term_names(self.system)
 
     @cached_property
     def coordinates(self) -> StepCoordinates:

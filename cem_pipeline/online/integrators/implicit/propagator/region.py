@@ -96,10 +96,11 @@ class Region:
     def _terms_inputs(self, state: RegionState) -> dict[str, Floats]:
         """Let the terms' filters take in the last step, and return what each term's matrix multiplies."""
         older, old, new = state.steps
-        inputs = {}
-        if state.relaxing:
+        inputs: dict[str, Floats] = {}
+        relaxation = self._tiles.system.relaxation
+        if relaxation and state.relaxing:
             state.relaxing.take_in(2 * old - new - older)
-            inputs["loss"] = state.relaxing.history()
+            inputs.update(zip(relaxation.names, state.relaxing.history(), strict=True))
         if self._memories:
             smoothed = 2 * old
             smoothed += new

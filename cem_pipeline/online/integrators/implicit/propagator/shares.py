@@ -11,15 +11,20 @@ from cem_pipeline.online.integrators.equation import TiledSystem
 from cem_pipeline.online.integrators.implicit.memory_filters import MemoryPanel
 from cem_pipeline.online.integrators.implicit.propagator.dropping import INPUT_SHARE, Tolerances
 from cem_pipeline.online.integrators.implicit.propagator.tile_layout import TileLayout
-from cem_pipeline.online.integrators.relaxing import instant_response
+from cem_pipeline.online.integrators.implicit.terms import instant_losses
 from cem_pipeline.support.arrays import Floats, Ints
 
 FILTERS_IN_A_TILE = 2**24  # at most. A filter's number is its tile's times this, plus its place in the tile
 
 
+def term_names(system: TiledSystem) -> list[str]:
+    """The further matrices of a step. "pushes" takes the outputs of the memories' filters to loads."""
+    return [*(system.relaxation.names if system.relaxation else []), *["pushes"] * system.is_open]
+
+
 def share_names(system: TiledSystem) -> list[str]:
-    """The "memory" is what the memories answer at once, and "pushes" takes their filters' outputs to loads."""
-    return ["mass", "stiffness", *["loss"] * bool(system.relaxation), *["memory", "pushes"] * system.is_open]
+    """The "memory" is what the memories answer at once."""
+    return ["mass", "stiffness", *["memory"] * system.is_open, *term_names(system)]
 
 
 class Shares:
@@ -41,9 +46,8 @@ class Shares:
     def _of_part(self, tile: int) -> dict[str, dict[int, list[Local]]]:
         part = self._system.part(tile)
         halves = part.halves | {"stiffness": part.halves["stiffness"] / self._rate**2}
-        if self._system.relaxation:
-            instant = instant_response(self._system.relaxation.q, 2 / self._rate)
-            halves["mass"] = halves["mass"] + instant * halves["loss"]
+        for name, instant in instant_losses(self._system, self._rate).items():
+            halves["mass"] = halves["mass"] + instant * halves[name]
         places = self._layout.order.places[part.unknowns]
         found = {}
         for name, half in halves.items():

@@ -1,17 +1,14 @@
-"""The relative error of a survey's traces that the grid causes, and that a basis adds.
+"""The relative error that a basis adds to the grid's."""
 
-Both run each frequency at a slightly wrong speed, so the error grows with the time that it travels.
-"""
-
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.model.accuracy.paths import Paths
+from cem_pipeline.model.accuracy.arrivals import Arrivals, squared_error, travel_times_to_free_boundaries
+from cem_pipeline.model.accuracy.spectrum import Emission
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.resolution import (
     MODES_PER_CHANNEL,
     Edges,
@@ -23,52 +20,18 @@ from cem_pipeline.model.resolution import (
     measure_elements,
     modes_per_cell,
 )
-from cem_pipeline.support.arrays import Complexes, Floats, Ints, Mask
+from cem_pipeline.support.arrays import Floats, Ints, Mask
 
-# A cell's mass falls by this times sin²(kh/2).
-_LIGHTENING = {"consistent": 2 / 3, "blended": 1 / 3, "lumped": 0.0}
 _LOST_ABOVE = 0.85  # an element loses the waves above this share of the frequency that its modes reach
 _SHALLOW_PER_WAVELENGTH = 8  # a point is shallow within an eighth of a wavelength of a free boundary
-_SLOPE_ERROR = 3.5  # between shallow points a trace is a wave's slope, whose error is this times √δ
+_SHAPE_ERROR = 6.0  # times x² δ, is the squared error of a wave that has not travelled yet
+_SLOPE_ERROR = 7.0  # between shallow points a trace is a wave's slope, whose error is this times √δ
 _QUANTILES = np.linspace(0.01, 0.99, 50)  # at which the elements are sampled
 
 # The fit of the speed error δ, which `BasisEstimate` describes.
 _SPEED_ERROR = 0.04
 _KNEE = 0.8
 _LOWEST_KNEE = 0.3
-
-
-def grid_error(paths: list[Paths], grid: Grid, mass: str, refinement: float = 1.0) -> float:
-    """The relative error of traces on the fine grid, or on one that is `refinement` times as fine.
-
-    It comes from the exact dispersion relation, and from the smoothing by points between cell centres.
-    """
-    steps = np.array(grid.spacing) / refinement
-
-    def gain(each: Paths) -> Complexes:
-        omega = 2 * np.pi * each.emission.frequencies
-        phases = np.abs(each.directions) * steps * each.slowness * omega[:, None, None]  # kh as (frequency, path, axis)
-        sines = np.sin(np.minimum(phases, np.pi) / 2) ** 2
-        squared_wavenumbers = 4 * sines / (1 - _LIGHTENING[mass] * sines) / steps**2
-        grid_omega = np.sqrt(np.sum(squared_wavenumbers, axis=2)) / each.slowness
-        true_omega = omega[:, None] * np.linalg.norm(each.directions, axis=1)
-        lags = (grid_omega - true_omega) * each.times
-        smoothing = 2 * sines @ _interpolation_variance(each, grid)
-        return np.asarray(np.exp(1j * lags - smoothing))
-
-    return _overall_error(paths, gain)
-
-
-def _interpolation_variance(paths: Paths, grid: Grid) -> Floats:
-    """For each axis, the variance in cells² of the linear weights of a point source and a receiver, summed."""
-    points = []
-    if paths.emission.is_point:
-        points.append(paths.emission.centre)
-    if paths.receiver is not None:
-        points.append(paths.receiver)
-    in_cells = (np.reshape(points, (-1, len(grid.spacing))) - grid.origin) / grid.spacing
-    past_centre = (in_cells - 0.5) % 1
-    return np.asarray(np.sum(past_centre * (1 - past_centre), axis=0))
 
 
 class _ElementSample(NamedTuple):
@@ -99,40 +62,38 @@ class BasisEstimate:
         """The number of separate fast channels in each element."""
         return measure_elements(self._domain, self._edges, count_channels).astype(int)
 
-    def error(self, paths: list[Paths]) -> float:
-        """The relative error of the traces along these paths."""
-        return _overall_error(paths, self._gain)
+    def error(self, arrivals: Iterable[Arrivals]) -> float:
+        """That of the worst gather or snapshot."""
+        return max((each.error(self.squared_errors(each)) for each in arrivals), default=0.0)
 
-    def lost_share(self, paths: Paths) -> float:
-        """The square root of the share of an emission's energy that lies beyond the basis."""
-        x, speed_error = _speed_error(paths.emission.frequencies, self._all_elements)
+    def lost_share(self, emission: Emission) -> float:
+        """The square root of the share of the energy that lies beyond the basis."""
+        x, speed_error = _speed_error(emission.frequencies, self._all_elements)
         is_lost = (x > _LOST_ABOVE) & (speed_error > 0)
-        return float(np.sqrt(paths.emission.shares @ np.mean(is_lost, axis=1)))
+        return float(np.sqrt(emission.shares @ np.mean(is_lost, axis=1)))
 
-    def _gain(self, paths: Paths) -> Complexes:
-        frequencies = paths.emission.frequencies
+    def squared_errors(self, arrivals: Arrivals) -> Floats:
+        """As (trace, frequency)."""
+        frequencies = arrivals.frequencies
         x, speed_error = _speed_error(frequencies, self._all_elements)
-        lags = 2 * np.pi * (frequencies * speed_error.mean(axis=1))[:, None] * paths.times
-        shape_error = np.sqrt(np.mean(2 * x**2 * speed_error, axis=1)).clip(max=1.0)
-        if self._is_shallow(paths):
+        lags = 2 * np.pi * frequencies * speed_error.mean(axis=1) * arrivals.times
+        shape_error = np.sqrt(np.mean(_SHAPE_ERROR * x**2 * speed_error, axis=1)).clip(max=1.0)
+        is_shallow = self._are_shallow(arrivals)
+        if is_shallow.any():
             _, boundary_speed_error = _speed_error(frequencies, self._free_boundary_elements)
             slope_error = _SLOPE_ERROR * np.sqrt(boundary_speed_error.mean(axis=1))
-            shape_error = slope_error.clip(shape_error, 1.0)
-        return np.asarray((1 - shape_error[:, None]) * np.exp(1j * lags))
+            shape_error = np.where(is_shallow[:, None], slope_error.clip(shape_error, 1.0), shape_error)
+        squares = squared_error(lags, shape_error)
+        # What the basis cannot hold at all is in no trace.
+        missing = self.lost_share(arrivals.emission) ** 2 - arrivals.error(squares) ** 2
+        return squares + max(missing, 0.0)
 
-    def _is_shallow(self, paths: Paths) -> bool:
-        """Whether the source and the receiver both lie close to the same free boundary."""
-        if paths.receiver is None:
-            return False
-        grid = self._domain.medium.grid
-        emission = paths.emission
-        points = np.array([emission.centre, paths.receiver]) - grid.origin
-        from_low = points.max(axis=0)
-        from_high = grid.extent - points.min(axis=0)
-        depths = np.stack([from_low, from_high], axis=1)[np.array(self._domain.free)]
-        mean_frequency = emission.shares @ emission.frequencies
-        in_wavelengths = depths * paths.slowness * mean_frequency
-        return bool(np.any(_SHALLOW_PER_WAVELENGTH * in_wavelengths < 1))
+    def _are_shallow(self, arrivals: Arrivals) -> Mask:
+        """For each trace, whether the source and the receiver both lie close to the same free boundary."""
+        if arrivals.receivers is None:
+            return np.zeros(len(arrivals.times), bool)
+        deeper = travel_times_to_free_boundaries(arrivals, self._domain.medium).max(axis=1)
+        return np.asarray(np.any(_SHALLOW_PER_WAVELENGTH * deeper * arrivals.emission.mean_frequency < 1, axis=0))
 
     @cached_property
     def _density(self) -> Floats:
@@ -177,16 +138,3 @@ def _speed_error(frequencies: Floats, elements: _ElementSample) -> tuple[Floats,
     knee = np.maximum(_KNEE * (1 - 1 / elements.modes_across), _LOWEST_KNEE)
     fitted = _SPEED_ERROR / elements.modes_across * x**4 * (1 + (x / knee) ** 6)
     return x, np.where(elements.is_complete, 0.0, np.minimum(fitted, 1.0))
-
-
-def _overall_error(paths: list[Paths], gain: Callable[[Paths], Complexes]) -> float:
-    """One error for a survey. `gain` gives the computed wave over the true one, as (frequency, path).
-
-    The worst emission counts, and within it the fourth-power mean over its traces, which leans to the worst.
-    """
-    squares_by_emission: dict[int, list[float]] = {}
-    for each in paths:
-        squared_error = each.emission.shares @ np.abs(gain(each) - 1) ** 2 @ each.shares
-        squares_by_emission.setdefault(id(each.emission), []).append(squared_error)
-    errors = [float(np.mean(np.square(squares)) ** 0.25) for squares in squares_by_emission.values()]
-    return max(errors, default=0.0)

@@ -1,0 +1,74 @@
+"""The same medium and survey on cells of half the size."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from cem_pipeline.model.grid import Grid, make_grid, on_cells
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.shapes import Field, Shape
+from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity
+from cem_pipeline.model.survey import Survey
+from cem_pipeline.support.arrays import Floats
+
+
+def finer_medium(medium: Medium) -> Medium:
+    """Each cell's parts keep its material."""
+    grid = medium.grid
+    finer = make_grid(grid.dims, [2 * cells for cells in grid.shape], [step / 2 for step in grid.spacing], grid.origin)
+    return Medium(
+        _repeated(medium.kappa), _repeated(medium.rho), grid=finer, boundary=medium.boundary, mass=medium.mass
+    )
+
+
+def finer_survey(survey: Survey, grid: Grid) -> Survey:
+    """`grid` is the one before halving."""
+    losses = survey.losses and replace(survey.losses, inverse_quality=_repeated(survey.losses.inverse_quality))
+    return replace(survey, shots=[_finer_shot(shot, grid) for shot in survey.shots], losses=losses)
+
+
+def coarsened(values: Floats, axes: int) -> Floats:
+    """The mean of the parts of each cell, in the last `axes` axes."""
+    for axis in range(-axes, 0):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], 2), axis) / 2
+    return values
+
+
+def _finer_shot(shot: Shot, grid: Grid) -> Shot:
+    finer = copy.copy(shot)
+    finer.shape = tuple(_finer_shape(shape, grid) for shape in shot.shape)
+    pressure = initial_pressure(shot, grid)
+    if pressure is not None:
+        finer.initial_pressure = _sloped(pressure)
+    velocity = initial_velocity(shot, grid)
+    if velocity is not None:
+        finer.initial_velocity = {name: _sloped(velocity[axis], axis) for axis, name in enumerate(grid.dims)}
+    return finer
+
+
+def _finer_shape(shape: Shape, grid: Grid) -> Shape:
+    if not isinstance(shape, Field):
+        return shape
+    return Field(_sloped(on_cells("the source field", shape.values, grid)), shape.amplitude, delay=shape.delay or 0.0)
+
+
+def _repeated(values: Floats) -> Floats:
+    for axis in range(values.ndim):
+        values = values.repeat(2, axis)
+    return values
+
+
+def _sloped(values: Floats, face_axis: int | None = None) -> Floats:
+    """Each cell keeps its mean and gains its slope, since steps would send out waves of their own."""
+    for axis in range(values.ndim):
+        coarse = np.moveaxis(values, axis, 0)
+        fine = coarse.repeat(2, axis=0)
+        if axis == face_axis:
+            fine = (fine[:-1] + fine[1:]) / 2
+        elif len(coarse) > 1:
+            quarter = np.gradient(coarse, axis=0) / 4
+            fine[::2] -= quarter
+            fine[1::2] += quarter
+        values = np.moveaxis(fine, 0, axis)
+    return values

@@ -1,0 +1,55 @@
+"""When a gradient on a basis is far less accurate than its traces."""
+
+import math
+
+import numpy as np
+
+from cem_pipeline.model.medium import Medium, sides_of_kind
+from cem_pipeline.model.receivers import receiver_points
+from cem_pipeline.model.shot import source_position
+from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
+from cem_pipeline.online.gradients.misfit import Misfit
+
+_HARMFUL_IN_RESIDUAL = 0.05
+_SHALLOW = 0.5  # of the shortest wavelength
+
+
+def weak_residual(misfit: Misfit, estimates: Estimates, gathers: Gathers) -> str | None:
+    """The basis's error is part of the residual, and is sent back with it."""
+    if misfit.observed is None or misfit.reference:
+        return None
+    sizes = {shot: misfit.sizes(shot, traces["traces"]) for shot, traces in gathers.items()}
+    wrong = math.hypot(*(estimates.basis_by_shot.get(shot, 0.0) * size for shot, (size, _) in sizes.items()))
+    whole = math.hypot(*(size for size, _ in sizes.values()))
+    residual = math.hypot(*(size for _, size in sizes.values()))
+    if wrong <= _HARMFUL_IN_RESIDUAL * residual:
+        return None
+    return (
+        f"the residual is only {residual / whole:.1%} of the traces, and the basis's own error is about "
+        f"{wrong / whole:.1%}, so that error spoils the misfit and the gradient. Give as reference the fine "
+        "scheme's result for this medium, or rebuild with a higher max_frequency"
+    )
+
+
+def shallow_points(medium: Medium, survey: Survey, shots: list[int]) -> str | None:
+    """Both waves vanish at a free boundary, so there the peaks around the points, which a basis lacks, dominate."""
+    grid = medium.grid
+    band = frequency_band(survey.shots)
+    receivers = survey.recording.receivers
+    if band is None or receivers is None or not shots:
+        return None
+    points = []
+    for number in shots:
+        line, inside = receiver_points(receivers, survey.shots[number], grid)
+        points += [line[inside], np.array([source_position(survey.shots[number], grid)])]
+    places = np.vstack(points) - grid.origin
+    for axis, end in np.argwhere(sides_of_kind(medium.boundary, grid.dims, "free")).tolist():
+        wavelength = medium._coefficients.pad_speed(axis, end) / band.top
+        if np.any(np.abs(places[:, axis] - end * grid.extent[axis]) < _SHALLOW * wavelength):
+            return (
+                f"the gradient may be 20% off or more within {wavelength:.3g} of the free boundary "
+                f"{grid.dims[axis]}_{('min', 'max')[end]}, because a basis lacks the peaks around the sources and "
+                'receivers there. Mask those cells, or use scheme = "fine"'
+            )
+    return None
