@@ -35,23 +35,21 @@ def sampled(function: Callable[[Floats], ArrayLike], end: float) -> Samples:
         is_too_coarse = error > _TOLERANCE * np.linalg.norm(values)
         if values.any() and not is_too_coarse:
             break
-    return _trimmed(Samples(times, values * _fading(times, end)))
+    return _trimmed(Samples(times, values * _fading(times, end, times[-1])))
 
 
 class Continued(Samples):
     """A table that stops with a jump after the run. What it does then changes no wave, so it fades out instead."""
 
     def __init__(self, given: Samples, end: float) -> None:
-        stop = _PAST_THE_END * end
-        times = given.time
-        values = given.value
-        while times[-1] < stop:  # turned about its last sample, it goes on with the same slope
-            times = np.append(times, 2 * times[-1] - times[-2::-1])
-            values = np.append(values, 2 * values[-1] - values[-2::-1])
-        kept = times[times <= stop]
+        # Turned about its last sample, it goes on with the same slope.
+        times = np.append(given.time, 2 * given.time[-1] - given.time[-2::-1])
+        values = np.append(given.value, 2 * given.value[-1] - given.value[-2::-1])
+        stop = min(_PAST_THE_END * end, times[-1])
+        kept = times[: np.searchsorted(times, stop) + 1]
         if np.sum(kept > end) < _FADING_SAMPLES:
             kept = np.append(times[times < end], np.linspace(end, stop, _FADING_SAMPLES))
-        super().__init__(kept, np.interp(kept, times, values) * _fading(kept, end))
+        super().__init__(kept, np.interp(kept, times, values) * _fading(kept, end, stop))
         self.given = given
 
 
@@ -62,8 +60,8 @@ def continued(wavelet: Wavelet, end: float) -> Wavelet:
     return Continued(wavelet, end) if is_cut_off else wavelet
 
 
-def _fading(times: Floats, end: float) -> Floats:
-    return np.asarray(np.cos(np.pi / 2 * np.clip((times / end - 1) / (_PAST_THE_END - 1), 0, 1)) ** 2)
+def _fading(times: Floats, end: float, stop: float) -> Floats:
+    return np.asarray(np.cos(np.pi / 2 * np.clip((times - end) / (stop - end), 0, 1)) ** 2)
 
 
 def _trimmed(samples: Samples) -> Samples:

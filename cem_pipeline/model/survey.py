@@ -18,7 +18,8 @@ from cem_pipeline.model.functions import continued, sampled
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers, check_receivers, receiver_points
-from cem_pipeline.model.shot import Shot, shapes_by_wavelet, single_shots, source_position
+from cem_pipeline.model.shapes import Gaussian, Point
+from cem_pipeline.model.shot import Shot, has_initial_data, shapes_by_wavelet, single_shots, source_position
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -141,9 +142,21 @@ def make_survey(
         _check_followed(receivers, singles, grid)
     if attenuation is None:
         return Survey(singles, recording, None, has_default_interval)
-    sent = [each for number in telling_shots(singles) for each in emissions(singles[number], medium, end)]
+    sent = [each for shot in _shots_that_set_the_band(singles) for each in emissions(shot, medium, end)]
     losses = make_losses(attenuation, grid, frequency_band(given), sent, end)
     return Survey(singles, recording, losses, has_default_interval)
+
+
+def _shots_that_set_the_band(shots: list[Shot]) -> list[Shot]:
+    """A wavelet limits the band of all its shots alike, unless it jumps. Then each shot's own shapes do."""
+    abrupt = {wavelet for wavelet in {shot.wavelet for shot in shots} if wavelet and not wavelet._top_frequency()}
+    by_shape: dict[object, Shot] = {}
+    for number, shot in enumerate(shots):
+        if has_initial_data(shot) or shot.wavelet in abrupt:
+            is_located = not has_initial_data(shot) and all(isinstance(each, Point | Gaussian) for each in shot.shape)
+            widths = tuple(getattr(shape, "width", 0.0) for shape in shot.shape)
+            by_shape.setdefault((shot.wavelet, widths) if is_located else number, shot)
+    return [*(shots[number] for number in telling_shots(shots)), *by_shape.values()]
 
 
 def _with_smooth_ends(shots: list[Shot], end: float) -> list[Shot]:

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 HOW_TO_RESUME = "Finished work is kept; run again to resume, leaving out any --rebuild"
 # Patterns for the command line's flags and commands, each with its counterpart in Python.
 _ARGUMENTS = {
-    r"--(overwrite|rebuild)\b": r"\1=True",
+    r"--(overwrite|rebuild|finer)\b": r"\1=True",
     r"--(check|workers|scheduler|wait)\b": r"\1=",
     r"`cem build (rebuild=True)`": r"\1",
     r"`cem build`": "build_basis",

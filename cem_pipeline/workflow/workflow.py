@@ -189,8 +189,8 @@ class Workflow:
             The result, opened from its file. `System.solve` lists its variables.
         """
         with self._pool(client) as pool, saying_once():
-            require_check(check, finer, self._needs_basis)
             self._admit(pool)
+            require_check(check, finer, self._needs_basis, self.medium.grid, pool)
             if self._needs_basis:
                 build = self._build(rebuild)
                 is_new = rebuild or self._store.is_vacant()

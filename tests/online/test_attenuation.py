@@ -75,3 +75,12 @@ def test_initial_data_has_its_q_far_from_the_reference_frequency(frequency):
     k = s * np.cos(np.pi * gamma / 2) * (s / (2 * np.pi * frequency)) ** -gamma
     spectrum = (k / (2 * s) * np.exp(-k * np.abs(X[700] - X))) @ pulse * STEP / times[1]
     assert relative(trace, np.fft.irfft(spectrum, count)[: len(times)] * np.exp(decay * times)) < 0.01
+
+
+def test_the_band_holds_the_narrowest_of_many_initial_pressures():
+    shots = [cem.Shot(initial_pressure=np.exp(-(((X - 12) / width) ** 2))) for width in (3, 3, 0.15, 3, 3)]
+    how = {"end": 6.0, "trace_interval": 0.02, "attenuation": cem.Attenuation(20.0, 0.1), "step": 0.005}
+    together, alone = (
+        cem.assemble(MEDIUM).solve(some, cem.Receivers({"x": 16.0}), **how) for some in (shots, shots[2])
+    )
+    assert relative(together.traces[2], alone.traces[0]) < 0.01

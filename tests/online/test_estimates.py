@@ -10,6 +10,7 @@ from scipy.special import erf
 from support import box_grid, command, heeded, relative, write_workflow
 
 import cem_pipeline as cem
+from cem_pipeline.model.functions import continued
 from cem_pipeline.online.diagnostics.corners import cornerness, excess_resistance
 
 RICKER = cem.Ricker(1.0)
@@ -114,7 +115,7 @@ def test_a_microstructure_is_judged_as_finer_cells_find_it():
     result, said = heeded(cem.assemble(medium).solve, shot, receivers, end=12.0, check=1, finer=True)
     assert result.check_finer_error > 0.04
     assert 0.7 < result.grid_error / result.check_finer_error < 2.5
-    assert "--finer" in said
+    assert "finer=True" in said
 
 
 @pytest.mark.slow
@@ -187,3 +188,28 @@ def test_a_velocity_along_an_interface_is_that_of_the_receivers_own_side(depth):
     exact = open_space(RICKER, 49.5 * step, result.trace_time.values, 1, 1, 1) / density[int(depth), 0]
     assert relative(result.traces_velocity_x[0, 0], exact) < 0.01
     assert ("lies on an interface" in said) == (depth == 10.0)
+
+
+def test_traces_that_alias_initial_data_do_not_hide_its_error():
+    medium = line(100, 0.01, "consistent")
+    survey = (
+        cem.Shot(initial_pressure=np.exp(-(((medium.grid.centres("x") - 0.1) / 0.02) ** 2))),
+        cem.Receivers({"x": 0.9}),
+    )
+    dense, sparse = (cem.assemble(medium).solve(*survey, end=1.0, trace_interval=each) for each in (0.002, 0.5))
+    assert 0.5 < sparse.grid_error / dense.grid_error < 2
+
+
+def test_receivers_that_no_wave_has_reached_raise_no_alarm():
+    survey = cem.Shot(cem.Point({"x": 0.525}), RICKER), cem.Receivers({"x": np.arange(1.025, 30)})
+    assert heeded(cem.assemble(line(600, 0.05)).solve, *survey, end=5.0, integrator="implicit")[1] == ""
+
+
+@pytest.mark.parametrize(("start", "samples"), [(0.0, 140), (0.0, 9), (0.999, 101)])
+def test_a_continued_table_is_the_same_during_the_run_and_then_fades_out(start, samples):
+    times = np.linspace(start, 1, samples)
+    table = cem.Samples(times, np.linspace(0, 1, samples) ** 2)
+    longer = continued(table, 1.0)
+    during = np.linspace(0, 1, 5000)
+    np.testing.assert_allclose(longer(during), table(during), atol=1e-12)
+    assert (longer._is_abrupt(), np.abs(longer.value).max() <= 2) == (False, True)

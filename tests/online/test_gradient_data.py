@@ -107,6 +107,7 @@ def test_options_that_do_not_go_together_are_refused():
         ({"reference_simulated": observed}, "goes with reference"),
         ({"reference": observed, "adjoint_sources": observed.traces}, "cannot go with an array"),
         ({"fit_scale": True, "adjoint_sources": observed.traces}, "least-squares"),
+        ({"reference": observed.assign(traces=observed.traces * np.nan)}, "reference: .* NaN in all"),
         ({"reference": observed.isel(shot=[0])}, "reference: .* no source for shot 1"),
     ):
         with pytest.raises(cem.InputError, match=message):

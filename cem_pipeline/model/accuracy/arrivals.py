@@ -22,8 +22,7 @@ _LEAST_GHOST = 1e-6  # so that a point on the boundary itself keeps a spectrum
 _FADED_PERIODS = 1.5  # at the end of a trace, so that its cut adds no high frequencies
 _MOST_FADED = 0.25  # of the run
 _SAMPLED_SHARE = 0.999  # of the energy must lie below the Nyquist frequency of the traces
-_ENTRIES_AT_ONCE = 2**22
-_MOST_MEASURED = 128  # receivers of each shot
+_SILENT = 1e-3  # of the loudest trace
 
 
 @dataclass(frozen=True)
@@ -112,12 +111,12 @@ def measured_arrivals(expected: Arrivals, shot: Shot, points: Floats, traces: Fl
     of ŵ p̂ is the time that each frequency has travelled, however long the wavelet lasts.
     """
     emission = expected.emission
-    heard = np.flatnonzero(np.nan_to_num(traces).any(axis=1))
+    if emission.quantile(_SAMPLED_SHARE) > 0.5 / times[1]:
+        return expected
+    peaks = np.abs(traces).max(axis=1, initial=0.0)
+    heard = np.flatnonzero(peaks > _SILENT * peaks.max(initial=0.0))
     if not heard.size:
         return None
-    if emission.quantile(_SAMPLED_SHARE) > 0.5 / times[1] and shot.wavelet and not shot.wavelet._is_abrupt():
-        return expected
-    heard = heard[spread(len(heard), min(_MOST_MEASURED, 1 + _ENTRIES_AT_ONCE // len(times)))]
     faded = min(_FADED_PERIODS / max(emission.mean_frequency, 1 / times[-1]), _MOST_FADED * times[-1])
     fading = np.sin(np.pi / 2 * np.minimum((times[-1] - times) / faded, 1.0)) ** 2
     length = scipy.fft.next_fast_len(2 * len(times), real=True)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cem_pipeline.model.accuracy.arrivals import Arrivals, expected_arrivals, measured_arrivals
+from cem_pipeline.model.accuracy.spectrum import spread
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.diagnostics.basis_checks import SpaceFindings, check_space
@@ -22,6 +23,8 @@ _PROMISED = 0.03
 _TYPICAL_TRACE = 0.1  # the most that the median trace may err, however loud the others are
 _AIMED = 0.02  # by a remedy
 _REFINEMENTS = (1.25, 1.5, 2, 3, 4, 6, 8)
+_MOST_RECEIVERS = 128  # of each shot
+_MOST_SAMPLES = 2**22  # likewise
 NEAR_FIELD = 3.0  # cells from a point source, within which its singular wave depends on the cells
 
 
@@ -88,18 +91,20 @@ class Estimator:
         expected = self._expected[number]
         recording = self.survey.recording
         in_traces = [each for each in expected if each.receivers is not None]
-        if gathers is None or number not in gathers or recording.receivers is None or not in_traces:
+        if gathers is None or recording.receivers is None or not in_traces:
             yield from expected
             return
         yield from (each for each in expected if each.receivers is None)
         shot = self.survey.shots[number]
         grid = self._medium.grid
         broadest = max(in_traces, key=lambda each: each.emission.frequencies[-1])
-        points, is_kept = receiver_points(recording.receivers, shot, grid)
-        is_far = is_kept & ~self._are_near(points, broadest)
-        is_kept = is_far if is_far.any() else is_kept
+        points, inside = receiver_points(recording.receivers, shot, grid)
+        most = min(_MOST_RECEIVERS, 1 + _MOST_SAMPLES // len(recording.trace_times))
+        kept = np.flatnonzero(inside)[spread(int(inside.sum()), most)]
+        is_far = ~self._are_near(points[kept], broadest)
+        kept = kept[is_far] if is_far.any() else kept
         for name, traces in gathers[number].items():
-            found = measured_arrivals(broadest, shot, points[is_kept], traces[is_kept], recording.trace_times)
+            found = measured_arrivals(broadest, shot, points[kept], traces[kept], recording.trace_times)
             axis = name.removeprefix("traces_velocity_")
             if found:
                 yield replace(found, face_axis=grid.dims.index(axis) if name != "traces" else None)
@@ -126,7 +131,7 @@ class Estimator:
         return MediumSample(self._medium, self.impedances, speed / frequency)
 
     def _coarse_grid(self, on_grid: list[tuple[Arrivals, GridEstimate]], amount: str) -> str:
-        cause = f"the grid's own error is estimated at {amount}. --check cannot see that, but --check with --finer can."
+        cause = f"the grid's own error is estimated at {amount}. To measure it, use --check with --finer."
         is_blended = self._medium.mass == "blended"
         for refinement in _REFINEMENTS if is_blended else (1, *_REFINEMENTS):
             remaining, typical = _errors([(each, grid.squared_errors("blended", refinement)) for each, grid in on_grid])

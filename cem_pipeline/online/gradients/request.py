@@ -53,7 +53,7 @@ def make_gradient(medium: Medium, survey: Survey, comparison: Comparison, locati
 
 def _matched(name: str, data: ResultLike | None, survey: Survey, grid: Grid) -> Observed | None:
     try:
-        return None if data is None else match(open_gathers(data, grid), survey, grid)
+        return None if data is None else _make_misfit(survey, grid, data, None).observed
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 

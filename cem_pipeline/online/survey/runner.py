@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.online.diagnostics.diagnose import diagnose, report_step_errors, warn_of
@@ -21,6 +22,7 @@ from cem_pipeline.online.plans.registry import AnyPlan
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.admission import admit_cells
 from cem_pipeline.online.survey.blocks import Assignment, BlockSolver
 from cem_pipeline.online.survey.finer_check import is_checked_finer, measure_on_finer_cells, report_finer
 from cem_pipeline.online.survey.placement import Candidate
@@ -64,7 +66,7 @@ class Run:
 
     def result(self, location: Location | None, overwrite: bool, check: int, finer: bool = False) -> xr.Dataset:
         """`check` is the number of shots to rerun on the fine grid, and with `finer` also on cells of half the size."""
-        require_check(check, finer, has_basis=self._has_basis)
+        require_check(check, finer, self._has_basis, self.space.domain.medium.grid, self.pool)
         identity = self.product.identity(self._workload.outline, self.options, is_stored=location is not None)
         if location is None or identity is None:
             result = self._into_memory(identity)
@@ -220,11 +222,13 @@ class Run:
         return Planner(self.product, self._workload, self.pool)
 
 
-def require_check(check: int, finer: bool, has_basis: bool) -> None:
+def require_check(check: int, finer: bool, has_basis: bool, grid: Grid, pool: Pool) -> None:
     if checks.whole("check", check, least=0) and not (has_basis or finer):
         raise InputError("check measures a basis against the fine grid, so with the fine scheme it needs finer too")
     if finer and not check:
         raise InputError("finer goes with check, which gives the number of shots to rerun")
+    if finer:
+        admit_cells([2 * cells for cells in grid.shape], "fine", pool)
 
 
 def _with_attributes(result: xr.Dataset, attributes: Mapping[str, object], location: Location | None) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """A simulation: the outputs of each shot, in memory or in a file."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -151,7 +151,25 @@ class _InFile(Collector):
         return {}
 
     def gathers(self) -> Gathers:
-        return {shot: {name: self._writer.read(name, shot) for name in self._names} for shot in self._kept}
+        return _StoredGathers(self._writer, self._kept, self._names)
+
+
+@dataclass(frozen=True)
+class _StoredGathers(Mapping[int, Mapping[str, Floats]]):
+    """They are read one at a time, since each may be large."""
+
+    writer: ResultWriter
+    shots: list[int]
+    names: list[str]
+
+    def __getitem__(self, shot: int) -> Mapping[str, Floats]:
+        return {name: self.writer.read(name, shot) for name in self.names}
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.shots)
+
+    def __len__(self) -> int:
+        return len(self.shots)
 
 
 def _errors_by_trace(traces: Floats, reference: Floats) -> Floats:
