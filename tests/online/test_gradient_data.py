@@ -92,8 +92,8 @@ def test_a_gradient_under_a_free_surface_is_right_unless_points_lie_there_and_th
     )
     reduced = cem.assemble(cem.build_basis(guess, tmp_path / "b", max_frequency=5.0, client=cluster))
     for depth in (0.04, 0.75):
-        shot = cem.Shot(cem.Point({"y": depth, "x": 0.2}), cem.Ricker(2.0))
-        survey = shot, cem.Receivers({"y": depth, "x": [0.6, 0.8, 1.0]})
+        shot = cem.Shot(cem.Point({"y": depth, "x": [0.2, 0.5, 0.9]}), cem.Ricker(2.0))
+        survey = shot, cem.Receivers({"y": depth, "x": np.linspace(0.1, 1.1, 11)})
         observed, reference = (cem.assemble(each).solve(*survey, end=3.0) for each in (true, guess))
         ours, said = heeded(reduced.gradient, *survey, observed, end=3.0, reference=reference)
         expected = cem.assemble(guess).gradient(*survey, observed, end=3.0)
@@ -134,5 +134,5 @@ def test_a_dry_run_builds_nothing_and_knows_a_finished_gradient(tmp_path):
         fine(strength).solve(*SURVEY, **HOW, path=tmp_path / name)
     assert "implicit integrator" in command("gradient", path, "--dry-run").stdout
     assert not list(tmp_path.glob("*.zarr*"))
-    assert cem.load_workflow(path).gradient().scale.item() == pytest.approx(1, abs=0.1)
+    assert cem.load_workflow(path).gradient().scale.values == pytest.approx([1], abs=0.1)
     assert "up to date" in command("gradient", path, "--dry-run").stdout

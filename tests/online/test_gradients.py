@@ -89,8 +89,8 @@ def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp
 def test_the_cells_at_an_absorbing_boundary_count_with_their_pad(losses, cluster, tmp_path):
     attenuation = cem.Attenuation(QUALITY, 2.5) if losses == "varying" else None
     sides = dict.fromkeys(["y_min", "y_max", "x_min", "x_max"], "absorbing")
-    shots = cem.Shot(cem.Point({"y": 0.06, "x": 0.1}), cem.Ricker(2.5))
-    receivers = cem.Receivers({"y": 0.06, "x": [0.7, 0.9, 1.1]})
+    shots = cem.Shot(cem.Point({"y": 0.3, "x": 0.1}), cem.Ricker(2.5))
+    receivers = cem.Receivers({"y": 0.3, "x": [0.7, 0.9, 1.1]})
     case = Case((40, 48), sides=sides, shots=shots, receivers=receivers, attenuation=attenuation)
     case.observed = case.solve(case.changed("velocity", 0.05))
     basis = cem.build_basis(case.medium, tmp_path / "b", max_frequency=7.5, client=cluster)

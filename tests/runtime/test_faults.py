@@ -125,10 +125,10 @@ def test_an_implicit_survey_killed_in_its_assembly_and_in_its_shots_resumes(tmp_
         "solve": {"integrator": "implicit"},
     }
     (tmp_path / "whole").mkdir()
-    cem.load_workflow(write_workflow(tmp_path / "whole" / "w.toml", **tables)).run(client=cluster)
-    store = shutil.copytree(
-        tmp_path / "whole/basis.zarr", tmp_path / "basis.zarr", ignore=shutil.ignore_patterns("cache")
-    )
+    whole = write_workflow(tmp_path / "whole" / "w.toml", **tables)
+    cem.load_workflow(whole).build(client=cluster)
+    store = shutil.copytree(tmp_path / "whole/basis.zarr", tmp_path / "basis.zarr")
+    assert command("solve", whole, "--workers", 1).exit_code == 0  # as many as below, so that the plan is the same
     workflow, kept = write_workflow(tmp_path / "w.toml", **tables), {}
     for pattern in ("basis.zarr/cache/tile_*/zarr.json", "result.zarr.partial/progress/[0-9]"):
         client = start_command("solve", workflow, "--workers", 1)
