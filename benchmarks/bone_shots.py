@@ -35,7 +35,7 @@ class Race:
 RACES = {
     "closed": Race((800, 800), 32, False, (128, 512), "at least 50×"),
     "absorbing": Race((800, 800), 32, True, (32, 128), "at least 12×"),
-    "3d": Race((160, 160, 160), 20, False, (32, 256), "at least 50×"),
+    "3d": Race((160, 160, 160), 20, False, (128, 1024), "at least 50×"),
 }
 
 

@@ -1,6 +1,6 @@
 """A million unknowns of bone in two regions, beside a tenth of the area with the same wavelet and run.
 
-An argument names a folder in which to keep the stores. regions.py can then use its subfolder `whole`.
+An argument names a folder in which to keep the stores.
 """
 
 import sys

@@ -1,6 +1,7 @@
-"""The million unknowns on four workers that can each hold less than half of them, against one large process.
+"""The bone of million.py on four workers that can each hold less than half of it, against one large process.
 
-The argument is the folder `whole` of million.py. Dask's scheduler and workers are processes of their own, on loopback.
+An argument names a folder in which to keep the store.
+Dask's scheduler and workers are processes of their own, on loopback.
 """
 
 import subprocess
@@ -11,12 +12,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from common import relative, report, timed_cem
+from common import relative, report, scratch, timed_cem
 from distributed import Client
-from million import CELLS, write_survey
+from million import write_survey
 
 import cem_pipeline as cem
 
+CELLS = 1600  # fewer would leave a worker little beyond an idle process's memory
 WORKERS = 4
 LIMIT = 0.45  # of what one process needs for the whole system
 KILLED_AT = 40  # steps
@@ -66,16 +68,18 @@ def solve_and_watch(client, scheduler, workflow, at_step=lambda step: None):
         watcher.join()
 
 
-def main(folder, cells):
+def main(folder):
     def traces():
         return cem.open_result(folder / "result.zarr").traces.values
 
-    whole = timed_cem("solve", write_survey(folder, cells, regions=1), "--overwrite", "--workers", 1)
+    timed_cem("run", write_survey(folder, CELLS, regions=2), "--overwrite")  # it stores the basis and the propagator
+    report("unknowns", f"{cem.open_basis(folder / 'basis.zarr').dimension:,}")
+    whole = timed_cem("solve", write_survey(folder, CELLS, regions=1), "--overwrite", "--workers", 1)
     reference = traces()
     size = max(whole.client_bytes, whole.worker_bytes)
     report("one process", f"{whole.seconds:.0f} s", f"{size / 1e9:.2f} GB")
 
-    workflow, file = write_survey(folder, cells), folder / "scheduler.json"
+    workflow, file = write_survey(folder, CELLS), folder / "scheduler.json"
     file.unlink(missing_ok=True)
     with ExitStack() as stack:
         scheduler = stack.enter_context(dask("scheduler", "--port", 0, "--scheduler-file", file))
@@ -111,4 +115,5 @@ def main(folder, cells):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), CELLS[Path(sys.argv[1]).name])
+    with scratch() as temporary:
+        main(Path(sys.argv[1]) if len(sys.argv) > 1 else temporary)

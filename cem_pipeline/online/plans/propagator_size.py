@@ -93,8 +93,10 @@ class PropagatorSize:
     def _product_work(self, stride: int) -> Work:
         """Of squaring the matrix of that many steps."""
         row = self._row_entries(stride)
-        pairs = self._groups**2 * row / self.outline.dimension
-        return pairs * _PRODUCT_CALLS * CALL + _PRODUCT_FLOPS * self.outline.dimension * row**2 * FLOP * self._word / 8
+        dimension = self.outline.dimension
+        pairs = self._groups**2 * row / dimension
+        flops = dimension * row * min(_PRODUCT_FLOPS * row, 2 * dimension)  # no product reaches beyond the system
+        return pairs * _PRODUCT_CALLS * CALL + flops * FLOP * self._word / 8
 
     def _entries(self, stride: int) -> float:
         outline = self.outline
