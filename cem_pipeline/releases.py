@@ -44,6 +44,8 @@ def result_fingerprints(model: Model, survey: Survey, options: Options) -> tuple
     A result is up to date if its fingerprint matches.
     So a fix that changes numbers must change the fingerprint of the inputs that it affects, and list the old one here.
     """
+    if model.domain.is_solid:  # which no release has had
+        return _fingerprint(model, survey, options), {}
     current, earlier = _second_release_fingerprints(model, survey, options)
     second = _as_in_second_release(model, survey)
     fault = _BAND if second else _fault_of_second_release(model, survey)
@@ -71,7 +73,7 @@ def _fault_of_second_release(model: Model, survey: Survey) -> str | None:
         return _ONE_Q
     medium = model.domain.medium
     has_jumps = len(medium.grid.dims) > 1 and np.ptp(medium._coefficients.summary.kappa) > 0
-    return _ACROSS_JUMPS if has_jumps and survey.recording.records_velocity else None
+    return _ACROSS_JUMPS if has_jumps and survey.recording.records_integrals else None
 
 
 def _as_in_second_release(model: Model, survey: Survey) -> tuple[Model, Survey] | None:

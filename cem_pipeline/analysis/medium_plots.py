@@ -81,7 +81,7 @@ def plot_function(
     energy = np.zeros(coarse.layers + 1)
     for other in coarse.patch(index):
         part = space.basis.part(index, other)[:, mode]
-        gram = space.basis.contents.element(other).velocity_gram
+        gram = space.basis.contents.element(other).flux_gram
         layer = np.abs(np.subtract(other, index)).max()
         energy[layer] += part @ gram @ part
 

@@ -1,6 +1,7 @@
 """The unknowns of a condensed problem, which lie on the boundaries of a block's elements.
 
 On each coarse face they are the velocities of its fine faces, or the amplitudes of its face modes.
+A solid has displacements there, and on the corners between the faces too.
 """
 
 import itertools
@@ -13,12 +14,14 @@ from cem_pipeline.support.arrays import Index, Ints, Sides
 
 # A coarse face is the low side of an element along an axis; the element may lie just past the block.
 CoarseFace: TypeAlias = tuple[int, Index]
+CORNER = -1  # in place of the axis, for an element's lowest corner
 
 
 class CoarseFaces:
     """Numbers the unknowns axis by axis, coarse faces in C order, and in their own order within each.
 
     Stored patches use this order. `sizes` has the unknowns on each side of each element, as (*element, side).
+    Any further entries are those on its corners, which are numbered last.
     """
 
     def __init__(self, sizes: Ints, free: Sides) -> None:
@@ -39,12 +42,24 @@ class CoarseFaces:
                 count = counts.item(position)
                 self.unknowns[axis, position] = range(self.size, self.size + count)
                 self.size += count
+        self.has_corners = sizes.shape[-1] > 2 * len(self.shape)
+        if self.has_corners:
+            count = sizes.item(-1)
+            spans = [range(1 - low, cells + high) for cells, (low, high) in zip(self.shape, free, strict=True)]
+            for position in itertools.product(*spans):
+                self.unknowns[CORNER, position] = range(self.size, self.size + count)
+                self.size += count
+
+    def around(self, element: Index) -> list[CoarseFace]:
+        """The parts of an element's boundary Γ, in their order."""
+        corners = itertools.product(*((i, i + 1) for i in element)) if self.has_corners else ()
+        return [*sides(element), *((CORNER, position) for position in corners)]
 
     def rows(self, element: Index) -> Ints:
         """The numbers of the unknowns on an element's boundary Γ. Those of a closed face are `size`, one too high."""
         if element not in self._rows:
             numbers = []
-            for face, count in zip(sides(element), self._sizes[element].tolist(), strict=True):
+            for face, count in zip(self.around(element), self._sizes[element].tolist(), strict=True):
                 span = self.unknowns.get(face)
                 numbers.append(np.full(count, self.size) if span is None else np.arange(span.start, span.stop))
             self._rows[element] = np.concatenate(numbers)

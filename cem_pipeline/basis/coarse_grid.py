@@ -11,7 +11,7 @@ import numpy as np
 
 from cem_pipeline.basis.coarse_faces import CoarseFace, CoarseFaces, coarse_faces, sides
 from cem_pipeline.model.resolution import cells_by_element, element_edges
-from cem_pipeline.support.arrays import Index, Ints, Sides, Window
+from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Window
 
 _TILE_WIDTH = {1: 64, 2: 8, 3: 4}  # in elements, by dimension: a tile has at most 64 elements
 
@@ -145,6 +145,29 @@ class CoarseGrid:
         axes = zip(self.edges, window, strict=True)
         return Block(tuple(range(bisect_right(edges, at.start) - 1, bisect_left(edges, at.stop)) for edges, at in axes))
 
+    @property
+    def values_per_cell(self) -> int:
+        """The unknowns of the fine grid's state."""
+        return 1
+
+    @property
+    def null_states(self) -> int:
+        """How many states have no energy: a uniform pressure, or a solid's rigid motions."""
+        return self.values_per_cell * (self.values_per_cell + 1) // 2
+
+    def centre(self, element: Index) -> Floats:
+        """An element's centre, in cells from that of the grid."""
+        return np.subtract([along.start + along.stop for along in self.window(element)], self.cells) / 2
+
+    @property
+    def value_edges(self) -> tuple[list[int], ...]:
+        """Like `edges`, for the places of those unknowns. Each belongs to one element."""
+        return self.edges
+
+    def value_shape(self, element: Index) -> Index:
+        """The shape of the state on an element."""
+        return self.element_shape(element)
+
     def element_shape(self, element: Index) -> Index:
         return tuple(along.stop - along.start for along in self.window(element))
 
@@ -168,6 +191,15 @@ class CoarseGrid:
         """The sides of a block that lie on a free boundary."""
         axes = zip(block.ranges, self.shape, self.free, strict=True)
         return tuple((low and along.start == 0, high and along.stop == count) for along, count, (low, high) in axes)
+
+    def shared_sides(self, element: Index) -> Sides:
+        """The sides of an element beyond which another lies."""
+        return tuple((i > 0, i < count - 1) for i, count in zip(element, self.shape, strict=True))
+
+    def closed_sides(self, element: Index) -> Sides:
+        """Its sides on the domain's boundary that are not free."""
+        is_open = np.logical_or(self.shared_sides(element), self.free_sides(Block.of(element)))
+        return tuple((not low, not high) for low, high in is_open)
 
     def sampled_faces(self, element: Index) -> list[CoarseFace]:
         """Those of an element's faces whose modes are sampled, which are the ones that it shares with another."""
@@ -194,6 +226,40 @@ class CoarseGrid:
     @cached_property
     def _first_unknowns(self) -> Ints:
         return np.cumsum(self.modes).reshape(self.shape) - self.modes
+
+
+@dataclass(frozen=True, eq=False)
+class NodalGrid(CoarseGrid):
+    """That of a solid, whose state lies on the nodes. After an element's four sides come its four corners.
+
+    A side on the domain's boundary has no unknowns, since its nodes belong to one element alone.
+    """
+
+    components: int = 2
+
+    @cached_property
+    def face_areas(self) -> Ints:
+        """The unknowns of the fine grid on each side and corner."""
+        counts = np.full((*self.shape, 8), self.components)
+        for axis, widths in enumerate(reversed(np.ix_(*map(np.diff, self.edges)))):
+            for high in (0, 1):
+                counts[..., 2 * axis + high] *= widths - 1
+                np.moveaxis(counts, axis, 0)[-high, :, 2 * axis + high] = 0
+        return counts
+
+    def with_face_modes(self, count: int) -> "NodalGrid":
+        return replace(self, face_modes=np.minimum(self.face_areas, [count] * 4 + [self.components] * 4))
+
+    @property
+    def values_per_cell(self) -> int:
+        return self.components
+
+    @property
+    def value_edges(self) -> tuple[list[int], ...]:
+        return tuple([*edges[:-1], edges[-1] + 1] for edges in self.edges)
+
+    def value_shape(self, element: Index) -> Index:
+        return *(cells + 1 for cells in self.element_shape(element)), self.components
 
 
 def boundary_size(shape: Index) -> int:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cem_pipeline.basis.coarse_faces import CoarseFace, CoarseFaces, sides
+from cem_pipeline.basis.coarse_faces import CORNER, CoarseFace, CoarseFaces
 from cem_pipeline.support.arrays import Index, Ints
 
 # Which part of the parent (0 inner-inner, 1 outer-inner, 2 outer-outer), where in it, and where in the child.
@@ -49,6 +49,10 @@ def _fronts(faces: CoarseFaces, box: tuple[range, ...], outer: list[CoarseFace])
     low_half = (*box[:axis], box[axis][:middle], *box[axis + 1 :])
     high_half = (*box[:axis], box[axis][middle:], *box[axis + 1 :])
     inner = _low_faces(high_half, axis)
+    if faces.has_corners:
+        inner += [
+            corner for corner in _low_corners(high_half, axis) if corner in faces.unknowns and corner not in outer
+        ]
     fronts = []
     pieces = []
     for half in (low_half, high_half):
@@ -61,7 +65,7 @@ def _fronts(faces: CoarseFaces, box: tuple[range, ...], outer: list[CoarseFace])
 
 def _element_front(faces: CoarseFaces, element: Index, outer: list[CoarseFace]) -> Front:
     """The front of a single element, which eliminates its faces on free boundaries."""
-    inner = [face for face in sides(element) if face in faces.unknowns and face not in outer]
+    inner = [face for face in faces.around(element) if face in faces.unknowns and face not in outer]
     own = faces.rows(element)
     order = np.argsort(own)
     gather = order[np.searchsorted(own, _unknowns(faces, inner + outer), sorter=order)]
@@ -82,11 +86,18 @@ def _low_faces(box: tuple[range, ...], axis: int) -> list[CoarseFace]:
     return [(axis, position) for position in itertools.product(*ranges)]
 
 
+def _low_corners(box: tuple[range, ...], axis: int) -> list[CoarseFace]:
+    """The corners of those faces."""
+    ranges = [range(along.start, along.stop + 1) for along in box]
+    ranges[axis] = box[axis][:1]
+    return [(CORNER, position) for position in itertools.product(*ranges)]
+
+
 def _touches(face: CoarseFace, box: tuple[range, ...]) -> bool:
     normal, position = face
     for axis, along in enumerate(box):
         # Along its normal, a face may also be the low side of the element just past the box.
-        stop = along.stop + 1 if axis == normal else along.stop
+        stop = along.stop + 1 if normal in (axis, CORNER) else along.stop
         if not along.start <= position[axis] < stop:
             return False
     return True

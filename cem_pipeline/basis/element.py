@@ -4,7 +4,7 @@ Inside an element, the solution of any patch problem is linear in z = (u, e): th
 and the load e on its modes. Patch solves and online matrices need only a few small Gram matrices of that map.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,8 +19,8 @@ class Element:
     spectrum: Spectrum
     penalty: float  # γ
     moments: Floats  # Cᵀq
-    velocity_gram: Floats  # ψᵀA ψ
-    pressure_gram: Floats  # qᵀρ q
+    flux_gram: Floats  # ψᵀA ψ
+    state_gram: Floats  # qᵀρ q
     face_modes: list[Floats] | None = None  # for each side, as (fine face, mode); None if u has all the fine faces
 
     @property
@@ -30,7 +30,7 @@ class Element:
 
     @property
     def nbytes(self) -> int:
-        arrays = [self.spectrum.vectors, self.spectrum.weight, self.moments, self.velocity_gram, self.pressure_gram]
+        arrays = [self.spectrum.vectors, self.spectrum.weight, self.moments, self.flux_gram, self.state_gram]
         return sum(array.nbytes for array in arrays + (self.face_modes or []))
 
     @property
@@ -49,15 +49,68 @@ class Element:
         """The spectrum in the weight γS, in which C is again the weight times the modes."""
         return self.spectrum.with_weight_times(self.penalty)
 
+    @property
+    def wave_stiffness(self) -> Floats:
+        """Its share of the second-order system's K, which is R + Rᵀ − M_v."""
+        coupling = self.outflow.T @ self.moments
+        return coupling + coupling.T - self.flux_gram
+
+    @property
+    def mismatch(self) -> Floats:
+        """Its share of R − M_v, which only the patches' cut keeps from being zero."""
+        return self.outflow.T @ self.moments - self.flux_gram
+
+    @property
+    def stiffness_bound(self) -> Floats:
+        """A definite matrix that bounds its share of K."""
+        return self.flux_gram + self.moments.T @ self.moments + self.outflow.T @ self.outflow
+
+    def null_coefficients(self, centre: Floats) -> Floats:
+        """Those of its own functions in the states that K leaves at rest, as (mode, state), if it lies at `centre`."""
+        return self.level * np.eye(len(self.moments), 1)
+
     def stiffness(self) -> Floats:
         """Ã + B̃ᵀW⁻¹B̃: what the element adds to the face system of a patch."""
         faces = self.boundary_size
         moments = self.moments[:, :faces]
-        return self.velocity_gram[:faces, :faces] + moments.T @ moments
+        return self.flux_gram[:faces, :faces] + moments.T @ moments
 
     def loads(self) -> Floats:
         """B̃ᵀW⁻¹C: the loads of the face system of the element's own patch."""
         return -self.moments[:, : self.boundary_size].T
+
+
+@dataclass(frozen=True)
+class SolidElement(Element):
+    """A condensed element of a solid. Its moments are Cᵀψ, and its Gram matrices are ψᵀK ψ and ψᵀM ψ."""
+
+    shift: float = 0.0  # σ
+    rigid_loads: Floats = field(default_factory=lambda: np.empty(0))  # e for each rigid motion about its own centre
+
+    @property
+    def wave_stiffness(self) -> Floats:
+        return self.flux_gram
+
+    @property
+    def mismatch(self) -> Floats:
+        return np.zeros(self.flux_gram.shape)
+
+    @property
+    def stiffness_bound(self) -> Floats:
+        return self.flux_gram
+
+    def null_coefficients(self, centre: Floats) -> Floats:
+        coefficients = self.rigid_loads.copy()
+        if coefficients.shape[1] > 1:  # a rotation about the origin also moves the centre
+            coefficients[:, 2] += coefficients[:, :2] @ [-centre[1], centre[0]]
+        return coefficients
+
+    def stiffness(self) -> Floats:
+        faces = slice(self.boundary_size)
+        return super().stiffness() + self.shift * self.state_gram[faces, faces]
+
+    def loads(self) -> Floats:
+        return -super().loads()
 
 
 def fine_velocities(face_modes: list[Floats] | None, u: Floats) -> Floats:

@@ -18,6 +18,11 @@ class FaceBox(NamedTuple):
     cut: Sides  # the sides of the box that lie inside the domain
     free: Sides  # those that lie on a free boundary; the rest are rigid
 
+    @property
+    def closed(self) -> Sides:
+        pairs = zip(self.cut, self.free, strict=True)
+        return tuple((not (cut[0] or free[0]), not (cut[1] or free[1])) for cut, free in pairs)
+
 
 def face_box(coarse: CoarseGrid, face: CoarseFace) -> tuple[Window, FaceBox]:
     """The cells of a face's box on the padded grid, and the box."""

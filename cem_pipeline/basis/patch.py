@@ -29,6 +29,8 @@ class FaceCholesky:
         for front in dissect(faces):
             pivot, coupling, complement = _gather(front, stiffness, complements)
             if front.inner.size:
+                idle = np.flatnonzero(pivot.diagonal() == 0)  # the nodes of a void
+                pivot[idle, idle] = 1.0
                 pivot, failed = lapack.dpotrf(pivot, lower=True, overwrite_a=True, clean=False)
                 if failed:
                     raise np.linalg.LinAlgError("the face system of a patch is not positive definite")

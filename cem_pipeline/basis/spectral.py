@@ -97,16 +97,24 @@ class SpectralProblem:
         return Spectrum(self.weight, vectors / self._root, eigenvalues)
 
 
+def rough_eigenpairs(
+    apply: Callable[[Floats], Floats], start: Floats, wanted: Callable[[Floats], int]
+) -> tuple[Floats, Floats]:
+    """The leading eigenpairs of any such T. If `start` is too narrow for the `wanted` ones, there are no vectors."""
+    nothing = start[:, :0]
+    return _block_lanczos(apply, nothing, start, wanted, _ROUGH) or _dense_eigenpairs(apply, nothing)
+
+
 @lru_cache(maxsize=16)
 def _start_vectors(shape: Index, spacing: tuple[float, ...], count: int) -> tuple[Floats, Floats]:
     """Fixed random probes, and the modes of a uniform element with a little of the probes added."""
     width = math.ceil(_WIDTH_PER_MODE * (count + 1))
     probes = np.random.default_rng(0).standard_normal((width, math.prod(shape))).T.copy()
-    cosines = _uniform_modes(shape, spacing, width)
+    cosines = uniform_modes(shape, spacing, width)
     return probes[:, : count + 1], cosines + _PROBE_SHARE * probes
 
 
-def _uniform_modes(shape: Index, spacing: tuple[float, ...], count: int) -> Floats:
+def uniform_modes(shape: Index, spacing: tuple[float, ...], count: int) -> Floats:
     """The lowest modes of a uniform element after the constant, as (cell, mode). They repeat if there are too few."""
     # Each row numbers the cells along one axis, and also the orders of the cosines along it.
     indices = np.indices(shape).reshape(len(shape), -1)

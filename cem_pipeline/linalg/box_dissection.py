@@ -184,14 +184,14 @@ def _eliminate(own: Floats, coupling: Floats, row_sums: Floats, operators: Float
     diagonal[...] = 0
     diagonal[...] = row_sums[..., 0] - np.einsum("bij->bi", block) - np.einsum("bij->bi", coupling)
     diagonal[diagonal == 0] = 1  # padding
-    _invert(block)
+    invert_in_place(block)
     operators[:, :, :own_size] = block
     extension = operators[:, :, own_size:]
     np.matmul(-operators[:, :, :own_size], coupling, out=extension)
     return extension
 
 
-def _invert(matrices: Floats) -> None:
+def invert_in_place(matrices: Floats) -> None:
     """Invert a stack of positive definite matrices in place."""
     size = matrices.shape[1]
     if size <= _DIRECT_INVERSE:
@@ -201,10 +201,10 @@ def _invert(matrices: Floats) -> None:
     first = matrices[:, :half, :half]
     beside = matrices[:, :half, half:]
     second = matrices[:, half:, half:]
-    _invert(first)
+    invert_in_place(first)
     extension = -(first @ beside)
     second += beside.mT @ extension
-    _invert(second)
+    invert_in_place(second)
     corner = extension @ second
     first += corner @ extension.mT
     beside[...] = corner

@@ -42,9 +42,9 @@ class RowPanels:
         for rows, columns, panel in self._panels:
             panel.dot(vectors.take(columns, axis=0), out=out[rows])
 
-    def times_vector(self, vector: Floats) -> Floats:
-        product = np.zeros(len(self), self._dtype)
-        self.multiply(vector.astype(self._dtype), product)
+    def times(self, vectors: Floats) -> Floats:
+        product = np.zeros((len(self), vectors.shape[1]), self._dtype)
+        self.multiply(vectors.astype(self._dtype), product)
         return product
 
     def transposed_times(self, vectors: Floats, length: int) -> Floats:

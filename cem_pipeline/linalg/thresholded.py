@@ -79,12 +79,12 @@ class ThresholdedCholesky:
         for number, (own, rows, panel, inverse) in enumerate(self._panels):
             self._panels[number] = own, rows, panel.astype(dtype, copy=False), inverse.astype(dtype, copy=False)
 
-    def product(self, vector: Floats) -> Floats:
-        """Multiply one vector by the matrix that `solve_in_place` inverts."""
-        total = np.zeros(len(vector))
+    def product(self, vectors: Floats) -> Floats:
+        """Multiply by the matrix that `solve_in_place` inverts."""
+        total = np.zeros(vectors.shape)
         for own, rows, panel, inverse in self._panels:
             factor = np.linalg.inv(inverse.T)
-            part = factor.T @ (factor @ (vector[own] - vector[rows] @ panel))
+            part = factor.T @ (factor @ (vectors[own] - panel.T @ vectors[rows]))
             total[own] += part
             total[rows] -= panel @ part
         return total

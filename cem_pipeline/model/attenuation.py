@@ -5,6 +5,8 @@ It changes only the compressibility. For Kjartansson's constant Q, in the Laplac
 values of Q. The weights wᵣ interpolate between those in each cell, and a few relaxations fit each qᵣ over the band:
 
     q(s) = −c + Σ yₗ ωₗ/(s + ωₗ).
+
+In a solid it is the stiffness that changes, by the reciprocal factor. Its qᵣ are fitted likewise, with the other sign.
 """
 
 import copy
@@ -12,6 +14,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,13 +22,15 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.accuracy.spectrum import Emission
-from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.grid import Grid, on_cells
+from cem_pipeline.model.domain import Domain, window_with_pads
+from cem_pipeline.model.elasticity import mean_moduli, stiffness_tensor
+from cem_pipeline.model.grid import on_cells
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.shapes import Field, keep_labels
 from cem_pipeline.model.shot import Shot, initial_pressure
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.support.arrays import Complexes, Floats
+from cem_pipeline.support.arrays import Complexes, Floats, Window
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 
@@ -57,6 +62,8 @@ class Attenuation:
     frequency : float
         The frequency at which the medium's velocity holds, in cycles per unit of time. The phase velocity there is
         1 + 1/(4Q²) times that velocity, and higher frequencies run a little faster.
+    quality_p : float, array_like or xarray.DataArray, optional
+        In a solid, the Q of the P wave. `quality` is then that of the S wave, and otherwise that of both.
 
     Raises
     ------
@@ -70,12 +77,14 @@ class Attenuation:
     <Attenuation: Q 50, about frequency 10>
     """
 
-    quality: Floats | xr.DataArray
+    quality: Floats | xr.DataArray  # of the S wave, if the P wave has its own
     frequency: float
+    quality_p: Floats | xr.DataArray | None
 
-    def __init__(self, quality: ArrayLike, frequency: float) -> None:
+    def __init__(self, quality: ArrayLike, frequency: float, *, quality_p: ArrayLike | None = None) -> None:
         self.quality = keep_labels("quality", quality)
         self.frequency = checks.positive("the attenuation's frequency", frequency)
+        self.quality_p = None if quality_p is None else keep_labels("quality_p", quality_p)
 
     def __repr__(self) -> str:
         span = sorted({float(self.quality.min()), float(self.quality.max())})
@@ -98,26 +107,42 @@ class Relaxations:
         """As (term, s)."""
         return np.asarray(self.strengths @ (self.rates / (s[:, None] + self.rates)).T - self.offsets[:, None])
 
+    def filtered(self, term: int, values: Floats, step: float) -> Floats:
+        """One qᵣ(s) times some rows of samples that start from rest, by the trapezoidal rule."""
+        from scipy.signal import lfilter  # which is slow to import
 
-@fingerprinted("Losses", inverse_quality="inverse_quality", frequency="frequency", low="low", high="high")
+        total = -self.offsets[term] * values
+        for half, strength in zip(self.rates * step / 2, self.strengths[term], strict=True):
+            total += strength * lfilter([half, half], [1 + half, half - 1], values)
+        return np.asarray(total)
+
+
+@fingerprinted(
+    "Losses", inverse_quality="inverse_quality", frequency="frequency", low="low", high="high", of_stiffness=None
+)
 @dataclass(frozen=True, eq=False)
 class Losses:
     """An attenuation on a grid, for the band of frequencies from `low` to `high`."""
 
-    inverse_quality: Floats  # on the cells, or one number
+    inverse_quality: Floats  # on the cells, or one number. A further first axis has a solid's S and P wave
     frequency: float
     low: float
     high: float
+    of_stiffness: bool = False  # as in a solid
 
     @cached_property
     def weights(self) -> Floats:
         """wᵣ as (term, *cells), or as (term,) if Q is uniform. They add up to 1/Q."""
         return _interpolating(self._nodes, self.inverse_quality)
 
-    def on(self, domain: Domain) -> Floats:
-        """The weights on the padded grid."""
+    def on(self, domain: Domain, window: Window | None = None) -> Floats:
+        """The weights on the padded grid, or on a window of it."""
         shape = domain.medium.grid.shape
-        return np.array([np.pad(np.broadcast_to(weight, shape), domain.padding, "edge") for weight in self.weights])
+        in_medium, padded = window_with_pads(window or domain.everywhere, shape, domain.padding)
+        weights = self.weights if self.inverse_quality.ndim else self.weights.reshape(-1, *[1] * len(shape))
+        whole = np.broadcast_to(weights, (*weights.shape[: -len(shape)], *shape))
+        index: tuple[Any, ...] = (..., *padded)
+        return np.asarray(whole[..., *in_medium][index])
 
     @cached_property
     def digests(self) -> list[str]:
@@ -143,8 +168,9 @@ class Losses:
         ones = np.ones(len(self._band))
         columns = np.column_stack([rates / (self._band[:, None] + rates), -ones, ones])
         stacked = np.vstack([columns.real, columns.imag])
-        wanted = self._change(self._nodes) / self._nodes[:, None]
+        wanted = self._sign * self._change(self._nodes) / self._nodes[:, None]
         fits = np.array([nnls(stacked, np.append(q.real, q.imag))[0] for q in wanted])
+        fits *= self._sign
         return Relaxations(fits[:, -2] - fits[:, -1], rates, fits[:, :-2])
 
     @cached_property
@@ -162,10 +188,19 @@ class Losses:
             nodes = np.union1d(nodes, tried[errors.argmax()])
 
     def _change(self, inverse_qualities: Floats) -> Complexes:
-        """Kjartansson's compressibility over ρ, less 1, as (Q, frequency)."""
+        """Kjartansson's compressibility over ρ, or his stiffness over C, less 1, as (Q, frequency)."""
         gamma = np.arctan(inverse_qualities)[:, None] / np.pi
         relative = self._band / (2 * np.pi * self.frequency)
-        return np.asarray(np.cos(np.pi * gamma / 2) ** 2 * relative ** (-2 * gamma) - 1)
+        return np.asarray((np.cos(np.pi * gamma / 2) ** 2 * relative ** (-2 * gamma)) ** self._sign - 1)
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.of_stiffness else 1
+
+    @property
+    def relaxed(self) -> Floats:
+        """The share of a solid's stiffness that the lowest frequencies feel."""
+        return np.asarray(1 + np.tensordot(self.relaxations(np.zeros(1, complex))[:, 0].real, self.weights, 1))
 
     @cached_property
     def _band(self) -> Complexes:
@@ -229,17 +264,13 @@ def usual_band(peak_and_top: tuple[float, float] | None, frequency: float) -> tu
 
 
 def make_losses(
-    attenuation: Attenuation, grid: Grid, peak_and_top: tuple[float, float] | None, sent: list[Emission], end: float
+    attenuation: Attenuation, medium: Medium, peak_and_top: tuple[float, float] | None, sent: list[Emission], end: float
 ) -> Losses:
     """Check an attenuation against the grid, and choose a band that holds all that is `sent` until the `end`."""
     if not isinstance(attenuation, Attenuation):
         raise InputError("attenuation must be an Attenuation, such as Attenuation(quality=50.0, frequency=10.0)")
-    quality = on_cells("quality", attenuation.quality, grid)
     frequency = attenuation.frequency
-    faulty = quality < _LOWEST_QUALITY
-    if faulty.any():
-        fault = checks.first_fault(quality, faulty, grid.dims)
-        raise InputError(f"quality is Q, and not 1/Q, and must be {_LOWEST_QUALITY:g} or more, but {fault}")
+    quality = _qualities(attenuation, medium)
     inverse = 1 / quality if np.ptp(quality) else np.array(1 / quality.flat[0])
     low, high = usual_band(peak_and_top, frequency)
     if sent:
@@ -251,11 +282,47 @@ def make_losses(
             low = float(f"{lowest:.2g}")
         if peak_and_top is None or highest > high:
             high = float(f"{_ABOVE_TOP * highest:.2g}")
-    losses = Losses(inverse, frequency, low, high)
-    if losses.unrelaxed.min() < _LEAST_UNRELAXED:
+    losses = Losses(inverse, frequency, low, high, isinstance(medium, Solid))
+    if losses.of_stiffness and losses.relaxed.min() < _LEAST_UNRELAXED:
+        raise InputError(
+            f"with a Q of {quality.min():.3g}, waves down to frequency {low:.3g} would run far slower than the solid's "
+            f"speeds, which hold at {frequency:g}; give the attenuation a frequency within the wavelets' band"
+        )
+    if not losses.of_stiffness and losses.unrelaxed.min() < _LEAST_UNRELAXED:
         raise InputError(
             f"with a Q of {quality.min():.3g}, waves up to frequency {high / _ABOVE_TOP:.3g} would run far faster than "
             f"the medium's velocity, which holds at {frequency:g}; give the attenuation a frequency within the "
             "wavelets' band"
         )
     return losses
+
+
+def _qualities(attenuation: Attenuation, medium: Medium) -> Floats:
+    """Q on the cells, with a first axis for the S and the P wave if they differ."""
+    if attenuation.quality_p is None:
+        return _checked_quality("quality", attenuation.quality, medium)
+    if not isinstance(medium, Solid):
+        raise InputError("quality_p and quality_s belong to a solid; a fluid has one quality")
+    of_shear = _checked_quality("quality_s", attenuation.quality, medium)
+    if medium.waves == "sh":
+        return of_shear
+    of_pressure = _checked_quality("quality_p", attenuation.quality_p, medium)
+    bulk, shear = mean_moduli(stiffness_tensor(medium.fields, medium.grid.dims))
+    faulty = of_pressure * shear > of_shear * (bulk + shear) * (1 + 1e-9)
+    if faulty.any():
+        fault = checks.first_fault(of_pressure, faulty, medium.grid.dims)
+        raise InputError(f"quality_p may be at most (vp/vs)² times quality_s, or waves would gain energy, but {fault}")
+    return np.stack([of_shear, of_pressure])
+
+
+def _checked_quality(name: str, given: Floats | xr.DataArray, medium: Medium) -> Floats:
+    """The values in voids do not count."""
+    quality = on_cells(name, given, medium.grid)
+    if isinstance(medium, Solid):
+        is_solid = medium.fields["density"] > 0
+        quality = np.where(is_solid, quality, quality[is_solid].max())
+    faulty = quality < _LOWEST_QUALITY
+    if faulty.any():
+        fault = checks.first_fault(quality, faulty, medium.grid.dims)
+        raise InputError(f"{name} is Q, and not 1/Q, and must be {_LOWEST_QUALITY:g} or more, but {fault}")
+    return quality

@@ -11,7 +11,7 @@ from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.fingerprint import ArrayDigest
 
 MOST_SAMPLED = 2**23  # cells
-_SPEED_PERCENTILE = 80  # so that a thin fast channel does not set the width of a whole pad
+SPEED_PERCENTILE = 80  # so that a thin fast channel does not set the width of a whole pad
 
 
 class Summary(NamedTuple):
@@ -83,7 +83,7 @@ class Coefficients:
         """The speed for which the pad beyond a boundary is made."""
         if (axis, end) not in self.pad_speeds:
             kappa, rho = self.boundary(axis, end)
-            self.pad_speeds[axis, end] = float(np.percentile(np.sqrt(kappa / rho), _SPEED_PERCENTILE))
+            self.pad_speeds[axis, end] = float(np.percentile(np.sqrt(kappa / rho), SPEED_PERCENTILE))
         return self.pad_speeds[axis, end]
 
 

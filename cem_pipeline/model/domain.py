@@ -10,7 +10,8 @@ import numpy as np
 from cem_pipeline.model.coefficients import sampling_stride
 from cem_pipeline.model.medium import Medium, sides_of_kind
 from cem_pipeline.model.methods import Absorber
-from cem_pipeline.support.arrays import Floats, Index, Ints, Sides, Window
+from cem_pipeline.model.solid import Solid
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Sides, Window
 
 Padding: TypeAlias = tuple[tuple[int, int], ...]  # cells added below and above along each axis
 
@@ -24,6 +25,13 @@ _GRAZING = 3.6  # σ₀ width/L, for an echo under 1%
 _LEAST_STRENGTH = 15.0
 _RESOLVED_IN_WAVELENGTHS = 60.0  # a basis resolves σ₀ ≤ 60 (width/λ)³, with λ the peak wavelength
 _RESOLVED_IN_CELLS = 0.04  # the grid resolves σ₀ ≤ 0.04 (width/h)³
+
+# A solid's damping layer has σ = σ₀ c dᵖ/width, and is measured in the peak wavelength λ of the fastest wave.
+_LAYER_STRENGTH = 10.0
+_LAYER_POWER = 3
+_WIDEST_LAYER = 4.0  # times the domain's largest extent
+_LAYER_WAVELENGTHS = 1.5
+_LAYER_FRESNEL = 1.0  # the width over √(λL), which keeps a wave that runs along it for the length L out of the layer
 
 
 class Sample(NamedTuple):
@@ -66,6 +74,15 @@ class Domain:
         coefficients = self.medium._coefficients
         return coefficients.kappa.read_cached(in_medium)[padded], coefficients.rho.read_cached(in_medium)[padded]
 
+    def fields(self, window: Window) -> dict[str, Floats]:
+        """The fields that define the medium, likewise."""
+        in_medium, padded = window_with_pads(window, self.medium.grid.shape, self.padding)
+        return {name: volume.read_cached(in_medium)[padded] for name, volume in self.medium._volumes.items()}
+
+    @property
+    def everywhere(self) -> Window:
+        return tuple(slice(0, cells) for cells in self.shape)
+
     @cached_property
     def sample(self) -> Sample:
         """Every cell of the padded grid, or evenly spaced ones if it is large."""
@@ -83,16 +100,37 @@ class Domain:
         return Sample(tuple(places), lattice.kappa[in_lattice], lattice.rho[in_lattice])
 
     @property
+    def is_solid(self) -> bool:
+        return isinstance(self.medium, Solid)
+
+    @property
     def is_damped(self) -> bool:
         return any(map(any, self.padding))
 
     @cached_property
     def rates(self) -> list[Floats]:
-        """The PML's σ on the cells along each axis. It is zero in a pad's first cell, which a point can reach."""
+        """σ on the cells along each axis. It is zero in a pad's first cell, which a point can reach."""
+        profile = self._layer_profile if self.is_solid else self._pml_profile
         return [
-            np.concatenate([self._pml_profile(axis, 0)[::-1], np.zeros(cells), self._pml_profile(axis, 1)])
+            np.concatenate([profile(axis, 0)[::-1], np.zeros(cells), profile(axis, 1)])
             for axis, cells in enumerate(self.medium.grid.shape)
         ]
+
+    def is_inside(self, window: Window) -> Mask:
+        """Which cells of a window are the medium's own."""
+        places = np.mgrid[window]
+        inside = [(own.start <= along) & (along < own.stop) for along, own in zip(places, self.interior(), strict=True)]
+        return np.asarray(np.all(inside, axis=0))
+
+    def damping(self, window: Window) -> Floats:
+        """The σ of a solid's damping layer, in which s²M becomes (s + σ)²M."""
+        return np.add.outer(*(rates[cells] for rates, cells in zip(self.rates, window, strict=True)))
+
+    def _layer_profile(self, axis: int, end: int) -> Floats:
+        cells = self.padding[axis][end]
+        depths = np.arange(cells) / max(cells, 1)
+        scale = self.medium._pad_speed(axis, end) / (max(cells, 1) * self.spacing[axis])
+        return np.asarray(_LAYER_STRENGTH * scale * depths**_LAYER_POWER)
 
     def _pml_profile(self, axis: int, end: int) -> Floats:
         cells = self.padding[axis][end]
@@ -154,7 +192,11 @@ def pad_medium(medium: Medium, peak_frequency: float | None, absorber: Absorber 
 def _pad_cells(medium: Medium, axis: int, end: int, peak_frequency: float | None, absorber: Absorber) -> int:
     grid = medium.grid
     length = _boundary_length(medium, axis)
-    speed = medium._coefficients.pad_speed(axis, end)
+    speed = medium._pad_speed(axis, end)
+    if isinstance(medium, Solid):
+        wavelength = speed / peak_frequency if peak_frequency else _UNKNOWN_FREQUENCY_SHARE * min(grid.extent)
+        width = max(_LAYER_WAVELENGTHS * wavelength, _LAYER_FRESNEL * math.sqrt(wavelength * length))
+        return max(math.ceil(min(width, _WIDEST_LAYER * max(grid.extent)) / grid.spacing[axis]), _FEWEST_CELLS)
     if not peak_frequency:
         width = _UNKNOWN_FREQUENCY_SHARE * min(grid.extent)
     elif absorber is Absorber.SPONGE:

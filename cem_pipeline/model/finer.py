@@ -8,7 +8,8 @@ import numpy as np
 from cem_pipeline.model.grid import Grid, make_grid, on_cells
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.shapes import Field, Shape
-from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity
+from cem_pipeline.model.shot import Shot, initial_motion, initial_pressure, initial_velocity
+from cem_pipeline.model.solid import Solid, solid_with
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.support.arrays import Floats
 
@@ -17,15 +18,18 @@ def finer_medium(medium: Medium) -> Medium:
     """Each cell's parts keep its material."""
     grid = medium.grid
     finer = make_grid(grid.dims, [2 * cells for cells in grid.shape], [step / 2 for step in grid.spacing], grid.origin)
+    if isinstance(medium, Solid):
+        return solid_with({name: _repeated(values) for name, values in medium.fields.items()}, finer, medium.boundary)
     return Medium(
         _repeated(medium.kappa), _repeated(medium.rho), grid=finer, boundary=medium.boundary, mass=medium.mass
     )
 
 
-def finer_survey(survey: Survey, grid: Grid) -> Survey:
-    """`grid` is the one before halving."""
-    losses = survey.losses and replace(survey.losses, inverse_quality=_repeated(survey.losses.inverse_quality))
-    return replace(survey, shots=[_finer_shot(shot, grid) for shot in survey.shots], losses=losses)
+def finer_survey(survey: Survey, medium: Medium) -> Survey:
+    """`medium` is the one before halving."""
+    axes = len(medium.grid.dims)
+    losses = survey.losses and replace(survey.losses, inverse_quality=_repeated(survey.losses.inverse_quality, axes))
+    return replace(survey, shots=[_finer_shot(shot, medium) for shot in survey.shots], losses=losses)
 
 
 def coarsened(values: Floats, axes: int) -> Floats:
@@ -35,12 +39,18 @@ def coarsened(values: Floats, axes: int) -> Floats:
     return values
 
 
-def _finer_shot(shot: Shot, grid: Grid) -> Shot:
+def _finer_shot(shot: Shot, medium: Medium) -> Shot:
+    grid = medium.grid
     finer = copy.copy(shot)
     finer.shape = tuple(_finer_shape(shape, grid) for shape in shot.shape)
     pressure = initial_pressure(shot, grid)
     if pressure is not None:
         finer.initial_pressure = _sloped(pressure)
+    if isinstance(medium, Solid):
+        motion = initial_motion(shot, medium)
+        if motion is not None:
+            finer.initial_velocity = {name: _sloped(motion[..., i], 0, 1) for i, name in enumerate(medium.components)}
+        return finer
     velocity = initial_velocity(shot, grid)
     if velocity is not None:
         finer.initial_velocity = {name: _sloped(velocity[axis], axis) for axis, name in enumerate(grid.dims)}
@@ -50,21 +60,24 @@ def _finer_shot(shot: Shot, grid: Grid) -> Shot:
 def _finer_shape(shape: Shape, grid: Grid) -> Shape:
     if not isinstance(shape, Field):
         return shape
-    return Field(_sloped(on_cells("the source field", shape.values, grid)), shape.amplitude, delay=shape.delay or 0.0)
+    finer = copy.copy(shape)
+    finer.values = _sloped(on_cells("the source field", shape.values, grid))
+    return finer
 
 
-def _repeated(values: Floats) -> Floats:
-    for axis in range(values.ndim):
+def _repeated(values: Floats, axes: int = 3) -> Floats:
+    """Along the last `axes` axes, as far as it has them."""
+    for axis in range(max(values.ndim - axes, 0), values.ndim):
         values = values.repeat(2, axis)
     return values
 
 
-def _sloped(values: Floats, face_axis: int | None = None) -> Floats:
+def _sloped(values: Floats, *face_axes: int) -> Floats:
     """Each cell keeps its mean and gains its slope, since steps would send out waves of their own."""
     for axis in range(values.ndim):
         coarse = np.moveaxis(values, axis, 0)
         fine = coarse.repeat(2, axis=0)
-        if axis == face_axis:
+        if axis in face_axes:
             fine = (fine[:-1] + fine[1:]) / 2
         elif len(coarse) > 1:
             quarter = np.gradient(coarse, axis=0) / 4

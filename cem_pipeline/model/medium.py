@@ -93,8 +93,8 @@ class Medium:
         boundary: Mapping[str, str] | None = None,
         mass: str = "consistent",
     ) -> None:
-        grid = grid or _find_grid(kappa=kappa, rho=rho)
-        conditions = _boundary_conditions(boundary or {}, grid)
+        grid = grid or find_grid(kappa=kappa, rho=rho)
+        conditions = boundary_conditions(boundary or {}, grid)
         coefficients = Coefficients(volume_on_cells("kappa", kappa, grid), volume_on_cells("rho", rho, grid))
         require_positive("kappa", coefficients.kappa, coefficients.summary.kappa, grid.dims)
         require_positive("rho", coefficients.rho, coefficients.summary.rho, grid.dims)
@@ -158,8 +158,8 @@ class Medium:
         >>> cem.Medium.from_velocity(1500.0, density=1000.0, grid=grid, boundary={"z_min": "free"})
         <Medium (z: 50, x: 100), kappa 0.001 to 0.001, rho 4.44e-10 to 4.44e-10>
         """
-        grid = grid or _find_grid(velocity=velocity, density=density)
-        _check_stated_units(velocity)
+        grid = grid or find_grid(velocity=velocity, density=density)
+        check_stated_units(velocity)
         kappa = _positive_field("density", density, grid).map(lambda part: 1 / part)
         rho = kappa.map(lambda part, speed: part / speed**2, _positive_field("velocity", velocity, grid))
         return cls(kappa, rho, grid=grid, boundary=boundary, mass=mass)
@@ -174,6 +174,20 @@ class Medium:
         """The wave speed √(κ/ρ), as an array of the grid's shape, in the grid's unit of length per unit of time."""
         return np.sqrt(self.kappa / self.rho)
 
+    @property
+    def _volumes(self) -> dict[str, Volume]:
+        """The fields that define it, which stores and results keep."""
+        return {"kappa": self._coefficients.kappa, "rho": self._coefficients.rho}
+
+    @property
+    def _digests(self) -> tuple[object, ...]:
+        """What stands for those fields in a fingerprint."""
+        return self._coefficients.summary.digests
+
+    def _pad_speed(self, axis: int, end: int) -> float:
+        """The speed for which the pad beyond a boundary is made."""
+        return self._coefficients.pad_speed(axis, end)
+
     def __repr__(self) -> str:
         cells = ", ".join(f"{axis}: {n}" for axis, n in zip(self.grid.dims, self.grid.shape, strict=True))
         summary = self._coefficients.summary
@@ -185,13 +199,12 @@ class Medium:
 def medium_with(coefficients: Coefficients, grid: Grid, boundary: Mapping[str, str], mass: str) -> Medium:
     """A medium of coefficients that have been checked, and so are not read."""
     medium = object.__new__(Medium)
-    medium._set(coefficients, grid, _boundary_conditions(boundary, grid), mass)
+    medium._set(coefficients, grid, boundary_conditions(boundary, grid), mass)
     return medium
 
 
 def medium_fingerprint(medium: Medium) -> str:
-    digests = medium._coefficients.summary.digests
-    return fingerprint(grid_identity(medium.grid), *digests, dict(medium.boundary), medium.mass)
+    return fingerprint(grid_identity(medium.grid), *medium._digests, dict(medium.boundary), medium.mass)
 
 
 def sides_of_kind(boundary: Mapping[str, str], dims: tuple[str, ...], kind: str) -> Sides:
@@ -199,9 +212,9 @@ def sides_of_kind(boundary: Mapping[str, str], dims: tuple[str, ...], kind: str)
     return tuple((boundary[f"{axis}_min"] == kind, boundary[f"{axis}_max"] == kind) for axis in dims)
 
 
-def _boundary_conditions(given: Mapping[str, str], grid: Grid) -> dict[str, str]:
-    """Check the given conditions, and make every other boundary rigid."""
-    conditions = {f"{axis}_{end}": "rigid" for axis in grid.dims for end in ("min", "max")}
+def boundary_conditions(given: Mapping[str, str], grid: Grid, default: str = "rigid") -> dict[str, str]:
+    """Check the given conditions, and give every other boundary the default."""
+    conditions = {f"{axis}_{end}": default for axis in grid.dims for end in ("min", "max")}
     for name, condition in given.items():
         checks.one_of("boundary", condition, BOUNDARIES)
         checks.one_of("side", name, list(conditions))
@@ -209,7 +222,7 @@ def _boundary_conditions(given: Mapping[str, str], grid: Grid) -> dict[str, str]
     return conditions
 
 
-def _find_grid(**fields: ArrayLike) -> Grid:
+def find_grid(**fields: ArrayLike) -> Grid:
     """Return the grid of the first field that is a DataArray."""
     for name, field in fields.items():
         if isinstance(field, xr.DataArray) and field.ndim:
@@ -217,7 +230,7 @@ def _find_grid(**fields: ArrayLike) -> Grid:
     raise InputError(f"pass a grid, or give {' or '.join(fields)} as a DataArray with coordinates")
 
 
-def _check_stated_units(velocity: ArrayLike) -> None:
+def check_stated_units(velocity: ArrayLike | None) -> None:
     """Numbers are taken as they are, so a velocity must be stated in the unit of its own coordinates."""
     if not isinstance(velocity, xr.DataArray):
         return

@@ -15,6 +15,7 @@ class Absorber(Enum):
 
     PML = "PML"
     SPONGE = "sponge"
+    LAYER = "damping layer"  # of a solid
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ BASIS_IMPLICIT = Method(
 )
 GRID_LEAPFROG = Method("leapfrog", ("fine",), Absorber.PML, has_attenuation=True)
 GRID_IMPLICIT = Method("implicit", ("fine",), Absorber.PML, has_attenuation=True, has_gradients=True)
-METHODS = (BASIS_MODAL, BASIS_LEAPFROG, BASIS_IMPLICIT, GRID_LEAPFROG, GRID_IMPLICIT)
+SOLID_GRID_IMPLICIT = Method("implicit", ("fine",), Absorber.LAYER, has_attenuation=True, has_gradients=True)
+METHODS = (BASIS_MODAL, BASIS_LEAPFROG, BASIS_IMPLICIT, GRID_LEAPFROG, GRID_IMPLICIT, SOLID_GRID_IMPLICIT)
 
 
 @fingerprinted("Options", integrator="integrator", step="step", near_source="near_source", regions=None)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.support.arrays import Floats, Index, Window
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_memory
@@ -20,6 +21,7 @@ Positions: TypeAlias = dict[str, tuple[float, ...]]  # the same number of coordi
 
 _COORDINATE_BYTES = 56  # as a Python float in a tuple, and the copies on the way there
 _IMAGE_SIGNS = {"rigid": 1, "free": -1}  # the sign of a point's mirror image in each kind of boundary
+_SOLID_SIGNS = {"rigid": 1, "free": 1}  # these cells only stand for a source in the estimates
 BOUNDARY_TOLERANCE = 1e-9  # how far rounding may put a point outside the domain, as a share of the axis's length
 
 
@@ -95,6 +97,7 @@ def linear_factors(point: Sequence[float], medium: Medium, face_axis: int | None
     Past the outermost centre, the next one is a cell of the pad at an absorbing boundary, and else a mirror image.
     """
     grid = medium.grid
+    signs = _SOLID_SIGNS if isinstance(medium, Solid) else _IMAGE_SIGNS
     factors: list[tuple[int, Floats]] = []
     axes = zip(grid.dims, point, grid.origin, grid.spacing, grid.shape, strict=True)
     for number, (axis, value, low, step, cells) in enumerate(axes):
@@ -106,12 +109,12 @@ def linear_factors(point: Sequence[float], medium: Medium, face_axis: int | None
         fraction = place % 1
         weights = [1 - fraction, fraction] if fraction else [1.0]
         if place < 0:
-            sign = _IMAGE_SIGNS.get(medium.boundary[f"{axis}_min"])
+            sign = signs.get(medium.boundary[f"{axis}_min"])
             if sign is not None:
                 first = 0
                 weights = [weights[-1] + sign * (1 - fraction)]
         elif place > cells - 1 and not on_faces:
-            sign = _IMAGE_SIGNS.get(medium.boundary[f"{axis}_max"])
+            sign = signs.get(medium.boundary[f"{axis}_max"])
             if sign is not None:
                 weights = [weights[0] + sign * fraction]
         factors.append((first, np.array(weights)))

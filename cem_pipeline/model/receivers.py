@@ -1,5 +1,6 @@
 """Receivers: where they lie for each shot, and what they record."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,11 +9,20 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import BOUNDARY_TOLERANCE, Positions, describe, points_inside, positions
 from cem_pipeline.model.shot import Shot, source_position
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprinted
+
+
+class _Unstated(str):
+    """The default of `record`, which a solid tells from the same word if that is given."""
+
+
+_DEFAULT = _Unstated("pressure")
 
 
 @fingerprinted("Receivers", at="at", follow="follow", record="record")
@@ -30,7 +40,8 @@ class Receivers:
         then reads NaN. Receivers that do not follow must all lie in the domain.
     record : str or sequence of str, default "pressure"
         What to record: "pressure", and components of the particle velocity such as "velocity_x". The result holds the
-        pressure as `traces`, and a component under a name such as `traces_velocity_x`.
+        pressure as `traces`, and a component under a name such as `traces_velocity_x`. A solid also has
+        "displacement_x" and so on, and by default records each component of its velocity.
 
     Raises
     ------
@@ -52,7 +63,7 @@ class Receivers:
     record: tuple[str, ...] | None
 
     def __init__(
-        self, at: Mapping[str, ArrayLike], *, follow: bool = False, record: str | Sequence[str] = "pressure"
+        self, at: Mapping[str, ArrayLike], *, follow: bool = False, record: str | Sequence[str] = _DEFAULT
     ) -> None:
         self.at = positions("the receivers' position", at)
         self.follow = True if follow else None
@@ -61,6 +72,7 @@ class Receivers:
         if not names:
             raise InputError('record must list at least one of "pressure" and the velocities')
         self.record = None if names == ("pressure",) else names
+        self._is_stated = not isinstance(record, _Unstated)
 
     def __len__(self) -> int:
         return len(next(iter(self.at.values())))
@@ -71,14 +83,23 @@ class Receivers:
         return f"<{len(self)} Receivers of {quantities} {where} {describe(self.at)}>"
 
 
-def check_receivers(receivers: Receivers, grid: Grid) -> None:
-    velocities = [f"velocity_{axis}" for axis in grid.dims]
+def receivers_in(medium: Medium, receivers: Receivers) -> Receivers:
+    """Check receivers against a medium. Those of a solid always list what they record."""
+    grid = medium.grid
+    quantities = ["pressure", *(f"velocity_{axis}" for axis in grid.dims)]
+    if isinstance(medium, Solid):
+        velocities = [f"velocity_{axis}" for axis in sorted(medium.components)]
+        displacements = [f"displacement_{axis}" for axis in sorted(medium.components)]
+        quantities = [*velocities, *displacements, *["pressure"] * (medium.waves != "sh")]
+        receivers = copy.copy(receivers)
+        receivers.record = receivers.record or (("pressure",) if receivers._is_stated else tuple(velocities))
     for name in receivers.record or ():
-        checks.one_of("quantity to record", name, ["pressure", *velocities])
+        checks.one_of("quantity to record", name, quantities)
     if receivers.follow:
         checks.by_axis("the position of a receiver", receivers.at, grid.dims)
     else:
         points_inside("a receiver", receivers.at, grid)
+    return receivers
 
 
 def receiver_points(receivers: Receivers, shot: Shot, grid: Grid) -> tuple[Floats, Mask]:

@@ -25,6 +25,8 @@ MODES_PER_CHANNEL = 2  # that each separate channel takes in an element
 # wave's slope, which is far weaker than the wave. In a pad a wave decays as well as turns. Modes are cheap in 1D.
 _AT_FREE_BOUNDARY = {1: 4.0, 2: 1.7, 3: 1.4}  # by dimension
 _IN_PAD = {1: 4.0, 2: 1.2, 3: 1.15}
+_SOLID_AT_FREE_BOUNDARY = 1.15  # where the Rayleigh wave holds most of a trace
+_SOLID_IN_PAD = 1.0
 _WEYL_BOUNDARY = 0.7  # a closed box has the modes that Weyl's law gives a box this many half wavelengths wider
 _BARRIER_STEP = 3  # the ratio between the levels of κ at which separate channels are counted
 
@@ -109,10 +111,10 @@ def along_free_boundaries(domain: Domain, elements: Index) -> Mask:
     return found
 
 
-def element_frequencies(frequency: float, edges: Edges, padding: Padding, free: Sides) -> Floats:
+def element_frequencies(frequency: float, edges: Edges, padding: Padding, free: Sides, is_solid: bool) -> Floats:
     """The frequency for which each element and its faces choose their modes. It is higher at open boundaries."""
-    in_pad = _IN_PAD[len(edges)]
-    at_free = _AT_FREE_BOUNDARY[len(edges)]
+    in_pad = _SOLID_IN_PAD if is_solid else _IN_PAD[len(edges)]
+    at_free = _SOLID_AT_FREE_BOUNDARY if is_solid else _AT_FREE_BOUNDARY[len(edges)]
     by_axis = []
     for along, (low_pad, high_pad), (low_is_free, high_is_free) in zip(edges, padding, free, strict=True):
         starts = np.array(along[:-1])

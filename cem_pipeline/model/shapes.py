@@ -6,7 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -33,15 +33,26 @@ _GAUSSIAN_REACH = 5.3  # in widths; beyond it the Gaussian is below 1e-12
 _NARROWEST_ALLOWED = 1 / 8
 _NARROWEST_WITHOUT_WARNING = 1 / 2
 
+Mechanism: TypeAlias = Mapping[str, float] | None
+
 
 class Shape(ABC):
     """The distribution of a source in space. Users only construct shapes, so the methods are internal."""
 
     delay: float | None  # how much later than the shot's wavelet it fires. None means 0, and is not fingerprinted
+    force: dict[str, float] | None  # in a solid, by component
+    moment: dict[str, float] | None  # likewise, by entry
 
     def __repr__(self) -> str:
         delay = f", delay {self.delay:g}" if self.delay else ""
-        return f"<{type(self).__name__}{self._where()}{delay}>"
+        kind = f", force {self.force}" if self.force else f", moment {self.moment}" if self.moment else ""
+        return f"<{type(self).__name__}{self._where()}{kind}{delay}>"
+
+    def _set_mechanism(self, force: Mechanism, moment: Mechanism) -> None:
+        if force is not None and moment is not None:
+            raise InputError("a shape has either a force or a moment; for both, give the shot a list of two shapes")
+        self.force = _checked_mechanism("force", force, "{'z': 1.0}")
+        self.moment = _checked_mechanism("moment", moment, "{'xx': 1.0, 'zz': 1.0}")
 
     def _where(self) -> str:
         """Describe the shape's place for its repr."""
@@ -75,11 +86,22 @@ class _Located(Shape):
     at: Positions
     amplitude: float
     delay: float | None
+    force: dict[str, float] | None
+    moment: dict[str, float] | None
 
-    def __init__(self, at: Mapping[str, ArrayLike], amplitude: float = 1.0, *, delay: float = 0.0) -> None:
+    def __init__(
+        self,
+        at: Mapping[str, ArrayLike],
+        amplitude: float = 1.0,
+        *,
+        delay: float = 0.0,
+        force: Mechanism = None,
+        moment: Mechanism = None,
+    ) -> None:
         self.at = positions("the source's position", at)
         self.amplitude = checks.finite("amplitude", amplitude)
         self.delay = checks.finite("delay", delay) or None
+        self._set_mechanism(force, moment)
 
     def _where(self) -> str:
         where = f" at {describe(self.at)}"
@@ -104,7 +126,7 @@ class _Located(Shape):
         return singles
 
 
-@fingerprinted("Point", at="at", amplitude="amplitude", delay="delay")
+@fingerprinted("Point", at="at", amplitude="amplitude", delay="delay", force="force", moment="moment")
 class Point(_Located):
     """A point source, spread multilinearly over the nearest cell centres.
 
@@ -119,6 +141,10 @@ class Point(_Located):
         The integral of the source over space.
     delay : float, default 0.0
         The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+    force : mapping of str to float, optional
+        In a solid, the components of the force by axis name, such as `{"z": 1.0}`. They multiply the shape.
+    moment : mapping of str to float, optional
+        In a solid, in place of `force`: the entries of the moment tensor, such as `{"xx": 1.0, "zz": 1.0}`.
 
     Raises
     ------
@@ -138,7 +164,7 @@ class Point(_Located):
         return multilinear(self._centre(medium.grid), medium, self.amplitude)
 
 
-@fingerprinted("Gaussian", at="at", amplitude="amplitude", delay="delay", width="width")
+@fingerprinted("Gaussian", at="at", amplitude="amplitude", delay="delay", force="force", moment="moment", width="width")
 @dataclass(repr=False, init=False)
 class Gaussian(_Located):
     """A source of the shape amplitude · exp(−r²/width²), sampled at the cell centres.
@@ -155,6 +181,10 @@ class Gaussian(_Located):
         The value of the source at its centre.
     delay : float, default 0.0
         The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+    force : mapping of str to float, optional
+        In a solid, the components of the force by axis name, such as `{"z": 1.0}`. They multiply the shape.
+    moment : mapping of str to float, optional
+        In a solid, in place of `force`: the entries of the moment tensor, such as `{"xx": 1.0, "zz": 1.0}`.
 
     Raises
     ------
@@ -171,9 +201,16 @@ class Gaussian(_Located):
     width: float
 
     def __init__(
-        self, at: Mapping[str, ArrayLike], width: float, amplitude: float = 1.0, *, delay: float = 0.0
+        self,
+        at: Mapping[str, ArrayLike],
+        width: float,
+        amplitude: float = 1.0,
+        *,
+        delay: float = 0.0,
+        force: Mechanism = None,
+        moment: Mechanism = None,
     ) -> None:
-        super().__init__(at, amplitude, delay=delay)
+        super().__init__(at, amplitude, delay=delay, force=force, moment=moment)
         self.width = checks.positive("width", width)
 
     def _check(self, grid: Grid) -> None:
@@ -198,7 +235,7 @@ class Gaussian(_Located):
         return separable(factors, self.amplitude * grid.cell_volume)
 
 
-@fingerprinted("Box", min="min", max="max", amplitude="amplitude", delay="delay")
+@fingerprinted("Box", min="min", max="max", amplitude="amplitude", delay="delay", force="force", moment="moment")
 @dataclass(repr=False, init=False)
 class Box(Shape):
     """A source that is uniform in a box. A cell that the box partly covers gets its share.
@@ -213,6 +250,10 @@ class Box(Shape):
         The value of the source inside the box.
     delay : float, default 0.0
         The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+    force : mapping of str to float, optional
+        In a solid, the components of the force by axis name, such as `{"z": 1.0}`. They multiply the shape.
+    moment : mapping of str to float, optional
+        In a solid, in place of `force`: the entries of the moment tensor, such as `{"xx": 1.0, "zz": 1.0}`.
 
     Raises
     ------
@@ -224,14 +265,24 @@ class Box(Shape):
     max: dict[str, float]
     amplitude: float
     delay: float | None
+    force: dict[str, float] | None
+    moment: dict[str, float] | None
 
     def __init__(
-        self, min: Mapping[str, float], max: Mapping[str, float], amplitude: float = 1.0, *, delay: float = 0.0
+        self,
+        min: Mapping[str, float],
+        max: Mapping[str, float],
+        amplitude: float = 1.0,
+        *,
+        delay: float = 0.0,
+        force: Mechanism = None,
+        moment: Mechanism = None,
     ) -> None:
         self.min = {axis: checks.finite("min", value) for axis, value in checks.named("min", min).items()}
         self.max = {axis: checks.finite("max", value) for axis, value in checks.named("max", max).items()}
         self.amplitude = checks.finite("amplitude", amplitude)
         self.delay = checks.finite("delay", delay) or None
+        self._set_mechanism(force, moment)
 
     def _check(self, grid: Grid) -> None:
         for axis, low, high in self._spans(grid):
@@ -266,7 +317,7 @@ class Box(Shape):
         return list(zip(grid.dims, lows, highs, strict=True))
 
 
-@fingerprinted("Field", values="values", amplitude="amplitude", delay="delay")
+@fingerprinted("Field", values="values", amplitude="amplitude", delay="delay", force="force", moment="moment")
 @dataclass(repr=False, init=False, eq=False)
 class Field(Shape):
     """A source that is given cell by cell.
@@ -280,6 +331,10 @@ class Field(Shape):
         A factor on `values`.
     delay : float, default 0.0
         The time by which this shape fires later than the shot's wavelet, in the run's unit of time.
+    force : mapping of str to float, optional
+        In a solid, the components of the force by axis name, such as `{"z": 1.0}`. They multiply the shape.
+    moment : mapping of str to float, optional
+        In a solid, in place of `force`: the entries of the moment tensor, such as `{"xx": 1.0, "zz": 1.0}`.
 
     Raises
     ------
@@ -291,11 +346,22 @@ class Field(Shape):
     values: Floats | xr.DataArray
     amplitude: float
     delay: float | None
+    force: dict[str, float] | None
+    moment: dict[str, float] | None
 
-    def __init__(self, values: ArrayLike, amplitude: float = 1.0, *, delay: float = 0.0) -> None:
+    def __init__(
+        self,
+        values: ArrayLike,
+        amplitude: float = 1.0,
+        *,
+        delay: float = 0.0,
+        force: Mechanism = None,
+        moment: Mechanism = None,
+    ) -> None:
         self.values = keep_labels("the source field", values)
         self.amplitude = checks.finite("amplitude", amplitude)
         self.delay = checks.finite("delay", delay) or None
+        self._set_mechanism(force, moment)
 
     def _check(self, grid: Grid) -> None:
         on_cells("the source field", self.values, grid)
@@ -303,6 +369,14 @@ class Field(Shape):
     def _footprint(self, medium: Medium) -> Footprint:
         values = on_cells("the source field", self.values, medium.grid)
         return Footprint((0,) * values.ndim, self.amplitude * medium.grid.cell_volume * values)
+
+
+def _checked_mechanism(name: str, given: Mechanism, example: str) -> dict[str, float] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"{name} must be given by name, such as {example}, not {given!r}")
+    return {key: checks.finite(f"{name} {key}", value) for key, value in given.items()}
 
 
 def keep_labels(name: str, values: ArrayLike) -> Floats | xr.DataArray:

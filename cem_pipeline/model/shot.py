@@ -13,6 +13,7 @@ from cem_pipeline.model.grid import Grid, on_cells, require_finite
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Shape, keep_labels
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.wavelets import Delayed, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -39,7 +40,7 @@ class Shot:
     initial_velocity : mapping of str to float, array_like or xarray.DataArray, optional
         The components of the particle velocity at time 0, by axis name. Each is one number, one value per cell, or one
         value per face normal to that axis, which is the grid's shape with one more along the axis. A component that is
-        left out is zero.
+        left out is zero. In a solid, the nodes take the place of the faces.
 
     Raises
     ------
@@ -103,12 +104,13 @@ class Shot:
         return f"<Shot: {', '.join(parts)}>"
 
 
-def single_shots(shot: Shot, grid: Grid) -> list[Shot]:
+def single_shots(shot: Shot, medium: Medium) -> list[Shot]:
     """Check a shot against the grid, and split it into one shot for each of its positions."""
+    grid = medium.grid
     for shape in shot.shape:
         shape._check(grid)
     initial_pressure(shot, grid)
-    initial_velocity(shot, grid)
+    initial_velocity_on_cells(shot, medium)
     columns = [shape._one_by_one() for shape in shot.shape]
     count = max(map(len, columns), default=1)
     if any(len(column) not in (1, count) for column in columns):
@@ -161,6 +163,40 @@ def initial_velocity(shot: Shot, grid: Grid) -> list[Floats] | None:
         return None
     components = checks.by_axis("initial_velocity", shot.initial_velocity, grid.dims, default=np.zeros(()))
     return [_on_faces(values, axis, grid) for axis, values in enumerate(components)]
+
+
+def initial_motion(shot: Shot, solid: Solid) -> Floats | None:
+    """Return a solid's initial velocity as (*node, component), or None if the shot has none."""
+    if shot.initial_velocity is None:
+        return None
+    components = checks.by_axis("initial_velocity", shot.initial_velocity, solid.components, default=np.zeros(()))
+    return np.stack([_on_nodes(values, solid) for values in components], axis=-1)
+
+
+def initial_velocity_on_cells(shot: Shot, medium: Medium) -> list[Floats]:
+    """Return the mean of each component in each cell. There are none if the shot has no initial velocity."""
+    if isinstance(medium, Solid):
+        motion = initial_motion(shot, medium)
+        return [] if motion is None else list(np.moveaxis(_means(_means(motion, 0), 1), -1, 0))
+    return [_means(on_faces, axis) for axis, on_faces in enumerate(initial_velocity(shot, medium.grid) or [])]
+
+
+def _means(values: Floats, axis: int) -> Floats:
+    return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+
+
+def _on_nodes(values: Floats | xr.DataArray, solid: Solid) -> Floats:
+    """Values on the cells are averaged over the solid cells around each node."""
+    grid = solid.grid
+    node_dims = [f"{dim}_face" for dim in grid.dims]
+    if isinstance(values, xr.DataArray) and set(values.dims) == set(node_dims):
+        values = values.transpose(*node_dims).values
+    if isinstance(values, np.ndarray) and values.shape == tuple(cells + 1 for cells in grid.shape):
+        return require_finite("initial_velocity", values, node_dims)
+    is_solid = solid.fields["density"] > 0
+    padded = np.pad([is_solid * on_cells("initial_velocity", values, grid), is_solid], ((0, 0), (1, 1), (1, 1)))
+    totals, counts = _means(_means(padded, 1), 2)
+    return np.asarray(totals / np.where(counts, counts, 1.0))
 
 
 def _on_faces(values: Floats | xr.DataArray, axis: int, grid: Grid) -> Floats:

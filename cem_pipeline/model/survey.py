@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,9 +17,11 @@ from cem_pipeline.model.attenuation import Attenuation, Losses, make_losses
 from cem_pipeline.model.functions import continued, sampled
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.receivers import Receivers, check_receivers, receiver_points
+from cem_pipeline.model.receivers import Receivers, receiver_points, receivers_in
 from cem_pipeline.model.shapes import Gaussian, Point
 from cem_pipeline.model.shot import Shot, has_initial_data, shapes_by_wavelet, single_shots, source_position
+from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.solid_sources import check_shot_in
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -42,36 +44,48 @@ _LONGEST_IN_SEGY = 0.032
 _MOST_FOR_SEGY = 4000  # intervals. A run that needs more for SEG-Y's sake alone is hardly in seconds
 
 
-@fingerprinted("Recording", end="end", snapshots="snapshots", receivers="receivers", trace_times="trace_times")
+@fingerprinted(
+    "Recording", end="end", snapshots="snapshots", receivers="receivers", trace_times="trace_times", components=None
+)
 @dataclass(frozen=True, eq=False)
 class Recording:
     end: float
     snapshots: Floats
     receivers: Receivers | None
     trace_times: Floats  # evenly spaced from zero; empty without receivers
+    components: tuple[str, ...] = ()  # of a solid's motion. A fluid has none
 
     @property
     def receiver_count(self) -> int:
         return 0 if self.receivers is None else len(self.receivers)
 
     @property
+    def quantities(self) -> Sequence[str]:
+        return [] if self.receivers is None else self.receivers.record or ["pressure"]
+
+    @property
     def trace_names(self) -> list[str]:
         """The result's variables. The traces of a shot are in their order, and then by receiver."""
-        quantities = [] if self.receivers is None else self.receivers.record or ["pressure"]
-        return ["traces" if name == "pressure" else f"traces_{name}" for name in quantities]
+        return ["traces" if name == "pressure" else f"traces_{name}" for name in self.quantities]
+
+    @property
+    def state_quantities(self) -> list[str]:
+        """Those of its quantities that the state gives: a fluid's pressure, or a solid's velocity."""
+        return [name for name in self.quantities if name.startswith("velocity" if self.components else "pressure")]
 
     @property
     def trace_count(self) -> int:
         return self.receiver_count * len(self.trace_names)
 
     @property
-    def records_velocity(self) -> bool:
-        return self.receivers is not None and self.receivers.record is not None
+    def records_integrals(self) -> bool:
+        """Whether any trace is an integral of the state over time."""
+        return len(self.state_quantities) < len(self.quantities)
 
     @property
     def is_plain(self) -> bool:
-        """Whether the receivers, if there are any, stay in place and record the pressure alone."""
-        return self.receivers is None or not (self.receivers.follow or self.receivers.record)
+        """Whether the receivers, if there are any, stay in place and record the state alone."""
+        return self.receivers is None or not (self.receivers.follow or self.records_integrals)
 
 
 @fingerprinted("Survey", shots="shots", recording="recording", has_default_interval=None, losses="losses")
@@ -121,13 +135,13 @@ def make_survey(
         trace_times = sample_times(end, checks.positive("trace_interval", trace_interval))
         what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
         require_memory(what, _SAMPLE_BYTES * len(receivers) * trace_times.size, advice="record fewer of them")
-        check_receivers(receivers, grid)
+        receivers = receivers_in(medium, receivers)
     if snapshots is None:
         snapshots = [] if receivers else [end]
     times = _snapshot_times(snapshots, end)
     if not times.size and receivers is None:
         raise InputError("nothing would be recorded: give snapshots or receivers")
-    recording = Recording(end, times, receivers, trace_times)
+    recording = Recording(end, times, receivers, trace_times, medium.components if isinstance(medium, Solid) else ())
     if count > _QUICKLY_LISTED:
         if admit:
             admit(count, Survey(given[:1], recording))
@@ -135,7 +149,9 @@ def make_survey(
     singles = []
     for number, shot in enumerate(given):
         try:
-            singles += single_shots(shot, grid)
+            for single in single_shots(shot, medium):
+                check_shot_in(medium, single)
+                singles.append(single)
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
     if receivers is not None and receivers.follow:
@@ -143,7 +159,7 @@ def make_survey(
     if attenuation is None:
         return Survey(singles, recording, None, has_default_interval)
     sent = [each for shot in _shots_that_set_the_band(singles) for each in emissions(shot, medium, end)]
-    losses = make_losses(attenuation, grid, frequency_band(given), sent, end)
+    losses = make_losses(attenuation, medium, frequency_band(given), sent, end)
     return Survey(singles, recording, losses, has_default_interval)
 
 

@@ -11,7 +11,7 @@ from cem_pipeline.basis.face_box import face_box
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.grid import grid_identity
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.offline.settings import Request, make_manifest
+from cem_pipeline.offline.settings import Request, make_manifest, solid_fields
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.cache import Cache
 from cem_pipeline.store.manifest import Manifest
@@ -112,6 +112,7 @@ def _require_same_domain(old: Manifest, medium: Medium) -> None:
     _require(
         {
             "another grid": grid_identity(old.grid) == grid_identity(medium.grid),
+            "another kind of medium": list(old.solid) == solid_fields(medium),
             "other boundaries": old.boundary == dict(medium.boundary),
             f"the {old.mass} mass": old.mass == medium.mass,
         }
@@ -147,7 +148,7 @@ def _compare(coarse: CoarseGrid, old: Domain, new: Domain) -> tuple[Mask, set[Co
     """The elements that depend on no changed cell, and the faces whose boxes hold one."""
 
     def is_same(window: Window) -> bool:
-        return all(map(np.array_equal, old.cells(window), new.cells(window)))
+        return all(map(np.array_equal, old.fields(window).values(), new.fields(window).values()))
 
     same = np.reshape([is_same(coarse.window(element)) for element in coarse.everything], coarse.shape)
     changed_faces = set()

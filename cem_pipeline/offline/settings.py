@@ -24,6 +24,7 @@ from cem_pipeline.model.medium import Medium, medium_fingerprint
 from cem_pipeline.model.methods import Options, expected_absorber
 from cem_pipeline.model.resolution import cells_by_element, element_edges
 from cem_pipeline.model.shot import has_initial_data
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Band, Survey
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
 from cem_pipeline.physics.acoustic.weight import WEIGHTS
@@ -92,8 +93,11 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
     """`like` gives the pads and the frequency of automatic modes, and the elements unless they are given."""
     given = request.checked(medium.grid.dims)
     is_automatic = "modes" not in given
-    weight = given.get("weight", "wave" if is_automatic else "partition")
-    penalty = given.get("penalty", "gap" if is_automatic else "unit")
+    solid = solid_fields(medium)
+    weight = given.get("weight", "wave" if is_automatic or solid else "partition")
+    penalty = given.get("penalty", "gap" if is_automatic or solid else "unit")
+    if solid and (weight, penalty) != ("wave", "gap"):
+        raise InputError("the paper's weight and penalty are not built for solids; leave out weight and penalty")
     face_modes = given.get("face_modes", CHOSEN if is_automatic else ALL)
     if len(medium.grid.dims) == 1:  # where a coarse face is one fine face
         face_modes = ALL
@@ -138,7 +142,13 @@ def make_manifest(medium: Medium, request: Request, like: Manifest | None = None
         request=given,
         frequency=float(frequency),
         face_modes=face_modes,
+        solid=solid,
     )
+
+
+def solid_fields(medium: Medium) -> list[str]:
+    """The names of a solid's fields. A fluid has none."""
+    return list(medium.fields) if isinstance(medium, Solid) else []
 
 
 def _frequency_for_survey(domain: Domain, request: Request, frequency: float, counts: Sequence[int] | None) -> float:

@@ -1,6 +1,7 @@
 """Which elements and patches are equal, so that one computation serves them all."""
 
 import hashlib
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,9 +14,9 @@ from cem_pipeline.support.arrays import Floats, Ints
 _MOST_COMPARED = 500_000  # elements times layers; with more, a projection counts all work as distinct to stay quick
 
 
-def cells_key(kappa: Floats, rho: Floats) -> bytes:
+def cells_key(*fields: Floats) -> bytes:
     """A digest that is the same for equal boxes of cells."""
-    return hashlib.sha256(str(kappa.shape).encode() + kappa.tobytes() + rho.tobytes()).digest()
+    return hashlib.sha256(str(fields[0].shape).encode() + b"".join(each.tobytes() for each in fields)).digest()
 
 
 def kinds_of_work(domain: Domain, coarse: CoarseGrid) -> tuple[Ints, Ints]:
@@ -32,8 +33,11 @@ def kinds_of_work(domain: Domain, coarse: CoarseGrid) -> tuple[Ints, Ints]:
 def _element_kinds(domain: Domain, coarse: CoarseGrid) -> Ints:
     numbers: dict[tuple[bytes, int], int] = {}
     kinds = []
-    for (kappa, rho), modes in zip(sampled_elements(domain, coarse.edges), coarse.modes.flat, strict=True):
-        kinds.append(numbers.setdefault((cells_key(kappa, rho), int(modes)), len(numbers)))
+    cells: Iterable[Iterable[Floats]] = sampled_elements(domain, coarse.edges)
+    if domain.is_solid:  # whose sample shows neither voids nor angles
+        cells = (domain.fields(coarse.window(element)).values() for element in coarse.everything)
+    for fields, modes in zip(cells, coarse.modes.flat, strict=True):
+        kinds.append(numbers.setdefault((cells_key(*fields), int(modes)), len(numbers)))
     return np.reshape(kinds, coarse.shape)
 
 

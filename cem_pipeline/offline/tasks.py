@@ -10,16 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.basis.coarse_faces import CoarseFace, coarse_faces, sides
+from cem_pipeline.basis.coarse_faces import CoarseFace, coarse_faces
 from cem_pipeline.basis.coarse_grid import Block
-from cem_pipeline.basis.eigenpairs import RoundedSpectrum
-from cem_pipeline.basis.face_box import FaceBox, face_box
+from cem_pipeline.basis.face_box import face_box
 from cem_pipeline.basis.patch import solve_patch
+from cem_pipeline.offline.physics import physics_of
 from cem_pipeline.offline.reuse import Donor
 from cem_pipeline.offline.sharing import cells_key
-from cem_pipeline.physics.acoustic.condensation import condense
-from cem_pipeline.physics.acoustic.element_modes import counted_spectrum, spectrum_for_frequency
-from cem_pipeline.physics.acoustic.face_modes import face_modes
 from cem_pipeline.store.audit import Inventory, take_inventory
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.compact_records import pack_arrays, unpack_arrays
@@ -56,6 +53,7 @@ class BuildState:
         if self.store.manifest.fingerprint != fingerprint:
             raise StoreError(f"another build has replaced the store at {location}")
         self.coarse = self.store.manifest.coarse  # its numbers of modes may be projections
+        self.physics = physics_of(self.store.manifest)
         self.donor = donor
         self.versions: dict[Index, int] = {}
         self.shared = ArrayCache(SHARED_BYTES)
@@ -143,17 +141,14 @@ def solve_patches(state: BuildState, block: Block) -> Inventory:
 
 def _shared_face(state: BuildState, face: CoarseFace) -> Versioned[Packed]:
     window, box = face_box(state.coarse, face)
-    kappa, rho = state.store.medium.cells(window)
-    frequency = state.store.manifest.face_frequency(face)
-    key = (cells_key(kappa, rho), box, frequency)
-    return state.shared.get(key, partial(_sample_face, state, kappa, rho, box, frequency))
-
-
-def _sample_face(state: BuildState, kappa: Floats, rho: Floats, box: FaceBox, frequency: float) -> Versioned[Packed]:
+    fields = state.store.medium.fields(window)
     manifest = state.store.manifest
-    count = manifest.face_modes if isinstance(manifest.face_modes, int) else None
-    modes = face_modes(kappa, rho, manifest.grid.spacing, box, frequency, count)
-    return with_own_version(pack_arrays([modes]))
+    frequency = manifest.face_frequency(face)
+
+    def sample() -> Versioned[Packed]:
+        return with_own_version(pack_arrays([state.physics.face_modes(fields, box, frequency)]))
+
+    return state.shared.get((cells_key(*fields.values()), box, frequency), sample)
 
 
 def _ensure_element(state: BuildState, element: Index) -> Versioned[Packed]:
@@ -164,39 +159,17 @@ def _ensure_element(state: BuildState, element: Index) -> Versioned[Packed]:
         return state.store.records.summary(element, record.value).face_versions == face_versions
 
     def compute() -> Versioned[Packed]:
-        kappa, rho = state.store.medium.cells(state.coarse.window(element))
-        free = state.coarse.free_sides(Block.of(element)) if state.store.manifest.format_version > 1 else None
-        is_sampled = tuple(face in faces for face in sides(element))
-        frequency = float(state.store.manifest.frequencies[element])
-        key = (cells_key(kappa, rho), int(state.coarse.modes[element]), frequency, free, is_sampled, face_versions)
-        return state.shared.get(key, partial(_condense, state, element, kappa, rho, faces))
+        fields = state.store.medium.fields(state.coarse.window(element))
+
+        def condense() -> Versioned[Packed]:
+            sampled = {face: unpack_arrays(record.value)[0] for face, record in faces.items()}
+            condensed = state.physics.element(element, fields, sampled)
+            return with_own_version(state.store.records.pack_element(condensed, face_versions))
+
+        key = (cells_key(*fields.values()), *state.physics.surroundings(element), face_versions)
+        return state.shared.get(key, condense)
 
     return state.ensure(ELEMENTS, element, holds, compute)
-
-
-def _condense(
-    state: BuildState, element: Index, kappa: Floats, rho: Floats, faces: dict[CoarseFace, Versioned[Packed]]
-) -> Versioned[Packed]:
-    manifest = state.store.manifest
-    spacing = manifest.grid.spacing
-    count = int(state.coarse.modes[element])
-    if manifest.has_spectral_modes:
-        frequency = float(manifest.frequencies[element])
-        spectrum = spectrum_for_frequency(kappa, rho, spacing, manifest.mass, frequency, guess=count)
-    else:
-        spectrum = counted_spectrum(kappa, rho, spacing, manifest.mass, manifest.weight, count, manifest.chose_modes)
-    if manifest.format_version > 1:
-        spectrum = RoundedSpectrum.of(spectrum)
-    modes_by_side: list[Floats] | None = None
-    if manifest.has_face_modes:
-        modes_by_side = []
-        areas = state.coarse.face_areas[element]
-        for face, area, size in zip(sides(element), areas, state.coarse.face_sizes[element], strict=True):
-            # A face on the domain's boundary keeps all of its fine faces, or none.
-            modes_by_side += unpack_arrays(faces[face].value) if face in faces else [np.eye(area, size, dtype="f4")]
-    condensed = condense(kappa, rho, spacing, manifest.mass, spectrum, manifest.penalty, modes_by_side)
-    face_versions = tuple(record.version for record in faces.values())
-    return with_own_version(state.store.records.pack_element(condensed, face_versions))
 
 
 def _ensure_patch(state: BuildState, centre: Index) -> Versioned[Packed]:

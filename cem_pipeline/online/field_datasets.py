@@ -1,15 +1,16 @@
 """Coefficients as datasets of fields on the user's grid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
-from cem_pipeline.online.first_order.lowest_modes import lowest_modes
-from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
+from cem_pipeline.online.first_order.lowest_modes import lowest_modes, lowest_solid_modes
+from cem_pipeline.online.spaces.schemes import AnySpace
+from cem_pipeline.online.spaces.solid_space import SolidSpace
 from cem_pipeline.results.layout import field_dims
 from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.arrays import Floats
@@ -21,37 +22,44 @@ _FACTOR_ENTRY_BYTES = 16
 _LANCZOS_COPIES = 4  # of each mode
 
 
-def field_dataset(space: AcousticSpace, pressure: ArrayLike | None, velocity: ArrayLike | None, dim: str) -> xr.Dataset:
-    """A matrix of coefficients has a column for each value of `dim`."""
-    if pressure is None and velocity is None:
-        raise InputError("give the coefficients of a pressure, of a velocity, or of both")
-    grid = space.domain.medium.grid
+def field_dataset(space: AnySpace, given: Mapping[str, ArrayLike | None], dim: str) -> xr.Dataset:
+    """`given` has coefficients by the name of their field. A matrix has a column for each value of `dim`."""
+    state, flux = ("velocity", "displacement") if isinstance(space, SolidSpace) else ("pressure", "velocity")
+    coefficients = {name: values for name, values in given.items() if values is not None}
+    if not coefficients or coefficients.keys() - {state, flux}:
+        raise InputError(f"give the coefficients of a {state}, of a {flux}, or of both")
     fields: dict[str, xr.Variable] = {}
+    if state in coefficients:
+        fields |= _variables(space, state, coefficients[state], space.dimension, space.state_fields, dim)
+    if flux in coefficients:
+        size = space.dimension if isinstance(space, SolidSpace) else space.system.velocity_dimension
+        fields |= _variables(space, flux, coefficients[flux], size, space.flux_fields, dim)
+    grid = space.domain.medium.grid
     coordinates = {axis: grid.centres(axis) for axis in grid.dims}
-    if pressure is not None:
-        fields |= _variables(space, "pressure", pressure, space.dimension, space.state_fields, dim)
-    if velocity is not None:
-        fields |= _variables(space, "velocity", velocity, space.system.velocity_dimension, space.flux_fields, dim)
+    if coefficients.keys() != {"pressure"}:
         coordinates |= {f"{axis}_face": grid.faces(axis) for axis in grid.dims}
     return labelled(xr.Dataset(fields, coordinates))
 
 
-def mode_dataset(space: AcousticSpace, count: int) -> xr.Dataset:
+def mode_dataset(space: AnySpace, count: int) -> xr.Dataset:
     if space.domain.is_damped:
         raise InputError("a medium with absorbing boundaries has no normal modes; make them rigid or free")
     if checks.whole("count", count) > space.dimension:
         raise InputError(f"count is {count}, but this system has only {space.dimension} modes")
-    mode_bytes = 8 * (_LANCZOS_COPIES * space.dimension + math.prod(space.domain.shape))
+    mode_bytes = 8 * (_LANCZOS_COPIES * space.dimension + len(space.state_names) * math.prod(space.domain.shape))
     need = _FACTOR_ENTRY_BYTES * space.factor_entries() + count * mode_bytes
     require_memory(f"finding {count:,} modes of {space.dimension:,} unknowns", need)
-    modes = lowest_modes(space.system.matrices, space.domain, count, space.least_velocity_mass)
+    if isinstance(space, SolidSpace):
+        modes = lowest_solid_modes(space.matrices.mass, space.matrices.stiffness, space.domain, count)
+    else:
+        modes = lowest_modes(space.system.matrices, space.domain, count, space.least_velocity_mass)
     frequencies = xr.Variable("mode", modes.frequencies / (2 * math.pi))
-    fields = field_dataset(space, modes.shapes, None, "mode")
+    fields = field_dataset(space, {"displacement" if space.domain.is_solid else "pressure": modes.shapes}, "mode")
     return labelled(fields.assign(frequency=frequencies).assign_coords(mode=np.arange(count)))
 
 
 def _variables(
-    space: AcousticSpace,
+    space: AnySpace,
     name: str,
     given: ArrayLike,
     size: int,
@@ -63,7 +71,8 @@ def _variables(
         raise InputError(f"{name} must have the shape ({size},) or ({size}, columns), not {values.shape}")
     columns = values.reshape(size, -1)
     count = columns.shape[1]
-    require_memory(f"{count:,} fields of the {name}", _FACE_BYTES * count * space.faces.size)
-    dims = field_dims(space.domain.medium.grid)
+    faces = len(space.domain.shape) * math.prod(space.domain.shape)
+    require_memory(f"{count:,} fields of the {name}", _FACE_BYTES * count * faces)
+    dims = field_dims(space.domain.medium.grid, space.solid.components if isinstance(space, SolidSpace) else ())
     variables = {key: xr.Variable((dim, *dims[key]), field) for key, field in rebuild(columns).items()}
     return variables if values.ndim > 1 else {key: variable[0] for key, variable in variables.items()}

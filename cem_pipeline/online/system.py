@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -14,20 +15,20 @@ from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import SCHEMES, Options
-from cem_pipeline.model.receivers import Receivers
+from cem_pipeline.model.receivers import Receivers, receivers_in
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.model.survey import Survey, frequency_band, make_survey
+from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.survey import Recording, Survey, frequency_band, make_survey
 from cem_pipeline.online.field_datasets import field_dataset, mode_dataset
 from cem_pipeline.online.first_order.step_size import stable_step
 from cem_pipeline.online.gradients.misfit import MisfitFunction
 from cem_pipeline.online.gradients.request import Comparison, make_gradient
 from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
-from cem_pipeline.online.spaces.grid_space import GridSpace
-from cem_pipeline.online.spaces.schemes import open_space
+from cem_pipeline.online.spaces.schemes import AnySpace, grid_space, open_space
+from cem_pipeline.online.spaces.solid_space import SolidSpace
 from cem_pipeline.online.survey.admission import admit_cells, admit_shots
 from cem_pipeline.online.survey.runner import Run
 from cem_pipeline.online.survey.simulation import Simulation
-from cem_pipeline.physics.acoustic.footprints import receiver_footprints
 from cem_pipeline.results.opening import ResultLike
 from cem_pipeline.runtime.cluster import Cluster, pool_for
 from cem_pipeline.store.basis import Basis
@@ -41,7 +42,9 @@ if TYPE_CHECKING:
 
 
 class System:
-    """The discrete wave equation M_v v̇ = R p, M_p ṗ + Rᵀv = F, on a basis or on the fine grid.
+    """The discrete wave equation, on a basis or on the fine grid.
+
+    That of a fluid is M_v v̇ = R p, M_p ṗ + Rᵀv = F. That of a solid is M ü + D u̇ + K u = F.
 
     Get one from `assemble`. Each matrix is computed when it is first used.
 
@@ -50,9 +53,12 @@ class System:
     The fine system's pressures are its cells in C order, pads included.
     Its velocities are the faces that no rigid boundary fixes: axis by axis, each grid line in turn, and the lines in
     C order of the other axes.
+
+    The fine system of a solid has the corners of its cells in C order, and each component of a corner in turn.
+    It leaves out the corners that lie within a void, on a rigid boundary, or at the far end of a pad.
     """
 
-    def __init__(self, space: AcousticSpace, pads_follow_shots: bool = False) -> None:
+    def __init__(self, space: AnySpace, pads_follow_shots: bool = False) -> None:
         self._space = space
         self._pads_follow_shots = pads_follow_shots
 
@@ -63,38 +69,70 @@ class System:
 
     @property
     def dimension(self) -> int:
-        """int: The number of pressure unknowns."""
+        """int: The number of unknowns of the pressure, or of a solid's motion."""
         return self._space.dimension
 
     @property
     def velocity_mass(self) -> Sparse:
         """scipy.sparse.csr_array: M_v, as (velocity, velocity). For a basis in a rigid box it is nearly singular."""
-        return self._space.system.matrices.velocity_mass
+        return self._fluid.system.matrices.velocity_mass
 
     @property
     def coupling(self) -> Sparse:
         """scipy.sparse.csr_array: R, as (velocity, pressure)."""
-        return self._space.system.matrices.coupling
+        return self._fluid.system.matrices.coupling
 
     @property
     def pressure_mass(self) -> Sparse:
         """scipy.sparse.csr_array: M_p, as (pressure, pressure)."""
-        return self._space.system.matrices.pressure_mass
+        return self._fluid.system.matrices.pressure_mass
 
     @cached_property
     def velocity_basis(self) -> Sparse:
         """scipy.sparse.csr_array: Ψ, with a row for each of the fine system's velocities."""
-        return self._space.velocity_basis()
+        return self._fluid.velocity_basis()
 
     @cached_property
     def pressure_basis(self) -> Sparse:
         """scipy.sparse.csr_array: X, with a row for each of the fine system's pressures."""
-        return self._space.pressure_basis()
+        return self._fluid.pressure_basis()
 
     @property
     def stable_step(self) -> float:
         """float: The time step below which leapfrog is stable."""
-        return stable_step(self._space.system)
+        return stable_step(self._fluid.system)
+
+    @property
+    def mass(self) -> Sparse:
+        """scipy.sparse.csr_array: A solid's M."""
+        return self._solid.matrices.mass
+
+    @property
+    def damping(self) -> Sparse:
+        """scipy.sparse.csr_array: A solid's D, which is zero outside the pads."""
+        return self._solid.matrices.damping
+
+    @property
+    def stiffness(self) -> Sparse:
+        """scipy.sparse.csr_array: A solid's K."""
+        return self._solid.matrices.stiffness
+
+    @cached_property
+    def displacement_basis(self) -> Sparse:
+        """scipy.sparse.csr_array: A solid's Ψ, with a row for each of the fine system's unknowns."""
+        return self._solid.functions()
+
+    @property
+    def _fluid(self) -> AcousticSpace:
+        if isinstance(self._space, SolidSpace):
+            raise InputError("that belongs to a fluid; a solid has mass, damping, stiffness and displacement_basis")
+        return self._space
+
+    @property
+    def _solid(self) -> SolidSpace:
+        if not isinstance(self._space, SolidSpace):
+            raise InputError("that belongs to a solid; a fluid has velocity_mass, coupling and pressure_mass")
+        return self._space
 
     def loads(self, shots: Shot | Iterable[Shot]) -> Floats:
         """Compute the load F of each shot, for a wavelet of 1.
@@ -119,23 +157,34 @@ class System:
         return sources.values
 
     def probe(self, receivers: Receivers) -> Sparse:
-        """Compute the matrix from the pressure's coefficients to what receivers read.
+        """Compute the matrix from the coefficients of the pressure, or of a solid's velocity, to what receivers read.
 
         Parameters
         ----------
         receivers : Receivers
-            Receivers that stay in place and record the pressure.
+            Receivers that stay in place and record that field.
 
         Returns
         -------
-        scipy.sparse.csr_array, shape (receivers, dimension)
-            The matrix. It lacks the near-source correction, which depends on the source.
+        scipy.sparse.csr_array, shape (readings, dimension)
+            The matrix, with the receivers of each recorded component in turn.
+            It lacks the near-source correction, which depends on the source.
         """
-        if not isinstance(receivers, Receivers) or receivers.follow or receivers.record:
-            raise InputError("probe takes Receivers that stay in place and record the pressure")
-        return sparse.csr_array(self._space.probe(receiver_footprints(receivers, self._space.domain)))
+        medium = self._space.domain.medium
+        components = medium.components if isinstance(medium, Solid) else ()
+        line = receivers_in(medium, receivers) if isinstance(receivers, Receivers) else None
+        if line is None or not Recording(1.0, np.empty(0), line, np.empty(0), components).is_plain:
+            state = "velocity" if components else "pressure"
+            raise InputError(f"probe takes Receivers that stay in place and record the {state}")
+        return sparse.csr_array(self._space.probe(self._space.channels(None).fixed(line)))
 
-    def fields(self, pressure: ArrayLike | None = None, velocity: ArrayLike | None = None) -> xr.Dataset:
+    def fields(
+        self,
+        pressure: ArrayLike | None = None,
+        velocity: ArrayLike | None = None,
+        *,
+        displacement: ArrayLike | None = None,
+    ) -> xr.Dataset:
         """Turn coefficients into fields on the medium's grid.
 
         Parameters
@@ -143,15 +192,21 @@ class System:
         pressure : array_like, shape (dimension,) or (dimension, columns), optional
             The coefficients of one pressure, or of several.
         velocity : array_like, shape (velocities,) or (velocities, columns), optional
-            The coefficients of one velocity, or of several. There is one for each row of `velocity_mass`.
+            The coefficients of one velocity, or of several. There is one for each row of `velocity_mass`,
+            or of a solid's `mass`.
+        displacement : array_like, shape (dimension,) or (dimension, columns), optional
+            The coefficients of one displacement of a solid, or of several.
 
         Returns
         -------
         xarray.Dataset
             `pressure` on the cells, and `velocity_x` and so on on the faces, without the pads.
+            A solid has `velocity_x`, `displacement_x` and so on at the corners of the cells.
             The columns of a matrix become the dimension `column`.
         """
-        return field_dataset(self._space, pressure, velocity, "column")
+        return field_dataset(
+            self._space, {"pressure": pressure, "velocity": velocity, "displacement": displacement}, "column"
+        )
 
     def modes(self, count: int) -> xr.Dataset:
         """Find the lowest normal modes of a medium without absorbing boundaries.
@@ -165,6 +220,7 @@ class System:
         -------
         xarray.Dataset
             Each mode's `frequency`, in cycles per unit of time, and its `pressure`, with ∫ρp² = 1.
+            A solid has `displacement_x` and so on, with ∫ density · |u|² = 1.
 
         Examples
         --------
@@ -240,6 +296,7 @@ class System:
         xarray.Dataset
             `traces` as (shot, receiver, trace_time), with `traces_velocity_x` and so on if those are recorded.
             With snapshots, also `pressure` and `velocity_x` and so on as (shot, time, ...), and `energy`.
+            The snapshots of a solid have `velocity_x`, `displacement_x` and so on, at the corners of the cells.
 
         Raises
         ------
@@ -371,13 +428,14 @@ class System:
             run = Run(self._space_for(survey), gradient, Options("implicit", None, near_source, regions), pool)
             return run.result(location, overwrite, check)
 
-    def _space_for(self, survey: Survey) -> AcousticSpace:
+    def _space_for(self, survey: Survey) -> AnySpace:
         domain = self._space.domain
         band = frequency_band(survey.shots) if self._pads_follow_shots and domain.is_damped else None
-        return GridSpace(pad_medium(domain.medium, band.lowest_peak)) if band else self._space
+        return grid_space(pad_medium(domain.medium, band.lowest_peak)) if band else self._space
 
     def __repr__(self) -> str:
-        return f"<System: {self.scheme} scheme, {self.dimension} pressure unknowns>"
+        field = "displacement" if self._space.domain.is_solid else "pressure"
+        return f"<System: {self.scheme} scheme, {self.dimension} {field} unknowns>"
 
 
 def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
@@ -408,7 +466,7 @@ def assemble(source: Basis | Medium, scheme: str | None = None) -> System:
     if isinstance(source, Medium):
         if scheme is not None and checks.one_of("scheme", scheme, SCHEMES) != "fine":
             raise InputError(f"the {scheme} scheme needs a basis; make one with build_basis")
-        return System(GridSpace(pad_medium(source, None)), pads_follow_shots=True)
+        return System(grid_space(pad_medium(source, None)), pads_follow_shots=True)
     if not isinstance(source, Basis):
         raise InputError(f"assemble takes a Basis or a Medium, not {type(source).__name__}")
     return System(open_space(source._store, "enriched" if scheme is None else scheme, reads_small_store=True))

@@ -1,7 +1,7 @@
 """The variables, coordinates and attributes of a result."""
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,6 +12,7 @@ from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import source_position
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.results.lazy_variables import field_variable
@@ -22,7 +23,7 @@ from cem_pipeline.version import __version__
 
 FORMAT_VERSION = 1
 _POSITIONS_AT_ONCE = 2**18
-_SOLVED = ("pressure", "velocity_", "energy", "traces", "misfit")
+_SOLVED = ("pressure", "velocity_", "displacement_", "energy", "traces", "misfit")
 
 
 def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) -> xr.Dataset:
@@ -49,9 +50,14 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
         "boundary": json.dumps(dict(medium.boundary)),
         "mass": medium.mass,
     }
-    volumes = {"kappa": medium._coefficients.kappa, "rho": medium._coefficients.rho}
+    if isinstance(medium, Solid):
+        described["waves"] = medium.waves
+    volumes = medium._volumes
     if survey.losses:
-        volumes["quality"] = Volume.of(np.broadcast_to(1 / survey.losses.inverse_quality, grid.shape))
+        quality = 1 / survey.losses.inverse_quality
+        by_wave = {"quality_s": quality[0], "quality_p": quality[1]} if quality.ndim > len(grid.dims) else {}
+        for name, values in (by_wave or {"quality": quality}).items():
+            volumes[name] = Volume.of(np.broadcast_to(values, grid.shape))
         described["attenuation_frequency"] = survey.losses.frequency
     fields = {name: field_variable(grid.dims, volume) for name, volume in volumes.items()}
     known = {name: value for name, value in attributes.items() if value is not None}
@@ -67,8 +73,14 @@ def _receiver_coordinate(receivers: Receivers, axis: str, sources: Floats) -> xr
     return coordinate
 
 
-def field_dims(grid: Grid) -> dict[str, tuple[str, ...]]:
-    """The dimensions of each field: the pressure lies on the cells, and a velocity on the faces of its axis."""
+def field_dims(grid: Grid, components: Sequence[str] = ()) -> dict[str, tuple[str, ...]]:
+    """The dimensions of each field: the pressure lies on the cells, and a velocity on the faces of its axis.
+
+    A solid, which has `components`, has its velocity and its displacement on the nodes.
+    """
+    if components:
+        nodes = tuple(f"{axis}_face" for axis in grid.dims)
+        return {f"{kind}_{axis}": nodes for kind in ("velocity", "displacement") for axis in components}
     dims = {"pressure": grid.dims}
     for axis in grid.dims:
         dims[f"velocity_{axis}"] = tuple(f"{other}_face" if other == axis else other for other in grid.dims)
@@ -90,7 +102,7 @@ def result_axes(result: xr.Dataset) -> tuple[str, ...]:
     if "grid" in result.attrs:
         return tuple(json.loads(result.attrs["grid"])["dims"])
     axes = [str(name).removeprefix("source_") for name in result.variables if str(name).startswith("source_")]
-    order = [dim for name in ("kappa", "pressure") if name in result for dim in result[name].dims]
+    order = [dim for name in ("kappa", "density", "pressure") if name in result for dim in result[name].dims]
     return tuple(sorted(axes, key=lambda axis: (order.index(axis) if axis in order else 0, axis == "x", axis == "y")))
 
 

@@ -2,6 +2,8 @@
 
 import xarray as xr
 
+from cem_pipeline.model.elasticity import VOIGT
+
 _NAMES = {
     "pressure": "pressure",
     "traces": "pressure",
@@ -9,6 +11,13 @@ _NAMES = {
     "kappa": "κ (1/density)",
     "rho": "ρ (compressibility)",
     "quality": "quality factor Q",
+    "quality_p": "quality factor Q of P waves",
+    "quality_s": "quality factor Q of S waves",
+    "vp": "speed of P waves",
+    "vs": "speed of S waves",
+    "density": "density",
+    "angle": "angle of the stiffness",
+    **{name: f"stiffness {name}" for name in VOIGT},
     "time": "time",
     "trace_time": "time",
     "shot": "shot",
@@ -21,11 +30,13 @@ _NAMES = {
 _PREFIXES = {
     "traces_velocity_": "velocity along {}",
     "velocity_": "velocity along {}",
+    "traces_displacement_": "displacement along {}",
+    "displacement_": "displacement along {}",
     "source_": "source {}",
     "receiver_": "receiver {}",
     "gradient_": "misfit's derivative by {}",
 }
-_UNITS = {"time": "s", "trace_time": "s", "frequency": "Hz"}
+_UNITS = {"time": "s", "trace_time": "s", "frequency": "Hz", "angle": "degrees"}
 
 
 def labels_of(name: str, length_unit: str | None = None) -> dict[str, str]:

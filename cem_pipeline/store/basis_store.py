@@ -4,17 +4,19 @@ import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.basis.element import Element
+from cem_pipeline.model.elasticity import SOLID_FIELDS
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.store.compact_records import CompactRecords
 from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.padded_records import PaddedRecords
 from cem_pipeline.store.records import ELEMENTS, PATCHES, Packed, Records, Versioned
-from cem_pipeline.store.stored_medium import StoredMedium
+from cem_pipeline.store.solid_records import SolidRecords
+from cem_pipeline.store.stored_medium import StoredMedium, StoredSolid
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.location import Location, is_leftover
 from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, GroupArrays, group_metadata, open_array, read
 
-_FORMATS: dict[int, type[Records]] = {1: PaddedRecords, 2: CompactRecords}
+_FORMATS: dict[int, type[Records]] = {1: PaddedRecords, 2: CompactRecords, 3: SolidRecords}
 
 
 class BasisStore:
@@ -23,7 +25,7 @@ class BasisStore:
     def __init__(self, location: Location, manifest: Manifest | None = None) -> None:
         self.location = location
         self.manifest = manifest or read_manifest(location)
-        self.medium = StoredMedium(location, self.manifest)
+        self.medium = (StoredSolid if self.manifest.solid else StoredMedium)(location, self.manifest)
         self.records = _FORMATS[self.manifest.format_version](location, self.manifest)
         self._arrays = GroupArrays(location)
         self._counted: CoarseGrid | None = None
@@ -123,5 +125,5 @@ def clear_store(location: Location) -> None:
     for name in location.entries():
         array = open_array(location / name)
         is_coordinate = array is not None and array.metadata.dimension_names == (name,)
-        if is_coordinate or name in ("kappa", "rho"):
+        if is_coordinate or name in ("kappa", "rho", *SOLID_FIELDS):
             (location / name).remove()

@@ -67,8 +67,8 @@ class CompactRecords(Records):
             spectrum.weight,
             spectrum.vectors,
             element.moments,
-            lower_triangle(element.velocity_gram),
-            lower_triangle(element.pressure_gram),
+            lower_triangle(element.flux_gram),
+            lower_triangle(element.state_gram),
             *(element.face_modes or []),
         ]
         return pack_arrays(arrays)
@@ -83,8 +83,8 @@ class CompactRecords(Records):
             spectrum=spectrum,
             penalty=element_penalty(spectrum, self._manifest.penalty),
             moments=moments.copy(),
-            velocity_gram=symmetric(velocity_triangle.ravel(), size),
-            pressure_gram=symmetric(pressure_triangle.ravel(), size),
+            flux_gram=symmetric(velocity_triangle.ravel(), size),
+            state_gram=symmetric(pressure_triangle.ravel(), size),
             face_modes=[modes.copy() for modes in face_modes] or None,
         )
 

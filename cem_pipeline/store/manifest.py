@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from cem_pipeline.basis.coarse_faces import CoarseFace
-from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.basis.coarse_grid import CoarseGrid, NodalGrid
 from cem_pipeline.model.accuracy.automatic import projected_face_modes
 from cem_pipeline.model.domain import Padding, padded_shape
+from cem_pipeline.model.elasticity import is_shear_horizontal
 from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import sides_of_kind
 from cem_pipeline.model.resolution import element_frequencies
@@ -24,7 +25,7 @@ from cem_pipeline.support.location import Location
 from cem_pipeline.support.zarr_arrays import METADATA, read_attributes
 from cem_pipeline.version import __version__
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 ALL = "all"  # in place of a number of face modes: every fine face is kept
 CHOSEN = "chosen"  # likewise: each face has as many as it needs
 REPAIR = "`cem verify` lists the damage, and `cem build` repairs it"
@@ -47,10 +48,13 @@ class Manifest:
     penalty: str = "unit"
     frequency: float = 0.0  # the highest, if modes or face modes are chosen for it
     face_modes: int | str = ALL  # or their number on each face, or CHOSEN
+    solid: Sequence[str] = ()  # the names of a solid's fields
 
     @property
     def format_version(self) -> int:
         """A basis that has nothing which format 1 lacks is written in that, so that every release opens it."""
+        if self.solid:
+            return 3
         return 2 if self.frequency or self.has_face_modes else 1
 
     @property
@@ -81,7 +85,10 @@ class Manifest:
         """The coarse grid, with projections for the numbers that the build will count."""
         modes = np.resize(np.array(self.modes), self.elements)
         free = sides_of_kind(self.boundary, self.grid.dims, "free")
-        coarse = CoarseGrid(padded_shape(self.grid.shape, self.padding), modes, self.layers, free)
+        cells = padded_shape(self.grid.shape, self.padding)
+        coarse = CoarseGrid(cells, modes, self.layers, free)
+        if self.solid:
+            coarse = NodalGrid(cells, modes, self.layers, free, components=1 if is_shear_horizontal(self.solid) else 2)
         if not self.has_face_modes:
             return coarse
         count = self.face_modes if isinstance(self.face_modes, int) else projected_face_modes(modes)
@@ -90,7 +97,7 @@ class Manifest:
     @cached_property
     def frequencies(self) -> Floats:
         """The frequency for which each element chooses its modes."""
-        return element_frequencies(self.frequency, self.coarse.edges, self.padding, self.coarse.free)
+        return element_frequencies(self.frequency, self.coarse.edges, self.padding, self.coarse.free, bool(self.solid))
 
     def face_frequency(self, face: CoarseFace) -> float:
         """The higher frequency of the two elements that share a face."""
@@ -128,6 +135,8 @@ class Manifest:
         fields = asdict(self)
         if self.format_version == 1:
             del fields["frequency"], fields["face_modes"]
+        if not self.solid:
+            del fields["solid"]
         settings = json.dumps(fields)
         return {
             "cem_format": "basis",

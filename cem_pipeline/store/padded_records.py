@@ -55,8 +55,8 @@ class PaddedRecords(Records):
             spectrum.weight,
             spectrum.modes.ravel(),
             element.moments.ravel(),
-            lower_triangle(element.velocity_gram),
-            lower_triangle(element.pressure_gram),
+            lower_triangle(element.flux_gram),
+            lower_triangle(element.state_gram),
         ]
         return np.concatenate(parts)
 
@@ -71,8 +71,8 @@ class PaddedRecords(Records):
             spectrum=spectrum,
             penalty=element_penalty(spectrum, self._manifest.penalty),
             moments=moments.reshape(modes, size).copy(),
-            velocity_gram=symmetric(velocity_triangle, size),
-            pressure_gram=symmetric(pressure_triangle, size),
+            flux_gram=symmetric(velocity_triangle, size),
+            state_gram=symmetric(pressure_triangle, size),
         )
 
     def summary(self, index: Index, packed: Packed) -> Summary:

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from cem_pipeline.basis.coarse_grid import CoarseGrid
+from cem_pipeline.basis.coarse_grid import CoarseGrid, NodalGrid
 
-_MODE_BYTES = {1: 8, 2: 2}  # of an entry of P, by store format
-_PATCH_BYTES = {1: 8, 2: 4}
+_MODE_BYTES = {1: 8, 2: 2, 3: 2}  # of an entry of P, by store format
+_PATCH_BYTES = {1: 8, 2: 4, 3: 4}
 _FACE_MODE_BYTES = 4
 
 
@@ -20,7 +20,7 @@ class RecordSizes(NamedTuple):
 
 def record_sizes(coarse: CoarseGrid, format_version: int) -> RecordSizes:
     axes = len(coarse.shape)
-    cells = math.prod(coarse.cells) / coarse.modes.size
+    cells = coarse.values_per_cell * math.prod(coarse.cells) / coarse.modes.size
     modes = float(coarse.modes.mean())
     on_boundary = float(coarse.face_sizes.sum(axis=-1).mean())
     size = on_boundary + modes
@@ -30,7 +30,7 @@ def record_sizes(coarse: CoarseGrid, format_version: int) -> RecordSizes:
     element = cells * (8 + _MODE_BYTES[format_version] * modes) + 8 * size * (modes + size + 1) + face_modes
     across = coarse.patch_elements ** (1 / axes)
     between = float(coarse.between_elements.mean()) if coarse.modes.size > 1 else 0.0
-    on_free = _on_free_boundaries(coarse) / coarse.modes.size
+    on_free = 0.0 if isinstance(coarse, NodalGrid) else _on_free_boundaries(coarse) / coarse.modes.size
     patch_faces = (axes * between * (1 - 1 / across) + on_free) * coarse.patch_elements
     return RecordSizes(
         element=element + face_modes / 2,

@@ -1,5 +1,6 @@
-"""The copy of the medium that a store holds: κ, ρ and the coordinates of the cells."""
+"""The copy of the medium that a store holds: its fields, and the coordinates of the cells."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from cem_pipeline.model.block_reader import BlockReader, Checksums
 from cem_pipeline.model.coefficients import Coefficients
 from cem_pipeline.model.domain import window_with_pads
 from cem_pipeline.model.medium import Medium, medium_fingerprint, medium_with
+from cem_pipeline.model.solid import solid_with
 from cem_pipeline.model.volume import Volume, is_large
 from cem_pipeline.store.manifest import REPAIR, Manifest
 from cem_pipeline.support.arrays import Floats, Window
@@ -40,7 +42,11 @@ class StoredMedium:
         self._arrays = GroupArrays(location)
         self.voucher: Voucher | None = None
         self._vouched: Medium | None = None
-        self._readers = {name: self._reader(name) for name in ("kappa", "rho")}
+        self._readers = {name: self._reader(name) for name in self._names}
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return "kappa", "rho"
 
     @cached_property
     def specs(self) -> dict[str, ArraySpec]:
@@ -49,14 +55,14 @@ class StoredMedium:
         chunk_width = round(2 ** (_CHUNK_CELLS_LOG2 / axes))
         field = ArraySpec(grid.dims, grid.shape, (chunk_width,) * axes, compressed=True)
         coordinates = {axis: ArraySpec([axis], (cells,)) for axis, cells in zip(grid.dims, grid.shape, strict=True)}
-        return coordinates | {"kappa": field, "rho": field}
+        return coordinates | dict.fromkeys(self._names, field)
 
     def write(self, medium: Medium) -> None:
         """Fill the arrays, whose metadata must have been written."""
         self._arrays.forget()
         for axis, centres in self._centres().items():
             self._arrays.for_writing(axis)[...] = centres
-        for name, volume in {"kappa": medium._coefficients.kappa, "rho": medium._coefficients.rho}.items():
+        for name, volume in medium._volumes.items():
             array = self._arrays.for_writing(name)
             chunk_rows = array.chunks[0]
             for slab in volume.slabs(chunk_rows * max(volume.slab_rows // chunk_rows, 1)):
@@ -65,7 +71,7 @@ class StoredMedium:
     def damaged(self) -> list[str]:
         """The arrays that are not as `write` left them."""
         if self.read() is None:
-            return ["kappa or rho"]
+            return [" or ".join(self._names)]
         damaged = []
         for axis, expected in self._centres().items():
             found = read(self._arrays.for_reading(axis))
@@ -82,7 +88,7 @@ class StoredMedium:
             medium = self._medium(voucher)
             if medium_fingerprint(medium) != self._manifest.medium:
                 return None
-            if is_large(medium.grid.shape):
+            if is_large(medium.grid.shape) and not self._manifest.solid:
                 for axis, end in np.argwhere(self._manifest.padding).tolist():
                     voucher.pad_speeds[axis, end] = medium._coefficients.pad_speed(axis, end)
                 self.voucher = voucher
@@ -100,10 +106,10 @@ class StoredMedium:
             raise StoreError(self._damage)
         return medium
 
-    def cells(self, window: Window) -> tuple[Floats, Floats]:
-        """κ and ρ on a window of the padded grid. Only the blocks under it are read."""
+    def fields(self, window: Window) -> dict[str, Floats]:
+        """The medium's fields on a window of the padded grid. Only the blocks under it are read."""
         stored, padded = window_with_pads(window, self._manifest.grid.shape, self._manifest.padding)
-        return self._readers["kappa"](stored)[padded], self._readers["rho"](stored)[padded]
+        return {name: reader(stored)[padded] for name, reader in self._readers.items()}
 
     def _medium(self, voucher: Voucher) -> Medium:
         manifest = self._manifest
@@ -124,9 +130,14 @@ class StoredMedium:
     def _values(self, name: str, window: Window) -> Floats:
         array = self._arrays.for_reading(name)
         values = read(array, window) if array is not None and array.shape == self._manifest.grid.shape else None
-        if values is None or not values.min() > 0:  # a missing chunk reads as NaN
+        if values is None or not self._are_valid(values):
             raise StoreError(self._damage)
         return values
+
+    @staticmethod
+    def _are_valid(values: Floats) -> bool:
+        """A missing chunk reads as NaN."""
+        return bool(values.min() > 0)
 
     @property
     def _damage(self) -> str:
@@ -134,3 +145,21 @@ class StoredMedium:
 
     def _centres(self) -> dict[str, Floats]:
         return {axis: self._manifest.grid.centres(axis) for axis in self._manifest.grid.dims}
+
+
+class StoredSolid(StoredMedium):
+    """A solid is always read whole."""
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self._manifest.solid
+
+    def _medium(self, voucher: Voucher) -> Medium:
+        manifest = self._manifest
+        everywhere = tuple(slice(0, cells) for cells in manifest.grid.shape)
+        material = {name: self._values(name, everywhere) for name in self._names}
+        return solid_with(material, manifest.grid, manifest.boundary)
+
+    @staticmethod
+    def _are_valid(values: Floats) -> bool:
+        return bool(np.isfinite(values).all())

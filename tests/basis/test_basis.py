@@ -96,14 +96,14 @@ def test_an_element_with_rough_modes_is_condensed_exactly(shape, contrast, mass)
     exact = counted_spectrum(*cells, "wave", 14)
     assert 1e-9 < np.abs(rough.spectrum.eigenvalues[1:] / exact.eigenvalues[1:] - 1).max() < 0.05
 
-    faces, z = element_faces(shape, medium.grid.spacing), np.eye(len(rough.velocity_gram))
+    faces, z = element_faces(shape, medium.grid.spacing), np.eye(len(rough.flux_gram))
     interior = ElementInterior(faces, medium.kappa, mass, rough.penalised)
     velocity = interior.velocity(z, pressure := interior.pressure(z))
     assert relative(faces.divergence @ velocity, interior.constraints @ rough.outflow) < 1e-7
     assert relative(interior.constraints.T @ pressure, rough.moments) < 1e-7
     gram = velocity.T @ (interior.mass @ velocity)
     sizes = np.sqrt(np.diag(gram) + 1e-12 * gram.max())
-    assert np.abs((gram - rough.velocity_gram) / np.outer(sizes, sizes)).max() < 1e-6
+    assert np.abs((gram - rough.flux_gram) / np.outer(sizes, sizes)).max() < 1e-6
 
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=3), masses, seeds)

@@ -64,7 +64,7 @@ def test_patches_and_tiles_do_not_grow_with_the_cells_of_an_element(cluster, tmp
         cem.assemble(basis).solve(cem.Shot(PULSE.shape, cem.Ricker(1.5)), LINE, end=1.0, integrator="implicit")
         folders = [path / "records/patches/c", path / "cache"]
         patches, tiles = (sum(file.stat().st_size for file in each.rglob("*") if file.is_file()) for each in folders)
-        return np.array([patches, tiles, basis._store.read_element((1, 1)).value.velocity_gram.size])
+        return np.array([patches, tiles, basis._store.read_element((1, 1)).value.flux_gram.size])
 
     np.testing.assert_allclose(sizes(4), sizes(1), rtol=0.35)
 

@@ -81,7 +81,7 @@ def test_patches_follow_an_element_whose_eigenvectors_differ(basis, store, clust
     modes, z = np.ones(4), np.ones(element.moments.shape[1])
     modes[2] = z[-2] = -1
     spectrum = Spectrum(element.spectrum.weight, element.spectrum.modes * modes, element.spectrum.eigenvalues)
-    grams = {name: getattr(element, name) * np.outer(z, z) for name in ("velocity_gram", "pressure_gram")}
+    grams = {name: getattr(element, name) * np.outer(z, z) for name in ("flux_gram", "state_gram")}
     other = replace(element, spectrum=spectrum, moments=element.moments * np.outer(modes, z), **grams)
     stored.write_record(ELEMENTS, (0, 0), with_own_version(stored.records.pack_element(other, ())))
 

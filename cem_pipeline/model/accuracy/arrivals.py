@@ -12,6 +12,7 @@ from cem_pipeline.model.accuracy.spectrum import Emission, emissions, frequency_
 from cem_pipeline.model.medium import Medium, sides_of_kind
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shot import Shot, has_initial_data
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.support.arrays import Complexes, Floats
 
@@ -89,6 +90,8 @@ def travel_times_to_free_boundaries(arrivals: Arrivals, medium: Medium) -> Float
     """As (boundary, source or receiver, trace)."""
     assert arrivals.receivers is not None
     grid = medium.grid
+    if isinstance(medium, Solid):  # whose motion does not vanish there
+        return np.empty((0, 2, len(arrivals.receivers)))
     ends = np.array(np.broadcast_arrays(arrivals.emission.centre, arrivals.receivers)) - grid.origin
     times = [
         np.abs(ends[..., axis] - end * grid.extent[axis]) / medium._coefficients.pad_speed(axis, end)

@@ -25,6 +25,7 @@ from cem_pipeline.model.resolution import (
     sampled_elements,
     unit_ball,
 )
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
 # These tables have an entry each for 1D, 2D and 3D.
@@ -35,11 +36,14 @@ _NARROWEST = {1: 8, 2: 8, 3: 4}
 _UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}  # that a given number of modes must provide for each normal mode
 _SPARE_MODES = {1: 2, 2: 4, 3: 5}  # that it must provide beyond those
 
+_SOLID_MODES = {"in-plane": 1.4, "sh": 1.0}  # over those of the slowest wave alone
 _FEWEST_ELEMENTS = 3  # along an axis
 _SLOWEST = 4.0  # times the median cell's modes; what a cell has beyond that does not narrow the elements
 _UNEVEN = 1.2  # elements shrink if that of a typical unknown has more than this many times the mean modes
 _FACE_MODES = 2.0  # for each of the modes that an element has on a cross-section
 _HIGH_PASS = 1.2  # the factor by which the band rises where pores or free boundaries suppress the long waves
+_SOLID_HIGH_PASS = 1.2  # a force's velocity lies higher in the band than its wavelet, and a moment's higher still
+
 _AIMED_ERROR = 0.015
 _MOST_UNKNOWNS_PER_CELL = 0.7  # beyond this a basis is hardly smaller than the fine grid
 # The search for a frequency takes the error to fall with its fifth power, and bounds each step.
@@ -54,6 +58,8 @@ def band_top(domain: Domain, frequency: float) -> float:
     Pores and free boundaries reflect or cancel the long waves. What arrives then lies higher in the band, where a basis
     is less accurate.
     """
+    if domain.is_solid:
+        return frequency * _SOLID_HIGH_PASS
     speeds = np.sqrt(domain.sample.kappa / domain.sample.rho)
     has_pores = PORE_CONTRAST * speeds.min() < np.median(speeds)
     return frequency * _HIGH_PASS if has_pores or np.any(domain.free) else frequency
@@ -66,10 +72,11 @@ def needed_frequency(
     frequency = least or max(each.emission.mean_frequency for each in arrivals)
     while True:
         counts = elements or choose_elements(domain, frequency, has_face_modes=True)
-        built_for = frequency * _HIGH_PASS if np.any(domain.free) else frequency  # the ghosts are in the arrivals
+        is_raised = np.any(domain.free) or domain.is_solid  # the arrivals show why
+        built_for = band_top(domain, frequency) if is_raised else frequency
         modes = projected_modes(domain, counts, built_for)
         edges = _edges(domain, counts)
-        gaps = element_frequencies(CUTOFF * built_for, edges, domain.padding, domain.free)
+        gaps = element_frequencies(CUTOFF * built_for, edges, domain.padding, domain.free, domain.is_solid)
         error = BasisEstimate(domain, edges, modes, gaps).error(arrivals)
         if error <= _AIMED_ERROR:
             return frequency, True
@@ -118,10 +125,13 @@ def projected_modes(domain: Domain, elements: Index, frequency: float) -> Ints:
     """About how many modes each element has below the cutoff, by Weyl's law and with those of its fast channels."""
     axes = len(elements)
     edges = _edges(domain, elements)
-    rises = element_frequencies(1.0, edges, domain.padding, domain.free)
+    rises = element_frequencies(1.0, edges, domain.padding, domain.free, domain.is_solid)
     for_waves = closed_box_modes(modes_by_element(domain, edges, CUTOFF * frequency) * rises**axes, axes)
-    for_channels = MODES_PER_CHANNEL * measure_elements(domain, edges, count_channels)
-    modes = np.maximum(np.round(for_waves + for_channels), axes + 1)
+    if isinstance(domain.medium, Solid):
+        modes = np.maximum(np.round(for_waves * _SOLID_MODES[domain.medium.waves]), axes + 1)
+    else:
+        for_channels = MODES_PER_CHANNEL * measure_elements(domain, edges, count_channels)
+        modes = np.maximum(np.round(for_waves + for_channels), axes + 1)
     return np.asarray(np.minimum(modes, cells_by_element(edges)), int)
 
 

@@ -9,7 +9,13 @@ import scipy  # which imports fft and special on first use, so the workers of a 
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Point
-from cem_pipeline.model.shot import Shot, initial_pressure, initial_velocity, source_footprints, source_position
+from cem_pipeline.model.shot import (
+    Shot,
+    initial_pressure,
+    initial_velocity_on_cells,
+    source_footprints,
+    source_position,
+)
 from cem_pipeline.model.volume import is_large
 from cem_pipeline.model.wavelets import Wavelet
 from cem_pipeline.support.arrays import Floats, Index, Ints, Window
@@ -96,6 +102,8 @@ def emissions(shot: Shot, medium: Medium, end: float) -> Iterator[Emission]:
         else:
             extent = tuple(cells * step for cells, step in zip(field.shape, grid.spacing, strict=True))
             energy = energy * _energy_by_wavenumber(field, extent, frequencies / speed)
+        if any(shape.moment for shape in shapes):  # which acts through the gradient of its shape
+            energy = energy * frequencies**2
         if energy.any():
             frequencies, shares = _binned(frequencies, energy)
             yield Emission(kind, centre, points, time, frequencies, shares)
@@ -110,8 +118,7 @@ def _parts(shot: Shot, medium: Medium) -> list[tuple[str, Wavelet | None, Footpr
     pressure = initial_pressure(shot, medium.grid)
     if pressure is not None:
         parts.append(("initial pressure", None, Footprint(corner, pressure)))
-    for axis, on_faces in enumerate(initial_velocity(shot, medium.grid) or []):
-        on_cells = (np.delete(on_faces, 0, axis) + np.delete(on_faces, -1, axis)) / 2
+    for on_cells in initial_velocity_on_cells(shot, medium):
         parts.append(("initial velocity", None, Footprint(corner, on_cells)))
     return parts
 

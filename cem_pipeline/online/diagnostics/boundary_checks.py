@@ -13,7 +13,7 @@ from cem_pipeline.model.survey import Band, Survey, frequency_band
 
 _HARMFUL_ECHO = 0.03
 _HARMFUL_ALONG_A_CHANNEL = 0.1  # only a part of a wave goes that way
-_THIN = {Absorber.PML: 0.55, Absorber.SPONGE: 0.8}  # of the width that a wavelet would get
+_THIN = {Absorber.PML: 0.55, Absorber.SPONGE: 0.8, Absorber.LAYER: 0.8}  # of the width that a wavelet would get
 _WIDEST_WINDOW = 1e4  # cells
 _FOR_A_PML = 'A PML needs scheme = "fine", or "enriched" with penalty = "gap" and no step or leapfrog'
 

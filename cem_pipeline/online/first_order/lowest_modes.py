@@ -1,5 +1,7 @@
 """A system's lowest normal modes, by Lanczos on a sparse factor."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
@@ -7,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.online.integrators.modal.normal_modes import NormalModes
 from cem_pipeline.physics.acoustic.mixed_system import Matrices
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Sparse
 
 _NUDGE = 1e-12  # on the scaled diagonal of M_v, which is singular for a basis
 _PIVOTING = 1e-3
@@ -20,7 +22,6 @@ def lowest_modes(matrices: Matrices, domain: Domain, count: int, least_velocity_
     A diagonal entry of M_v below `least_velocity_mass` is not used as a scale.
     """
     mass = matrices.pressure_mass
-    size = mass.shape[0]
     velocities = matrices.velocity_mass.shape[0]
     # About the lowest frequency that is not zero, squared.
     shift = (np.pi / max(domain.medium.grid.extent)) ** 2 / np.mean(domain.rho) / np.mean(1 / domain.kappa)
@@ -35,6 +36,18 @@ def lowest_modes(matrices: Matrices, domain: Domain, count: int, least_velocity_
         whole = np.concatenate([np.zeros((velocities, *loads.shape[1:])), -loads])
         return np.asarray((scale @ factor.solve(scale @ whole))[velocities:])
 
+    return _largest_of_inverse(solve, mass, shift, count)
+
+
+def lowest_solid_modes(mass: Sparse, stiffness: Sparse, domain: Domain, count: int) -> NormalModes:
+    shift = (np.pi / max(domain.medium.grid.extent)) ** 2 * np.mean(domain.kappa) / np.mean(domain.rho)
+    factor = splu((stiffness + shift * mass).tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    return _largest_of_inverse(factor.solve, mass, shift, count)
+
+
+def _largest_of_inverse(solve: Callable[[Floats], Floats], mass: Sparse, shift: float, count: int) -> NormalModes:
+    """`solve` applies (K + shift · M)⁻¹."""
+    size = mass.shape[0]
     if count < _LANCZOS_SHARE * size:
         inverse = LinearOperator((size, size), solve)
         start = np.random.default_rng(0).standard_normal(size)

@@ -8,7 +8,7 @@ Its flux y = y⁰ + G ∫x dt holds the rest of the energy, and K x is the outfl
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from cem_pipeline.model.attenuation import Relaxations
 from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse, Window
@@ -16,6 +16,8 @@ from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse, Window
 
 class FluxLaw(Protocol):
     """How the flux goes with the state. Arguments have a column for each wave."""
+
+    keeps_null_mode: ClassVar[bool]  # whether the integral of a null mode is a flux, as a rigid displacement is
 
     def flux(self, integral: Floats) -> Floats:
         """G ∫x dt."""
@@ -43,7 +45,7 @@ class OwnModes:
 
 @dataclass(frozen=True)
 class NullMode:
-    """The uniform state, which K would leave at rest if the basis held it exactly. Both are in own modes."""
+    """The states that K would leave at rest if the basis held them exactly. Both are as (own mode, state)."""
 
     coefficients: Floats  # c
     pull: Floats  # K c, without any entry dropped
@@ -59,10 +61,14 @@ class Part:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The terms s² qᵣ(s) Nᵣ, where each Nᵣ is the mass with a weight."""
+    """The terms s² qᵣ(s) Nᵣ, where each Nᵣ is the mass with a weight, or qᵣ(s) Nᵣ with a part of the stiffness."""
 
     q: Relaxations
-    weights: Floats  # the mean in each element, as (term, element)
+    weights: Floats | None  # of the mass: the mean in each element, as (term, element)
+
+    @property
+    def of_mass(self) -> bool:
+        return self.weights is not None
 
     @property
     def names(self) -> list[str]:
@@ -106,3 +112,15 @@ class TiledSystem(Protocol):
 
     def __iter__(self) -> Iterator[Part]:
         return map(self.part, range(len(self.boxes)))
+
+
+def step_halves(system: TiledSystem, part: Part, rate: float) -> dict[str, Sparse]:
+    """A part's matrices in the units of the steps, in which those of the stiffness are over the squared rate."""
+    relaxation = system.relaxation
+    names = ["stiffness", *(relaxation.names if relaxation and not relaxation.of_mass else [])]
+    return {name: rate**-2 * half if name in names else half for name, half in part.halves.items()}
+
+
+def mass_relaxations(system: TiledSystem) -> Relaxations | None:
+    """Those that act on the memories of the mass too."""
+    return system.relaxation.q if system.relaxation and system.relaxation.of_mass else None

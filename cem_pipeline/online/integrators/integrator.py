@@ -14,7 +14,7 @@ import numpy as np
 
 from cem_pipeline.online.integrators.equation import FluxLaw
 from cem_pipeline.online.integrators.excitation import Excitation
-from cem_pipeline.support.arrays import Floats, Sparse
+from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 T = TypeVar("T")
 Probe = TypeVar("Probe")
@@ -26,7 +26,7 @@ class Readout:
     """Linear readings of the state, and the times at which they are wanted."""
 
     count: int
-    rows: Callable[[slice], Floats | Sparse]  # gives some of them, as (reading, unknown)
+    rows: Callable[[slice | Ints], Floats | Sparse]  # gives some of them, as (reading, unknown)
     times: Floats
 
 

@@ -24,7 +24,9 @@ class Snapshots(Output):
     def variables(self) -> Mapping[str, tuple[str, ...]]:
         if not self.recording.snapshots.size:
             return {}
-        fields = {name: ("shot", "time", *dims) for name, dims in field_dims(self.grid).items()}
+        fields = {
+            name: ("shot", "time", *dims) for name, dims in field_dims(self.grid, self.recording.components).items()
+        }
         return fields | {"energy": ("shot", "time")}
 
     @property
@@ -32,7 +34,7 @@ class Snapshots(Output):
         return self.values_in_memory(math.prod(self.grid.shape))
 
     def values_in_memory(self, dimension: int) -> int:
-        return len(field_dims(self.grid)) * dimension * len(self.recording.snapshots)
+        return len(field_dims(self.grid, self.recording.components)) * dimension * len(self.recording.snapshots)
 
     def observe(self, observation: Observation) -> Pending[dict[str, Floats]]:
         pending = observation.response.states(self.recording.snapshots)
@@ -76,7 +78,7 @@ class Snapshots(Output):
         sizes |= {f"{axis}_face": cells + 1 for axis, cells in sizes.items()}
         arrays = {}
         for name in names:
-            dims = field_dims(self.grid)[name]
+            dims = field_dims(self.grid, self.recording.components)[name]
             key = f"{name}-{token}"
             corner = (0,) * len(dims)
             graph = {(key, *fields[1:], *corner): (getitem, fields, name) for fields in rebuilt}

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.model.survey import Recording
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.excitation import Signal, columns_by_signal
 from cem_pipeline.online.integrators.integrator import Integrator, Readout
 from cem_pipeline.online.spaces.space import Projection, Space
-from cem_pipeline.physics.acoustic.channels import ChannelMix, channel_footprint, channel_mixes
-from cem_pipeline.physics.acoustic.footprints import receiver_footprints
+from cem_pipeline.physics.channels import ChannelMix, Channels
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.once import Once
 
@@ -48,7 +46,8 @@ class Station:
         self, space: Space, integrator: Integrator[Any], footprints: list[Footprint], times: Floats, is_corrected: bool
     ) -> None:
         self.times = times
-        readout = Readout(len(footprints), lambda some: space.probe(footprints[some]), times)
+        numbers = np.arange(len(footprints))
+        readout = Readout(len(footprints), lambda some: space.probe([footprints[i] for i in numbers[some]]), times)
         self.probe = Once(lambda: integrator.probe(readout))
         self._near_source = space.near_source(footprints) if is_corrected and footprints else None
 
@@ -78,38 +77,37 @@ class Batch:
 class _MixedBatch(Batch):
     mix: ChannelMix
     oversampling: int
-    domain: Domain
+    channels: Channels[Any]
 
     def traces(self, shots: Sequence[Shot], heard: Floats) -> Floats:
-        return self.mix.traces(shots, heard, self.station.times, self.oversampling, self.domain)
+        return self.channels.traces(self.mix, shots, heard, self.station.times, self.oversampling)
 
     def sources(self, at_receivers: Sequence[Floats]) -> Floats:
         return np.array([mix.T @ gather for mix, gather in zip(self.mix.mixes, at_receivers, strict=True)])
 
 
 class Stations:
-    """Receivers that stay in place and record the pressure are one station. Others are read through channels."""
+    """Receivers that stay in place and record the state are one station. Others are read through channels."""
 
     def __init__(
-        self, space: Space, integrator: Integrator[Any], recording: Recording, is_corrected: bool, oversampling: int
+        self, space: Space, integrator: Integrator[Any], survey: Survey, is_corrected: bool, oversampling: int
     ) -> None:
         self.integrator = integrator
-        self._domain = space.domain
-        self._recording = recording
+        self._channels = channels = space.channels(survey.losses)
+        self._recording = recording = survey.recording
         self._oversampling = oversampling
         self._times = kept = recording.trace_times
         if not recording.is_plain:
             self._times = np.linspace(0, kept[-1], (len(kept) - 1) * oversampling + 1)
         station = partial(Station, space, integrator, times=self._times, is_corrected=is_corrected)
         receivers = recording.receivers
-        self._fixed = Once(lambda: station(receiver_footprints(receivers, space.domain) if receivers else []))
-        footprint = partial(channel_footprint, domain=space.domain, jumps=space.jumps)
-        self._latest = lru_cache(1)(lambda channels: station(list(map(footprint, channels))))
+        self._fixed = Once(lambda: station(channels.fixed(receivers) if receivers else []))
+        self._latest = lru_cache(1)(lambda needed: station(list(map(channels.footprint, needed))))
 
     def batches(self, shots: Sequence[Shot]) -> Iterator[Batch]:
         receivers = self._recording.receivers
         if receivers is None or self._recording.is_plain:
             yield Batch(slice(0, len(shots)), self._fixed())
             return
-        for mix in channel_mixes(receivers, shots, self._domain, _ENTRIES_AT_ONCE / len(self._times)):
-            yield _MixedBatch(mix.shots, self._latest(mix.channels), mix, self._oversampling, self._domain)
+        for mix in self._channels.mixes(receivers, shots, _ENTRIES_AT_ONCE / len(self._times)):
+            yield _MixedBatch(mix.shots, self._latest(mix.channels), mix, self._oversampling, self._channels)

@@ -52,6 +52,7 @@ class ReciprocalCut(Cut):
     """Each block steps some receivers, and reads their waves with some shots."""
 
     receivers: int
+    quantities: int = 1  # that each records
 
     is_reciprocal = True
 
@@ -60,7 +61,7 @@ class ReciprocalCut(Cut):
         return {"shot": min(self.shots, SHOTS_AT_ONCE), "receiver": self.receivers}
 
     def columns(self, columns_per_shot: int) -> int:
-        return self.receivers
+        return self.receivers * self.quantities
 
     def _lines(self, survey: Survey) -> list[slice]:
         starts = range(0, survey.recording.receiver_count, self.receivers)

@@ -17,7 +17,6 @@ from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.plans.cuts import SHOTS_AT_ONCE, Cut, ReciprocalCut, even_share
 from cem_pipeline.online.plans.plan import GRID_BLOCK_UNKNOWNS, Cost, OutlineType, Parallelism, Plan, SpaceType
 from cem_pipeline.online.plans.workload import Workload, rounded
-from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.outline import GridOutline
 from cem_pipeline.support.rates import CALL, ENTRY, FLOP, INDEXED
@@ -92,10 +91,12 @@ class ImplicitPlan(Plan[OutlineType, SpaceType]):
         cuts = [Cut(even_share(shots, widest, workers))]
         has_delays = any(isinstance(wavelet, Delayed) for wavelet in survey.wavelets)
         is_reciprocal = survey.recording.is_plain and not (has_delays or self.is_broadband or workload.snapshots)
-        if is_reciprocal and survey.recording.receiver_count < shots:
-            receivers = even_share(survey.recording.receiver_count, widest, workers)
-            fitting = self._block_room // self._reading_bytes(workload, receivers)
-            cuts.append(ReciprocalCut(min(max(1, fitting // SHOTS_AT_ONCE) * SHOTS_AT_ONCE, shots), receivers))
+        if is_reciprocal and survey.recording.trace_count < shots:
+            quantities = len(survey.recording.quantities)
+            receivers = even_share(survey.recording.receiver_count, max(widest // quantities, 1), workers)
+            fitting = self._block_room // self._reading_bytes(workload, receivers * quantities)
+            together = min(max(1, fitting // SHOTS_AT_ONCE) * SHOTS_AT_ONCE, shots)
+            cuts.append(ReciprocalCut(together, receivers, quantities))
         return [replace(self, cut=cut) for cut in cuts]
 
     def _column_bytes(self, workload: Workload[OutlineType]) -> int:
@@ -107,9 +108,8 @@ class ImplicitPlan(Plan[OutlineType, SpaceType]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridImplicitPlan(ImplicitPlan[GridOutline, GridSpace]):
-    kind = "grid-implicit"
-    method = GRID_IMPLICIT
+class FineImplicitPlan(ImplicitPlan[GridOutline, SpaceType]):
+    """On the fine grid of any physics."""
 
     @classmethod
     def choose(cls, workload: Workload[GridOutline]) -> Self:
@@ -121,9 +121,15 @@ class GridImplicitPlan(ImplicitPlan[GridOutline, GridSpace]):
         affordable = min(BAND_OVER_SPECTRUM * outline.highest_frequency, _MODAL_STEPS / (2 * np.pi * workload.end))
         return cls(**cls._band_settings(workload, _MODAL_TOLERANCE, max(widest, affordable)))
 
+
+@dataclass(frozen=True, kw_only=True)
+class GridImplicitPlan(FineImplicitPlan[GridSpace]):
+    kind = "grid-implicit"
+    method = GRID_IMPLICIT
+
     def start(self, space: GridSpace, survey: Survey) -> ImplicitIntegrator:
         stepper = GridStepper(space.system, self.rate, cell_losses(survey.losses, space.domain))
-        return ImplicitIntegrator(stepper, self.laguerre(survey.recording.end), ExactVelocity(space), self.is_broadband)
+        return ImplicitIntegrator(stepper, self.laguerre(survey.recording.end), space.law, self.is_broadband)
 
     def _most_columns(self, workload: Workload[GridOutline]) -> int:
         return max(GRID_BLOCK_UNKNOWNS // workload.outline.dimension, _NARROWEST_BLOCK)

@@ -6,13 +6,12 @@ from typing import Self
 from cem_pipeline.model.methods import BASIS_MODAL
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.modal.modal_integrator import ModalIntegrator
-from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS, NormalModes, diagonalise
+from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS, NormalModes
 from cem_pipeline.online.plans.plan import Cost, Parallelism, Plan, Preparation
 from cem_pipeline.online.plans.workload import Workload
-from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
-from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.exact_matrices import SMALLER_OR_IMPLICIT, exact_bytes, exact_work
 from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.rates import BYTE, FLOP, INDEXED
@@ -25,7 +24,7 @@ _RESPONSE_COPIES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModalPlan(Plan[BasisOutline, BasisSpace]):
+class ModalPlan(Plan[BasisOutline, AnyStoredSpace]):
     kind = "basis-modal"
     method = BASIS_MODAL
     parallelism = Parallelism.THREADS
@@ -44,11 +43,11 @@ class ModalPlan(Plan[BasisOutline, BasisSpace]):
             )
         return cls()
 
-    def prepare(self, space: BasisSpace, survey: Survey, pool: Pool) -> None:
+    def prepare(self, space: AnyStoredSpace, survey: Survey, pool: Pool) -> None:
         _normal_modes(space)
 
-    def start(self, space: BasisSpace, survey: Survey) -> ModalIntegrator:
-        return ModalIntegrator(_normal_modes(space), ExactVelocity(space), survey.recording.end)
+    def start(self, space: AnyStoredSpace, survey: Survey) -> ModalIntegrator:
+        return ModalIntegrator(_normal_modes(space), space.law, survey.recording.end)
 
     def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
         outline = workload.outline
@@ -84,9 +83,6 @@ def _has_modes(outline: BasisOutline) -> bool:
     return _cache_name(outline.scheme) in outline.cached
 
 
-def _normal_modes(space: BasisSpace) -> NormalModes:
-    system = space.system
-    arrays = space.derived(
-        _cache_name(space.scheme), lambda: vars(diagonalise(system.pressure_mass, system.stiffness, space.dimension))
-    )
+def _normal_modes(space: AnyStoredSpace) -> NormalModes:
+    arrays = space.derived(_cache_name(space.scheme), lambda: vars(space.normal_modes()))
     return NormalModes(**arrays)

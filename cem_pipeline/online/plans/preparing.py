@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from cem_pipeline.online.plans.plan import Preparation
-from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import admit_tasks
@@ -15,7 +15,7 @@ from cem_pipeline.support.rates import CLUSTER_SECONDS, seconds
 
 
 def preparation_tasks(
-    pool: Pool, space: BasisSpace, cost: Preparation, open_state: Callable[[BasisSpace], Any]
+    pool: Pool, space: AnyStoredSpace, cost: Preparation, open_state: Callable[[AnyStoredSpace], Any]
 ) -> LocalTasks | TaskGroup:
     """They run here if starting the workers would take longer than it saves. Their state is `open_state(space)`."""
     workers = min(pool.slots_for(cost.memory), cost.tasks)
@@ -27,5 +27,5 @@ def preparation_tasks(
     return TaskGroup(pool, partial(opened, space.recipe(), open_state))
 
 
-def opened(make_space: Callable[[], BasisSpace], open_state: Callable[[BasisSpace], Any]) -> Any:
+def opened(make_space: Callable[[], AnyStoredSpace], open_state: Callable[[AnyStoredSpace], Any]) -> Any:
     return open_state(make_space())

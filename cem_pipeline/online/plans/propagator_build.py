@@ -10,8 +10,8 @@ from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.integrators.implicit.propagator.dropping import Tolerances
 from cem_pipeline.online.integrators.implicit.propagator.probes import probe_tile
 from cem_pipeline.online.integrators.implicit.propagator.propagator_tiles import PropagatorTiles, stage_of
-from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.task_group import TaskGroup
@@ -41,7 +41,7 @@ class PropagatorRecipe:
     def stamped(self, system: TiledBasisSystem) -> "PropagatorRecipe":
         return replace(self, stamp=fingerprint(system.own_modes.shapes, system.null_mode.pull)[:12])
 
-    def open(self, space: BasisSpace, system: TiledBasisSystem | None = None) -> PropagatorTiles:
+    def open(self, space: AnyStoredSpace, system: TiledBasisSystem | None = None) -> PropagatorTiles:
         system = system or TiledBasisSystem(space, self.octave, self.losses)
         return PropagatorTiles(system, self.rate, self.tolerances, space.cache, self._prefix + self.stamp, self.room)
 
@@ -60,7 +60,7 @@ class PropagatorBuild:
     """`start_tasks` gives tasks whose state is a `PropagatorTiles` like `tiles`."""
 
     tiles: PropagatorTiles
-    space: BasisSpace
+    space: AnyStoredSpace
     start_tasks: Callable[[], LocalTasks | TaskGroup]
 
     def report(self, stride: int) -> Report:

@@ -26,9 +26,9 @@ from cem_pipeline.online.plans.propagator_size import PropagatorSize
 from cem_pipeline.online.plans.regional_steps import RegionalSteps
 from cem_pipeline.online.plans.tiled_plan import TiledPlan
 from cem_pipeline.online.plans.workload import Workload
-from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.outline import BasisOutline
-from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem, TiledVelocity
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
+from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.task_group import TaskGroup
@@ -96,7 +96,7 @@ class PropagatorPlan(TiledPlan):
     def order(self, system: TiledBasisSystem) -> Order:
         return TileLayout(system.modes, system.boxes).order
 
-    def prepare(self, space: BasisSpace, survey: Survey, pool: Pool) -> None:
+    def prepare(self, space: AnyStoredSpace, survey: Survey, pool: Pool) -> None:
         if not space.cache.is_writable():
             raise UnsuitableError("a propagator is kept in the store's cache, which cannot be written")
         super().prepare(space, survey, pool)
@@ -108,11 +108,11 @@ class PropagatorPlan(TiledPlan):
 
         self._verified(space, survey, start_tasks)
 
-    def start(self, space: BasisSpace, survey: Survey) -> ImplicitIntegrator:
+    def start(self, space: AnyStoredSpace, survey: Survey) -> ImplicitIntegrator:
         verified = self._verified(space, survey, _here)
         return self._integrator(space, survey, verified, WholeSystem(verified.tiles, self.stride))
 
-    def start_in_regions(self, space: BasisSpace, survey: Survey, pool: Pool) -> ImplicitIntegrator:
+    def start_in_regions(self, space: AnyStoredSpace, survey: Survey, pool: Pool) -> ImplicitIntegrator:
         verified = self._verified(space, survey, _here)
         layout = verified.tiles.layout
         room = (1 - _STATE_SHARE) * (pool.memory_per_worker() - IDLE_BYTES)
@@ -121,18 +121,18 @@ class PropagatorPlan(TiledPlan):
         return self._integrator(space, survey, verified, steps)
 
     def _integrator(
-        self, space: BasisSpace, survey: Survey, verified: _Verified, recurrence: Recurrence
+        self, space: AnyStoredSpace, survey: Survey, verified: _Verified, recurrence: Recurrence
     ) -> ImplicitIntegrator:
         stepper = PropagatorStepper(verified.tiles, self.stride, recurrence)
         drift = self._drift(space.domain.is_damped, survey)
         stepper.error = drift.of_traces(verified.report.error)
         stepper.noise = drift.noise(verified.report.error)
-        law = TiledVelocity(space, stepper.solve_shifted)
+        law = space.tiled_law(stepper.solve_shifted)
         return ImplicitIntegrator(stepper, self.laguerre(survey.recording.end), law, self.is_broadband)
 
     def _verified(
         self,
-        space: BasisSpace,
+        space: AnyStoredSpace,
         survey: Survey,
         start_tasks: Callable[[PropagatorRecipe, PropagatorTiles], LocalTasks | TaskGroup],
     ) -> _Verified:

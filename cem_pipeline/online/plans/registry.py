@@ -8,9 +8,11 @@ from cem_pipeline.online.plans.leapfrog_plans import BasisLeapfrogPlan, GridLeap
 from cem_pipeline.online.plans.modal_plan import ModalPlan
 from cem_pipeline.online.plans.plan import Plan
 from cem_pipeline.online.plans.propagator_plan import PropagatorPlan
+from cem_pipeline.online.plans.solid_grid_plan import SolidGridPlan
 from cem_pipeline.online.plans.tiled_plan import FactoredPlan
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline, Outline
+from cem_pipeline.online.spaces.solid_outlines import SolidBasisOutline, SolidGridOutline
 from cem_pipeline.support.errors import InputError
 
 AnyPlan: TypeAlias = Plan[Any, Any]
@@ -19,6 +21,8 @@ AnyPlan: TypeAlias = Plan[Any, Any]
 PLANS: dict[type[Outline], list[type[AnyPlan]]] = {
     BasisOutline: [ModalPlan, BasisLeapfrogPlan, FactoredPlan, PropagatorPlan],
     GridOutline: [GridLeapfrogPlan, GridImplicitPlan],
+    SolidBasisOutline: [ModalPlan, FactoredPlan, PropagatorPlan],
+    SolidGridOutline: [SolidGridPlan],
 }
 
 
@@ -28,12 +32,17 @@ def plans_for(workload: Workload[Outline]) -> list[type[AnyPlan]]:
     options = workload.options
     plans = [plan for plan in PLANS[type(outline)] if plan.method.absorber or not outline.domain.is_damped]
     asked = "leapfrog" if options.means_leapfrog else options.integrator
+    if outline.domain.is_solid and options.means_leapfrog:
+        raise InputError(
+            "leapfrog is the paper's first-order scheme, which is not built for solids; leave out integrator and step, "
+            "since implicit steps have no error in time"
+        )
     if workload.survey.losses and not all(plan.method.has_attenuation for plan in plans):
         plans = [plan for plan in plans if plan.method.has_attenuation]
         _require_any(plans, outline, 'attenuation on a basis needs implicit steps, but {}, or use scheme = "fine"')
         if asked not in ("auto", *(plan.method.integrator for plan in plans)):
             raise InputError('attenuation on a basis needs integrator = "implicit" or "auto", and no step')
-    if workload.survey.recording.records_velocity and outline.scheme == "standard":
+    if workload.survey.recording.records_integrals and outline.scheme == "standard":
         raise InputError('the standard scheme\'s pressure has no gradient to read a velocity from; use "enriched"')
     if asked != "auto":
         plans = [plan for plan in plans if plan.method.integrator == asked] or _in_place_of_modes(plans)

@@ -19,10 +19,10 @@ from cem_pipeline.online.plans.implicit_plans import BAND_OVER_SPECTRUM, TOLERAN
 from cem_pipeline.online.plans.plan import Cost, Preparation, UnsuitableError
 from cem_pipeline.online.plans.preparing import preparation_tasks
 from cem_pipeline.online.plans.workload import Workload
-from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.online.spaces.tile_cache import TileCache, choose_octave, missing_tiles
-from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem, TiledVelocity
+from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import StoreError
 from cem_pipeline.support.progress import log
@@ -45,7 +45,7 @@ _PAIRS_FORMED = 0.3  # of the pairs of functions that cover an element
 
 
 @dataclass(frozen=True, kw_only=True)
-class TiledPlan(ImplicitPlan[BasisOutline, BasisSpace]):
+class TiledPlan(ImplicitPlan[BasisOutline, AnyStoredSpace]):
     octave: int  # of the tiles
 
     method = BASIS_IMPLICIT
@@ -59,7 +59,7 @@ class TiledPlan(ImplicitPlan[BasisOutline, BasisSpace]):
         settings = cls._band_settings(workload, tolerance, BAND_OVER_SPECTRUM * outline.bulk_frequency)
         return cls(**settings, octave=choose_octave(outline, 2 * np.pi * settings["band"]))
 
-    def prepare(self, space: BasisSpace, survey: Survey, pool: Pool) -> None:
+    def prepare(self, space: AnyStoredSpace, survey: Survey, pool: Pool) -> None:
         system = TiledBasisSystem(space, self.octave)
         self._assemble(space, survey.losses, pool)
         try:
@@ -78,7 +78,7 @@ class TiledPlan(ImplicitPlan[BasisOutline, BasisSpace]):
     def order(self, system: TiledBasisSystem) -> Order:
         """That of the stepper's unknowns."""
 
-    def _assemble(self, space: BasisSpace, losses: Losses | None, pool: Pool) -> None:
+    def _assemble(self, space: AnyStoredSpace, losses: Losses | None, pool: Pool) -> None:
         outline = space.outline()
         tiles = missing_tiles(outline, self.octave, losses)
         if not tiles:
@@ -119,11 +119,11 @@ class FactoredPlan(TiledPlan):
 
     kind = "basis-implicit"
 
-    def start(self, space: BasisSpace, survey: Survey) -> ImplicitIntegrator:
+    def start(self, space: AnyStoredSpace, survey: Survey) -> ImplicitIntegrator:
         laguerre = self.laguerre(survey.recording.end)
         system = TiledBasisSystem(space, self.octave, survey.losses)
         stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband)
-        return ImplicitIntegrator(stepper, laguerre, TiledVelocity(space, stepper.solve_shifted), self.is_broadband)
+        return ImplicitIntegrator(stepper, laguerre, space.tiled_law(stepper.solve_shifted), self.is_broadband)
 
     def order(self, system: TiledBasisSystem) -> Order:
         return elimination_order(system, self.rate)

@@ -48,7 +48,7 @@ class Workload(Generic[OutlineType]):
     def readings(self) -> int:
         """Receivers that are not plain are read through the cells and faces around them, which shots share."""
         recording = self.survey.recording
-        if recording.is_plain:
+        if recording.is_plain or (recording.components and not (recording.receivers and recording.receivers.follow)):
             return recording.trace_count
         return int(min(self.outline.cells, 2 ** (self.outline.axes + 1) * recording.trace_count))
 
@@ -100,9 +100,9 @@ class Workload(Generic[OutlineType]):
 
     @cached_property
     def oversampling(self) -> int:
-        """The samples that are computed for each that is kept. A recorded velocity is an integral over them."""
+        """The samples that are computed for each that is kept. Some traces are integrals over them."""
         recording = self.survey.recording
-        if not recording.records_velocity:
+        if not recording.records_integrals:
             return 1
         tops = [None if wavelet._is_abrupt() else wavelet._top_frequency() for wavelet in self.telling_wavelets]
         is_smooth = all(tops) and not self.has_initial_data

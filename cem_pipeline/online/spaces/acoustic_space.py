@@ -4,13 +4,19 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain
-from cem_pipeline.model.shot import Shot, shapes_by_wavelet
-from cem_pipeline.online.integrators.excitation import Excitation, Loads, Signal, constants, impulses
-from cem_pipeline.online.spaces.space import Projection, Space
+from cem_pipeline.model.positions import Footprint
+from cem_pipeline.model.resolution import Edges
+from cem_pipeline.model.shapes import Shape
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.online.integrators.excitation import Excitation, Loads, constants, impulses
+from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.physics.acoustic.channels import FluidChannels
 from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.physics.acoustic.footprints import (
     initial_pressure_footprint,
@@ -25,6 +31,7 @@ class AcousticSpace(Space):
     """The pressure is X p and the velocity Ψ v, for the coefficients p and v."""
 
     state_names = ("pressure",)
+    jumps: Edges | None = None  # the faces across which the pressure is continuous only on average
     least_velocity_mass: float  # below it, a diagonal entry of M_v is no measure of its row's scale
 
     def __init__(self, domain: Domain, dimension: int) -> None:
@@ -65,17 +72,15 @@ class AcousticSpace(Space):
     def factor_entries(self) -> float:
         """About how many entries a sparse factor of the first-order system has."""
 
-    def sources(self, shots: Sequence[Shot]) -> tuple[Loads, Projection]:
-        owners = []
-        wavelets: list[Signal] = []
-        footprints = []
-        for number, shot in enumerate(shots):
-            for wavelet, shapes in shapes_by_wavelet(shot).items():
-                owners.append(number)
-                wavelets.append(wavelet)
-                footprints.append(shape_footprints(shapes, self.domain))
-        projection = self.project(footprints)
-        return Loads(projection.loads, owners, wavelets), projection
+    @property
+    def law(self) -> "ExactVelocity":
+        return ExactVelocity(self)
+
+    def channels(self, losses: Losses | None) -> FluidChannels:
+        return FluidChannels(self.domain, self.jumps)
+
+    def footprints(self, shapes: Sequence[Shape]) -> list[Footprint]:
+        return shape_footprints(shapes, self.domain)
 
     def excitation(self, shots: Sequence[Shot], sources: Loads) -> Excitation:
         pressures = {}
@@ -118,6 +123,8 @@ class ExactVelocity:
     """The flux law of the exact matrices: v = v⁰ + M_v⁻¹R ∫p dt."""
 
     space: AcousticSpace
+
+    keeps_null_mode: ClassVar[bool] = False
 
     def flux(self, integral: Floats) -> Floats:
         return self.space.system.flux(integral)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.online.spaces.reconstruction import face_numbers
 from cem_pipeline.physics.acoustic.faces import FaceSpace
@@ -15,7 +16,7 @@ from cem_pipeline.support.limits import require_memory
 _ENTRY_BYTES = 40  # with the copies on the way
 
 
-def pressure_basis(basis: LocalBasis, inside: Callable[[Index, Floats], Floats]) -> Sparse:
+def pressure_basis(basis: FluidBasis, inside: Callable[[Index, Floats], Floats]) -> Sparse:
     """`inside` maps an element's z to its pressure."""
 
     def part(element: Index) -> tuple[Ints, Floats]:
@@ -23,10 +24,10 @@ def pressure_basis(basis: LocalBasis, inside: Callable[[Index, Floats], Floats])
         cells = np.mgrid[basis.coarse.window(element)].reshape(len(element), -1)
         return np.asarray(np.ravel_multi_index(tuple(cells), basis.domain.shape)), inside(element, np.eye(len(z))) @ z
 
-    return _on_fine_grid(basis, "the pressure basis", math.prod(basis.domain.shape), part)
+    return on_fine_grid(basis, "the pressure basis", math.prod(basis.domain.shape), part)
 
 
-def velocity_basis(basis: LocalBasis, faces: FaceSpace) -> Sparse:
+def velocity_basis(basis: FluidBasis, faces: FaceSpace) -> Sparse:
     is_unclaimed = np.zeros(faces.size, bool)  # a face between two elements goes to the first
     is_unclaimed[faces.unknowns(basis.domain.free)] = True
 
@@ -38,10 +39,10 @@ def velocity_basis(basis: LocalBasis, faces: FaceSpace) -> Sparse:
         _, velocity = basis.fields(element, np.eye(len(z)))
         return numbers[own], velocity[own] @ z
 
-    return _on_fine_grid(basis, "the velocity basis", faces.size, part)
+    return on_fine_grid(basis, "the velocity basis", faces.size, part)
 
 
-def _on_fine_grid(basis: LocalBasis, what: str, rows: int, part: Callable[[Index], tuple[Ints, Floats]]) -> Sparse:
+def on_fine_grid(basis: LocalBasis, what: str, rows: int, part: Callable[[Index], tuple[Ints, Floats]]) -> Sparse:
     """`part` gives the rows that an element owns, and its covering functions on them."""
     coarse = basis.coarse
     spans = [min(2 * coarse.layers + 1, count) for count in coarse.shape]

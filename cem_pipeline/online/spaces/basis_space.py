@@ -2,96 +2,61 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
 
 import numpy as np
 
 from cem_pipeline.model.positions import Footprint
+from cem_pipeline.online.integrators.modal.normal_modes import NormalModes, diagonalise
 from cem_pipeline.online.spaces import basis_matrices, exact_matrices, reconstruction
-from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
-from cem_pipeline.online.spaces.element_loads import add_columns, loads_by_element
+from cem_pipeline.online.spaces.acoustic_space import AcousticSpace, ExactVelocity
+from cem_pipeline.online.spaces.element_loads import loads_by_element
 from cem_pipeline.online.spaces.exact_matrices import ExactSystem
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.online.spaces.grid_space import GridSpace
-from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.online.spaces.near_source import BasisNearSource
-from cem_pipeline.online.spaces.outline import BasisOutline
-from cem_pipeline.online.spaces.space import ElementLoads, Projection
+from cem_pipeline.online.spaces.reconstruction import gram_product
+from cem_pipeline.online.spaces.space import Projection
+from cem_pipeline.online.spaces.stored_space import StoredSpace
 from cem_pipeline.physics.acoustic.mixed_system import Matrices
 from cem_pipeline.store.basis_store import BasisStore
-from cem_pipeline.store.cache import Cache
 from cem_pipeline.store.contents import Contents
-from cem_pipeline.store.stored_medium import Voucher
 from cem_pipeline.support.arrays import Floats, Index, Sparse
-from cem_pipeline.support.errors import ClusterError
-from cem_pipeline.support.limits import require_memory
-from cem_pipeline.support.location import Location
 
 _FACTOR_BANDS = 8  # the entries of a sparse factor of the first-order system, over those of one banded matrix
-_PROBE_BYTES = 16  # for each receiver and unknown, with one copy
 
 
-class BasisSpace(AcousticSpace):
-    """It reads from the store only what it is asked for. The exact matrices need all of it."""
-
+class BasisSpace(StoredSpace[FluidBasis], AcousticSpace):
     least_velocity_mass = 1e-6  # M_v has no units here, and a lone constant has no flow at all
 
     def __init__(self, store: BasisStore) -> None:
-        self.basis = LocalBasis(Contents(store))
-        self.coarse = store.coarse
+        StoredSpace.__init__(self, FluidBasis(Contents(store)))
+        AcousticSpace.__init__(self, self.basis.domain, self.coarse.dimension)
         self.jumps = None if self.coarse.face_modes is None else self.coarse.edges
-        self.manifest = store.manifest
-        self.cache = Cache(store.location)
-        self._derived: dict[str, dict[str, Floats]] = {}
         self._inside = partial(self._element_pressure, self.basis)
-        super().__init__(self.basis.domain, self.coarse.dimension)
 
     @staticmethod
     @abstractmethod
-    def _element_pressure(basis: LocalBasis, element: Index, z: Floats) -> Floats:
+    def _element_pressure(basis: FluidBasis, element: Index, z: Floats) -> Floats:
         """X on an element's cells, for columns of z."""
 
     @staticmethod
     @abstractmethod
-    def _assemble(basis: LocalBasis) -> Matrices: ...
+    def _assemble(basis: FluidBasis) -> Matrices: ...
 
     @cached_property
     def system(self) -> ExactSystem:
         return ExactSystem(self.basis, partial(self._assemble, self.basis), self._inside)
 
-    def outline(self) -> BasisOutline:
-        cached = self.cache.names() | set(self._derived)
-        return BasisOutline.of(self.scheme, self.domain, self.basis.contents.store, cached)
+    def normal_modes(self) -> NormalModes:
+        return diagonalise(self.system.pressure_mass, self.system.stiffness, self.dimension)
 
-    def recipe(self) -> Callable[[], Self]:
-        store = self.basis.contents.store
-        return partial(self._reopen, store.location, self.manifest.fingerprint, store.medium.voucher)
-
-    @classmethod
-    def _reopen(cls, location: Location, fingerprint: str, voucher: Voucher | None) -> Self:
-        store = None if location.is_vacant() else BasisStore(location)
-        if store is None or store.manifest.fingerprint != fingerprint:
-            raise ClusterError(f"a worker does not see the same store at {location} as this process does")
-        store.medium.voucher = voucher
-        return cls(store)
+    def tiled_law(self, solve_shifted: Callable[[Floats], Floats]) -> "TiledVelocity":
+        return TiledVelocity(self, solve_shifted)
 
     def on_fine_grid(self) -> GridSpace:
         return GridSpace(self.domain)
-
-    def derived(self, name: str, compute: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
-        """Arrays that follow from the whole basis alone. They are kept here, and in the store's cache."""
-        if name not in self._derived:
-            revision = self.basis.contents.revision
-            arrays = self.cache.load(name, revision)
-            if arrays is None:
-                arrays = compute()
-                self.cache.save(name, revision, arrays)
-            self._derived[name] = arrays
-        return self._derived[name]
-
-    def probe(self, receivers: Sequence[Footprint]) -> Floats:
-        require_memory(f"the probe of {len(receivers):,} receivers", _PROBE_BYTES * len(receivers) * self.dimension)
-        return np.asarray(super().probe(receivers))
 
     def velocity_loads(self, velocity: Floats) -> Floats:
         return reconstruction.velocity_loads(self.basis, self.faces, velocity)
@@ -119,12 +84,12 @@ class StandardSpace(BasisSpace):
     scheme = "standard"
 
     @staticmethod
-    def _element_pressure(basis: LocalBasis, element: Index, z: Floats) -> Floats:
+    def _element_pressure(basis: FluidBasis, element: Index, z: Floats) -> Floats:
         stored = basis.contents.element(element)
         return stored.spectrum.modes @ z[stored.boundary_size :]
 
     @staticmethod
-    def _assemble(basis: LocalBasis) -> Matrices:
+    def _assemble(basis: FluidBasis) -> Matrices:
         return exact_matrices.standard_matrices(basis)
 
     def project(self, sources: Sequence[Sequence[Footprint]]) -> Projection:
@@ -140,21 +105,38 @@ class EnrichedSpace(BasisSpace):
     scheme = "enriched"
 
     @staticmethod
-    def _element_pressure(basis: LocalBasis, element: Index, z: Floats) -> Floats:
-        return basis.pressure(element, z)
+    def _element_pressure(basis: FluidBasis, element: Index, z: Floats) -> Floats:
+        return basis.state(element, z)
 
     @staticmethod
-    def _assemble(basis: LocalBasis) -> Matrices:
+    def _assemble(basis: FluidBasis) -> Matrices:
         return exact_matrices.enriched_matrices(basis)
 
     def project(self, sources: Sequence[Sequence[Footprint]]) -> Projection:
-        total = np.zeros((len(sources), self.dimension))
-        by_element = []
-        for element, rows, loads in loads_by_element(self.coarse, sources):
-            on_coordinates = self.basis.work(element, loads)
-            add_columns(total, rows, self.basis.covering(element), on_coordinates @ self.basis.coordinates(element))
-            by_element.append(ElementLoads(element, rows, loads, on_coordinates))
-        return Projection(total.T, by_element)
+        return self.project_on_functions(sources)
 
     def near_source(self, receivers: Sequence[Footprint]) -> BasisNearSource:
         return BasisNearSource(self.basis, receivers)
+
+
+@dataclass(frozen=True)
+class TiledVelocity(ExactVelocity):
+    """The flux law without the exact matrices.
+
+    M_v⁻¹R is the identity but for the patches' cut, which tells only in the stiff modes of a crack.
+    There (a²M + K)⁻¹, which `solve_shifted` applies, stands in for M_v⁻¹.
+    """
+
+    space: BasisSpace
+    solve_shifted: Callable[[Floats], Floats]
+
+    def flux(self, integral: Floats) -> Floats:
+        return integral + self.solve_shifted(gram_product(self.space.basis, lambda stored: stored.mismatch, integral))
+
+    def outflow(self, flux_loads: Floats) -> Floats:
+        return flux_loads
+
+    def _whole_energy(self, pressure: Floats, velocity: Floats) -> Floats:
+        potential = pressure * gram_product(self.space.basis, lambda stored: stored.state_gram, pressure)
+        kinetic = velocity * gram_product(self.space.basis, lambda stored: stored.flux_gram, velocity)
+        return np.asarray((potential.sum(axis=0) + kinetic.sum(axis=0)) / 2)

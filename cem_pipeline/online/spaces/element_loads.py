@@ -19,13 +19,13 @@ def loads_by_element(
     parts: dict[Index, list[tuple[int, Window, Floats]]] = defaultdict(list)
     for number, footprints in enumerate(sources):
         for footprint in footprints:
-            for cuts in itertools.product(*map(_cuts, coarse.edges, footprint.window)):
+            for cuts in itertools.product(*map(_cuts, coarse.value_edges, footprint.window)):
                 element, in_element, in_footprint = zip(*cuts, strict=True)
                 parts[element].append((number, in_element, footprint.values[in_footprint]))
     for element, pieces in parts.items():
         numbers = dict.fromkeys(number for number, _, _ in pieces)
         rows = {number: row for row, number in enumerate(numbers)}
-        loads = np.zeros((len(rows), *coarse.element_shape(element)))
+        loads = np.zeros((len(rows), *coarse.value_shape(element)))
         for number, window, values in pieces:
             loads[rows[number]][window] += values
         yield element, np.array(list(rows)), loads.reshape(len(rows), -1)

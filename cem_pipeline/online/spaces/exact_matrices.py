@@ -13,6 +13,7 @@ from scipy import sparse
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.linalg.banded import band_order
 from cem_pipeline.linalg.panels import PanelCholesky, PanelMatrix
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.online.spaces.outline import BasisOutline
 from cem_pipeline.physics.acoustic.mixed_system import Derivative, Matrices, MixedSystem, damped, undamped
@@ -37,7 +38,7 @@ class ExactSystem(MixedSystem):
     """Absorbing boundaries get a sponge. `inside` maps an element's z to its pressure."""
 
     def __init__(
-        self, basis: LocalBasis, assemble: Callable[[], Matrices], inside: Callable[[Index, Floats], Floats]
+        self, basis: FluidBasis, assemble: Callable[[], Matrices], inside: Callable[[Index, Floats], Floats]
     ) -> None:
         self.dimension = self.velocity_dimension = basis.coarse.dimension
         self._basis = basis
@@ -80,7 +81,7 @@ class ExactSystem(MixedSystem):
     @cached_property
     def _sponge(self) -> list[Sparse]:
         """M_v and M_p weighted with σ."""
-        matrices = _sum_over_elements(self._basis, 2, self._sponge_shares)
+        matrices = sum_over_elements(self._basis, 2, self._sponge_shares)
         for matrix in matrices:
             matrix.eliminate_zeros()
         return matrices
@@ -105,24 +106,25 @@ class ExactSystem(MixedSystem):
         coarse = self._basis.coarse
         scale = matrix.diagonal()
         scale[[coarse.own_unknowns(element).start for element in coarse.everything]] = _LARGEST_VELOCITY_MASS
-        return self._factor(matrix, scale)
+        return banded_factor(self._basis.coarse, matrix, scale)
 
     def _factor_pressure(self, matrix: Sparse) -> PanelCholesky:
-        return self._factor(matrix, matrix.diagonal())
-
-    def _factor(self, matrix: Sparse, scale: Floats) -> PanelCholesky:
-        coarse = self._basis.coarse
-        places = np.indices(coarse.shape).reshape(len(coarse.shape), -1)
-        try:
-            return PanelCholesky(matrix, band_order(np.repeat(places, coarse.modes.ravel(), axis=1)), scale)
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                "rounding has swamped this basis's mass matrices, as it does at contrasts near 1e12. "
-                'Clip the extreme values of κ and ρ and rebuild, or use scheme = "fine"'
-            ) from error
+        return banded_factor(self._basis.coarse, matrix, matrix.diagonal())
 
 
-def standard_matrices(basis: LocalBasis) -> Matrices:
+def banded_factor(coarse: CoarseGrid, matrix: Sparse, scale: Floats) -> PanelCholesky:
+    """That of a mass matrix, which may be singular to a rounding error of `scale`."""
+    places = np.indices(coarse.shape).reshape(len(coarse.shape), -1)
+    try:
+        return PanelCholesky(matrix, band_order(np.repeat(places, coarse.modes.ravel(), axis=1)), scale)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "rounding has swamped this basis's mass matrices, as it does at contrasts near 1e12. "
+            'Clip the extreme values of κ and ρ and rebuild, or use scheme = "fine"'
+        ) from error
+
+
+def standard_matrices(basis: FluidBasis) -> Matrices:
     couplings = []
     masses = []
 
@@ -134,25 +136,23 @@ def standard_matrices(basis: LocalBasis) -> Matrices:
         couplings.append(sparse.csr_array((part.data, places), shape=(part.shape[0], basis.coarse.dimension)))
         modes = stored.spectrum.modes
         masses.append(sparse.coo_array(modes.T @ (basis.masses(element)[:, None] * modes)))
-        return [z.T @ (stored.velocity_gram @ z)]
+        return [z.T @ (stored.flux_gram @ z)]
 
-    (velocity_mass,) = _sum_over_elements(basis, 1, share)
+    (velocity_mass,) = sum_over_elements(basis, 1, share)
     return Matrices(velocity_mass, sparse.vstack(couplings).T.tocsr(), sparse.block_diag(masses, "csr"))
 
 
-def enriched_matrices(basis: LocalBasis) -> Matrices:
+def enriched_matrices(basis: FluidBasis) -> Matrices:
     def shares(element: Index) -> list[Floats]:
         stored = basis.contents.element(element)
         z = basis.coordinates(element)
         coupling = (stored.outflow @ z).T @ (stored.moments @ z)
-        return [z.T @ (stored.velocity_gram @ z), coupling, z.T @ (stored.pressure_gram @ z)]
+        return [z.T @ (stored.flux_gram @ z), coupling, z.T @ (stored.state_gram @ z)]
 
-    return Matrices(*_sum_over_elements(basis, 3, shares))
+    return Matrices(*sum_over_elements(basis, 3, shares))
 
 
-def _sum_over_elements(
-    basis: LocalBasis, count: int, local: Callable[[Index], Sequence[Floats] | None]
-) -> list[Sparse]:
+def sum_over_elements(basis: LocalBasis, count: int, local: Callable[[Index], Sequence[Floats] | None]) -> list[Sparse]:
     """`count` matrices at once. `local` gives an element's dense share of each, or None if it has none."""
     coarse = basis.coarse
     require_memory(f"assembling {coarse.dimension:,} unknowns exactly", exact_bytes(coarse), advice=SMALLER_OR_IMPLICIT)

@@ -15,7 +15,7 @@ from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
 from cem_pipeline.online.spaces.outline import GridOutline
 from cem_pipeline.online.spaces.space import Projection
 from cem_pipeline.physics.acoustic.grid_system import GridSystem
-from cem_pipeline.support.arrays import Floats, Sparse
+from cem_pipeline.support.arrays import Floats, Index, Sparse
 
 
 class GridSpace(AcousticSpace):
@@ -46,13 +46,7 @@ class GridSpace(AcousticSpace):
         return Projection(loads.reshape(self.dimension, len(sources)))
 
     def probe(self, receivers: Sequence[Footprint]) -> Sparse:
-        if not receivers:
-            return sparse.csr_array((0, self.dimension))
-        numbers = np.arange(self.dimension).reshape(self.domain.shape)
-        cells = np.concatenate([numbers[receiver.window].ravel() for receiver in receivers])
-        weights = np.concatenate([receiver.values.ravel() for receiver in receivers])
-        starts = np.cumsum([0, *(receiver.values.size for receiver in receivers)])
-        return sparse.csr_array((weights, cells, starts), shape=(len(receivers), self.dimension))
+        return footprint_rows(receivers, self.domain.shape)
 
     def velocity_loads(self, velocity: Floats) -> Floats:
         return (self.system.mass_on_all_faces @ velocity)[self.system.open_faces]
@@ -74,3 +68,15 @@ class GridSpace(AcousticSpace):
     def factor_entries(self) -> float:
         size = self.dimension + self.faces.size
         return size * factor_fill(size, len(self.domain.shape))
+
+
+def footprint_rows(footprints: Sequence[Footprint], shape: Index) -> Sparse:
+    """A row for each footprint, over the values of an array of that shape in C order."""
+    size = math.prod(shape)
+    if not footprints:
+        return sparse.csr_array((0, size))
+    numbers = np.arange(size).reshape(shape)
+    places = np.concatenate([numbers[footprint.window].ravel() for footprint in footprints])
+    weights = np.concatenate([footprint.values.ravel() for footprint in footprints])
+    starts = np.cumsum([0, *(footprint.values.size for footprint in footprints)])
+    return sparse.csr_array((weights, places, starts), shape=(len(footprints), size))

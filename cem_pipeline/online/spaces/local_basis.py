@@ -5,12 +5,12 @@ and the coefficients of its own functions. Coefficients map to z through the pat
 """
 
 import threading
+from abc import ABC, abstractmethod
 from collections import Counter
 
 import numpy as np
 
-from cem_pipeline.physics.acoustic.condensation import ElementInterior
-from cem_pipeline.physics.acoustic.faces import FaceSpace, element_faces
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.store.contents import Contents
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.caching import ArrayCache
@@ -20,7 +20,7 @@ _SOLVES_PER_FACTOR = 12  # that cost as much as factoring an element
 _counting = threading.Lock()
 
 
-class LocalBasis:
+class LocalBasis(ABC):
     def __init__(self, contents: Contents) -> None:
         self.contents = contents
         self.coarse = contents.coarse
@@ -54,42 +54,39 @@ class LocalBasis:
             part[len(rows) :] = np.eye(modes)
         return part
 
-    def pressure(self, element: Index, z: Floats) -> Floats:
-        """q on the element's cells, for columns of z."""
+    def state(self, element: Index, z: Floats) -> Floats:
+        """The state on the element's part of the fine grid, for columns of z."""
         extension = self._extension(element, z.shape[1])
-        return self.interior(element).pressure(z) if extension is None else extension @ z
+        return self._state(element, z) if extension is None else extension @ z
 
     def work(self, element: Index, loads: Floats) -> Floats:
-        """The transpose of `pressure`: from loads as (source, cell) to loads as (source, z)."""
+        """The transpose of `state`: from loads as (source, fine unknown) to loads as (source, z)."""
         extension = self._extension(element, len(loads))
-        return self.interior(element).work(loads.T).T if extension is None else loads @ extension
+        return self._work(element, loads.T).T if extension is None else loads @ extension
 
-    def fields(self, element: Index, z: Floats) -> tuple[Floats, Floats]:
-        """q on the element's cells and ψ on its faces, for columns of z."""
-        interior = self.interior(element)
-        pressure = interior.pressure(z)
-        return pressure, interior.velocity(z, pressure)
+    def wave_stiffness(self, element: Index) -> Floats:
+        """An element's share of K, for the entries of z."""
+        return self.contents.element(element).wave_stiffness
 
-    def interior(self, element: Index) -> ElementInterior:
-        kappa, _ = self.cells(element)
-        stored = self.contents.element(element)
-        return ElementInterior(self.faces(element), kappa, self.domain.medium.mass, stored.penalised, stored.face_modes)
+    @abstractmethod
+    def pad_terms(self, element: Index, directions: Floats, rate: float) -> tuple[Floats, Floats]:
+        """The panel and the filters of a `Memory` in a damped element, for some columns of z."""
 
-    def cells(self, element: Index) -> tuple[Floats, Floats]:
-        """κ and ρ on an element."""
-        return self.domain.cells(self.coarse.window(element))
+    @abstractmethod
+    def lossy_gram(self, element: Index, losses: Losses, term: int) -> Floats:
+        """An element's share of Nᵣ, for the entries of z."""
 
-    def faces(self, element: Index) -> FaceSpace:
-        return element_faces(self.coarse.element_shape(element), self.domain.spacing)
+    @abstractmethod
+    def _state(self, element: Index, z: Floats) -> Floats:
+        """`state`, by a solve in the element."""
 
-    def masses(self, element: Index) -> Floats:
-        """∫ρ over each of the element's cells."""
-        _, rho = self.cells(element)
-        return self.faces(element).cell_volume * rho.ravel()
+    @abstractmethod
+    def _work(self, element: Index, loads: Floats) -> Floats:
+        """The transpose of `_state`."""
 
     def _extension(self, element: Index, solves: int) -> Floats | None:
-        """The whole map from z to q, once single solves have cost as much as it does."""
-        key = "q", element
+        """The whole map from z to the state, once single solves have cost as much as it does."""
+        key = "state", element
         size = int(self.coarse.face_sizes[element].sum() + self.coarse.modes[element])
         if key not in self._kept:
             with _counting:
@@ -97,4 +94,4 @@ class LocalBasis:
                 if self._solves[element] < size:
                     return None
                 self._solves[element] = 0
-        return self._kept.get(key, lambda: self.interior(element).pressure(np.eye(size)))
+        return self._kept.get(key, lambda: self._state(element, np.eye(size)))

@@ -20,7 +20,7 @@ from cem_pipeline.basis.element import Element
 from cem_pipeline.basis.face_box import face_box
 from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.online.spaces.constrained import face_loads, face_stiffness
-from cem_pipeline.online.spaces.local_basis import LocalBasis
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.online.spaces.space import Projection
 from cem_pipeline.physics.acoustic.condensation import ElementInterior, complete_velocity
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
@@ -49,7 +49,7 @@ class _Refined(NamedTuple):
 class NearFaces:
     """`receivers` has their numbers and weights by element. Nothing is solved until a source is beside their face."""
 
-    def __init__(self, basis: LocalBasis, receivers: Mapping[Index, tuple[Ints, Floats]]) -> None:
+    def __init__(self, basis: FluidBasis, receivers: Mapping[Index, tuple[Ints, Floats]]) -> None:
         self._basis = basis
         self._coarse = basis.coarse
         self._receivers = receivers
@@ -121,7 +121,7 @@ class NearFaces:
         kappa, _ = basis.cells(element)
         interior = ElementInterior(basis.faces(element), kappa, basis.domain.medium.mass, stored.penalised, by_side)
         moments, pressure, gram = interior.condensed()
-        refined = Element(stored.spectrum, stored.penalty, moments, gram, pressure_gram=np.empty((0, 0)))
+        refined = Element(stored.spectrum, stored.penalty, moments, gram, state_gram=np.empty((0, 0)))
         sizes = np.array([modes.shape[1] for modes in by_side])
         return _Refined(face_stiffness(refined), face_loads(refined, pressure), sizes)
 

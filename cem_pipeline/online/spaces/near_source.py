@@ -17,7 +17,7 @@ from cem_pipeline.basis.patch import FaceCholesky
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.spaces.constrained import face_loads, face_stiffness
 from cem_pipeline.online.spaces.element_loads import loads_by_element
-from cem_pipeline.online.spaces.local_basis import LocalBasis
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.online.spaces.near_faces import NearFaces
 from cem_pipeline.online.spaces.space import ElementLoads, Projection
 from cem_pipeline.support.arrays import Floats, Index, Ints
@@ -29,7 +29,7 @@ _REACH = {1: 8, 2: 4, 3: 2}  # of G′
 
 
 class BasisNearSource:
-    def __init__(self, basis: LocalBasis, receivers: Sequence[Footprint]) -> None:
+    def __init__(self, basis: FluidBasis, receivers: Sequence[Footprint]) -> None:
         self._count = len(receivers)
         groups: dict[Index, dict[Index, tuple[Ints, Floats]]] = defaultdict(dict)
         for element, numbers, weights in loads_by_element(basis.coarse, [[receiver] for receiver in receivers]):
@@ -54,7 +54,7 @@ class BasisNearSource:
 class _Group:
     """Neighbouring receivers, with their numbers and weights by element. Nothing is solved until a source is near."""
 
-    def __init__(self, basis: LocalBasis, members: dict[Index, tuple[Ints, Floats]]) -> None:
+    def __init__(self, basis: FluidBasis, members: dict[Index, tuple[Ints, Floats]]) -> None:
         self._basis = basis
         self.receivers = np.unique(np.concatenate([numbers for numbers, _ in members.values()]))
         self._columns = {element: np.searchsorted(self.receivers, numbers) for element, (numbers, _) in members.items()}

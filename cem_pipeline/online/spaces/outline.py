@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.basis.face_box import face_box
+from cem_pipeline.basis.face_box import FaceBox, face_box
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.resolution import (
     CUTOFF,
@@ -27,7 +27,7 @@ from cem_pipeline.store import contents
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.store.record_sizes import memory_bytes
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Window
 from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, INDEXED, NO_WORK, Work
 
 _STIFF = 3.0  # as a multiple of the median of the highest frequencies
@@ -166,10 +166,11 @@ class BasisOutline(Outline):
         faces = [face for element in coarse.everything for face in coarse.own_faces(element)]
         needs = []
         for number in np.random.default_rng(0).permutation(len(faces))[:_SAMPLED_FACES]:
-            window, box = face_box(coarse, faces[number])
-            modes = face_modes(*self.domain.cells(window), self.domain.spacing, box, frequency, None)
-            needs.append(modes.shape[1])
+            needs.append(self._face_mode_count(*face_box(coarse, faces[number]), frequency))
         return needs
+
+    def _face_mode_count(self, window: Window, box: FaceBox, frequency: float) -> int:
+        return len(face_modes(*self.domain.cells(window), self.domain.spacing, box, frequency, None).T)
 
     @property
     def dimension(self) -> int:

@@ -6,27 +6,28 @@ import numpy as np
 
 from cem_pipeline.basis.coarse_grid import CoarseGrid
 from cem_pipeline.basis.element import Element, fine_velocities
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.physics.acoustic.condensation import complete_velocity
 from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.support.arrays import Floats, Index, Ints
 
 
-def pressure_field(basis: LocalBasis, inside: Callable[[Index, Floats], Floats], coefficients: Floats) -> Floats:
+def pressure_field(basis: FluidBasis, inside: Callable[[Index, Floats], Floats], coefficients: Floats) -> Floats:
     """X p, as (column, *cells). `inside` maps an element's z to its pressure."""
     field = np.empty((coefficients.shape[1], *basis.domain.shape))
-    for element, z in _coordinates(basis, coefficients):
+    for element, z in element_coordinates(basis, coefficients):
         _place(basis, element, inside(element, z), field)
     return field
 
 
-def velocity_field(basis: LocalBasis, faces: FaceSpace, coefficients: Floats) -> Floats:
+def velocity_field(basis: FluidBasis, faces: FaceSpace, coefficients: Floats) -> Floats:
     """Ψ v, as columns of values on all the faces."""
     multipliers = np.empty((coefficients.shape[1], *basis.domain.shape))
     velocity = np.zeros((faces.size, coefficients.shape[1]))
     inside = []
-    for element, z in _coordinates(basis, coefficients):
-        _place(basis, element, basis.pressure(element, z), multipliers)
+    for element, z in element_coordinates(basis, coefficients):
+        _place(basis, element, basis.state(element, z), multipliers)
         own = basis.faces(element)
         numbers = face_numbers(basis, faces, element)
         stored = basis.contents.element(element)
@@ -37,7 +38,7 @@ def velocity_field(basis: LocalBasis, faces: FaceSpace, coefficients: Floats) ->
     return complete_velocity(faces, mass, np.sort(np.concatenate(inside)), velocity, columns)
 
 
-def velocity_loads(basis: LocalBasis, faces: FaceSpace, velocity: Floats) -> Floats:
+def velocity_loads(basis: FluidBasis, faces: FaceSpace, velocity: Floats) -> Floats:
     """ΨᵀA v, for columns of values on all the faces."""
     total = np.zeros((basis.coarse.dimension, velocity.shape[1]))
     for element in basis.coarse.everything:
@@ -56,7 +57,7 @@ def gram_product(basis: LocalBasis, gram: Callable[[Element], Floats], coefficie
     everywhere = coarse.faces(coarse.everything)
     on_faces = np.zeros((everywhere.size + 1, coefficients.shape[1]))
     product = np.empty(coefficients.shape)
-    for element, z in _coordinates(basis, coefficients):
+    for element, z in element_coordinates(basis, coefficients):
         rows = everywhere.rows(element)
         loads = gram(basis.contents.element(element)) @ z
         on_faces[rows] += loads[: len(rows)]
@@ -66,7 +67,7 @@ def gram_product(basis: LocalBasis, gram: Callable[[Element], Floats], coefficie
     return product
 
 
-def face_numbers(basis: LocalBasis, faces: FaceSpace, element: Index) -> Ints:
+def face_numbers(basis: FluidBasis, faces: FaceSpace, element: Index) -> Ints:
     """The numbers on the whole grid of an element's faces."""
     own = basis.faces(element)
     numbers = np.empty(own.size, int)
@@ -77,7 +78,7 @@ def face_numbers(basis: LocalBasis, faces: FaceSpace, element: Index) -> Ints:
     return numbers
 
 
-def _coordinates(basis: LocalBasis, coefficients: Floats) -> Iterator[tuple[Index, Floats]]:
+def element_coordinates(basis: LocalBasis, coefficients: Floats) -> Iterator[tuple[Index, Floats]]:
     """Each element's z. Summing on the coarse faces first reads each patch only once."""
     coarse = basis.coarse
     everywhere = coarse.faces(coarse.everything)
@@ -101,5 +102,5 @@ def _patch_rows(coarse: CoarseGrid, centre: Index) -> Ints:
     return rows
 
 
-def _place(basis: LocalBasis, element: Index, values: Floats, field: Floats) -> None:
+def _place(basis: FluidBasis, element: Index, values: Floats, field: Floats) -> None:
     field[:, *basis.coarse.window(element)] = values.T.reshape(-1, *basis.coarse.element_shape(element))

@@ -4,14 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.model.resolution import Edges
-from cem_pipeline.model.shot import Shot
-from cem_pipeline.online.integrators.excitation import Excitation, Loads
+from cem_pipeline.model.shapes import Shape
+from cem_pipeline.model.shot import Shot, shapes_by_wavelet
+from cem_pipeline.online.integrators.equation import FluxLaw
+from cem_pipeline.online.integrators.excitation import Excitation, Loads, Signal
 from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.physics.channels import Channels
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 
 FIELD_ENTRIES_AT_ONCE = 2**24
@@ -47,7 +50,6 @@ class Space(ABC):
     dimension: int
     state_names: tuple[str, ...]  # the fields that the state gives
     flux_names: tuple[str, ...]  # and those that the flux gives
-    jumps: Edges | None = None  # the faces across which the state is continuous only on average
 
     @abstractmethod
     def outline(self) -> Outline:
@@ -65,9 +67,30 @@ class Space(ABC):
     def project(self, sources: Sequence[Sequence[Footprint]]) -> Projection:
         """Each source is a sum of footprints."""
 
+    @property
     @abstractmethod
+    def law(self) -> FluxLaw:
+        """The flux law of its exact matrices."""
+
+    @abstractmethod
+    def channels(self, losses: Losses | None) -> Channels[Any]:
+        """How receivers read its state."""
+
+    @abstractmethod
+    def footprints(self, shapes: Sequence[Shape]) -> list[Footprint]: ...
+
     def sources(self, shots: Sequence[Shot]) -> tuple[Loads, Projection]:
         """A load for each wavelet and delay of each shot."""
+        owners = []
+        wavelets: list[Signal] = []
+        footprints = []
+        for number, shot in enumerate(shots):
+            for wavelet, shapes in shapes_by_wavelet(shot).items():
+                owners.append(number)
+                wavelets.append(wavelet)
+                footprints.append(self.footprints(shapes))
+        projection = self.project(footprints)
+        return Loads(projection.loads, owners, wavelets), projection
 
     @abstractmethod
     def excitation(self, shots: Sequence[Shot], sources: Loads) -> Excitation:

@@ -17,9 +17,9 @@ from scipy import linalg, sparse
 
 from cem_pipeline.basis.coarse_grid import Block
 from cem_pipeline.basis.element import Element
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.integrators.equation import Memory, OwnModes
 from cem_pipeline.online.spaces.local_basis import LocalBasis
-from cem_pipeline.physics.acoustic.pml_terms import LocalFields, pml_terms
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
 
 _FLOOR = 1e-6  # of the mass, and for the stiffness of the mass times the squared rate
@@ -30,7 +30,10 @@ _LOSS_FLOOR = 0.01  # of the least 1/Q
 
 
 class Uniform(NamedTuple):
-    """The pressure that is 1 everywhere, as nearly as the basis holds it. All is exact, and in own modes."""
+    """A fluid's uniform pressure, or a solid's rigid motions, as nearly as the basis holds them.
+
+    All is exact, and as (own mode, state).
+    """
 
     coefficients: Floats  # c
     pull: Floats  # K c
@@ -58,7 +61,7 @@ class TileAssembly:
         modes = basis.coarse.modes[scope.window].ravel()
         self._own = blank_modes(modes)
         self._firsts = np.cumsum([0, *modes])
-        self._uniform = Uniform(*np.zeros((3, self._firsts[-1])))
+        self._uniform = Uniform(*np.zeros((3, self._firsts[-1], basis.coarse.null_states)))
         # For each of the tile's elements: the parts of Z by the number of their centre, and z of the uniform pressure.
         self._parts: dict[Index, dict[int, Floats]] = {element: {} for element in tile}
         self._constant: dict[Index, Floats | float] = dict.fromkeys(tile, 0.0)
@@ -71,44 +74,46 @@ class TileAssembly:
         for element in list(self._parts):
             stored = self._basis.contents.element(element)
             parts = self._parts.pop(element)
-            coupling = stored.outflow.T @ stored.moments
-            stiffness = coupling + coupling.T - stored.velocity_gram
+            stiffness = self._basis.wave_stiffness(element)
             self._add_uniform(self._uniform.pull, stiffness, element, parts)
-            self._add_uniform(self._uniform.mismatch, coupling - stored.velocity_gram, element, parts)
-            sums.add([stiffness, stored.pressure_gram], parts, _sizes(stored, parts, self._rate), self._floor)
+            self._add_uniform(self._uniform.mismatch, stored.mismatch, element, parts)
+            sums.add([stiffness, stored.state_gram], parts, _sizes(stored, parts, self._rate), self._floor)
             memory = self._memory(element, parts)
             if memory:
                 memories.append(memory)
         halves = sums.halves([self._floor * self._rate**2, self._floor])
         return Tile(self._own, halves, self._uniform, memories)
 
-    def weighted_mass(self, weight: Floats, least: float) -> Tile:
-        """The mass with a weight for each padded cell, under the name "loss". Weights down to `least` tell."""
+    def loss(self, losses: Losses, term: int) -> Tile:
+        """One Nᵣ, under the name "loss"."""
         sums = _PairSums(["loss"], self._firsts)
         for element in list(self._parts):
             parts = self._parts.pop(element)
-            gram = self._weighted_gram(element, weight[self._basis.coarse.window(element)].ravel())
             sizes = _sizes(self._basis.contents.element(element), parts, self._rate)
-            sums.add([gram], parts, sizes, self._floor / weight.max())
-        return Tile(self._own, sums.halves([min(self._floor, _LOSS_FLOOR * least)]), self._uniform, [])
+            gram = self._basis.lossy_gram(element, losses, term)
+            sums.add([gram], parts, sizes, self._floor / losses.weights[term].max())
+        floor = min(self._floor, _LOSS_FLOOR * float(losses.inverse_quality.min()))
+        return Tile(
+            self._own, sums.halves([floor * self._rate**2 if losses.of_stiffness else floor]), self._uniform, []
+        )
 
     def _read_patch(self, number: int, centre: Index, tile: Block) -> None:
         """Find an element's own modes, and cut its functions into their parts on the tile's elements."""
         basis = self._basis
         stored = basis.contents.element(centre)
         z = basis.part(centre, centre)
-        squares, shapes = linalg.eigh(z.T @ stored.velocity_gram @ z, z.T @ stored.pressure_gram @ z)
+        squares, shapes = linalg.eigh(z.T @ stored.flux_gram @ z, z.T @ stored.state_gram @ z)
         count = len(squares)
         self._own.squares[number, :count] = squares
         self._own.shapes[number, :count, :count] = shapes
-        level = stored.level
+        level = stored.null_coefficients(basis.coarse.centre(centre) * basis.domain.spacing)
         if centre in tile:
-            self._uniform.coefficients[self._unknowns(number)] = level * np.linalg.inv(shapes)[:, 0]
+            self._uniform.coefficients[self._unknowns(number)] = np.linalg.solve(shapes, level)
         for element in basis.coarse.patch(centre):
             if element in tile:
                 z = basis.part(centre, element)
                 self._parts[element][number] = z @ shapes
-                self._constant[element] += level * z[:, 0]
+                self._constant[element] += z @ level
 
     def _unknowns(self, number: int) -> slice:
         return slice(self._firsts[number], self._firsts[number + 1])
@@ -116,28 +121,16 @@ class TileAssembly:
     def _add_uniform(self, total: Floats, gram: Floats, element: Index, parts: dict[int, Floats]) -> None:
         load = np.dot(gram, self._constant[element])
         for number, z in parts.items():
-            total[self._unknowns(number)] += load @ z
-
-    def _weighted_gram(self, element: Index, weight: Floats) -> Floats:
-        gram = self._basis.contents.element(element).pressure_gram
-        if not np.ptp(weight):
-            return np.asarray(weight[0] * gram)
-        pressure = self._basis.interior(element).pressure(np.eye(len(gram)))
-        return pressure.T @ ((weight * self._basis.masses(element))[:, None] * pressure)
+            total[self._unknowns(number)] += z.T @ load
 
     def _memory(self, element: Index, parts: dict[int, Floats]) -> Memory | None:
-        """The PML's terms in an element."""
+        """The terms of a pad in an element."""
         basis = self._basis
-        domain = basis.domain
-        window = basis.coarse.window(element)
-        along_axes = np.ix_(*(rates[cells] for rates, cells in zip(domain.rates, window, strict=True)))
-        if not any(rates.any() for rates in along_axes):
+        spans = zip(basis.domain.rates, basis.coarse.window(element), strict=True)
+        if not any(rates[cells].any() for rates, cells in spans):
             return None
-        sigmas = np.reshape(np.broadcast_arrays(*along_axes), (len(window), -1)) / self._rate
         directions, amounts = _visible(basis.contents.element(element), np.hstack(list(parts.values())), self._rate)
-        pressure, velocity = basis.fields(element, directions)
-        medium = *basis.cells(element), domain.medium.mass
-        rows, filters = pml_terms(LocalFields(basis.faces(element), *medium, pressure, velocity / self._rate), sigmas)
+        rows, filters = basis.pad_terms(element, directions, self._rate)
         if not len(filters):
             return None
         panel = rows @ amounts
@@ -201,14 +194,13 @@ def blank_modes(modes: Ints) -> OwnModes:
 
 def _sizes(stored: Element, parts: dict[int, Floats], rate: float) -> dict[int, float]:
     """A norm of each part. The product of two bounds what that pair adds, in the units of the floor."""
-    energy = stored.velocity_gram + stored.moments.T @ stored.moments + stored.outflow.T @ stored.outflow
-    gram = energy / rate**2 + stored.pressure_gram
+    gram = stored.stiffness_bound / rate**2 + stored.state_gram
     return {i: abs(np.einsum("zk,zk->k", z, gram @ z).max()) ** 0.5 for i, z in parts.items()}
 
 
 def _visible(stored: Element, z: Floats, rate: float) -> tuple[Floats, Floats]:
     """Two factors of Z, without the directions in which no function has a field to speak of."""
     rows, root = np.linalg.qr(z.T)
-    sizes, directions = np.linalg.eigh(root @ (stored.velocity_gram / rate**2 + stored.pressure_gram) @ root.T)
+    sizes, directions = np.linalg.eigh(root @ (stored.flux_gram / rate**2 + stored.state_gram) @ root.T)
     directions = directions[:, sizes > _MEMORY_FLOOR**2]
     return root.T @ directions, (rows @ directions).T

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.integrators.equation import Memory
-from cem_pipeline.online.spaces.basis_space import BasisSpace
 from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.online.spaces.tile_assembly import Tile, TileAssembly
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.threads import one_blas_thread
@@ -33,12 +33,12 @@ def missing_tiles(outline: BasisOutline, octave: int, losses: Losses | None) -> 
 
 
 def _loss_kinds(losses: Losses | None) -> list[str]:
-    """A Q that varies has tiles of its own, with the mass times the weight of each term."""
+    """A Q that varies has tiles of its own, with the matrix of each term."""
     return [f"loss_{digest}" for digest in losses.digests] if losses else []
 
 
 class TileCache:
-    def __init__(self, space: BasisSpace, octave: int, losses: Losses | None) -> None:
+    def __init__(self, space: AnyStoredSpace, octave: int, losses: Losses | None) -> None:
         self._space = space
         self._octave = octave
         self._losses = losses
@@ -74,9 +74,8 @@ class TileCache:
         arrays = self._space.cache.load(name, None, ["versions", "shapes", *sparse_keys("loss")])
         if arrays is None or (arrays["versions"] != self.load(tile, ["versions"])["versions"]).any():
             self._space.cache.discard(name, None)
-            weight = self._losses.on(self._space.domain)[term]
             with one_blas_thread():
-                assembled = self._assembly(tile).weighted_mass(weight, float(self._losses.inverse_quality.min()))
+                assembled = self._assembly(tile).loss(self._losses, term)
             arrays = self._as_arrays(tile, assembled)
             self._space.cache.save(name, None, arrays, compressed=True)
         return arrays
@@ -91,7 +90,7 @@ class TileCache:
             "versions": np.array(versions),
             "squares": assembled.own.squares,
             "shapes": assembled.own.shapes,
-            "uniform": np.array(assembled.uniform),
+            "uniform": np.reshape(assembled.uniform, (len(assembled.uniform), -1)),
         }
         for name, half in assembled.halves.items():
             # Zarr needs an entry in each array.

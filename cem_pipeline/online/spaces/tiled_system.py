@@ -1,21 +1,17 @@
 """The enriched scheme as a sparse second-order system, read from its tiles."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
-from cem_pipeline.basis.element import Element
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.resolution import cells_by_element, sum_by_element
 from cem_pipeline.online.integrators.equation import Memory, NullMode, OwnModes, Part, Relaxation, TiledSystem
-from cem_pipeline.online.spaces.acoustic_space import ExactVelocity
-from cem_pipeline.online.spaces.basis_space import BasisSpace
-from cem_pipeline.online.spaces.reconstruction import gram_product
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.online.spaces.tile_assembly import Uniform, blank_modes
 from cem_pipeline.online.spaces.tile_cache import MEMORY_KEYS, TileCache, sparse_keys, split_memories
 from cem_pipeline.store.audit import Inventory
@@ -23,14 +19,15 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
 
 class TiledBasisSystem(TiledSystem):
-    def __init__(self, space: BasisSpace, octave: int, losses: Losses | None = None) -> None:
+    def __init__(self, space: AnyStoredSpace, octave: int, losses: Losses | None = None) -> None:
         self._space = space
         self._losses = losses
         self.tiles = TileCache(space, octave, losses)
         self.modes = space.coarse.modes
         self.boxes = [tile.window for tile in space.coarse.tiles]
         self.is_open = space.domain.is_damped
-        self.is_floating = not (self.is_open or np.any(space.domain.free) or losses)
+        is_held = not np.all(space.domain.free) if space.domain.is_solid else np.any(space.domain.free) or losses
+        self.is_floating = not (self.is_open or is_held)
 
     @property
     def own_modes(self) -> OwnModes:
@@ -45,6 +42,8 @@ class TiledBasisSystem(TiledSystem):
     def relaxation(self) -> Relaxation | None:
         if self._losses is None:
             return None
+        if self._losses.of_stiffness:
+            return Relaxation(self._losses.relaxations, None)
         domain = self._space.domain
         edges = self._space.coarse.edges
         means = [
@@ -60,7 +59,9 @@ class TiledBasisSystem(TiledSystem):
             if self._losses.digests:
                 halves[name] = self._halves(tile, self.tiles.load_loss(tile, term), ["loss"])["loss"]
             else:
-                halves[name] = float(self._losses.inverse_quality) * halves["mass"]
+                halves[name] = (
+                    float(self._losses.inverse_quality) * halves["stiffness" if self._losses.of_stiffness else "mass"]
+                )
         return Part(self._space.coarse.unknowns(self.tiles.scopes[tile]), halves)
 
     def memories(self, tile: int) -> Iterator[Memory]:
@@ -94,7 +95,7 @@ class TiledBasisSystem(TiledSystem):
         own, uniform = self._summary
         domain = self._space.domain
         mass = domain.sample.rho.mean() * math.prod(domain.shape) * domain.medium.grid.cell_volume
-        return float(np.sum(uniform.mismatch**2 / (own.squares[own.used] + rate**2)) / (rate**2 * mass))
+        return float(np.sum(np.sum(uniform.mismatch**2, axis=1) / (own.squares[own.used] + rate**2)) / (rate**2 * mass))
 
     @cached_property
     def _summary(self) -> tuple[OwnModes, Uniform]:
@@ -102,7 +103,7 @@ class TiledBasisSystem(TiledSystem):
         coarse = self._space.coarse
         own = blank_modes(coarse.modes)
         is_known = np.zeros(coarse.modes.size, bool)
-        uniform = np.zeros((3, coarse.dimension))
+        uniform = np.zeros((3, coarse.dimension, coarse.null_states))
         inventories = []
         for tile, scope in enumerate(self.tiles.scopes):
             arrays = self.tiles.load(tile, ["versions", "squares", "shapes", "uniform"])
@@ -113,10 +114,10 @@ class TiledBasisSystem(TiledSystem):
             own.shapes[elements[is_new], modes, modes] = arrays["shapes"][is_new]
             is_known[elements] = True
 
-            share = arrays["uniform"]
+            share = arrays["uniform"].reshape(3, -1, coarse.null_states)
             rotation = self._rotation(tile, own, arrays["shapes"])
             if rotation is not None:
-                share = np.vstack([spsolve(rotation, share[0]), share[1:] @ rotation])
+                share = np.array([splu(rotation.tocsc()).solve(share[0]), *(rotation.T @ each for each in share[1:])])
             uniform[:, coarse.unknowns(scope)] += share
             versions = [dict(zip(scope, map(int, row), strict=True)) for row in arrays["versions"]]
             inventories.append(Inventory(elements=versions[0], patches=versions[1]))
@@ -144,31 +145,3 @@ class TiledBasisSystem(TiledSystem):
 
     def _elements(self, tile: int) -> Ints:
         return np.asarray(np.ravel_multi_index(tuple(np.transpose(list(self.tiles.scopes[tile]))), self.modes.shape))
-
-
-@dataclass(frozen=True)
-class TiledVelocity(ExactVelocity):
-    """The flux law without the exact matrices.
-
-    M_v⁻¹R is the identity but for the patches' cut, which tells only in the stiff modes of a crack.
-    There (a²M + K)⁻¹, which `solve_shifted` applies, stands in for M_v⁻¹.
-    """
-
-    space: BasisSpace
-    solve_shifted: Callable[[Floats], Floats]
-
-    def flux(self, integral: Floats) -> Floats:
-        return integral + self.solve_shifted(gram_product(self.space.basis, _mismatch, integral))
-
-    def outflow(self, flux_loads: Floats) -> Floats:
-        return flux_loads
-
-    def _whole_energy(self, pressure: Floats, velocity: Floats) -> Floats:
-        potential = pressure * gram_product(self.space.basis, lambda stored: stored.pressure_gram, pressure)
-        kinetic = velocity * gram_product(self.space.basis, lambda stored: stored.velocity_gram, velocity)
-        return np.asarray((potential.sum(axis=0) + kinetic.sum(axis=0)) / 2)
-
-
-def _mismatch(stored: Element) -> Floats:
-    """An element's share of R − M_v."""
-    return stored.outflow.T @ stored.moments - stored.velocity_gram

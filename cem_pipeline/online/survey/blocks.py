@@ -106,26 +106,32 @@ class BlockSolver:
         return Observation(self.space, shots, response, batch, near_field, data)
 
     def _by_receivers(self, shots: Sequence[Shot], receivers: slice) -> Iterator[_Solved]:
-        """Only implicit plans are cut this way, and only for the pressure's traces of shots with one load each."""
+        """Only implicit plans are cut this way, and only for the state's traces of shots with one load each."""
         stations = self._stations()
         station = next(stations.batches(shots)).station
         groups = [slice(first, first + SHOTS_AT_ONCE) for first in range(0, len(shots), SHOTS_AT_ONCE)]
         signals = [shot.wavelet for shot in shots]
+        recording = self._assignment.survey.recording
+        names = recording.trace_names
+        readings = np.arange(recording.trace_count).reshape(len(names), -1)[:, receivers].ravel()
         greens = []
 
         def loads() -> Iterator[Floats]:
             for group in groups:
                 _, projection = self.space.sources(shots[group])
-                greens.append(np.array(station.green(projection)[:, receivers]))
+                green = station.green(projection)
+                greens.append(green[:, readings] if green.size else green)
                 yield projection.loads
 
         integrator = cast(ImplicitIntegrator, stations.integrator)
-        response = ReciprocalResponse(integrator, station.probe(), receivers, loads(), signals)
+        response = ReciprocalResponse(integrator, station.probe(), readings, loads(), signals)
         for group, green in zip(groups, greens, strict=True):
             traces = response.traces(group)
             NearField(green, range(len(traces)), signals[group], station.times).add_to(traces)
             require_finite(traces[..., -1:])
-            yield _Solved(len(traces), [{"traces": traces}], response.errors)
+            yield _Solved(
+                len(traces), [dict(zip(names, np.split(traces, len(names), axis=1), strict=True))], response.errors
+            )
 
 
 def _start(space: Space, assignment: Assignment) -> Stations:
@@ -133,5 +139,4 @@ def _start(space: Space, assignment: Assignment) -> Stations:
         integrator = assignment.plan.start_in_regions(space, assignment.survey, assignment.pool)
     else:
         integrator = assignment.plan.start(space, assignment.survey)
-    recording = assignment.survey.recording
-    return Stations(space, integrator, recording, assignment.near_source, assignment.oversampling)
+    return Stations(space, integrator, assignment.survey, assignment.near_source, assignment.oversampling)

@@ -11,7 +11,7 @@ from cem_pipeline.model.finer import coarsened, finer_medium, finer_survey
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Survey, frequency_band
-from cem_pipeline.online.spaces.grid_space import GridSpace
+from cem_pipeline.online.spaces.schemes import grid_space
 from cem_pipeline.online.survey.product import Reruns
 from cem_pipeline.online.survey.simulation import Simulation
 from cem_pipeline.releases import sampled_like
@@ -35,8 +35,8 @@ def measure_on_finer_cells(
         survey = sampled_like(survey, result.trace_time.values)
     band = frequency_band(survey.shots)
     domain = pad_medium(finer_medium(medium), band.lowest_peak if band else None)
-    simulation = Simulation(domain.medium.grid, finer_survey(survey, medium.grid))
-    finer = reruns.in_space(GridSpace(domain), simulation, Options())
+    simulation = Simulation(domain.medium.grid, finer_survey(survey, medium))
+    finer = reruns.in_space(grid_space(domain), simulation, Options())
     measured: dict[str, list[float]] = {name: [] for name in survey.recording.trace_names}
     for i, number in enumerate(numbers):
         for name in survey.recording.trace_names:

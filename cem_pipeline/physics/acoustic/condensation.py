@@ -37,9 +37,9 @@ def condense(
     faces = element_faces(kappa.shape, spacing)
     gamma = element_penalty(spectrum, penalty)
     interior = ElementInterior(faces, kappa, mass, spectrum.with_weight_times(gamma), face_modes)
-    moments, pressure, velocity_gram = interior.condensed()
+    moments, pressure, flux_gram = interior.condensed()
     pressure *= np.sqrt(faces.cell_volume * rho.reshape(-1, 1))
-    return Element(spectrum, gamma, moments, velocity_gram, pressure.T @ pressure, face_modes)
+    return Element(spectrum, gamma, moments, flux_gram, pressure.T @ pressure, face_modes)
 
 
 class ElementInterior:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cem_pipeline.linalg.sums import SparseSum, lower_triangle
 from cem_pipeline.linalg.thresholded import ThresholdedCholesky, ThresholdedMatrix
-from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.equation import TiledSystem, step_halves
 from cem_pipeline.online.integrators.implicit.memories import MemoryTerm
 from cem_pipeline.online.integrators.implicit.null_space import compensation
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
@@ -55,8 +55,7 @@ class FactoredStepper(Stepper):
     def resting_mode(self) -> RestingMode | None:
         if not self._system.is_floating:
             return None
-        shape, inertia = self._null_mode_and_inertia()
-        return RestingMode(shape[:, 0], inertia[:, 0])
+        return RestingMode(*self._null_mode_and_inertia())
 
     def inward(self, loads: Floats) -> Floats:
         return self._coordinates.inward(loads)
@@ -110,14 +109,15 @@ class FactoredStepper(Stepper):
 
     def _residual(self, before: Floats, after: Floats) -> Floats:
         """a²M · before − (a²M + K + Σ f(a) N) · after."""
-        vectors = {"mass": before - after, "stiffness": -after / self._rate**2}
+        vectors = {"mass": before - after, "stiffness": -after}
         vectors |= {name: -instant * after for name, instant in instant_losses(self._system, self._rate).items()}
         residual = np.zeros(after.shape)
         self._memories.add_instant_product(-after, residual)
         for part in self._system:
             places = self._coordinates.places[part.unknowns]
+            halves = step_halves(self._system, part, self._rate)
             for name, values in vectors.items():
-                residual[places] += part.halves[name] @ values[places] + part.halves[name].T @ values[places]
+                residual[places] += halves[name] @ values[places] + halves[name].T @ values[places]
         return residual
 
     def _factorise(self, tolerance: float) -> None:
@@ -126,9 +126,8 @@ class FactoredStepper(Stepper):
         halves: dict[str, SparseSum] = defaultdict(SparseSum)
         for part in self._system:
             places = coordinates.places[part.unknowns]
-            for name, half in part.halves.items():
-                scaled = self._rate**-2 * half if name == "stiffness" else half
-                halves[name].add(lower_triangle(scaled, places, len(coordinates), floor))
+            for name, half in step_halves(self._system, part, self._rate).items():
+                halves[name].add(lower_triangle(half, places, len(coordinates), floor))
         self._memories.add_instant_matrix(halves["stiffness"], floor)
 
         shifted = halves["mass"].total()
@@ -140,7 +139,7 @@ class FactoredStepper(Stepper):
             losses.append(ThresholdedMatrix(loss, coordinates.edges, _LOSS_SHARE * tolerance))
             shifted = shifted + instant * loss
         if self._system.relaxation:
-            self._terms.append(RelaxationTerm(losses, self._system.relaxation.q, self._rate))
+            self._terms.append(RelaxationTerm(losses, self._system.relaxation, self._rate))
         self.factor = ThresholdedCholesky(shifted, coordinates.edges, tolerance)
 
     def _compensate(self) -> None:
@@ -149,13 +148,12 @@ class FactoredStepper(Stepper):
         shape, expected = self._null_mode_and_inertia()
         for term in self._terms:
             term.add_instant_product(shape, expected)
-        excess = self.factor.product(shape[:, 0]) - expected[:, 0]
+        excess = self.factor.product(shape) - expected
         spring = excess[self._coordinates.places] - null_mode.pull / self._rate**2
         self.mass.add(compensation(self._coordinates, null_mode.coefficients, spring))
 
     def _null_mode_and_inertia(self) -> tuple[Floats, Floats]:
-        shape = np.zeros((len(self._coordinates), 1))
-        shape[self._coordinates.places, 0] = self._system.null_mode.coefficients
+        shape = self._system.null_mode.coefficients[np.argsort(self._coordinates.places)]
         inertia = np.zeros_like(shape)
         self.mass.add_product(shape, inertia)
         return shape, inertia

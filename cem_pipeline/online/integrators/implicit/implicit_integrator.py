@@ -23,7 +23,7 @@ from cem_pipeline.online.integrators.integrator import (
     states_from_integrals,
 )
 from cem_pipeline.online.integrators.observers import Echoes, History, Readings, WeightedSums
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Ints
 
 _KEPT_WEIGHTS = 10**7  # entries, over all signals
 _KEPT_SERIES = 1000
@@ -39,7 +39,7 @@ class ImplicitProbe:
         kept = min(max(_KEPT_WEIGHTS // max(laguerre.steps * len(readout.times), 1), 2), _KEPT_SERIES)
         self.weights = lru_cache(kept)(lambda signal: laguerre.weights(integrator.series(signal), readout.times))
 
-    def loads(self, readings: slice) -> Floats:
+    def loads(self, readings: slice | Ints) -> Floats:
         """The system is symmetric, so a reading's row is also a load."""
         rows = self.readout.rows(readings)
         return np.asarray(rows.T.toarray("C") if isinstance(rows, sparse.sparray) else rows.T)
@@ -148,9 +148,10 @@ class ImplicitResponse(Response[ImplicitProbe]):
         totals = np.zeros((2, unknowns, self._excitation.shot_count, times))  # x, and then its integral
         for column, shot in enumerate(self.shots):
             fields = sums.values[column]
-            # The resting mode has no flux, so its integral is left out.
-            resting = stepping.resting_amounts[:, column] @ weights[column][:, :times]
-            fields[:times] += np.outer(resting, stepping.resting_shape)
+            resting = weights[column].T @ stepping.resting_amounts[..., column] @ stepping.resting_shape.T
+            fields[:times] += resting[:times]
+            if self.integrator.law.keeps_null_mode:
+                fields[times:] += resting[times:]
             totals[:, :, shot] += self.sizes[column] * fields.reshape(2, times, unknowns).mT
         values = self.integrator.stepper.outward(totals[0].reshape(unknowns, -1))
         integrals = self.integrator.stepper.outward(totals[1].reshape(unknowns, -1))

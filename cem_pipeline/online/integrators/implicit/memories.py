@@ -6,7 +6,7 @@ from scipy import sparse
 
 from cem_pipeline.linalg.sums import SparseSum, lower_triangle
 from cem_pipeline.linalg.thresholded import row_adder
-from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.equation import TiledSystem, mass_relaxations
 from cem_pipeline.online.integrators.implicit.memory_filters import Delays, MemoryPanel, delays_at_rest, memory_panel
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.integrators.implicit.terms import TermState
@@ -16,7 +16,7 @@ from cem_pipeline.support.arrays import Floats
 class MemoryTerm:
     def __init__(self, system: TiledSystem, coordinates: StepCoordinates, rate: float, tolerance: float) -> None:
         relaxation = system.relaxation
-        self._q = relaxation.q if relaxation else None
+        self._q = mass_relaxations(system)
         self._rate = rate
         self._size = len(coordinates)
         memories = (memory for tile in range(len(system.boxes)) for memory in system.memories(tile))

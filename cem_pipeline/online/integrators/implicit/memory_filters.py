@@ -65,7 +65,7 @@ def memory_panel(
     feeds = signs * (decays - numerator[1:, is_alive] / numerator[0, is_alive])
     weights = np.zeros((len(relaxation.q) if relaxation else 1, len(rows)))
     gain = np.ones((len(rows), 1))
-    if relaxation is not None:
+    if relaxation is not None and relaxation.weights is not None:
         is_of_mass = ~memory.filters[is_alive, 1, 1:].any(axis=1)
         of_unknowns = relaxation.weights[:, coordinates.elements[unknowns]]
         weights[:, is_of_mass] = np.average(of_unknowns, axis=1, weights=np.sum(rows**2, axis=0))[:, None]

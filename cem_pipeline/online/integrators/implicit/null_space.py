@@ -13,16 +13,14 @@ from cem_pipeline.support.arrays import Floats, Sparse
 
 
 def compensation(coordinates: StepCoordinates, null_mode: Floats, spring: Floats) -> Sparse:
-    """Half of a symmetric matrix C within the elements, with C · null_mode = spring. Both are by own mode.
+    """Half of a symmetric matrix C within the elements, with C · null_mode = spring. Both are as (own mode, state).
 
-    Each element's rows are coupled only to its anchor, the mode that holds the most of the null mode.
+    With several states, that leaves in each element the part of null_modeᵀ · spring that is not symmetric, which
+    does no work.
     """
-    elements = coordinates.elements
-    by_size = np.lexsort((-np.abs(null_mode), elements))
-    anchors = by_size[np.searchsorted(elements, np.arange(elements[-1] + 1))]
-    anchored = null_mode[anchors]
-    spring = spring.copy()
-    spring[anchors] -= np.bincount(elements, spring * null_mode) / (2 * anchored)
-    rows = np.arange(len(elements))
-    half = sparse.coo_array((spring / anchored[elements], (rows, anchors[elements])))
-    return lower_triangle(half, coordinates.places, len(elements), 0.0)
+    starts = np.flatnonzero(np.diff(coordinates.elements)) + 1
+    blocks = []
+    for shape, loads in zip(np.split(null_mode, starts), np.split(spring, starts), strict=True):
+        inverse = np.linalg.pinv(shape)
+        blocks.append(sparse.coo_array((loads - inverse.T @ (shape.T @ loads) / 2) @ inverse))
+    return lower_triangle(sparse.block_diag(blocks, "coo"), coordinates.places, len(null_mode), 0.0)

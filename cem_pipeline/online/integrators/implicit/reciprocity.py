@@ -9,7 +9,7 @@ from cem_pipeline.online.integrators.excitation import Signal, columns_by_signal
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator, ImplicitProbe
 from cem_pipeline.online.integrators.implicit.stepping import Stepping
 from cem_pipeline.online.integrators.integrator import StepErrors
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Ints
 
 
 class ReciprocalResponse:
@@ -22,7 +22,7 @@ class ReciprocalResponse:
         self,
         integrator: ImplicitIntegrator,
         probe: ImplicitProbe,
-        readings: slice,
+        readings: slice | Ints,
         sources: Iterable[Floats],
         signals: Sequence[Signal],
     ) -> None:

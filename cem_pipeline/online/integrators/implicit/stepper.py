@@ -18,7 +18,7 @@ DENORMAL_GUARD = 1e-20
 
 
 class RestingMode(NamedTuple):
-    """A state that K leaves at rest, in a stepper's unknowns."""
+    """The states that K leaves at rest, as columns in a stepper's unknowns."""
 
     shape: Floats
     inertia: Floats  # a²M times it

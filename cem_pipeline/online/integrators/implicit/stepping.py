@@ -6,7 +6,7 @@ import numpy as np
 
 from cem_pipeline.linalg.row_panels import RowPanels, normalised
 from cem_pipeline.online.integrators.excitation import Signal
-from cem_pipeline.online.integrators.implicit.stepper import Stepper
+from cem_pipeline.online.integrators.implicit.stepper import RestingMode, Stepper
 from cem_pipeline.online.integrators.observers import Observer, Readings, observe_steps
 from cem_pipeline.support.arrays import Floats
 
@@ -17,7 +17,7 @@ _BALANCE_SAMPLES = 2**14
 class Stepping:
     """The loads are divided by their `sizes`, so that any units fit single precision.
 
-    Once it has run, step n of a column is what the observers saw, plus `resting_amounts[n]` times `resting_shape`.
+    Once it has run, step n of a column is what the observers saw, plus `resting_shape` times `resting_amounts[n]`.
     """
 
     def __init__(self, stepper: Stepper, steps: int, loads: Floats) -> None:
@@ -26,8 +26,8 @@ class Stepping:
         self.loads, self.sizes = normalised(stepper.inward(loads))
         self._readings: list[Readings] = []
         self.observers: list[Observer[Floats]] = []
-        self.resting_shape: Floats = np.zeros(len(loads))
-        self.resting_amounts: Floats = np.zeros((steps, loads.shape[1]), stepper.dtype)
+        self.resting_shape: Floats = np.zeros((len(loads), 0))
+        self.resting_amounts: Floats = np.zeros((steps, 0, loads.shape[1]), stepper.dtype)
 
     def take_out_resting_mode(self, signals: Iterable[Signal]) -> None:
         """Follow the resting mode in closed form, if any of these signals leaves some of it behind.
@@ -38,11 +38,13 @@ class Stepping:
         mode = None if all(map(_is_balanced, set(signals))) else self._stepper.resting_mode()
         if mode is None:
             return
-        amounts = mode.shape @ self.loads / (mode.shape @ mode.inertia)
-        self.loads -= np.outer(mode.inertia, amounts)
+        sizes = np.linalg.norm(mode.shape, axis=0)  # so that any units fit single precision
+        mode = RestingMode(mode.shape / sizes, mode.inertia / sizes)
+        amounts = np.linalg.solve(mode.shape.T @ mode.inertia, mode.shape.T @ self.loads)
+        self.loads -= mode.inertia @ amounts
         free_steps = np.minimum(2 * np.arange(self._steps) + 1, 4)  # the steps where K = 0
         self.resting_shape = mode.shape
-        self.resting_amounts = np.outer(free_steps, amounts).astype(self._stepper.dtype)
+        self.resting_amounts = np.multiply.outer(free_steps, amounts).astype(self._stepper.dtype)
 
     def read_with(self, rows: RowPanels) -> Readings:
         readings = Readings(rows, self._steps, len(self.sizes), self._stepper.dtype)
@@ -58,9 +60,9 @@ class Stepping:
     def whole(self, readings: Readings, rows: RowPanels) -> Floats:
         """The readings with the resting mode put back, in place."""
         if self.resting_amounts.any():
-            heard = rows.times_vector(self.resting_shape)
+            heard = rows.times(self.resting_shape)
             for values, amounts in zip(readings.values, self.resting_amounts, strict=True):
-                values += np.outer(heard, amounts)
+                values += heard @ amounts
         return readings.values
 
 

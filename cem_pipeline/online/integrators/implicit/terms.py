@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from cem_pipeline.linalg.thresholded import ThresholdedMatrix
 from cem_pipeline.model.attenuation import Relaxations
-from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.equation import Relaxation, TiledSystem
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
 from cem_pipeline.support.arrays import Floats
 
@@ -44,11 +44,15 @@ def instant_losses(system: TiledSystem, rate: float) -> dict[str, float]:
 
 
 class RelaxationTerm:
-    """Σ s² qᵣ(s) Nᵣ. Each goes through the same recursion as the mass, with qᵣ(s) x in place of x."""
+    """Σ s² qᵣ(s) Nᵣ. Each goes through the same recursion as the mass, with qᵣ(s) x in place of x.
 
-    def __init__(self, matrices: list[ThresholdedMatrix], q: Relaxations, rate: float) -> None:
+    A term of the stiffness has no s², and so no recursion.
+    """
+
+    def __init__(self, matrices: list[ThresholdedMatrix], relaxation: Relaxation, rate: float) -> None:
         self._matrices = matrices
-        self._q = q
+        self._q = relaxation.q
+        self._of_mass = relaxation.of_mass
         self._rate = rate
 
     def add_instant_product(self, vectors: Floats, total: Floats) -> None:
@@ -60,7 +64,22 @@ class RelaxationTerm:
             matrix.round_to(dtype)
 
     def at_rest(self, like: Floats) -> TermState:
-        return _RelaxationState(self._matrices, self._q, self._rate, like)
+        return (_RelaxationState if self._of_mass else _CreepState)(self._matrices, self._q, self._rate, like)
+
+
+class _CreepState:
+    """The past of each qᵣ(s) x."""
+
+    def __init__(self, matrices: list[ThresholdedMatrix], q: Relaxations, rate: float, like: Floats) -> None:
+        self._matrices = matrices
+        self._relaxing = Relaxing(q, 2 / rate, like)
+
+    def add_loads(self, total: Floats) -> None:
+        for matrix, past in zip(self._matrices, -self._relaxing.history(), strict=True):
+            matrix.add_product(past, total)
+
+    def take_in(self, state: Floats) -> None:
+        self._relaxing.take_in(state)
 
 
 class _RelaxationState:

@@ -30,5 +30,5 @@ def balanced(panel: Panel, null_mode: Floats, product: Floats) -> Panel:
     """
     shape = null_mode[panel.columns]
     defect = product - panel.values @ shape
-    values = panel.values + np.outer(defect, shape / (shape @ shape or 1.0))
+    values = panel.values + defect @ np.linalg.pinv(shape)
     return panel._replace(values=values.astype(panel.values.dtype))

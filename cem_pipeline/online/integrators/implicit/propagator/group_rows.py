@@ -85,7 +85,7 @@ class GroupRows:
     def _times_null_mode(self, stage: str, name: str, rows: Local) -> Floats:
         """Some rows, times a matrix, times the null mode."""
         product = self.matrix(stage, name).by_row(lambda group: self._on_null_mode(stage, name, group), rows.unknowns)
-        return np.asarray(product @ rows.values)
+        return np.asarray(rows.values.T @ product)
 
     @cached_property
     def _on_null_mode(self) -> Callable[[str, str, int], Floats]:

@@ -146,7 +146,7 @@ class PropagatorStepper(Stepper):
     def _resting_mode(self) -> RestingMode:
         system = self._tiles.system
         shape = system.null_mode.coefficients
-        inertia = np.zeros(len(shape))
+        inertia = np.zeros(shape.shape)
         for part in system:
             mass = part.halves["mass"]
             inertia[part.unknowns] += mass @ shape[part.unknowns] + mass.T @ shape[part.unknowns]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cem_pipeline.linalg.local_vectors import Local
+from cem_pipeline.online.integrators.equation import mass_relaxations
 from cem_pipeline.online.integrators.implicit.memory_filters import Delays, MemoryPanel, delays_at_rest
 from cem_pipeline.online.integrators.implicit.propagator.panel_records import Rows
 from cem_pipeline.online.integrators.implicit.propagator.propagator_tiles import PropagatorTiles, stage_of
@@ -61,7 +62,8 @@ class Region:
         steps = [np.full((len(self.known), columns), DENORMAL_GUARD, self._tiles.tolerances.dtype) for _ in range(3)]
         relaxation = self._tiles.system.relaxation
         q = relaxation.q if relaxation else None
-        delays = [delays_at_rest(memory.filters, columns, q, self._tiles.rate) for memory in self._memories]
+        of_mass = mass_relaxations(self._tiles.system)
+        delays = [delays_at_rest(memory.filters, columns, of_mass, self._tiles.rate) for memory in self._memories]
         return RegionState(steps, delays, Relaxing(q, 2 / self._tiles.rate, steps[0]) if q else None)
 
     def newest(self, state: RegionState) -> Floats:
@@ -99,7 +101,7 @@ class Region:
         inputs: dict[str, Floats] = {}
         relaxation = self._tiles.system.relaxation
         if relaxation and state.relaxing:
-            state.relaxing.take_in(2 * old - new - older)
+            state.relaxing.take_in((2 if relaxation.of_mass else -2) * old - new - older)
             inputs.update(zip(relaxation.names, state.relaxing.history(), strict=True))
         if self._memories:
             smoothed = 2 * old

@@ -7,7 +7,7 @@ import numpy as np
 
 from cem_pipeline.linalg.local_matrix import Panel
 from cem_pipeline.linalg.local_vectors import Local, summed
-from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.equation import TiledSystem, mass_relaxations, step_halves
 from cem_pipeline.online.integrators.implicit.memory_filters import MemoryPanel
 from cem_pipeline.online.integrators.implicit.propagator.dropping import INPUT_SHARE, Tolerances
 from cem_pipeline.online.integrators.implicit.propagator.tile_layout import TileLayout
@@ -45,9 +45,10 @@ class Shares:
 
     def _of_part(self, tile: int) -> dict[str, dict[int, list[Local]]]:
         part = self._system.part(tile)
-        halves = part.halves | {"stiffness": part.halves["stiffness"] / self._rate**2}
+        halves = step_halves(self._system, part, self._rate)
+        relaxed = "mass" if mass_relaxations(self._system) else "stiffness"
         for name, instant in instant_losses(self._system, self._rate).items():
-            halves["mass"] = halves["mass"] + instant * halves[name]
+            halves[relaxed] = halves[relaxed] + instant * halves[name]
         places = self._layout.order.places[part.unknowns]
         found = {}
         for name, half in halves.items():

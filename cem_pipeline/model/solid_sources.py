@@ -1,0 +1,81 @@
+"""Forces and moment tensors, and where they can act in a solid."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.positions import describe_point
+from cem_pipeline.model.shapes import Point, Shape
+from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.solid import Solid
+from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.errors import InputError, unknown_name
+
+_ON_A_FACE = 1e-6  # in cells
+
+
+def check_shot_in(medium: Medium, shot: Shot) -> None:
+    """Refuse a shot of one position that does not suit the kind of medium."""
+    if not isinstance(medium, Solid):
+        if any(shape.force or shape.moment for shape in shot.shape):
+            raise InputError("force and moment act in solids, and this medium is a fluid; a solid has vs or stiffness")
+        return
+    if shot.initial_pressure is not None:
+        raise InputError("a solid cannot start from initial_pressure; give initial_velocity, or a source with a moment")
+    for shape in shot.shape:
+        strengths(shape, medium)
+        centre = shape._centre(medium.grid)
+        if isinstance(shape, Point) and centre and solid_cell(centre, medium) is None:
+            place = describe_point(centre, medium.grid)
+            raise InputError(f"the source at {place} lies in a void; move it into the solid, or onto its surface")
+
+
+def strengths(shape: Shape, solid: Solid) -> tuple[Floats, Floats]:
+    """A shape's force by component, and its moment as (axis, component)."""
+    components = solid.components
+    force = np.zeros(len(components))
+    moment = np.zeros((2, len(components)))
+    if not (shape.force or shape.moment):
+        if solid.waves != "sh":
+            raise InputError(
+                f"a source in a solid needs a force, such as {{ {components[0]} = 1.0 }}, or a moment, such as "
+                f"{{ {' = 1.0, '.join(2 * axis for axis in components)} = 1.0 }} for an explosion"
+            )
+        force[0] = 1.0
+    for name, value in (shape.force or {}).items():
+        if name not in components:
+            raise InputError(f"force: {unknown_name('component', name, components)}")
+        force[components.index(name)] = value
+    entries: dict[str, list[Index]] = {}
+    for (i, axis), (j, component) in itertools.product(enumerate(solid.grid.dims), enumerate(components)):
+        for name in {axis + component, component + axis}:
+            entries.setdefault(name, []).append((i, j))
+    given: dict[Index, float] = {}
+    for name, value in (shape.moment or {}).items():
+        if name not in entries:
+            raise InputError(f"moment: {unknown_name('entry', name, sorted(entries))}")
+        for place in entries[name]:
+            if given.setdefault(place, value) != value:
+                raise InputError(f"a moment tensor is symmetric, so give {name} and its mirror image only once")
+            moment[place] = value
+    return force, moment
+
+
+def place_in_cells(point: Sequence[float], medium: Medium) -> list[float]:
+    """A point's distance from the grid's lowest corner, along each axis."""
+    grid = medium.grid
+    axes = zip(point, grid.origin, grid.spacing, grid.shape, strict=True)
+    return [min(max((value - low) / step, 0.0), cells) for value, low, step, cells in axes]
+
+
+def solid_cell(point: Sequence[float], solid: Solid) -> Index | None:
+    """A cell of the solid that holds a point, or has it on its surface. There is none in a void."""
+    nearby = [
+        [min(max(math.floor(place + shift), 0), cells - 1) for shift in (_ON_A_FACE, -_ON_A_FACE)]
+        for place, cells in zip(place_in_cells(point, solid), solid.grid.shape, strict=True)
+    ]
+    density = solid.fields["density"]
+    return next((cell for cell in itertools.product(*nearby) if density[cell]), None)
