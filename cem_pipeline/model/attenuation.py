@@ -140,9 +140,8 @@ class Losses:
         shape = domain.medium.grid.shape
         in_medium, padded = window_with_pads(window or domain.everywhere, shape, domain.padding)
         weights = self.weights if self.inverse_quality.ndim else self.weights.reshape(-1, *[1] * len(shape))
-        whole = np.broadcast_to(weights, (*weights.shape[: -len(shape)], *shape))
-        index: tuple[Any, ...] = (..., *padded)
-        return np.asarray(whole[..., *in_medium][index])
+        whole: Any = np.broadcast_to(weights, (*weights.shape[: -len(shape)], *shape))
+        return np.asarray(whole[..., *in_medium][..., *padded])
 
     @cached_property
     def digests(self) -> list[str]:

@@ -157,6 +157,12 @@ class Domain:
         speed = np.sqrt(self.kappa / self.rho)
         return np.stack([_SPONGE_STRENGTH * speed * profile for profile in np.ix_(*profiles)], axis=-1)
 
+    def with_pads_folded(self, values: Floats) -> Floats:
+        """Add the pads' values, as (row, *cells), to those of the cells at the boundary, which the pads continue."""
+        for axis, ((low, _), cells) in enumerate(zip(self.padding, self.medium.grid.shape, strict=True)):
+            values = np.add.reduceat(values, np.append(0, low + np.arange(1, cells)), axis + 1)
+        return values
+
     def interior(self, face_axis: int | None = None) -> Window:
         """The user's cells, or the user's faces along an axis, within the padded grid."""
         window = []

@@ -82,6 +82,7 @@ class Medium:
     grid: Grid
     mass: str
     _coefficients: ClassVar[Coefficients]  # set on each medium. Unlike kappa and rho, it loads nothing
+    _is_fluid: ClassVar[bool] = True
     _length_unit: ClassVar[str | None] = None  # set on a medium whose file states it
 
     def __init__(
@@ -158,6 +159,8 @@ class Medium:
         >>> cem.Medium.from_velocity(1500.0, density=1000.0, grid=grid, boundary={"z_min": "free"})
         <Medium (z: 50, x: 100), kappa 0.001 to 0.001, rho 4.44e-10 to 4.44e-10>
         """
+        if not cls._is_fluid:
+            raise InputError("one velocity describes a fluid; use Medium.from_velocity, or give a Solid vp and vs")
         grid = grid or find_grid(velocity=velocity, density=density)
         check_stated_units(velocity)
         kappa = _positive_field("density", density, grid).map(lambda part: 1 / part)

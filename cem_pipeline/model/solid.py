@@ -83,6 +83,7 @@ class Solid(Medium):
     ('free', ('z', 'x'))
     """
 
+    _is_fluid = False
     _material: ClassVar[dict[str, Floats]]  # set on each solid
     _fastest: ClassVar[Floats]  # likewise: the speed of each cell's fastest wave, which is 0 in a void
 
@@ -118,17 +119,6 @@ class Solid(Medium):
             values.flags.writeable = False
         object.__setattr__(self, "_material", dict(material))
         object.__setattr__(self, "_fastest", np.sqrt(most / self.rho))
-
-    @classmethod
-    def from_velocity(cls, *arguments: object, **keywords: object) -> "Medium":
-        """Refuse, since one velocity describes a fluid.
-
-        Raises
-        ------
-        InputError
-            Always.
-        """
-        raise InputError("one velocity describes a fluid; use Medium.from_velocity, or Solid(vp=..., vs=..., ...)")
 
     @property
     def fields(self) -> Mapping[str, Floats]:

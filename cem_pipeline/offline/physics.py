@@ -16,10 +16,10 @@ from cem_pipeline.physics.acoustic.condensation import condense
 from cem_pipeline.physics.acoustic.element_modes import counted_spectrum, spectrum_for_frequency
 from cem_pipeline.physics.acoustic.face_modes import face_modes
 from cem_pipeline.physics.elastic.cells import Cells
-from cem_pipeline.physics.elastic.condensation import condense_solid
 from cem_pipeline.physics.elastic.element_box import ElementBox
-from cem_pipeline.physics.elastic.element_modes import shift_for_cutoff, solid_spectrum, weyl_frequency
-from cem_pipeline.physics.elastic.face_modes import solid_face_modes
+from cem_pipeline.physics.elastic.solid_condensation import condense_solid
+from cem_pipeline.physics.elastic.solid_element_modes import shift_for_cutoff, solid_spectrum, weyl_frequency
+from cem_pipeline.physics.elastic.solid_face_modes import solid_face_modes
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Floats, Index
 

@@ -359,7 +359,7 @@ class System:
         shots : Shot or iterable of Shot
             Shots with smooth wavelets, and no initial data.
         receivers : Receivers
-            Where the pressure is recorded.
+            Where the pressure is recorded, or components of a solid's velocity.
         observed : xarray.Dataset, str or path, optional
             A result, or the path of one or of SEG-Y gathers. It is matched to the survey by position, and resampled.
         end : float
@@ -372,6 +372,7 @@ class System:
             For another misfit: its derivative by each sample, over the trace interval.
             A function takes one shot's traces and its observed traces (or None), each as (receivers, samples), and
             returns that shot's misfit and its adjoint sources.
+            In a solid, the receivers' axis has those of each recorded component in turn.
         reference : xarray.Dataset, str or path, optional
             The data of a reference medium, such as the fine scheme's result for it. The traces become
             traces − `reference_simulated` + `reference`, in which the basis's own error cancels.
@@ -399,6 +400,7 @@ class System:
         xarray.Dataset
             `misfit` for each shot, and on the cells `gradient_velocity`, `gradient_density`, `gradient_kappa` and
             `gradient_rho`. Each is in the unit of the misfit over that of its parameter.
+            A solid has one for each of its fields instead, such as `gradient_vp`, `gradient_vs` and `gradient_density`.
             With `fit_scale`, `scale` has each shot's factor.
 
         Raises

@@ -10,7 +10,7 @@ from support import changed_files, command, files_of, relative, rough_medium, sh
 
 import cem_pipeline as cem
 from cem_pipeline.basis.coarse_grid import CoarseGrid
-from cem_pipeline.offline import tasks
+from cem_pipeline.offline import physics, tasks
 from cem_pipeline.offline.schedule import make_schedule
 from cem_pipeline.store.audit import Inventory
 
@@ -75,8 +75,8 @@ def test_equal_elements_and_patches_are_computed_once_and_rightly(tmp_path, monk
     def counted(real):
         return lambda *arguments, **options: calls.append(real.__name__) or real(*arguments, **options)
 
-    for name in ("condense", "solve_patch"):
-        monkeypatch.setattr(tasks, name, counted(getattr(tasks, name)))
+    for module, name in ((physics, "condense"), (tasks, "solve_patch")):
+        monkeypatch.setattr(module, name, counted(getattr(module, name)))
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, threads_per_worker=1, protocol="tcp://", **loopback) as here:
         basis = cem.build_basis(medium, tmp_path / "b", elements={"y": 7, "x": 8}, modes=3, layers=1, client=here)

@@ -7,9 +7,9 @@ import xarray as xr
 from support import LINE, PULSE, box_grid, changed_files, files_of, relative, slow_but, start_command, write_workflow
 
 import cem_pipeline as cem
-from cem_pipeline.online.plans import modal_plan
+from cem_pipeline.online.spaces import basis_space
 from cem_pipeline.online.spaces.basis_space import BasisSpace
-from cem_pipeline.online.spaces.local_basis import LocalBasis
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
 from cem_pipeline.results.writer import ResultWriter
 
 HOW = {"end": 0.6, "snapshots": [0.3, 0.6], "trace_interval": 0.01}
@@ -59,8 +59,8 @@ def test_fields_are_rebuilt_only_where_selected(system, monkeypatch):
 
 
 def test_a_point_source_touches_only_the_element_under_it(basis, monkeypatch):
-    touched, original = set(), LocalBasis.interior
-    monkeypatch.setattr(LocalBasis, "interior", lambda s, e: touched.add(e) or original(s, e))
+    touched, original = set(), FluidBasis.interior
+    monkeypatch.setattr(FluidBasis, "interior", lambda s, e: touched.add(e) or original(s, e))
     shot = cem.Shot(cem.Point({"x": 0.1, "y": 0.1}), cem.Ricker(3.0))
     cem.assemble(basis).solve(shot, cem.Receivers({"x": 1.1, "y": 0.9}), end=1.0)
     assert touched == {(0, 0), (4, 5)}
@@ -146,7 +146,7 @@ def test_blocks_on_dask_equal_blocks_here(basis, cluster, tmp_path, scheme, name
 
 def test_modes_are_cached_with_the_store(store, monkeypatch):
     first = cem.assemble(cem.open_basis(store)).solve(PULSE, LINE, end=1.0)
-    monkeypatch.setattr(modal_plan, "diagonalise", None)
+    monkeypatch.setattr(basis_space, "diagonalise", None)
     xr.testing.assert_identical(cem.assemble(cem.open_basis(store)).solve(PULSE, LINE, end=1.0), first)
 
 

@@ -10,7 +10,7 @@ from distributed import Client
 from support import LINE, PULSE, ROOT, changed_files, files_of, relative, rough_medium, stored_bytes, two_phases
 
 import cem_pipeline as cem
-from cem_pipeline.offline import tasks
+from cem_pipeline.offline import physics, tasks
 from cem_pipeline.offline.build import Build
 from cem_pipeline.offline.settings import Request
 from cem_pipeline.store.basis import Damage
@@ -211,7 +211,7 @@ def test_equal_faces_and_elements_are_computed_once_and_rightly(tmp_path, monkey
         return lambda *arguments, **options: calls.append(real.__name__) or real(*arguments, **options)
 
     for name in ("face_modes", "condense"):
-        monkeypatch.setattr(tasks, name, counted(getattr(tasks, name)))
+        monkeypatch.setattr(physics, name, counted(getattr(physics, name)))
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, threads_per_worker=1, protocol="tcp://", **loopback) as here:
         how = {"elements": {"y": 5, "x": 6}, "max_frequency": 1.5, "client": here}

@@ -70,7 +70,8 @@ def _check_basis(outline: BasisOutline, survey: Survey) -> SpaceFindings:
         _few_face_modes(outline, band.top if band else 0.0),
     ]
     estimate = BasisEstimate(domain, coarse.edges, coarse.modes, outline.gap_frequencies)
-    merged = None if outline.manifest.has_spectral_modes else _merged_channels(estimate.channels, coarse)
+    has_its_channels = outline.manifest.has_spectral_modes or domain.is_solid
+    merged = None if has_its_channels else _merged_channels(estimate.channels, coarse)
     extremes = domain.medium._coefficients.summary
     limits = [("κ", extremes.kappa, _MOST_CONTRAST), ("ρ", extremes.rho, _MOST_CONTRAST)]
     return SpaceFindings(domain, [*shortages, merged], estimate, any(shortages) or is_standard, limits)

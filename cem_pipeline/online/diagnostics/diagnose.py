@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from cem_pipeline.model.methods import Absorber
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import frequency_band
 from cem_pipeline.online.diagnostics.boundary_checks import check_boundaries
 from cem_pipeline.online.diagnostics.estimates import NEAR_FIELD, Estimator
 from cem_pipeline.online.diagnostics.resolution_checks import check_resolution
+from cem_pipeline.online.diagnostics.solid_checks import hinges
 from cem_pipeline.online.diagnostics.source_checks import check_sources, sampled_lines
 from cem_pipeline.online.integrators.integrator import StepErrors
 from cem_pipeline.support.errors import AccuracyWarning
@@ -40,7 +42,7 @@ def diagnose(estimator: Estimator, absorber: Absorber | None) -> None:
     lines = sampled_lines(survey, domain.medium.grid)
     found = [*check_sources(domain, survey, lines), *check_resolution(estimator)]
     if absorber and domain.is_damped:
-        found += check_boundaries(domain, survey, estimator.expected, absorber)
+        found += check_boundaries(domain, survey, estimator.expected, Absorber.LAYER if domain.is_solid else absorber)
     warn_of(found)
     for note in _unsaid(_surprises(estimator, all(inside.all() for _, inside in lines))):
         log.info("%s", note)
@@ -81,7 +83,7 @@ def _unsaid(messages: Iterable[str | None]) -> list[str]:
     return new
 
 
-def _surprises(estimator: Estimator, are_receivers_inside: bool) -> Iterator[str]:
+def _surprises(estimator: Estimator, are_receivers_inside: bool) -> Iterator[str | None]:
     """What is recorded rightly, but may not be expected."""
     survey = estimator.survey
     if estimator.has_near_receivers:
@@ -93,5 +95,8 @@ def _surprises(estimator: Estimator, are_receivers_inside: bool) -> Iterator[str
     times = survey.recording.trace_times
     if band and times.size > 1 and times[1] > 0.5 / band.top * (1 + 1e-9):
         yield f"Traces sampled at {times[1]:g} alias the wavelet; a trace_interval of {0.5 / band.top:.3g} would not"
+    medium = estimator.outline.domain.medium
+    if isinstance(medium, Solid):
+        yield hinges(medium)
     if not are_receivers_inside:
         yield "Some receivers leave the domain as they follow the shots; their traces are NaN"

@@ -1,23 +1,27 @@
 """The estimated errors of a survey, and the warnings that follow from them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cem_pipeline.model.accuracy.arrivals import Arrivals, expected_arrivals, measured_arrivals
 from cem_pipeline.model.accuracy.spectrum import spread
 from cem_pipeline.model.receivers import receiver_points
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.diagnostics.basis_checks import SpaceFindings, check_space
 from cem_pipeline.online.diagnostics.grid_estimate import GridEstimate
 from cem_pipeline.online.diagnostics.medium_sample import Impedances, MediumSample, cells_of
+from cem_pipeline.online.diagnostics.solid_grid_estimate import SolidGridEstimate
+from cem_pipeline.online.diagnostics.solid_sample import SolidSample
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.support.arrays import Floats, Mask
 
 Gathers = Mapping[int, Mapping[str, Floats]]  # by shot and by variable, as (receiver, sample)
+_OnGrid = GridEstimate | SolidGridEstimate
 
 _PROMISED = 0.03
 _TYPICAL_TRACE = 0.1  # the most that the median trace may err, however loud the others are
@@ -72,7 +76,7 @@ class Estimator:
         """Without `gathers` they follow from the length of the run, and are cautious."""
         by_shot = {number: list(self._arrivals(number, gathers)) for number in self._expected}
         every = [arrivals for of_shot in by_shot.values() for arrivals in of_shot]
-        on_grid = [(arrivals, GridEstimate(self._medium, self._sample, arrivals)) for arrivals in every]
+        on_grid = [(arrivals, self._on_grid(arrivals)) for arrivals in every]
         of_grid, typical_of_grid = _errors([(each, grid.squared_errors(self._medium.mass)) for each, grid in on_grid])
         space = self.findings.estimate
         of_space, typical_of_space = _errors([(each, space.squared_errors(each)) for each in every] if space else [])
@@ -107,7 +111,7 @@ class Estimator:
             found = measured_arrivals(broadest, shot, points[kept], traces[kept], recording.trace_times)
             axis = name.removeprefix("traces_velocity_")
             if found:
-                yield replace(found, face_axis=grid.dims.index(axis) if name != "traces" else None)
+                yield replace(found, face_axis=grid.dims.index(axis) if axis in grid.dims else None)
 
     def _are_near(self, points: Floats, arrivals: Arrivals) -> Mask:
         """With one axis, a point source has no peak."""
@@ -123,14 +127,16 @@ class Estimator:
         return np.vstack(points or [np.array(self._medium.grid.origin)])
 
     @cached_property
-    def _sample(self) -> MediumSample:
+    def _on_grid(self) -> Callable[[Arrivals], _OnGrid]:
+        if isinstance(self._medium, Solid):
+            return partial(SolidGridEstimate, self._medium, SolidSample(self._medium))
         coefficients = self._medium._coefficients
         cells = cells_of(self._points, self._medium)
         speed = np.median(np.sqrt(coefficients.kappa.at(cells) / coefficients.rho.at(cells)))
         frequency = max(1 / self.survey.recording.end, *(each.emission.mean_frequency for each in self.expected))
-        return MediumSample(self._medium, self.impedances, speed / frequency)
+        return partial(GridEstimate, self._medium, MediumSample(self._medium, self.impedances, speed / frequency))
 
-    def _coarse_grid(self, on_grid: list[tuple[Arrivals, GridEstimate]], amount: str) -> str:
+    def _coarse_grid(self, on_grid: list[tuple[Arrivals, _OnGrid]], amount: str) -> str:
         cause = f"the grid's own error is estimated at {amount}. To measure it, use --check with --finer."
         is_blended = self._medium.mass == "blended"
         for refinement in _REFINEMENTS if is_blended else (1, *_REFINEMENTS):

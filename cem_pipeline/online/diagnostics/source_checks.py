@@ -10,8 +10,10 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Positions, describe_point
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shapes import Point
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.model.wavelets import Delayed, Samples, Wavelet
+from cem_pipeline.online.diagnostics.solid_checks import check_points_in
 from cem_pipeline.support.arrays import Floats, Mask
 
 HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
@@ -42,8 +44,11 @@ def check_sources(domain: Domain, survey: Survey, lines: list[tuple[Floats, Mask
         yield _too_late(wavelet, end) or _too_early(wavelet)
         if isinstance(wavelet, Samples):
             yield from (_cut_off(wavelet, end), _coarsely_sampled(wavelet, end))
-    located = [shape.at for shot in survey.shots for shape in shot.shape if isinstance(shape, Point)]
-    points = _as_rows(located, medium.grid.dims)
+    shapes = [shape for shot in survey.shots for shape in shot.shape]
+    points = _as_rows([shape.at for shape in shapes if isinstance(shape, Point) and not shape.moment], medium.grid.dims)
+    if isinstance(medium, Solid):
+        yield from check_points_in(medium, points, np.vstack([points[:0], *(line[inside] for line, inside in lines)]))
+        return
     if "traces" in survey.recording.trace_names:
         points = np.vstack([points, *(line[inside] for line, inside in lines)])
     yield from (_on_a_free_boundary(medium, points), _astride_a_contrast(medium, points))

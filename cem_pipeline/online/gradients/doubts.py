@@ -19,7 +19,7 @@ def weak_residual(misfit: Misfit, estimates: Estimates, gathers: Gathers) -> str
     """The basis's error is part of the residual, and is sent back with it."""
     if misfit.observed is None or misfit.reference:
         return None
-    sizes = {shot: misfit.sizes(shot, traces["traces"]) for shot, traces in gathers.items()}
+    sizes = {shot: misfit.sizes(shot, np.vstack(list(traces.values()))) for shot, traces in gathers.items()}
     wrong = math.hypot(*(estimates.basis_by_shot.get(shot, 0.0) * size for shot, (size, _) in sizes.items()))
     whole = math.hypot(*(size for size, _ in sizes.values()))
     residual = math.hypot(*(size for _, size in sizes.values()))
@@ -33,11 +33,11 @@ def weak_residual(misfit: Misfit, estimates: Estimates, gathers: Gathers) -> str
 
 
 def shallow_points(medium: Medium, survey: Survey, shots: list[int]) -> str | None:
-    """Both waves vanish at a free boundary, so there the peaks around the points, which a basis lacks, dominate."""
+    """A fluid's waves vanish at a free boundary, so there the points' peaks, which a basis lacks, dominate."""
     grid = medium.grid
     band = frequency_band(survey.shots)
     receivers = survey.recording.receivers
-    if band is None or receivers is None or not shots:
+    if band is None or receivers is None or not shots or survey.recording.components:
         return None
     points = []
     for number in shots:

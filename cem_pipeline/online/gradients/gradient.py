@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -12,14 +12,15 @@ import xarray as xr
 from scipy import ndimage
 
 from cem_pipeline.model.medium import Medium
-from cem_pipeline.model.methods import BASIS_IMPLICIT, GRID_IMPLICIT, Method, Options
+from cem_pipeline.model.methods import BASIS_IMPLICIT, GRID_IMPLICIT, SOLID_GRID_IMPLICIT, Method, Options
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shot import source_position
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Band, Survey, frequency_band
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
 from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
 from cem_pipeline.online.gradients.doubts import shallow_points, weak_residual
-from cem_pipeline.online.gradients.imaging import CellImaging, Imaging
+from cem_pipeline.online.gradients.imaging import CellImaging, Imaging, SolidCellImaging
 from cem_pipeline.online.gradients.misfit import Misfit
 from cem_pipeline.online.gradients.mode_imaging import ModeImaging
 from cem_pipeline.online.gradients.observed import Observed
@@ -34,6 +35,7 @@ from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.blocks import Outcome
 from cem_pipeline.online.survey.product import Collector, Product, Reruns, Tasks
 from cem_pipeline.physics.acoustic.derivatives import PARAMETERS, Kinds, logarithmic_scales, medium_derivatives
+from cem_pipeline.physics.elastic.solid_derivatives import SolidKinds, field_scales, solid_derivatives
 from cem_pipeline.releases import gradient_fingerprints
 from cem_pipeline.results.files import PROGRESS
 from cem_pipeline.results.writer import Identity, ResultWriter
@@ -43,7 +45,11 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import memory_limit
 from cem_pipeline.support.progress import log
 
-IMAGINGS: dict[Method, type[Imaging]] = {BASIS_IMPLICIT: ModeImaging, GRID_IMPLICIT: CellImaging}
+IMAGINGS: dict[Method, type[Imaging]] = {
+    BASIS_IMPLICIT: ModeImaging,
+    GRID_IMPLICIT: CellImaging,
+    SOLID_GRID_IMPLICIT: SolidCellImaging,
+}
 
 _OVER_FORWARD = 2.6  # the work of a block, over that of a simulation's
 _SUMS_WITH_PADS = 2.5  # times as many, since functions that reach a pad have more kinds
@@ -55,7 +61,7 @@ _SAVING_SHARE = 0.05  # of the time, at most
 @dataclass(frozen=True)
 class Gradient(Product):
     medium: Medium
-    survey: Survey  # of pressure traces alone
+    survey: Survey  # of the state's traces alone
     misfit: Misfit
 
     remedy = "Rebuild with more layers or modes"
@@ -63,11 +69,15 @@ class Gradient(Product):
     @property
     def variables(self) -> Mapping[str, tuple[str, ...]]:
         by_shot = dict.fromkeys(["misfit", *["scale"] * self.misfit.fits_scale], ("shot",))
-        return {f"gradient_{name}": self.medium.grid.dims for name in PARAMETERS} | by_shot
+        return {f"gradient_{name}": self.medium.grid.dims for name in self._parameters} | by_shot
 
     @property
     def nbytes(self) -> int:
-        return len(PARAMETERS) * self.medium.kappa.nbytes
+        return len(self._parameters) * self.medium.kappa.nbytes
+
+    @property
+    def _parameters(self) -> Collection[str]:
+        return self.medium.fields if isinstance(self.medium, Solid) else PARAMETERS
 
     def identity(self, outline: Outline, options: Options, is_stored: bool) -> Identity | None:
         if not is_stored:
@@ -122,9 +132,12 @@ class Gradient(Product):
     def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None, kept: list[int]) -> Collector:
         top = cast(ImplicitPlan[Any, Any], plan).band
         band = frequency_band(self.survey.shots) or Band(top / TOP_OVER_PEAK, top)
-        kinds = Kinds.of(space.domain, self.survey.losses, *band, self.survey.recording.end)
+        kinds: Kinds | SolidKinds = SolidKinds(self.survey.losses, space.domain.is_damped)
+        if not space.domain.is_solid:
+            kinds = Kinds.of(space.domain, self.survey.losses, *band, self.survey.recording.end)
         misfit = replace(self.misfit, kept=set(kept))
-        return _Summing(misfit, space, kinds, IMAGINGS[plan.method](space, plan, kinds), writer)
+        imaging = IMAGINGS[plan.method](space, plan, kinds)
+        return _Summing(misfit, self.survey.recording.trace_names, space, kinds, imaging, writer)
 
     def doubts(self, estimates: Estimates, gathers: Gathers) -> list[str]:
         if not estimates.basis:
@@ -146,7 +159,9 @@ class Gradient(Product):
         fine = reruns.in_space(reruns.space.on_fine_grid(), some)
         away = _away_from_points(self.medium, survey)
         errors = {}
-        for parameter, scale in logarithmic_scales(self.medium).items():
+        medium = self.medium
+        scales = field_scales(medium.fields) if isinstance(medium, Solid) else logarithmic_scales(medium)
+        for parameter, scale in scales.items():
             name = f"gradient_{parameter}"
             reference = (fine[name].values * scale)[away]
             difference = (ours[name].values * scale)[away] - reference
@@ -162,10 +177,17 @@ class _Summing(Collector):
     """It sums the blocks' correlations. With a writer it saves the total now and then, so that a rerun carries on."""
 
     def __init__(
-        self, misfit: Misfit, space: Space, kinds: Kinds, imaging: Imaging, writer: ResultWriter | None
+        self,
+        misfit: Misfit,
+        names: list[str],
+        space: Space,
+        kinds: Kinds | SolidKinds,
+        imaging: Imaging,
+        writer: ResultWriter | None,
     ) -> None:
         self.observers = [Correlations(imaging.correlate, kinds)]
         self._misfit = misfit
+        self._names = names
         self._space = space
         self._imaging = imaging
         self._writer = writer
@@ -193,7 +215,9 @@ class _Summing(Collector):
             self._next_saving = now + (time.monotonic() - now) / _SAVING_SHARE
 
     def finish(self, tasks: Tasks) -> dict[str, Any]:
-        derivatives = medium_derivatives(self._space.domain, self._imaging.on_cells(self._total, tasks))
+        domain = self._space.domain
+        sums = self._imaging.on_cells(self._total, tasks)
+        derivatives = (solid_derivatives if domain.is_solid else medium_derivatives)(domain, sums)
         if self._writer:
             for block in self._blocks:
                 self._writer.mark_finished(block.number)
@@ -204,7 +228,9 @@ class _Summing(Collector):
         return values | {"misfit": np.array([fit.misfit for fit in fits])}
 
     def gathers(self) -> Gathers:
-        return {shot: {"traces": fit.traces} for shot, fit in self._total.fits.items() if fit.traces is not None}
+        names = self._names
+        kept = {shot: fit.traces for shot, fit in self._total.fits.items() if fit.traces is not None}
+        return {shot: dict(zip(names, np.split(traces, len(names)), strict=True)) for shot, traces in kept.items()}
 
 
 def _steps(plan: AnyPlan, survey: Survey) -> int:

@@ -1,5 +1,6 @@
 """What the two ways of correlating share, and the way of the fine grid: cell by cell."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any, ClassVar, cast
@@ -9,13 +10,17 @@ import numpy as np
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
 from cem_pipeline.online.outputs.correlations import Correlate, Total
 from cem_pipeline.online.spaces.grid_space import GridSpace
+from cem_pipeline.online.spaces.solid_grid_space import SolidGridSpace
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.product import Tasks
 from cem_pipeline.physics.acoustic.derivatives import Kinds, flow_products
+from cem_pipeline.physics.elastic.cells import CORNERS
+from cem_pipeline.physics.elastic.solid_derivatives import SolidKinds, corner_products
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.rates import NO_WORK, Work
 
 _ENTRIES_AT_ONCE = 2**22
+_FEWEST_COLUMNS = 64  # that a solid's cell counts as, for its matrices
 
 
 class Imaging(ABC):
@@ -30,11 +35,11 @@ class Imaging(ABC):
     stamp: str  # a saved total holds only for the same
 
     @abstractmethod
-    def __init__(self, space: Any, plan: Any, kinds: Kinds) -> None: ...
+    def __init__(self, space: Any, plan: Any, kinds: Any) -> None: ...
 
     @abstractmethod
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:
-        """The mixed correlations on the padded grid: of the flows, and then of the pressures."""
+        """On the padded grid: a fluid's correlations of the flows and of the pressures, or a solid's derivatives."""
 
 
 class CellImaging(Imaging):
@@ -49,7 +54,14 @@ class CellImaging(Imaging):
         self._shape = space.domain.shape
 
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:
-        return np.reshape(total.values, (2, *self._shape))
+        return np.reshape(total.values, (-1, *self._shape))
+
+
+class SolidCellImaging(CellImaging):
+    def __init__(self, space: SolidGridSpace, plan: object, kinds: SolidKinds) -> None:
+        self.correlate = partial(_correlate_corners, kinds)
+        self.stamp = "corners"
+        self._shape = space.domain.shape
 
 
 def _correlate_cells(kinds: Kinds, space: Space, waves: Waves) -> tuple[list[Floats], Floats]:
@@ -68,6 +80,30 @@ def _correlate_cells(kinds: Kinds, space: Space, waves: Waves) -> tuple[list[Flo
             flows = [grid.velocity_field(grid.system.flux(wave[:, some].astype(float))) for wave in (forward, adjoint)]
             of_flows += scale * np.sum(of_flow * flow_products(grid.faces, grid.domain.medium.mass, *flows), axis=1)
     return [of_flows, of_pressures], np.ones(2)
+
+
+def _correlate_corners(kinds: SolidKinds, space: Space, waves: Waves) -> tuple[list[Floats], Floats]:
+    grid = cast(SolidGridSpace, space).grid
+    rows, width = grid.domain.shape
+    per_row = math.prod(grid.shape[1:])
+    columns = math.prod(waves.adjoint.shape[1:])
+    slabs = []
+    for slab in _slices(rows, _ENTRIES_AT_ONCE // (len(CORNERS) * per_row * max(columns, _FEWEST_COLUMNS))):
+        stop = min(slab.stop, rows)
+        mix = kinds.mix(grid.domain, (slice(slab.start, stop), slice(0, width)))
+        unknowns = slice(*np.searchsorted(grid.moving, [slab.start * per_row, (stop + 1) * per_row]))
+        places = grid.moving[unknowns] - slab.start * per_row
+        motions = np.zeros(((stop + 1 - slab.start) * per_row, 1 + mix.kinds, *waves.adjoint.shape[1:]), np.float32)
+        motions[places, 0] = waves.adjoint[unknowns]
+        if len(places):
+            motions[places, 1:] = waves.forward(unknowns, slice(mix.kinds))
+        adjoint, *forward = np.moveaxis(motions.reshape(-1, *grid.shape[1:], 1 + mix.kinds, columns), -2, 0).astype(
+            float
+        )
+        products = [scale * corner_products(each, adjoint) for scale, each in zip(waves.scales, forward, strict=False)]
+        slabs.append(mix.derivatives(np.array(products)))
+    derivatives = np.concatenate(slabs, axis=1)
+    return list(derivatives), np.ones(len(derivatives))
 
 
 def _slices(count: int, size: int) -> list[slice]:

@@ -18,12 +18,15 @@ from cem_pipeline.online.integrators.equation import TiledSystem
 from cem_pipeline.online.integrators.implicit.adjoint import Waves
 from cem_pipeline.online.outputs.correlations import Total
 from cem_pipeline.online.plans.tiled_plan import TiledPlan
-from cem_pipeline.online.spaces.basis_space import BasisSpace
+from cem_pipeline.online.spaces.fluid_basis import FluidBasis
+from cem_pipeline.online.spaces.solid_basis import SolidBasis
 from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.online.survey.blocks import BlockSolver
 from cem_pipeline.online.survey.product import Tasks
 from cem_pipeline.physics.acoustic.derivatives import Kinds, Mix, flow_products
+from cem_pipeline.physics.elastic.solid_derivatives import SolidKinds, SolidMix, corner_products
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.fingerprint import fingerprint, fingerprinted
 from cem_pipeline.support.rates import CALL
@@ -72,11 +75,11 @@ class ModeImaging(Imaging):
     sum_bytes = 20_000
     cell_work = 1.5 * CALL
 
-    def __init__(self, space: BasisSpace, plan: TiledPlan, kinds: Kinds) -> None:
+    def __init__(self, space: AnyStoredSpace, plan: TiledPlan, kinds: Kinds | SolidKinds) -> None:
         system = TiledBasisSystem(space, plan.octave)
         self._space = space
         self._kinds = kinds
-        counts = np.where(_reach_the_pml(space), len(kinds), kinds.everywhere)
+        counts = np.where(_reach_a_pad(space), len(kinds), kinds.everywhere)
         self._pattern = Pattern(space.coarse.modes.ravel(), _coupled_unknowns(space.coarse, system, plan.rate), counts)
         self._shapes = system.own_modes.shapes
         places = plan.order(system).places
@@ -86,20 +89,16 @@ class ModeImaging(Imaging):
     def on_cells(self, total: Total, tasks: Tasks) -> Floats:
         coarse = self._space.coarse
         sums = total.as_sums().compact()
-        image = np.empty((2, *self._space.domain.shape))
-        arguments = ((tile, self._shares(tile, sums.values), self._mixes(tile, sums.scales)) for tile in coarse.tiles)
+        domain = self._space.domain
+        image = np.empty((len(domain.medium._volumes), *domain.shape))
+        arguments = ((tile, self._shares(tile, sums.values), sums.scales, self._mixes(tile)) for tile in coarse.tiles)
         for found in tasks.map("Imaging", _image_tile, arguments, len(coarse.tiles)):
             for element, values in found.items():
-                image[:, *coarse.window(element)] = values.reshape(2, *coarse.element_shape(element))
+                image[:, *coarse.window(element)] = values.reshape(-1, *coarse.element_shape(element))
         return image
 
-    def _mixes(self, tile: Block, scales: Floats) -> dict[Index, Mix]:
-        mixes = {}
-        for element in tile:
-            of_pressure, of_flow = self._kinds.mix(self._space.domain, self._space.coarse.window(element))
-            used = scales[: len(of_flow), None]
-            mixes[element] = Mix(used * of_pressure, used[..., None] * of_flow)
-        return mixes
+    def _mixes(self, tile: Block) -> dict[Index, Mix | SolidMix]:
+        return {element: self._kinds.mix(self._space.domain, self._space.coarse.window(element)) for element in tile}
 
     def _shares(self, tile: Block, sums: Sequence[Floats]) -> dict[Index, _Share]:
         """Those of all the elements that cover the tile."""
@@ -115,7 +114,7 @@ class ModeImaging(Imaging):
         return shares
 
 
-def _reach_the_pml(space: BasisSpace) -> list[bool]:
+def _reach_a_pad(space: AnyStoredSpace) -> list[bool]:
     """For each element, whether its functions do."""
     coarse = space.coarse
     is_damped = np.zeros(coarse.shape, bool)
@@ -156,10 +155,10 @@ def _correlate_modes(
 
 
 def _image_tile(
-    solver: BlockSolver, tile: Block, shares: dict[Index, _Share], mixes: dict[Index, Mix]
+    solver: BlockSolver, tile: Block, shares: dict[Index, _Share], scales: Floats, mixes: dict[Index, Mix | SolidMix]
 ) -> dict[Index, Floats]:
-    """The mixed sums on the cells of each element of a tile: of the flows, and then of the pressures."""
-    basis = cast(BasisSpace, solver.space).basis
+    """The sums on the cells of each element of a tile."""
+    basis = cast(AnyStoredSpace, solver.space).basis
     found: dict[Index, Floats] = {}
     for element in tile:
         mix = mixes[element]
@@ -171,14 +170,29 @@ def _image_tile(
             columns = shares[centre].columns
             places = np.searchsorted(covering, columns).clip(max=len(covering) - 1)
             is_here = covering[places] == columns
-            halves.append(shares[centre].panels[: len(mix.of_flow), :, is_here] @ rows[places[is_here]])
-        grams = rows.T @ np.concatenate(halves, axis=1)
-        pressure, velocity = basis.fields(element, np.eye(rows.shape[1]))
-        found[element] = sums = np.zeros((2, len(pressure)))
-        for gram, of_pressure, of_flow in zip(grams, *mix, strict=True):
-            if of_flow.any():
-                flows = flow_products(basis.faces(element), basis.domain.medium.mass, velocity @ gram, velocity)
-                sums[0] += np.sum(of_flow * flows, axis=1)
-            if of_pressure.any():
-                sums[1] += of_pressure * np.einsum("cz,cz->c", pressure @ gram, pressure)
+            halves.append(shares[centre].panels[: mix.kinds, :, is_here] @ rows[places[is_here]])
+        grams = scales[: mix.kinds, None, None] * (rows.T @ np.concatenate(halves, axis=1))
+        if isinstance(mix, Mix):
+            found[element] = _in_fluid(basis, element, grams, mix)
+        else:
+            found[element] = _in_solid(basis, element, grams, mix)
     return found
+
+
+def _in_fluid(basis: FluidBasis, element: Index, grams: Floats, mix: Mix) -> Floats:
+    pressure, velocity = basis.fields(element, np.eye(grams.shape[1]))
+    sums = np.zeros((2, len(pressure)))
+    for gram, of_pressure, of_flow in zip(grams, *mix, strict=True):
+        if of_flow.any():
+            flows = flow_products(basis.faces(element), basis.domain.medium.mass, velocity @ gram, velocity)
+            sums[0] += np.sum(of_flow * flows, axis=1)
+        if of_pressure.any():
+            sums[1] += of_pressure * np.einsum("cz,cz->c", pressure @ gram, pressure)
+    return sums
+
+
+def _in_solid(basis: SolidBasis, element: Index, grams: Floats, mix: SolidMix) -> Floats:
+    functions = basis.interior(element).functions
+    shape = (*np.add(basis.coarse.element_shape(element), 1), -1, grams.shape[1])
+    products = [corner_products((functions @ gram).reshape(shape), functions.reshape(shape)) for gram in grams]
+    return mix.derivatives(np.array(products))

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -37,7 +37,8 @@ class Gathers(Protocol):
 
     def receivers(self, gather: int) -> Floats: ...
 
-    def read(self, gather: int) -> Floats: ...
+    def read(self, gather: int) -> Floats:
+        """As (receiver, time), with a further first axis if there are several quantities."""
 
     def only(self, gathers: Ints) -> Self:
         """Just these gathers, renumbered, and small enough to send to a worker."""
@@ -53,8 +54,9 @@ class Observed:
         return Observed(self.gathers.only(self.numbers[shots]), np.arange(len(shots)), self.rows[shots])
 
     def stated(self, shot: int) -> Floats:
-        """A shot's traces at the data's own times."""
-        return np.where(self.rows[shot, :, None] < 0, np.nan, self.gathers.read(self.numbers[shot])[self.rows[shot]])
+        """A shot's traces at the data's own times, by quantity and then by receiver."""
+        traces = self.gathers.read(self.numbers[shot])[..., self.rows[shot], :]
+        return np.where(self.rows[shot, :, None] < 0, np.nan, traces).reshape(-1, traces.shape[-1])
 
     def gather(self, shot: int, times: Floats) -> Floats:
         from scipy.interpolate import make_interp_spline  # which is slow to import
@@ -70,11 +72,14 @@ class Observed:
         return np.where(gaps | (times < theirs[0] - 1e-6 * times[1]), np.nan, values)
 
 
-def open_gathers(source: ResultLike, grid: Grid) -> Gathers:
+def open_gathers(source: ResultLike, grid: Grid, names: Sequence[str]) -> Gathers:
+    """`names` are the variables of a result that hold the quantities wanted."""
     if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith((".sgy", ".segy")):
+        if len(names) > 1:
+            raise InputError("SEG-Y gathers hold one component of the velocity; name that one in the receivers' record")
         return SegyGathers.of(Path(source), grid.dims)
-    gathers = _ResultGathers(source, grid.dims, slice(None))
-    require_variables(gathers.dataset, "the observed data", "traces", "trace_time")
+    gathers = _ResultGathers(source, grid.dims, tuple(names), slice(None))
+    require_variables(gathers.dataset, "the observed data", *names, "trace_time")
     axes = result_axes(gathers.dataset)
     if set(axes) != set(grid.dims):
         raise InputError(f"the observed data has the axes {axes}, but the medium has {grid.dims}")
@@ -170,15 +175,17 @@ def _check_times(theirs: Floats, survey: Survey) -> None:
 class _ResultGathers:
     source: ResultLike
     dims: tuple[str, ...]
+    names: tuple[str, ...]
     shots: Ints | slice
 
     def __getstate__(self) -> dict[str, object]:
-        return {"source": self.source, "dims": self.dims, "shots": self.shots}  # a worker opens the path itself
+        """A worker opens the path itself."""
+        return {"source": self.source, "dims": self.dims, "names": self.names, "shots": self.shots}
 
     @cached_property
     def dataset(self) -> xr.Dataset:
         dataset = as_dataset(self.source)
-        if "receiver" not in dataset.dims and "traces" in dataset:  # one was selected
+        if "receiver" not in dataset.dims and self.names[0] in dataset:  # one was selected
             names = [name for name in map(str, dataset.variables) if name.startswith(("traces", "receiver_"))]
             dataset = dataset.drop_vars("receiver", errors="ignore")
             lined = {name: dataset.reset_coords()[name].expand_dims("receiver") for name in names}
@@ -198,12 +205,12 @@ class _ResultGathers:
         return np.stack([self._of_gather(f"receiver_{axis}", gather) for axis in self.dims], axis=1)
 
     def read(self, gather: int) -> Floats:
-        return self._of_gather("traces", gather)
+        return np.array([self._of_gather(name, gather) for name in self.names])
 
     def only(self, gathers: Ints) -> "_ResultGathers":
         if not isinstance(self.source, xr.Dataset):
             return replace(self, shots=gathers if isinstance(self.shots, slice) else self.shots[gathers])
-        return replace(self, source=self.dataset[["traces"]].isel(shot=gathers))
+        return replace(self, source=self.dataset[list(self.names)].isel(shot=gathers))
 
     def _of_gather(self, name: str, gather: int) -> Floats:
         if "shot" not in self.dataset[name].dims:
@@ -214,7 +221,7 @@ class _ResultGathers:
     @cached_property
     def _latest(self) -> Callable[[str, int], Floats]:
         """Some gathers are read at a time and kept, or each chunk would be decoded again and again."""
-        return lru_cache(1 + len(self.dims))(self._read_from)
+        return lru_cache(len(self.names) + len(self.dims))(self._read_from)
 
     @reading_chunks()
     def _read_from(self, name: str, first: int) -> Floats:

@@ -37,7 +37,7 @@ def make_gradient(medium: Medium, survey: Survey, comparison: Comparison, locati
     for data in (comparison.observed, *references):
         if isinstance(data, str | os.PathLike) and Location.of(data) == location:
             raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
-    survey = _of_pressure_traces(survey)
+    survey = _of_the_state(survey)
     misfit = _make_misfit(survey, medium.grid, comparison.observed, comparison.adjoint_sources)
     if comparison.reference is None and comparison.reference_simulated is not None:
         raise InputError("reference_simulated goes with reference, the data of the same medium")
@@ -58,12 +58,14 @@ def _matched(name: str, data: ResultLike | None, survey: Survey, grid: Grid) -> 
         raise InputError(f"{name}: {error}") from None
 
 
-def _of_pressure_traces(survey: Survey) -> Survey:
-    """The survey without all else that it records."""
+def _of_the_state(survey: Survey) -> Survey:
+    """The survey with only its traces of a fluid's pressure, or of a solid's velocity."""
     receivers = survey.recording.receivers
-    if receivers is None or "traces" not in survey.recording.trace_names:
-        raise InputError("a gradient needs receivers that record the pressure")
-    line = Receivers(receivers.at, follow=bool(receivers.follow))
+    quantities = survey.recording.state_quantities
+    if receivers is None or not quantities:
+        state = "velocity" if survey.recording.components else "pressure"
+        raise InputError(f"a gradient needs receivers that record the {state}")
+    line = Receivers(receivers.at, follow=bool(receivers.follow), record=quantities)
     return replace(survey, recording=replace(survey.recording, receivers=line, snapshots=np.empty(0)))
 
 
@@ -73,7 +75,7 @@ def _make_misfit(
     recording = survey.recording
     if observed is None and adjoint_sources is None:
         raise InputError("a gradient needs observed data, or adjoint_sources")
-    data = None if observed is None else match(open_gathers(observed, grid), survey, grid)
+    data = None if observed is None else match(open_gathers(observed, grid, recording.trace_names), survey, grid)
     if adjoint_sources is None or callable(adjoint_sources):
         misfit = Misfit(recording.trace_times, data, function=adjoint_sources)
         if misfit.is_void(len(survey.shots)):
@@ -83,7 +85,7 @@ def _make_misfit(
         adjoint_sources = adjoint_sources.sortby([dim for dim in adjoint_sources.dims if dim in adjoint_sources.coords])
         adjoint_sources = adjoint_sources.transpose("shot", "receiver", "trace_time", missing_dims="ignore")
     given = checks.real_array("adjoint_sources", adjoint_sources)
-    shape = len(survey.shots), recording.receiver_count, len(recording.trace_times)
+    shape = len(survey.shots), recording.trace_count, len(recording.trace_times)
     if given.shape != shape:
         raise InputError(f"adjoint_sources has shape {given.shape}, but the traces have {shape}")
     return Misfit(recording.trace_times, None, given)

@@ -16,8 +16,8 @@ from cem_pipeline.model.shapes import Shape
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.online.integrators.excitation import Excitation, Loads, constants, impulses
 from cem_pipeline.online.spaces.space import Space
-from cem_pipeline.physics.acoustic.channels import FluidChannels
 from cem_pipeline.physics.acoustic.faces import FaceSpace
+from cem_pipeline.physics.acoustic.fluid_channels import FluidChannels
 from cem_pipeline.physics.acoustic.footprints import (
     initial_pressure_footprint,
     padded_initial_velocity,

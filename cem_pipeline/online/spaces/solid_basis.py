@@ -8,9 +8,9 @@ from cem_pipeline.basis.element import SolidElement
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.physics.elastic.cells import Cells, assembled
-from cem_pipeline.physics.elastic.condensation import SolidInterior
 from cem_pipeline.physics.elastic.element_box import ElementBox
 from cem_pipeline.physics.elastic.losses import lossy_stiffness
+from cem_pipeline.physics.elastic.solid_condensation import SolidInterior
 from cem_pipeline.store.contents import Contents
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.caching import ArrayCache

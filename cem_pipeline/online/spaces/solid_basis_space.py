@@ -17,7 +17,7 @@ from cem_pipeline.online.spaces.solid_near_source import SolidNearSource
 from cem_pipeline.online.spaces.solid_space import Displacement, SolidMatrices, SolidSpace
 from cem_pipeline.online.spaces.space import Projection
 from cem_pipeline.online.spaces.stored_space import StoredSpace
-from cem_pipeline.physics.elastic.grid_system import moving_nodes
+from cem_pipeline.physics.elastic.solid_grid import moving_nodes
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.contents import Contents
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse, Window

@@ -15,7 +15,7 @@ from cem_pipeline.online.spaces.grid_space import footprint_rows
 from cem_pipeline.online.spaces.solid_outlines import SolidGridOutline
 from cem_pipeline.online.spaces.solid_space import SolidMatrices, SolidSpace
 from cem_pipeline.online.spaces.space import Projection
-from cem_pipeline.physics.elastic.grid_system import SolidGrid
+from cem_pipeline.physics.elastic.solid_grid import SolidGrid
 from cem_pipeline.support.arrays import Floats, Sparse
 
 

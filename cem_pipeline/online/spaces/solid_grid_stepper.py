@@ -8,8 +8,8 @@ import numpy as np
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.online.integrators.implicit.stepper import Stepper
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
-from cem_pipeline.physics.elastic.grid_system import SolidGrid
 from cem_pipeline.physics.elastic.losses import lossy_stiffness
+from cem_pipeline.physics.elastic.solid_grid import SolidGrid
 from cem_pipeline.support.arrays import Floats
 
 _GUARD = 1e-200  # keeps the numbers ahead of a wave from being subnormal

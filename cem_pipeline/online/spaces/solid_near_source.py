@@ -15,7 +15,7 @@ from cem_pipeline.model.positions import Footprint
 from cem_pipeline.online.spaces.element_loads import loads_by_element
 from cem_pipeline.online.spaces.solid_basis import SolidBasis
 from cem_pipeline.online.spaces.space import Projection
-from cem_pipeline.physics.elastic.constrained import ConstrainedElement
+from cem_pipeline.physics.elastic.constrained_element import ConstrainedElement
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.threads import one_blas_thread

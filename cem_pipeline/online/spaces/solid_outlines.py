@@ -10,8 +10,8 @@ from cem_pipeline.basis.face_box import FaceBox
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline
-from cem_pipeline.physics.elastic.face_modes import solid_face_modes
-from cem_pipeline.physics.elastic.grid_system import moving_nodes
+from cem_pipeline.physics.elastic.solid_face_modes import solid_face_modes
+from cem_pipeline.physics.elastic.solid_grid import moving_nodes
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.support.arrays import Window
 

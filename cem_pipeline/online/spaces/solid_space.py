@@ -15,8 +15,8 @@ from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.online.integrators.excitation import Excitation, Loads, constants, impulses
 from cem_pipeline.online.spaces.space import Space
-from cem_pipeline.physics.elastic.channels import SolidChannels
-from cem_pipeline.physics.elastic.footprints import initial_momentum, shape_footprint
+from cem_pipeline.physics.elastic.solid_channels import SolidChannels
+from cem_pipeline.physics.elastic.solid_footprints import initial_momentum, shape_footprint
 from cem_pipeline.support.arrays import Floats, Sparse
 
 

@@ -32,6 +32,10 @@ class Mix(NamedTuple):
     of_pressure: Floats  # (kind, cell)
     of_flow: Floats  # (kind, cell, axis)
 
+    @property
+    def kinds(self) -> int:
+        return len(self.of_flow)
+
 
 @dataclass(frozen=True)
 class Kinds:
@@ -107,13 +111,9 @@ def flow_products(faces: FaceSpace, mass: str, first: Floats, second: Floats) ->
 
 
 def medium_derivatives(domain: Domain, correlations: Floats) -> dict[str, Floats]:
-    """The derivative by each of `PARAMETERS`, from the mixed correlations of the flows and of the pressures.
-
-    Those are on the padded grid. A pad continues the cells at its boundary, so it counts with them.
-    """
+    """The derivative by each of `PARAMETERS`, from the mixed correlations of the flows and of the pressures."""
     medium = domain.medium
-    for axis, ((low, _), cells) in enumerate(zip(domain.padding, medium.grid.shape, strict=True)):
-        correlations = np.add.reduceat(correlations, np.append(0, low + np.arange(1, cells)), axis + 1)
+    correlations = domain.with_pads_folded(correlations)
     by_kappa = medium.grid.cell_volume * correlations[0] / medium.kappa**2
     by_rho = medium.grid.cell_volume * correlations[1]
     return {

@@ -17,8 +17,8 @@ from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.solid_sources import solid_cell
 from cem_pipeline.physics.channels import Channels, integral
 from cem_pipeline.physics.elastic.cells import Cells
-from cem_pipeline.physics.elastic.footprints import point_force, point_moment
 from cem_pipeline.physics.elastic.losses import lossy_tensor
+from cem_pipeline.physics.elastic.solid_footprints import point_force, point_moment
 from cem_pipeline.support.arrays import Floats
 
 _DIGITS = 9  # of a cell, to which the receivers of different shots must agree to share a channel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cem_pipeline.physics.elastic.condensation import SolidInterior
+from cem_pipeline.physics.elastic.solid_condensation import SolidInterior
 from cem_pipeline.support.arrays import Floats
 
 _SLACK = 1e-6  # of the constraint, which a mode that lies on the element's faces alone could not meet otherwise

@@ -1,0 +1,56 @@
+"""Points in a solid that move nothing or hear nothing, and cracks that do not open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cem_pipeline.model.positions import describe_point
+from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.solid_sources import solid_cell
+from cem_pipeline.support.arrays import Floats
+
+_ON_IT = 1e-6  # in cells
+_MOST_POINTS = 10**4
+
+
+def check_points_in(solid: Solid, forces: Floats, receivers: Floats) -> Iterator[str | None]:
+    """Both kinds of point are given as (point, axis)."""
+    yield _in_a_void(solid, receivers[:: len(receivers) // _MOST_POINTS + 1])
+    yield _on_a_clamped_boundary(solid, np.vstack([forces, receivers]))
+
+
+def _in_a_void(solid: Solid, receivers: Floats) -> str | None:
+    silent = [point for point in receivers.tolist() if solid_cell(point, solid) is None]
+    if not silent:
+        return None
+    others = f", as do {len(silent) - 1} more" * (len(silent) > 1)
+    return (
+        f"the receiver at {describe_point(silent[0], solid.grid)} lies in a void{others}, and such traces are zero. "
+        "Move it into the solid, or onto its surface"
+    )
+
+
+def _on_a_clamped_boundary(solid: Solid, points: Floats) -> str | None:
+    grid = solid.grid
+    for axis, step, coordinates in zip(grid.dims, grid.spacing, points.T, strict=True):
+        for end, boundary in zip(("min", "max"), grid.faces(axis)[[0, -1]], strict=True):
+            if solid.boundary[f"{axis}_{end}"] == "rigid" and (np.abs(coordinates - boundary) < _ON_IT * step).any():
+                return (
+                    f"a point force or a receiver lies on the rigid boundary at {axis} = {boundary:.10g}, which does "
+                    "not move, so its traces of the motion are zero. Move it into the solid"
+                )
+    return None
+
+
+def hinges(solid: Solid) -> str | None:
+    """A line of single voids that runs at a slant is a row of holes, and not an open crack."""
+    is_solid = solid.fields["density"] > 0
+    is_falling = (is_solid[:-1, :-1] == is_solid[1:, 1:]) & (is_solid[:-1, 1:] == is_solid[1:, :-1])
+    corners = np.argwhere(is_falling & (is_solid[:-1, :-1] != is_solid[:-1, 1:]))
+    if not len(corners):
+        return None
+    place = describe_point(solid.grid.origin + (corners[0] + 1) * solid.grid.spacing, solid.grid)
+    return (
+        f"Cells of the solid touch only at a corner in {len(corners):,} place{'s' * (len(corners) > 1)}, as at "
+        f"{place}, and are pinned together there. A crack opens only where its voids share whole sides"
+    )
