@@ -4,6 +4,7 @@ from cem_pipeline.analysis.plot import plot
 from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.bone import trabecular_bone
 from cem_pipeline.model.concrete import concrete
+from cem_pipeline.model.grains import grains
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import map_labels
 from cem_pipeline.model.medium import Medium
@@ -61,6 +62,7 @@ __all__ = [
     "cracks",
     "export_segy",
     "export_vtk",
+    "grains",
     "list_examples",
     "load_workflow",
     "map_labels",

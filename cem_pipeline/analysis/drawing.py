@@ -2,20 +2,22 @@
 
 import io
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import DEPTH_AXES, Grid
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError
 
 _DPI = 130
+_VOID_COLOUR = "0.35"
 _WIDE_ASPECT = 0.5  # panels whose height over width is less than this are stacked
 _LOGARITHMIC_CONTRAST = 20  # above this ratio, a linear colour scale would hide the low values
 _COLORBAR_WIDTH = 0.04  # as a share of its panel's width
@@ -30,6 +32,7 @@ class Plane:
     vertical: str
     horizontal: str
     points_down: bool
+    voids: Mask | None = None  # the cells of a solid that every field leaves blank
 
     def take(self, values: Floats, edges: Mapping[str, Floats] | None = None) -> Floats:
         """Cut an array over all the grid's axes down to (vertical, horizontal).
@@ -78,6 +81,12 @@ def choose_plane(
     return Plane(grid, cut, vertical, horizontal, points_down=vertical in DEPTH_AXES or starts_at_surface)
 
 
+def with_voids(plane: Plane, density: Floats) -> Plane:
+    """Return the plane of a solid with this density."""
+    voids = density == 0
+    return replace(plane, voids=voids) if voids.any() else plane
+
+
 def _default_cut(grid: Grid, through: Mapping[str, float]) -> dict[str, float]:
     if len(grid.dims) < 3:
         return {}
@@ -97,16 +106,16 @@ class _Picture(Figure):
         return image.getvalue()
 
 
-def panels(count: int, aspect: float) -> tuple[Figure, list[Axes]]:
-    """Make a figure with `count` panels side by side, or one above the other if they are wide."""
+def panels(count: int, aspect: float, rows: int = 1) -> tuple[Figure, list[Axes]]:
+    """Make a figure with `count` panels side by side in `rows`, or one above the other if they are wide."""
     # Sizes are in inches, and the added constants leave room for titles and labels.
     if aspect < _WIDE_ASPECT:
         panel_height = 9 * max(aspect, 0.15) + 0.9
         figure = _Picture((11, count * panel_height), dpi=_DPI, layout="constrained")
         return figure, list(figure.subplots(count, 1, squeeze=False).flat)
     panel_height = 3.5 * min(aspect, 1.6) + 0.7
-    figure = _Picture((5 * count, panel_height), dpi=_DPI, layout="constrained")
-    return figure, list(figure.subplots(1, count, squeeze=False).flat)
+    figure = _Picture((5 * count / rows, rows * panel_height), dpi=_DPI, layout="constrained")
+    return figure, list(figure.subplots(rows, count // rows, squeeze=False).flat)
 
 
 def signed_scale(*fields: Floats, percentile: float = 100.0) -> dict[str, Any]:
@@ -143,6 +152,10 @@ def draw_field(
     across = plane.grid.faces(plane.horizontal)
     up = plane.grid.faces(plane.vertical)
     mesh = (across, up) if edges is None else (edges[plane.horizontal], edges[plane.vertical])
+    if plane.voids is not None and edges is None:
+        values = np.where(plane.voids, np.nan, values)
+        scale = {**scale, "cmap": colormaps[scale["cmap"]].with_extremes(bad=_VOID_COLOUR)}
+        _outline_voids(axes, plane, plane.voids)
     image = axes.pcolormesh(*mesh, plane.take(values, edges), rasterized=True, **scale)
     axes.set(xlabel=plane.horizontal, ylabel=plane.vertical, aspect="equal", title=title + plane.label)
     axes.set_xlim(across[0], across[-1])
@@ -153,6 +166,13 @@ def draw_field(
     axes.ticklabel_format(scilimits=(-2, 6))  # or the labels of millimetres run together
     add_colorbar(axes, image, quantity, min(_COLORBAR_WIDTH, 0.06 * plane.aspect))  # thinner beside a flat panel
     return image
+
+
+def _outline_voids(axes: Axes, plane: Plane, voids: Mask) -> None:
+    """A line keeps a crack in sight that is thinner than a pixel."""
+    if min(voids.shape) > 1:
+        centres = plane.grid.centres(plane.horizontal), plane.grid.centres(plane.vertical)
+        axes.contour(*centres, plane.take(voids.astype(float)), [0.5], colors=_VOID_COLOUR, linewidths=0.5)
 
 
 def add_colorbar(axes: Axes, image: Any, quantity: str, width: float = _COLORBAR_WIDTH) -> None:

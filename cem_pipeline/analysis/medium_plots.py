@@ -7,11 +7,22 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cem_pipeline.analysis.drawing import Plane, choose_plane, draw_field, panels, positive_scale, signed_scale
+from cem_pipeline.analysis.drawing import (
+    Plane,
+    choose_plane,
+    draw_field,
+    panels,
+    positive_scale,
+    signed_scale,
+    with_voids,
+)
 from cem_pipeline.model import checks
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.online.spaces.basis_space import EnrichedSpace
+from cem_pipeline.online.spaces.solid_basis_space import SolidBasisSpace
+from cem_pipeline.results.solid_motion import cell_means
 from cem_pipeline.store.basis import Basis
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import InputError
 
 
@@ -19,13 +30,22 @@ def plot_medium(plane: Plane, speed: Floats, edges: Mapping[str, Floats] | None,
     """Draw the wave speed, with the coarse grid's `edges` and the survey's positions if they are given."""
     figure, (axes,) = panels(1, plane.aspect)
     draw_field(axes, plane, speed, "medium", "wave speed", positive_scale(speed))
-    if edges is not None:
-        _draw_coarse_grid(axes, plane, edges, "white")
-    if survey is not None:
-        _draw_positions(axes, plane, survey, "receiver", label="receivers", marker="v", colour="orange")
-        _draw_positions(axes, plane, survey, "source", label="shots", marker="*", colour="red")
-        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    draw_survey(figure, [axes], plane, edges, survey)
     return figure
+
+
+def draw_survey(
+    figure: Figure, axes: list[Axes], plane: Plane, edges: Mapping[str, Floats] | None, survey: xr.Dataset | None
+) -> None:
+    """Add the coarse grid's `edges` and the survey's positions to each panel, if they are given."""
+    for panel in axes:
+        if edges is not None:
+            _draw_coarse_grid(panel, plane, edges, "white")
+        if survey is not None:
+            _draw_positions(panel, plane, survey, "receiver", label="receivers", marker="v", colour="orange")
+            _draw_positions(panel, plane, survey, "source", label="shots", marker="*", colour="red")
+    if survey is not None:
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
 
 
 def _draw_positions(
@@ -61,10 +81,10 @@ def plot_gaps(basis: Basis, cut: Mapping[str, float] | None) -> Figure:
 def plot_function(
     basis: Basis, element: Mapping[str, int] | None, mode: int, cut: Mapping[str, float] | None
 ) -> Figure:
-    """Draw one basis function's pressure, and how the energy of its velocity falls off layer by layer."""
-    space = EnrichedSpace(basis._store)
-    grid = basis.medium.grid
-    coarse = space.coarse
+    """Draw one basis function, and how it falls off layer by layer."""
+    medium = basis.medium
+    grid = medium.grid
+    coarse = basis._store.coarse
     edges = basis._store.manifest.edges()
     if element:
         index = tuple(checks.by_axis("element", element, grid.dims))
@@ -74,29 +94,42 @@ def plot_function(
         raise InputError(f"there is no element {element}; the coarse grid has {basis.elements}, counted from 0")
     if not 0 <= mode < coarse.modes[index]:
         raise InputError(f"there is no mode {mode}; this element has {coarse.modes[index]}, counted from 0")
-    space.basis.verify()
     coefficients = np.zeros((coarse.dimension, 1))
     coefficients[coarse.own_unknowns(index).start + mode] = 1.0
-
-    energy = np.zeros(coarse.layers + 1)
-    for other in coarse.patch(index):
-        part = space.basis.part(index, other)[:, mode]
-        gram = space.basis.contents.element(other).flux_gram
-        layer = np.abs(np.subtract(other, index)).max()
-        energy[layer] += part @ gram @ part
 
     centre = {axis: float(edges[axis][i : i + 2].mean()) for axis, i in zip(grid.dims, index, strict=True)}
     plane = choose_plane(grid, basis.medium.boundary, cut, centre)
     figure, axes = panels(2, 1.0)
-    pressure = space.pressure_field(coefficients)[0][space.domain.interior()]
-    draw_field(axes[0], plane, pressure, f"pressure q of mode {mode}", "pressure", signed_scale(pressure))
+    space: EnrichedSpace | SolidBasisSpace
+    if isinstance(medium, Solid):
+        space = SolidBasisSpace(basis._store)
+        space.basis.verify()
+        plane = with_voids(plane, medium.fields["density"])
+        size = np.linalg.norm([cell_means(part[0]) for part in space.flux_fields(coefficients).values()], axis=0)
+        draw_field(axes[0], plane, size, f"displacement ψ of mode {mode}", "|displacement|", {"cmap": "magma"})
+    else:
+        space = EnrichedSpace(basis._store)
+        space.basis.verify()
+        pressure = space.pressure_field(coefficients)[0][space.domain.interior()]
+        draw_field(axes[0], plane, pressure, f"pressure q of mode {mode}", "pressure", signed_scale(pressure))
     _draw_coarse_grid(axes[0], plane, edges, "grey")
     patch_bounds = {}
     for axis, elements in zip(grid.dims, coarse.patch(index).ranges, strict=True):
         patch_bounds[axis] = edges[axis][[elements.start, elements.stop]]
     _zoom(axes[0], plane, patch_bounds)
-    _draw_decay(axes[1], energy)
+    _draw_decay(axes[1], _energy_by_layer(space, index, mode))
     return figure
+
+
+def _energy_by_layer(space: EnrichedSpace | SolidBasisSpace, index: Index, mode: int) -> Floats:
+    """Return the squared a-norm of a function in each ring of elements around its own."""
+    energy = np.zeros(space.coarse.layers + 1)
+    for other in space.coarse.patch(index):
+        part = space.basis.part(index, other)[:, mode]
+        gram = space.basis.contents.element(other).flux_gram
+        layer = np.abs(np.subtract(other, index)).max()
+        energy[layer] += part @ gram @ part
+    return energy
 
 
 def _draw_decay(axes: Axes, energy: Floats) -> None:

@@ -10,9 +10,12 @@ import numpy as np
 import xarray as xr
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.elasticity import SOLID_FIELDS
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.results.layout import require_variables
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.results.selecting import chosen_shot, one_shot
+from cem_pipeline.results.solid_motion import solid_components
 from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -22,7 +25,8 @@ from cem_pipeline.support.zarr_arrays import read_attributes
 if TYPE_CHECKING:  # matplotlib is imported only when something is drawn
     from matplotlib.figure import Figure
 
-RESULT_KINDS = ("pressure", "velocity", "gather", "medium", "animation", "gradient")
+_FLUID_SNAPSHOTS = ("pressure", "velocity")
+_RESULT_KINDS = ("gather", "medium", "animation", "gradient")
 _GRADIENTS = tuple(f"gradient_{name}" for name in ("velocity", "density", "kappa", "rho"))
 BASIS_KINDS = ("medium", "gaps", "function")
 _STILL_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -57,12 +61,15 @@ def plot(
         - A result has "pressure", "velocity" (its magnitude), "gather", "medium" and "animation". A name such as
           "traces_velocity_z" draws that gather. The default is "animation" for a .gif or .mp4 path, and otherwise the
           pressure if the result has snapshots, or else the gather.
+        - A solid has "waves" in place of "pressure": the P waves as the velocity's "divergence", beside the S waves as
+          its "curl". It also has each of those alone, "displacement", and components such as "velocity_z". SH waves
+          have no "waves", and their velocity's one component is the default. Voids are grey.
         - A gradient has "gradient_velocity", which is its default and is also called "gradient", "gradient_density",
-          "gradient_kappa" and "gradient_rho".
+          "gradient_kappa" and "gradient_rho". That of a solid has one for each field, such as "gradient_vs".
         - A basis has "medium", which is its default, "gaps" for the spectral gaps, and "function" for one basis
           function.
     reference : xarray.Dataset, str or os.PathLike, optional
-        A second result or its path, to draw beside a pressure, velocity, gather or gradient, with their difference.
+        A second result or its path, to draw beside a snapshot, a gather or a gradient, with their difference.
     shot : int, default 0
         The shot to draw, by its value of the `shot` coordinate. In a selection without shot 0, the default stands for
         the first shot.
@@ -141,8 +148,9 @@ def _holds_basis(path: str | os.PathLike[str]) -> bool:
 def _plot_basis(
     basis: Basis, kind: str | None, cut: Mapping[str, float] | None, element: Mapping[str, int] | None, mode: int
 ) -> "Figure":
-    from cem_pipeline.analysis.drawing import choose_plane
+    from cem_pipeline.analysis.drawing import choose_plane, with_voids
     from cem_pipeline.analysis.medium_plots import plot_function, plot_gaps, plot_medium
+    from cem_pipeline.analysis.solid_plots import plot_solid
 
     kind = checks.one_of("kind of basis picture", kind or "medium", BASIS_KINDS)
     if kind == "gaps":
@@ -151,7 +159,10 @@ def _plot_basis(
         return plot_function(basis, element, mode, cut)
     medium = basis.medium
     plane = choose_plane(medium.grid, medium.boundary, cut)
-    return plot_medium(plane, medium.speed, basis._store.manifest.edges(), None)
+    edges = basis._store.manifest.edges()
+    if isinstance(medium, Solid):
+        return plot_solid(with_voids(plane, medium.fields["density"]), medium.fields, edges, None)
+    return plot_medium(plane, medium.speed, edges, None)
 
 
 def _plot_result(
@@ -164,13 +175,24 @@ def _plot_result(
 ) -> "Figure":
     from cem_pipeline.analysis.medium_plots import plot_medium
     from cem_pipeline.analysis.result_plots import plane_of, plot_gather, plot_gradient, plot_snapshot
+    from cem_pipeline.analysis.solid_plots import plot_solid, plot_solid_snapshot, snapshot_kinds
 
+    is_solid = bool(solid_components(result))
+    snapshots = snapshot_kinds(result) if is_solid else _FLUID_SNAPSHOTS
+    gradients = tuple(f"gradient_{name}" for name in SOLID_FIELDS) if is_solid else _GRADIENTS
     gathers = tuple(str(name) for name in result.data_vars if str(name).startswith("traces_"))
-    kind = checks.one_of("kind of result picture", kind or _default_kind(result), RESULT_KINDS + _GRADIENTS + gathers)
+    kind = kind or _default_kind(result, snapshots[0] if is_solid else None)
+    checks.one_of("kind of result picture", kind, snapshots + _RESULT_KINDS + gradients + gathers)
+    if kind == "gradient":
+        kind = next((name for name in gradients if is_solid and name in result), gradients[0])
     if kind.startswith("gradient"):
         results = [result] if reference is None else [result, as_dataset(reference)]
-        return plot_gradient(results, _GRADIENTS[0] if kind == "gradient" else kind, cut)
+        return plot_gradient(results, kind, cut)
     ours = chosen_shot(result, shot)
+    if kind == "medium" and is_solid:
+        require_variables(result, "a picture of a solid", "density")
+        fields = {name: ours[name].values for name in SOLID_FIELDS if name in ours}
+        return plot_solid(plane_of(ours, cut), fields, _element_edges(result), result)
     if kind == "medium":
         require_variables(result, "a picture of the medium", "kappa", "rho")
         plane = plane_of(ours, cut)
@@ -181,6 +203,8 @@ def _plot_result(
         return plot_gather(ours, theirs, kind)
     if kind == "gather":
         return plot_gather(ours, theirs)
+    if is_solid:
+        return plot_solid_snapshot(ours, theirs, kind, time, cut)
     return plot_snapshot(ours, theirs, kind, time, cut)
 
 
@@ -192,8 +216,11 @@ def _element_edges(result: xr.Dataset) -> dict[str, Floats] | None:
     return {axis: np.array(positions) for axis, positions in stated.items()}
 
 
-def _default_kind(result: xr.Dataset) -> str:
+def _default_kind(result: xr.Dataset, of_solid: str | None) -> str:
+    """`of_solid` is the picture of a solid's velocity, if the result is of one."""
     held = {str(name).partition("_")[0] for name in result.data_vars}
+    if of_solid and held & {"velocity", "displacement"}:
+        return of_solid if "velocity" in held else "displacement"
     kinds = {"pressure": "pressure", "traces": "gather", "velocity": "velocity", "gradient": "gradient"}
     for prefix, kind in kinds.items():
         if prefix in held:

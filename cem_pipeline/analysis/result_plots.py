@@ -9,10 +9,19 @@ import xarray as xr
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from cem_pipeline.analysis.drawing import Plane, add_colorbar, choose_plane, draw_field, panels, signed_scale
+from cem_pipeline.analysis.drawing import (
+    Plane,
+    add_colorbar,
+    choose_plane,
+    draw_field,
+    panels,
+    signed_scale,
+    with_voids,
+)
 from cem_pipeline.results.comparison import compare
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
 from cem_pipeline.results.long_names import labels_of
+from cem_pipeline.results.solid_motion import solid_components, vector_traces
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
@@ -25,25 +34,28 @@ def plane_of(shot: xr.Dataset, cut: Mapping[str, float] | None) -> Plane:
     grid = result_grid(shot)
     source = {axis: float(shot[f"source_{axis}"].values.flat[0]) for axis in grid.dims if f"source_{axis}" in shot}
     boundary = json.loads(shot.attrs.get("boundary", "{}"))
-    return choose_plane(grid, boundary, cut, source)
+    plane = choose_plane(grid, boundary, cut, source)
+    has_density = solid_components(shot) and "density" in shot and shot.density.dims == grid.dims
+    return with_voids(plane, shot.density.values) if has_density else plane
 
 
 def plot_snapshot(
     shot: xr.Dataset, reference: xr.Dataset | None, field: str, time: float | None, cut: Mapping[str, float] | None
 ) -> Figure:
     """Draw the pressure or the velocity's magnitude at one time. `shot` and `reference` hold one shot each."""
-    results = [_at_time(shot, field, time)]
+    results = [at_time(shot, time)]
     plane = plane_of(shot, cut)
     time = float(results[0].time)
     if reference is not None:
-        results.append(_at_time(reference, field, time))
-        error = _error(results, field, ignored_dim="trace_time")
+        results.append(at_time(reference, time))
     values = [_field(result, field) for result in results]
+    if reference is not None:
+        error = error_between(results, field, ignored_dim="trace_time")
     shown = [plane.take(value) for value in values]
-    scale = _magnitude_scale(shown) if field == "velocity" else signed_scale(*shown)
+    scale = magnitude_scale(shown) if field == "velocity" else signed_scale(*shown)
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
-    for whose, value, panel in zip(_names(results), values, axes, strict=False):
+    for whose, value, panel in zip(names_of(results), values, axes, strict=False):
         draw_field(panel, plane, value, f"{whose} {name}, t = {time:g}", name, scale)
     if reference is not None:
         difference = values[0] - values[1]
@@ -51,36 +63,41 @@ def plot_snapshot(
     return figure
 
 
-def _magnitude_scale(magnitudes: list[Floats]) -> dict[str, Any]:
+def magnitude_scale(magnitudes: list[Floats]) -> dict[str, Any]:
     """Return a colour scale from zero for the velocity's magnitude."""
     top = signed_scale(*magnitudes)["norm"].vmax
     # If the velocity is concentrated in thin channels, a linear scale would show nothing else.
-    is_concentrated = top > 10 * np.percentile(magnitudes[-1], 90)
+    is_concentrated = top > 10 * np.nanpercentile(magnitudes[-1], 90)
     gamma = 0.4 if is_concentrated else 1.0
     return {"cmap": "magma", "norm": PowerNorm(gamma, 0, top)}
 
 
 def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None, variable: str = "traces") -> Figure:
-    """Draw the gather of the first variable that both results hold, and whose name starts with `variable`."""
+    """Draw the gather of the first variable that both results hold, and whose name starts with `variable`.
+
+    Of a solid, both components of its motion are drawn, on one scale.
+    """
     results = [shot] if reference is None else [shot, reference]
     recorded = sorted(str(name) for name in shot.data_vars if str(name).startswith(variable))
     shared = [name for name in recorded if name in results[-1]]
     if not shared:
         raise InputError("a gather needs traces; add [receivers] to the workflow")
-    name = shared[0]
-    gathers = [result[name].values for result in results]
-    common_scale = signed_scale(*gathers, percentile=_CLIP_PERCENTILE)
-    scales = [common_scale for _ in gathers]
-    titles = [f"{whose}, shot {int(result.shot)}" for whose, result in zip(_names(results), results, strict=True)]
-    if reference is not None:
-        error = _error(results, name, ignored_dim="time")
-        difference = gathers[0] - gathers[1]
-        gathers.append(difference)
-        scales.append(signed_scale(difference, percentile=_CLIP_PERCENTILE))
-        titles.append(f"difference ({error:.2%})")
+    names = shared[:1]
+    if solid_components(shot) and "traces" not in shared:
+        names = next(iter(vector_traces(shared).values()), names)
+    gathers = {name: [result[name].values for result in results] for name in names}
+    common_scale = signed_scale(*(each for own in gathers.values() for each in own), percentile=_CLIP_PERCENTILE)
+    drawn = []  # the variable, the title, the values and the scale of each panel
+    for name, own in gathers.items():
+        for whose, result, gather in zip(names_of(results), results, own, strict=True):
+            drawn.append((name, f"{whose}, shot {int(result.shot)}", gather, common_scale))
+        if reference is not None:
+            title = f"difference ({error_between(results, name, ignored_dim='time'):.2%})"
+            difference = own[0] - own[1]
+            drawn.append((name, title, difference, signed_scale(difference, percentile=_CLIP_PERCENTILE)))
     label, places = _receiver_axis(shot)
-    figure, axes = panels(len(gathers), _GATHER_ASPECT)
-    for title, gather, scale, panel in zip(titles, gathers, scales, axes, strict=True):
+    figure, axes = panels(len(drawn), _GATHER_ASPECT, rows=1 if reference is None else len(names))
+    for (name, title, gather, scale), panel in zip(drawn, axes, strict=True):
         image = panel.pcolormesh(places, shot.trace_time.values, gather.T, shading="nearest", rasterized=True, **scale)
         panel.set(xlabel=label, ylabel="time (s)", title=title)
         panel.invert_yaxis()
@@ -96,7 +113,7 @@ def plot_gradient(results: list[xr.Dataset], name: str, cut: Mapping[str, float]
     fields = [result[name].values for result in results]
     shown = [plane.take(field) for field in fields]
     scale = signed_scale(*shown, percentile=_CLIP_PERCENTILE)
-    titles = [f"{whose} gradient" for whose in _names(results)]
+    titles = [f"{whose} gradient" for whose in names_of(results)]
     if len(results) > 1:
         error = compare(*results)[name].item()
         titles.append(f"difference ({error:.2%})")
@@ -107,28 +124,29 @@ def plot_gradient(results: list[xr.Dataset], name: str, cut: Mapping[str, float]
     return figure
 
 
-def require_snapshots(result: xr.Dataset, field: str = "pressure") -> None:
+def require_snapshots(result: xr.Dataset) -> None:
     if "time" not in result.dims:
         raise InputError("this result has no snapshots; list some under [time], or plot its gather")
-    names = [f"velocity_{axis}" for axis in result_axes(result)] if field == "velocity" else [field]
-    require_variables(result, f"a picture of the {field}", *names)
 
 
-def _error(results: list[xr.Dataset], name: str, ignored_dim: str) -> float:
+def error_between(results: list[xr.Dataset], name: str, ignored_dim: str) -> float:
     """Return the first result's error in `name` against the second, without comparing anything along `ignored_dim`."""
     ours = results[0].drop_dims(ignored_dim, errors="ignore")
     theirs = results[1].drop_dims(ignored_dim, errors="ignore")
-    return float(compare(ours, theirs)[name].item())
+    errors = compare(ours, theirs)
+    if name not in errors:
+        raise InputError(f"the two results do not both hold the whole {name}, so they cannot stand side by side")
+    return float(errors[name].item())
 
 
-def _names(results: list[xr.Dataset]) -> list[str]:
+def names_of(results: list[xr.Dataset]) -> list[str]:
     """Name the results by their schemes, if those tell them apart."""
     schemes = [str(result.attrs.get("scheme", "result")) for result in results]
     return schemes if len(set(schemes)) == len(schemes) else ["result", "reference"]
 
 
-def _at_time(shot: xr.Dataset, field: str, time: float | None) -> xr.Dataset:
-    require_snapshots(shot, field)
+def at_time(shot: xr.Dataset, time: float | None) -> xr.Dataset:
+    require_snapshots(shot)
     times = shot.time.values
     wanted = times[-1] if time is None else time
     matches = np.flatnonzero(np.isclose(times, wanted, rtol=1e-6, atol=0))
@@ -140,6 +158,8 @@ def _at_time(shot: xr.Dataset, field: str, time: float | None) -> xr.Dataset:
 
 def _field(snapshot: xr.Dataset, field: str) -> Floats:
     """Return the pressure, or the velocity's magnitude, at the cell centres."""
+    names = [f"velocity_{axis}" for axis in result_axes(snapshot)] if field == "velocity" else [field]
+    require_variables(snapshot, f"a picture of the {field}", *names)
     if field == "pressure":
         return np.asarray(snapshot.pressure)
     squares = np.zeros(result_grid(snapshot).shape)

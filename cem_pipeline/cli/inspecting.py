@@ -19,7 +19,10 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 def info(store: Store, as_json: AsJson = False) -> None:
     """Show a store's settings, progress, size and spectral gap."""
-    facts = cem.open_basis(store).info()
+    basis = cem.open_basis(store)
+    facts = basis.info()
+    if basis._store.manifest.solid:
+        facts["solid"] = list(basis._store.manifest.solid)
     if as_json:
         print_json(facts)
         return
@@ -28,6 +31,7 @@ def info(store: Store, as_json: AsJson = False) -> None:
     lines = {
         "store": facts["path"],
         "state": _state(facts),
+        **({"solid": ", ".join(facts["solid"])} if "solid" in facts else {}),
         "cells": f"{_listed(facts['cells'])} ({facts['mass']} mass)",
         "extent": _listed(facts["extent"], "g"),
         "boundary": _listed(facts["boundary"]),
@@ -78,9 +82,10 @@ def compare(
 ) -> None:
     """Print the relative errors of a result."""
     errors = cem.compare(result, reference)
-    columns = {name: errors[name].values.tolist() for name in ("time", "pressure", "velocity") if name in errors}
+    by_time = [name for name in ("time", "pressure", "velocity", "displacement") if name in errors]
+    columns = {name: errors[name].values.tolist() for name in by_time}
     traces = errors.traces.item() if "traces" in errors else None
-    other_names = [str(name) for name in errors if str(name).startswith(("traces_v", "gradient"))]
+    other_names = [str(name) for name in errors if str(name).startswith(("traces_v", "traces_d", "gradient"))]
     others = {name: errors[name].item() for name in other_names}
     if as_json:
         print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **others})
@@ -88,7 +93,9 @@ def compare(
     if columns:
         print(" ".join(f"{name:>10}" for name in columns))
     for time, *field_errors in zip(*columns.values(), strict=True):
-        cells = [f"{_percent(error):>10}" for error in field_errors]
+        cells = [
+            _percent(error).rjust(max(len(name), 10)) for name, error in zip(by_time[1:], field_errors, strict=True)
+        ]
         print(" ".join([f"{time:10g}", *cells]))
     if traces is not None:
         line = f"traces: {_percent(traces)}"
@@ -106,8 +113,9 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="Of a result: pressure, velocity, gather, medium or animation. Of a gradient: gradient_velocity and "
-            "the other gradient variables. Of a store: medium, gaps or function."
+            help="Of a result: pressure, velocity, gather, medium or animation, and for a solid waves, divergence, "
+            "curl, displacement or a component such as velocity_z. Of a gradient: gradient_velocity and the other "
+            "gradient variables. Of a store: medium, gaps or function."
         ),
     ] = None,
     reference: Annotated[str | None, Option(help="A result to draw beside it, with their difference.")] = None,
@@ -146,17 +154,22 @@ def export(
     ],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export.")] = False,
     shot: Annotated[int | None, Option(help="The shot whose snapshots to write, counted from 0. Default: 0.")] = None,
+    record: Annotated[
+        str | None, Option(help="The gathers to write, such as velocity_z. Default: the pressure, or the only ones.")
+    ] = None,
 ) -> None:
     """Write gathers as SEG-Y, or a medium or snapshots for ParaView."""
     suffix = file.suffix.lower()
     if suffix in (".vti", ".pvd"):
+        if record is not None:
+            raise cem.InputError("--record chooses the gathers of a SEG-Y file, and a VTK file holds none")
         cem.export_vtk(result, file, shot=shot or 0, overwrite=overwrite)
     elif suffix not in (".sgy", ".segy"):
         raise cem.InputError(f"{file} must end in .sgy or .segy for gathers, .vti for a medium or .pvd for snapshots")
     elif shot is not None:
         raise cem.InputError("a SEG-Y file holds every shot; --shot chooses the snapshots of a .pvd file")
     else:
-        cem.export_segy(result, file, overwrite=overwrite)
+        cem.export_segy(result, file, record=record, overwrite=overwrite)
     log.info("Wrote %s", file)
 
 

@@ -88,22 +88,27 @@ def _within(offset: Floats, cells: int, half_width: float) -> Mask:
     return np.abs(offset) <= max(half_width / _REFERENCE_CELLS, 0.5 / cells)
 
 
-def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20) -> Floats:
+def cracks(
+    shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20, *, length: float | None = None
+) -> Floats:
     """Generate a field of flat cracks, one cell thick, that cross to form a connected network.
 
-    The cracks are segments in 2D and discs in 3D, at random places and angles in the unit box.
+    The cracks are segments in 2D and discs in 3D, at random places and angles in the unit box. For the open cracks of a
+    solid, give a `contrast` of 0 and a `length`, and multiply the density by the field.
 
     Parameters
     ----------
     shape : tuple of int
         The number of cells along each axis, such as `grid.shape`.
     contrast : float, default 100.0
-        The positive value in the cracks, relative to a background of 1.
+        The value in the cracks, 0 or more, relative to a background of 1.
     seed : int, default 0
         The seed of the random pattern, 0 or more. A seed gives the same field under every version of NumPy.
     count : int, default 20
         The number of cracks, 1 or more. The more there are, the smaller they are, so that each crosses about as many
         others.
+    length : float, optional
+        The length of every crack in cells, from 2 to 10,000. The cracks then connect only if they are long or many.
 
     Returns
     -------
@@ -113,7 +118,7 @@ def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20
     Raises
     ------
     InputError
-        If `shape`, `contrast`, `seed` or `count` is out of range, or the field would not fit in memory.
+        If an argument is out of range, or the field would not fit in memory.
 
     Examples
     --------
@@ -121,29 +126,35 @@ def cracks(shape: Index, contrast: float = 100.0, seed: int = 0, count: int = 20
     >>> kappa = cem.cracks((200, 200), contrast=1e4, count=30)
     >>> kappa.shape, float(kappa.min()), float(kappa.max())
     ((200, 200), 1.0, 10000.0)
+    >>> density = 2700.0 * cem.cracks((200, 200), contrast=0.0, count=30, length=16)
     """
     shape = checked_shape(shape)
-    contrast = checks.positive("contrast", contrast)
+    contrast = checks.finite("contrast", contrast)
+    if contrast < 0:
+        raise InputError(f"contrast must be positive, or 0 for the open cracks of a solid, not {contrast:g}")
     count = checks.whole("count", count)
     random = random_state(seed)
     inside = _blank(shape)
     ndim = len(shape)
     density = 3.0 if ndim < 3 else 1.0  # count · radius^ndim, high enough for the cracks to connect
     radius = (density / count) ** (1 / ndim)
+    box = np.ones(ndim)
+    if length is not None:
+        radius = checks.between("length", length, 2, LARGEST_FEATURE) / 2
+        box = np.array(shape, float)
     for _ in range(count):
-        centre = random.uniform(size=ndim)
+        centre = box * random.uniform(size=ndim)
         normal = random.normal(size=ndim)
-        _add_crack(inside, centre, normal, radius)
+        _add_crack(inside, np.divide(shape, box), centre, normal, radius)
     return np.where(inside, contrast, 1.0)
 
 
-def _add_crack(inside: Mask, centre: Floats, normal: Floats, radius: float) -> None:
-    """Set the cells of one crack, looking only at its bounding box."""
-    cells = np.array(inside.shape)
-    starts = np.clip(np.ceil((centre - radius) * cells - 0.5), 0, cells).astype(int)
-    stops = np.clip(np.ceil((centre + radius) * cells - 0.5), 0, cells).astype(int)
+def _add_crack(inside: Mask, cells: Floats, centre: Floats, normal: Floats, radius: float) -> None:
+    """Set the cells of one crack, looking only at its bounding box. `cells` counts those in a unit of length."""
+    starts = np.clip(np.ceil((centre - radius) * cells - 0.5), 0, inside.shape).astype(int)
+    stops = np.clip(np.ceil((centre + radius) * cells - 0.5), 0, inside.shape).astype(int)
     lines = []
-    for start, stop, count, middle in zip(starts, stops, inside.shape, centre, strict=True):
+    for start, stop, count, middle in zip(starts, stops, cells, centre, strict=True):
         lines.append((np.arange(start, stop) + 0.5) / count - middle)
     offsets = np.ix_(*lines)
     across = sum(offset * component for offset, component in zip(offsets, normal, strict=True))

@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import diags_array
 
+from cem_pipeline.model.elasticity import SOLID_FIELDS
 from cem_pipeline.model.grid import Grid, grid_identity
 from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.results.layout import result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
+from cem_pipeline.results.solid_motion import MOTIONS, at_nodes, node_weights, solid_components, vector_traces
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.progress import log
@@ -32,7 +34,7 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
     result : xarray.Dataset, str or os.PathLike
         The result to measure, or its path.
     reference : xarray.Dataset, str or os.PathLike
-        The result that is taken as exact, or its path. It must have as many shots. Its κ and ρ weight the norms.
+        The result that is taken as exact, or its path. It must have as many shots. Its medium weights the norms.
 
     Returns
     -------
@@ -41,8 +43,10 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
 
         - `pressure` and `velocity`, of shape (time,), at each snapshot time that the two share. The pressure is
           measured in the ρ-norm, and the velocity in the a-norm, whose weight is 1/κ.
+        - For a solid, `velocity` and `displacement` in their place, in the L2 norm whose weight is the density.
         - `traces`, the L2 error of all pressure traces, and `traces_by_shot`, of shape (shot,), that of each gather.
         - The L2 error of each recorded velocity and each gradient, under its own name, such as `traces_velocity_x`.
+          A solid also has `traces_velocity` and `traces_displacement`, for both recorded components together.
 
     Raises
     ------
@@ -82,8 +86,11 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
 
 def _trace_errors(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     errors = xr.Dataset()
-    for name in _shared_names(ours, theirs, "traces"):
-        squares = _trace_squares(ours, theirs, name)
+    by_name = {name: _trace_squares(ours, theirs, name) for name in _shared_names(ours, theirs, "traces")}
+    if solid_components(theirs):
+        for vector, names in vector_traces(by_name).items():
+            by_name[vector] = np.sum([by_name[name] for name in names], axis=0)
+    for name, squares in by_name.items():
         errors[name] = xr.Variable((), _relative(squares.sum(axis=0)))
         if name == "traces":
             errors["traces_by_shot"] = xr.Variable("shot", _relative(squares))
@@ -98,8 +105,9 @@ def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     if time_pairs:
         their_indices = [index for _, index in time_pairs]
         errors.coords["time"] = ("time", theirs.time.values[their_indices], {"units": "s"})
+        squares_of = _motion_squares if solid_components(theirs) else _field_squares
         for field, names in fields.items():
-            errors[field] = xr.Variable("time", _relative(_field_squares(ours, theirs, names, time_pairs)))
+            errors[field] = xr.Variable("time", _relative(squares_of(ours, theirs, names, time_pairs)))
     for name in _shared_names(ours, theirs, "gradient_"):
         if ours[name].shape != theirs[name].shape:
             raise _DifferentGridsError("the two gradients lie on different grids")
@@ -113,10 +121,15 @@ def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
 def _shared_fields(ours: xr.Dataset, theirs: xr.Dataset) -> dict[str, list[str]]:
     """Map each field that both results hold in full to the variables that it consists of."""
     variables = {"pressure": ["pressure"], "velocity": [f"velocity_{axis}" for axis in result_axes(theirs)]}
+    components = solid_components(theirs)
+    if components:
+        variables = {kind: [f"{kind}_{axis}" for axis in components] for kind in MOTIONS}
     shared = {}
     for field, names in variables.items():
         if all(name in ours and name in theirs for name in names):
             shared[field] = names
+    if shared and bool(components) != bool(solid_components(ours)):
+        raise _DifferentGridsError("one result is of a solid, and the other of a fluid")
     return shared
 
 
@@ -135,7 +148,7 @@ def _check_comparable(ours: xr.Dataset, theirs: xr.Dataset) -> None:
         raise InputError("comparing needs the shots of both results")
     if ours.sizes["shot"] != theirs.sizes["shot"]:
         raise InputError(f"the result has {ours.sizes['shot']} shots, but the reference has {theirs.sizes['shot']}")
-    coefficients = [name for name in ("kappa", "rho") if name in ours and name in theirs]
+    coefficients = [name for name in ("kappa", "rho", *SOLID_FIELDS) if name in ours and name in theirs]
     if not all(_same_coefficient(ours[name].values, theirs[name].values) for name in coefficients):
         log.warning("the two results have different media or cells; norms are those of the reference")
     if not all(_same_coordinate(ours, theirs, f"source_{axis}") for axis in result_axes(theirs)):
@@ -143,7 +156,7 @@ def _check_comparable(ours: xr.Dataset, theirs: xr.Dataset) -> None:
 
 
 def _same_coefficient(ours: Floats, theirs: Floats) -> bool:
-    """Compare two fields of κ or ρ. Either may have a leading axis of shots, from joining surveys."""
+    """Compare two fields of the media. Either may have a leading axis of shots, from joining surveys."""
     same_cells = ours.shape[-theirs.ndim :] == theirs.shape[-ours.ndim :]
     return same_cells and bool((ours == theirs).all())
 
@@ -163,9 +176,7 @@ def _same_coordinate(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> bool:
 
 def _field_squares(ours: xr.Dataset, theirs: xr.Dataset, names: list[str], time_pairs: list[tuple[int, int]]) -> Floats:
     """Return the squared norms of the pressure or the velocity, as (time, difference or reference)."""
-    grid = result_grid(theirs)
-    if grid_identity(result_grid(ours)) != grid_identity(grid):
-        raise _DifferentGridsError(f"the two results lie on different grids: {result_grid(ours)} and {grid}")
+    grid = _common_grid(ours, theirs)
     is_pressure = names == ["pressure"]
     faces = FaceSpace(grid.shape, grid.spacing)
     if not is_pressure:
@@ -185,6 +196,36 @@ def _field_squares(ours: xr.Dataset, theirs: xr.Dataset, names: list[str], time_
             squares[row, 0] += np.vdot(difference, mass @ difference)
             squares[row, 1] += np.vdot(reference, mass @ reference)
     return squares
+
+
+def _motion_squares(
+    ours: xr.Dataset, theirs: xr.Dataset, names: list[str], time_pairs: list[tuple[int, int]]
+) -> Floats:
+    """Likewise for the velocity or the displacement of a solid."""
+    grid = _common_grid(ours, theirs)
+    density = _norm_weights(ours, theirs, "density", grid)
+    squares = np.zeros((len(time_pairs), 2))
+    for shot in range(theirs.sizes["shot"]):
+        if shot == 0 or "shot" in density.dims:
+            weights = node_weights(density.isel(shot=shot, missing_dims="ignore").values)
+        for row, (our_time, their_time) in enumerate(time_pairs):
+            values = _motion(ours.isel(shot=shot, time=our_time), names, grid)
+            reference = _motion(theirs.isel(shot=shot, time=their_time), names, grid)
+            squares[row, 0] += np.sum(weights * (values - reference) ** 2)
+            squares[row, 1] += np.sum(weights * reference**2)
+    return squares
+
+
+def _motion(snapshot: xr.Dataset, names: list[str], grid: Grid) -> Floats:
+    computed = snapshot[names].compute(scheduler="synchronous")  # the components are rebuilt from a basis together
+    return np.array([at_nodes(computed, name, grid).values for name in names])
+
+
+def _common_grid(ours: xr.Dataset, theirs: xr.Dataset) -> Grid:
+    grid = result_grid(theirs)
+    if grid_identity(result_grid(ours)) != grid_identity(grid):
+        raise _DifferentGridsError(f"the two results lie on different grids: {result_grid(ours)} and {grid}")
+    return grid
 
 
 def _require_all_faces(result: xr.Dataset, grid: Grid) -> None:

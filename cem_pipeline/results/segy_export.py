@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.model import checks
 from cem_pipeline.model.grid import survey_axes
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
@@ -19,7 +20,8 @@ from cem_pipeline.support.location import Location, leftover_name
 from cem_pipeline.support.progress import log, progress
 from cem_pipeline.version import __version__
 
-_SIGNATURE = "Synthetic pressure gathers written by cem-pipeline"
+_SIGNATURE = "gathers written by cem-pipeline"  # after the word "Synthetic" and what was recorded
+_COMPONENT_PREFIXES = ("traces_velocity_", "traces_displacement_")
 _SHOTS_AT_ONCE = 32
 _POSITIONS_OF_SHOTS_AT_ONCE = 256  # positions take far less memory than gathers
 
@@ -30,6 +32,9 @@ _COORDINATE_SCALES = (1, 10, 100, 1000, 10000)
 _IEEE_FLOAT = 5
 _LIVE_TRACE = 1
 _DEAD_TRACE = 2
+_IN_LINE_TRACE = 14
+_CROSS_LINE_TRACE = 13
+_VERTICAL_TRACE = 12
 _UNITS_OF_LENGTH = 1
 _REVISION_OFFSET = 3500
 _REVISION_1 = b"\x01\x00"
@@ -46,6 +51,8 @@ _HEADROOM = 1e6  # samples this many times smaller than the peak must not underf
 class _Layout:
     """What all traces of an export have in common."""
 
+    record: str  # such as "pressure" or "velocity_z"
+    live_code: int  # what the header of a live trace says of it
     shots: int
     receivers: int
     samples: int
@@ -66,8 +73,10 @@ class _Gather:
 
 
 @reading_chunks()
-def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a result's pressure gathers to a SEG-Y file, shot by shot.
+def export_segy(
+    result: ResultLike, path: str | os.PathLike[str], *, record: str | None = None, overwrite: bool = False
+) -> None:
+    """Write a result's gathers of one quantity to a SEG-Y file, shot by shot.
 
     The file is of revision 1, with 32-bit IEEE samples. Lengths are taken as metres, times as seconds, and the axis z
     (or else y) as depth. A trace that is all NaN is written as a dead trace of zeros, and a warning is logged.
@@ -75,18 +84,22 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
     Parameters
     ----------
     result : xarray.Dataset, str or os.PathLike
-        A result, or its path. Its `traces` must have the dimensions (shot, receiver, trace_time) and start at time 0.
+        A result, or its path. Its traces must have the dimensions (shot, receiver, trace_time) and start at time 0.
     path : str or os.PathLike
         The file to write. Its name must end in .sgy or .segy, and its folder must exist.
+    record : str, optional
+        Which of the recorded quantities to write, such as "velocity_z". The default is the pressure, or else the only
+        one. A component is positive along its axis, so a vertical one is positive downward.
     overwrite : bool, default False
         Whether to replace an earlier export at `path`. Any other file is never replaced.
 
     Raises
     ------
     InputError
-        If the `seismic` extra is not installed, `path` is taken, or SEG-Y cannot hold the result. It needs a trace
-        interval of a whole 1 to 32,767 µs, at most 32,767 samples and receivers, a position for each source and
-        receiver, no trace that is partly NaN, and amplitudes and coordinates that fit in 32 bits.
+        If the `seismic` extra is not installed, `path` is taken, `record` is needed or was not recorded, or SEG-Y
+        cannot hold the result. It needs a trace interval of a whole 1 to 32,767 µs, at most 32,767 samples and
+        receivers, a position for each source and receiver, no trace that is partly NaN, and amplitudes and coordinates
+        that fit in 32 bits.
     StoreError
         If a stored result is damaged, or the file cannot be written.
 
@@ -106,7 +119,10 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
     segyio = require_extra("segyio", "seismic", "writing SEG-Y")
     dataset = as_dataset(result)
     target = Path(path)
-    layout = _layout(dataset)
+    record = _chosen_record(dataset, record)
+    if record != "pressure":
+        dataset = dataset.assign(traces=dataset[f"traces_{record}"])
+    layout = _layout(dataset, record)
     _check_target(target, overwrite)
 
     spec = segyio.spec()
@@ -128,14 +144,36 @@ def export_segy(result: ResultLike, path: str | os.PathLike[str], *, overwrite: 
         log.warning("%d traces are NaN, and are written as dead traces of zeros", dead_count)
 
 
-def _layout(dataset: xr.Dataset) -> _Layout:
+def _chosen_record(dataset: xr.Dataset, record: str | None) -> str:
+    names = [str(name) for name in dataset.data_vars]
+    recorded = ["pressure"] * ("traces" in names)
+    recorded += sorted(name.removeprefix("traces_") for name in names if name.startswith(_COMPONENT_PREFIXES))
+    if not recorded or "receiver" not in dataset.dims:
+        raise InputError("this result has no gathers; add [receivers] to the workflow")
+    if record is not None:
+        return checks.one_of("recorded quantity", record, recorded)
+    if len(recorded) > 1 and "pressure" not in recorded:
+        raise InputError(
+            f"a SEG-Y file holds one quantity, and this result has {', '.join(recorded)}; choose one with --record"
+        )
+    return recorded[0]
+
+
+def _live_code(record: str, dims: tuple[str, ...]) -> int:
+    """Return the standard's code for a component. That of SH waves lies across the line."""
+    if record == "pressure":
+        return _LIVE_TRACE
+    x_axis, _, depth_axis = survey_axes(dims)
+    return {x_axis: _IN_LINE_TRACE, depth_axis: _VERTICAL_TRACE}.get(record.partition("_")[2], _CROSS_LINE_TRACE)
+
+
+def _layout(dataset: xr.Dataset, record: str) -> _Layout:
     """Check that SEG-Y can hold the result's times and positions, and choose how to store them."""
-    if "traces" not in dataset or "receiver" not in dataset.dims:
-        raise InputError("this result has no gathers of pressure; add [receivers] to the workflow")
     if dataset.traces.dims != ("shot", "receiver", "trace_time"):
         raise InputError(f"SEG-Y needs traces by shot, receiver and trace_time, not by {dataset.traces.dims}")
     shots, receivers, samples = dataset.traces.shape
-    return _Layout(shots, receivers, samples, _interval(dataset), _coordinate_scale(dataset))
+    live_code = _live_code(record, result_axes(dataset))
+    return _Layout(record, live_code, shots, receivers, samples, _interval(dataset), _coordinate_scale(dataset))
 
 
 def _write_file_headers(segyio: Any, file: Any, layout: _Layout) -> None:
@@ -172,7 +210,7 @@ def _write_traces(segyio: Any, file: Any, dataset: xr.Dataset, layout: _Layout) 
                 along_x = (x - source_x) / layout.scale
                 along_y = (y - source_y) / layout.scale
                 file.header[index] = common | {
-                    field.TraceIdentificationCode: _DEAD_TRACE if gather.is_dead[receiver] else _LIVE_TRACE,
+                    field.TraceIdentificationCode: _DEAD_TRACE if gather.is_dead[receiver] else layout.live_code,
                     field.TRACE_SEQUENCE_LINE: index + 1,
                     field.TRACE_SEQUENCE_FILE: index + 1,
                     field.FieldRecord: gather.number,
@@ -340,7 +378,7 @@ def _text_lines(layout: _Layout) -> dict[int, str]:
     """Return the lines of the textual header, by their numbers."""
     sampling = f"{layout.samples} samples at {layout.interval} microseconds"
     return {
-        1: f"{_SIGNATURE} {__version__}",
+        1: f"Synthetic {layout.record} {_SIGNATURE} {__version__}",
         2: f"{layout.shots} shots, {layout.receivers} receivers, {sampling}",
         3: "Shot: bytes 9-12. Receiver: 13-16. Offset: 37-40",
         4: "Source x, y: 73-80. Receiver x, y: 81-88. Their scalar: 71-72",

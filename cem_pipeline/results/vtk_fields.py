@@ -8,38 +8,47 @@ import xarray as xr
 
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.results.layout import field_dims
-from cem_pipeline.results.vtk_format import CellField, vtk_axes
+from cem_pipeline.results.vtk_format import ImageField, vtk_axes
 from cem_pipeline.support.arrays import Floats, Window
 from cem_pipeline.support.errors import InputError
 
 _FACE_TOLERANCE = 1e-2  # in cells
 
 
-def medium_fields(dataset: xr.Dataset, grid: Grid) -> list[CellField]:
+def medium_fields(dataset: xr.Dataset, grid: Grid) -> list[ImageField]:
     """Return the medium in both of its forms, with the quality factor and the gradients if the dataset has them."""
     names = [name for name in ("kappa", "rho", "quality") if name in dataset]
-    names += sorted(str(name) for name in dataset.data_vars if str(name).startswith("gradient_"))
+    names += gradient_names(dataset)
     stored = {name: _variable(dataset, name, grid.dims) for name in names}
     if not stored:
         raise InputError("an export of the medium needs kappa and rho, which this dataset does not have")
     fields = []
     if "kappa" in stored and "rho" in stored:
-        fields.append(CellField("velocity", partial(_speed, stored["kappa"], stored["rho"])))
-        fields.append(CellField("density", partial(_density, stored["kappa"])))
-    return fields + [CellField(name, partial(_read, variable)) for name, variable in stored.items()]
+        fields.append(ImageField("velocity", partial(_speed, stored["kappa"], stored["rho"])))
+        fields.append(ImageField("density", partial(_density, stored["kappa"])))
+    return fields + [ImageField(name, partial(_read, variable)) for name, variable in stored.items()]
 
 
-def snapshot_fields(snapshot: xr.Dataset, grid: Grid) -> list[CellField]:
+def snapshot_fields(snapshot: xr.Dataset, grid: Grid) -> list[ImageField]:
     """Return the pressure and the particle velocity of one shot at one time, as far as the dataset has them."""
     fields = []
     if "pressure" in snapshot:
-        fields.append(CellField("pressure", partial(_read, _variable(snapshot, "pressure", grid.dims))))
+        fields.append(stored_field(snapshot, "pressure", grid))
     if all(f"velocity_{axis}" in snapshot for axis in grid.dims):
         on_faces = {axis: _on_faces(snapshot, grid, axis) for axis in grid.dims}
-        fields.append(CellField("velocity", partial(_vector, grid, on_faces), components=3))
+        fields.append(ImageField("velocity", partial(_vector, grid, on_faces), components=3))
     if not fields:
         raise InputError("an export of snapshots needs the pressure, or the velocity along every axis")
     return fields
+
+
+def gradient_names(dataset: xr.Dataset) -> list[str]:
+    return sorted(str(name) for name in dataset.data_vars if str(name).startswith("gradient_"))
+
+
+def stored_field(dataset: xr.Dataset, name: str, grid: Grid) -> ImageField:
+    """Return a variable on the cells, as it is."""
+    return ImageField(name, partial(_read, _variable(dataset, name, grid.dims)))
 
 
 def _variable(dataset: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:

@@ -7,8 +7,10 @@ import xarray as xr
 
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.results.layout import result_grid
+from cem_pipeline.results.solid_motion import solid_components
 from cem_pipeline.results.vtk_fields import medium_fields, snapshot_fields
-from cem_pipeline.results.vtk_format import CellField, is_our_vtk_file, write_collection, write_image
+from cem_pipeline.results.vtk_format import ImageField, is_our_vtk_file, write_collection, write_image
+from cem_pipeline.results.vtk_solids import solid_medium_fields, solid_snapshot_fields
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location, leftover_name
@@ -37,7 +39,8 @@ def check_vtk_target(target: Path, overwrite: bool) -> None:
 
 
 def export_medium(dataset: xr.Dataset, grid: Grid, target: Path) -> None:
-    fields = medium_fields(dataset, grid)
+    is_solid = "vs" in dataset or "c11" in dataset or "waves" in dataset.attrs
+    fields = solid_medium_fields(dataset, grid) if is_solid else medium_fields(dataset, grid)
     _require_room(target, grid, fields, 1)
     draft = target.with_name(leftover_name())
     try:
@@ -54,7 +57,8 @@ def export_snapshots(shot: xr.Dataset, target: Path) -> None:
         raise InputError("this result has no snapshots; list some under [time], or export its medium to a .vti file")
     grid = result_grid(shot)
     times = [float(time) for time in shot.time.values]
-    _require_room(target, grid, snapshot_fields(shot.isel(time=0), grid), len(times))
+    fields_of = solid_snapshot_fields if solid_components(shot) else snapshot_fields
+    _require_room(target, grid, fields_of(shot.isel(time=0), grid), len(times))
     names = [f"snapshot_{number:06}.vti" for number in range(len(times))]
     folder = _frames_folder(target)
     draft_folder = target.with_name(leftover_name())
@@ -63,7 +67,7 @@ def export_snapshots(shot: xr.Dataset, target: Path) -> None:
         with Location.of(target).writing(), progress("Exporting", len(times)) as advance:
             draft_folder.mkdir()
             for number, name in enumerate(names):
-                write_image(draft_folder / name, grid, snapshot_fields(shot.isel(time=number), grid), times[number])
+                write_image(draft_folder / name, grid, fields_of(shot.isel(time=number), grid), times[number])
                 advance(1)
             write_collection(draft, times, [f"{folder.name}/{name}" for name in names])
             # The old list goes first and the new one comes last, so that a list never names another export's images.
@@ -88,6 +92,6 @@ def _holds_only_frames(folder: Path) -> bool:
     return all(name.startswith("snapshot_") and is_our_vtk_file(folder / name) for name in names)
 
 
-def _require_room(target: Path, grid: Grid, fields: list[CellField], images: int) -> None:
+def _require_room(target: Path, grid: Grid, fields: list[ImageField], images: int) -> None:
     need = images * sum(field.byte_count(grid) for field in fields)
     require_disk(f"the export to {target}", need, Location.of(target.parent).free_space())

@@ -1,4 +1,4 @@
-"""The bytes of VTK's XML files: an image with raw appended cell data, and a collection of images in time."""
+"""The bytes of VTK's XML files: an image with raw appended data, and a collection of images in time."""
 
 import math
 import struct
@@ -10,25 +10,33 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from cem_pipeline.model.grid import DEPTH_AXES, Grid
-from cem_pipeline.support.arrays import Floats, Window
+from cem_pipeline.support.arrays import Floats, Index, Window
 from cem_pipeline.version import __version__
 
 _SIGNATURE = '<?xml version="1.0"?>\n<!-- Written by cem-pipeline '
 _CELLS_AT_ONCE = 2**20
-_DOUBLE = np.dtype("<f8")
+_NUMBER_TYPES: dict[str, np.dtype[np.generic]] = {"Float64": np.dtype("<f8"), "UInt8": np.dtype("u1")}
 _BYTE_COUNT = struct.Struct("<Q")  # stands before each array
 
 
 @dataclass(frozen=True)
-class CellField:
-    """A field on the cells. `read` yields its values in some windows, with a vector's X, Y and Z on a last axis."""
+class ImageField:
+    """A field on the cells, or on their corners.
+
+    `read` yields its values in some windows, with a vector's X, Y and Z on a last axis.
+    """
 
     name: str
     read: Callable[[Sequence[Window]], Iterator[Floats]]
     components: int = 1
+    is_on_points: bool = False
+    number_type: str = "Float64"
+
+    def shape(self, grid: Grid) -> Index:
+        return tuple(cells + self.is_on_points for cells in grid.shape)
 
     def byte_count(self, grid: Grid) -> int:
-        return math.prod(grid.shape) * self.components * _DOUBLE.itemsize
+        return math.prod(self.shape(grid)) * self.components * _NUMBER_TYPES[self.number_type].itemsize
 
 
 def vtk_axes(dims: Sequence[str]) -> list[str | None]:
@@ -45,18 +53,17 @@ def vtk_axes(dims: Sequence[str]) -> list[str | None]:
     return axes
 
 
-def write_image(path: Path, grid: Grid, fields: Sequence[CellField], time: float | None = None) -> None:
+def write_image(path: Path, grid: Grid, fields: Sequence[ImageField], time: float | None = None) -> None:
     """Write a .vti file, one slab of one field at a time."""
     # VTK's X varies fastest, and its Z slowest.
     order = [grid.dims.index(axis) for axis in reversed(vtk_axes(grid.dims)) if axis]
-    windows = list(_slabs(grid, order[0]))
     with path.open("wb") as file:
         file.write(_image_header(grid, fields, time).encode())
         for field in fields:
             file.write(_BYTE_COUNT.pack(field.byte_count(grid)))
-            for slab in field.read(windows):
+            for slab in field.read(list(_slabs(field.shape(grid), order[0]))):
                 values = np.moveaxis(slab, order, range(len(order)))
-                file.write(np.ascontiguousarray(values, _DOUBLE).data)
+                file.write(np.ascontiguousarray(values, _NUMBER_TYPES[field.number_type]).data)
         file.write(b"\n  </AppendedData>\n</VTKFile>\n")
 
 
@@ -76,10 +83,10 @@ def is_our_vtk_file(path: Path) -> bool:
         return file.read(len(_SIGNATURE)) == _SIGNATURE.encode()
 
 
-def _slabs(grid: Grid, across: int) -> Iterator[Window]:
-    layers = grid.shape[across]
-    thickness = max(1, _CELLS_AT_ONCE * layers // math.prod(grid.shape))
-    window = [slice(0, cells) for cells in grid.shape]
+def _slabs(shape: Index, across: int) -> Iterator[Window]:
+    layers = shape[across]
+    thickness = max(1, _CELLS_AT_ONCE * layers // math.prod(shape))
+    window = [slice(0, cells) for cells in shape]
     for start in range(0, layers, thickness):
         window[across] = slice(start, min(start + thickness, layers))
         yield tuple(window)
@@ -92,7 +99,7 @@ def _opening(kind: str) -> list[str]:
     ]
 
 
-def _image_header(grid: Grid, fields: Sequence[CellField], time: float | None) -> str:
+def _image_header(grid: Grid, fields: Sequence[ImageField], time: float | None) -> str:
     """Return all that comes before the first byte of the arrays."""
     extent = " ".join(f"0 {cells}" for cells in _along_xyz(grid, grid.shape, 0))
     origin = " ".join(repr(float(corner)) for corner in _along_xyz(grid, grid.origin, 0.0))
@@ -103,7 +110,8 @@ def _image_header(grid: Grid, fields: Sequence[CellField], time: float | None) -
             f'  <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">',
             *_field_data(grid, time),
             f'    <Piece Extent="{extent}">',
-            *_cell_data(grid, fields),
+            *_arrays(grid, fields, is_on_points=True),
+            *_arrays(grid, fields, is_on_points=False),
             "    </Piece>",
             "  </ImageData>",
             '  <AppendedData encoding="raw">',
@@ -129,16 +137,22 @@ def _field_data(grid: Grid, time: float | None) -> list[str]:
     return [*lines, "    </FieldData>"]
 
 
-def _cell_data(grid: Grid, fields: Sequence[CellField]) -> list[str]:
+def _arrays(grid: Grid, fields: Sequence[ImageField], is_on_points: bool) -> list[str]:
+    """Describe the point data or the cell data, if there is any."""
+    own = [field for field in fields if field.is_on_points == is_on_points]
+    if not own:
+        return []
+    tag = "PointData" if is_on_points else "CellData"
     shown_first = ""
     for role, components in (("Scalars", 1), ("Vectors", 3)):
-        names = [field.name for field in fields if field.components == components]
+        names = [field.name for field in own if (field.components, field.number_type) == (components, "Float64")]
         if names:
             shown_first += f" {role}={quoteattr(names[0])}"
-    lines = [f"      <CellData{shown_first}>"]
+    lines = [f"      <{tag}{shown_first}>"]
     offset = 0
     for field in fields:
-        described = f'type="Float64" Name={quoteattr(field.name)} NumberOfComponents="{field.components}"'
-        lines.append(f'        <DataArray {described} format="appended" offset="{offset}"/>')
+        described = f'type="{field.number_type}" Name={quoteattr(field.name)} NumberOfComponents="{field.components}"'
+        if field in own:
+            lines.append(f'        <DataArray {described} format="appended" offset="{offset}"/>')
         offset += _BYTE_COUNT.size + field.byte_count(grid)
-    return [*lines, "      </CellData>"]
+    return [*lines, f"      </{tag}>"]

@@ -13,6 +13,7 @@ from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.model.methods import Options
 from cem_pipeline.offline.settings import make_manifest
 from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline
+from cem_pipeline.online.spaces.solid_outlines import SolidBasisOutline, SolidGridOutline
 from cem_pipeline.online.survey.dry_run import DryRun
 from cem_pipeline.online.system import assemble
 from cem_pipeline.results.files import result_attributes
@@ -96,7 +97,8 @@ def _make_case(
     scheme = workflow._tables.solve.scheme
     options = workflow._options
     inputs = _inputs(workflow)
-    fine = GridOutline.of(pad_medium(workflow.medium, workflow._request.lowest_peak))
+    domain = pad_medium(workflow.medium, workflow._request.lowest_peak)
+    fine = (SolidGridOutline if domain.is_solid else GridOutline).of(domain)
 
     def job(tables: dict[str, Any], run: DryRun, is_reference: bool = False) -> Job:
         location = work / "runs" / f"{run.identity.current[:_NAME_LENGTH]}.zarr"
@@ -112,11 +114,9 @@ def _make_case(
         return Case(index, None, None, job(document, DryRun(fine, workflow._simulation, options)), reference)
 
     manifest = make_manifest(workflow.medium, workflow._request)
-    run = DryRun(
-        BasisOutline(scheme, Domain(workflow.medium, manifest.padding), manifest, manifest.coarse),
-        workflow._simulation,
-        options,
-    )
+    kind = SolidBasisOutline if domain.is_solid else BasisOutline
+    outline = kind(scheme, Domain(workflow.medium, manifest.padding), manifest, manifest.coarse)
+    run = DryRun(outline, workflow._simulation, options)
     run.expected(EmbeddedPool(1))  # which refuses what cannot be solved
     store = work / "bases" / f"{manifest.fingerprint[:_NAME_LENGTH]}.zarr"
     document = document | {"basis": document.get("basis", {}) | {"store": store.url}}

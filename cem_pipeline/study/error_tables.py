@@ -16,10 +16,12 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.workflow import recorded
 
+_ERROR_NAME = r"pressure|velocity|displacement|traces(_(velocity|displacement)\w*)?(?<!_slope)"
+
 
 def error_names(study: xr.Dataset) -> list[str]:
     names = [str(name) for name in study.data_vars]
-    return [name for name in names if re.fullmatch(r"pressure|velocity|traces(_velocity_\w+)?(?<!_slope)", name)]
+    return [name for name in names if re.fullmatch(_ERROR_NAME, name)]
 
 
 def collect(sweep: Sweep, cases: list[Case]) -> xr.Dataset:

@@ -14,6 +14,7 @@ from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter, S
 
 from cem_pipeline.analysis.drawing import panels
 from cem_pipeline.analysis.plot import plot
+from cem_pipeline.results.layout import result_axes
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.error_tables import (
@@ -40,11 +41,10 @@ def study_pictures(sweep: Sweep, cases: list[Case], study: xr.Dataset) -> dict[s
     wanted = sweep.table.figures
     if wanted is None:
         return pictures
-    is_2d_or_3d = open_result(cases[0].run.location.url).kappa.ndim > 1
-    kinds = []
-    if "pressure" in study and is_2d_or_3d:
-        kinds += ["pressure", "velocity"]
-    if "traces" in study:
+    is_2d_or_3d = len(result_axes(open_result(cases[0].run.location.url))) > 1
+    kinds = [field for field in ("pressure", "velocity", "displacement") if field in study and is_2d_or_3d]
+    has_traces = any(name.startswith("traces") for name in error_names(study))
+    if has_traces:
         kinds.append("gather")
     first_kind = kinds[0] if kinds else "medium"
     for case in cases:
@@ -56,7 +56,7 @@ def study_pictures(sweep: Sweep, cases: list[Case], study: xr.Dataset) -> dict[s
             name += f"-{len(pictures)}"
         run = case.run.location.url
         if is_2d_or_3d:
-            source = run if case.basis is None or "traces" in study else case.basis.location.url
+            source = run if case.basis is None or has_traces else case.basis.location.url
             pictures[f"medium-{name}.png"] = partial(plot, source, kind="medium")
         for kind in kinds:
             pictures[f"{kind}-{name}.png"] = partial(plot, run, kind=kind, reference=case.reference.location.url)

@@ -14,7 +14,7 @@ from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log
 
 _HEADING = "Written by `cem study`, which replaces this folder's files when it runs again.\n\n"
-_OWN_PICTURE = r"^!\[\]\(((?:medium|pressure|velocity|gather)-[\w.+-]*\.png)\)$"
+_OWN_PICTURE = r"^!\[\]\(((?:medium|pressure|velocity|displacement|gather)-[\w.+-]*\.png)\)$"
 
 
 class Report:

@@ -17,7 +17,8 @@ from cem_pipeline.workflow.schema import Table
 from cem_pipeline.workflow.workflow import Workflow
 
 PER_AXIS_KEYS = ("basis.elements", "grid.cells")  # one number stands for every axis
-_RESULT_NAMES = ("time", "pressure", "velocity", "traces", "unknowns")  # a dimension cannot take these names
+# A dimension cannot take these names.
+_RESULT_NAMES = ("time", "pressure", "velocity", "displacement", "traces", "unknowns")
 _IDLE_KEYS = ("basis.store", "basis.batch", "output", "cluster")  # sweeping these would change no result
 
 

@@ -9,7 +9,7 @@ HOW_TO_RESUME = "Finished work is kept; run again to resume, leaving out any --r
 # Patterns for the command line's flags and commands, each with its counterpart in Python.
 _ARGUMENTS = {
     r"--(overwrite|rebuild|finer)\b": r"\1=True",
-    r"--(check|workers|scheduler|wait)\b": r"\1=",
+    r"--(check|workers|scheduler|wait|record)\b": r"\1=",
     r"`cem build (rebuild=True)`": r"\1",
     r"`cem build`": "build_basis",
     r"`cem verify`": "Basis.verify",

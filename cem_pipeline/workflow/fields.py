@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,13 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import list_labels, look_up
 from cem_pipeline.model.volume import Volume
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.arranging import arrange, check_shape
 from cem_pipeline.workflow.generated import GENERATOR_ARGUMENTS, GENERATORS, generate
 from cem_pipeline.workflow.regions import draw_regions
 from cem_pipeline.workflow.schema import FieldTable
+from cem_pipeline.workflow.voids import samples_in_solid, smoothed_around, warn_of_broken_voids
 
 _PRESETS = (*GENERATORS, "marmousi2")
 _FILE_KEYS = {"format", *(option.name for option in fields(ReadOptions))}
@@ -33,6 +35,23 @@ _MOST_LABELS = 32  # an image with more levels shows a quantity
 _LARGEST_VALUE = 1e19  # no-data marks such as 1e20 and 9.97e36 lie beyond
 
 
+class Sign(Enum):
+    """The values that a field may have. Any others in its file are gaps."""
+
+    ANY = "finite"
+    NOT_NEGATIVE = "finite and not negative"  # in a solid, where 0 means a void or a fluid
+    POSITIVE = "positive and finite"
+
+    def excludes(self, values: Floats | float) -> Mask:
+        if self is Sign.POSITIVE:
+            return np.less_equal(values, 0)
+        return np.less(values, 0 if self is Sign.NOT_NEGATIVE else -np.inf)
+
+    def checked(self, name: str, value: float) -> float:
+        """Only a positive field has its numbers checked here. A solid checks its own, outside the voids."""
+        return checks.positive(name, value) if self is Sign.POSITIVE else value
+
+
 @dataclass(frozen=True)
 class FieldSource:
     """A field's table, with its samples if it comes from a file or a data set."""
@@ -40,6 +59,12 @@ class FieldSource:
     name: str
     table: FieldTable
     samples: FileField | None
+    voids: Mask | None = None  # the cells of a solid in which its values do not count
+    marks_voids: bool = False  # whether its own zeros are voids, as those of a solid's density are
+
+    def ignoring(self, voids: Mask) -> "FieldSource":
+        """Return this field, with anything allowed in those cells."""
+        return replace(self, voids=voids if voids.any() else None)
 
     def arranged(self, dims: tuple[str, ...]) -> "FieldSource":
         """Return this field with its samples in the order of `dims`, and cut to the window."""
@@ -47,24 +72,43 @@ class FieldSource:
             return self
         return replace(self, samples=arrange(self.name, self.table, self.samples, dims))
 
-    def values(self, grid: Grid, *, resample: bool, positive: bool) -> Floats:
+    def values(self, grid: Grid, *, resample: bool, sign: Sign) -> Floats:
         """Return an arranged field as an array. With `resample`, samples of another shape are taken to the grid's."""
-        return self.volume(grid, resample=resample, positive=positive).whole()
+        values = self.volume(grid, resample=resample, sign=sign).whole()
+        if self.voids is not None and values.shape == grid.shape:
+            return np.where(self.voids, 0.0, values)
+        return values
 
-    def volume(self, grid: Grid, *, resample: bool, positive: bool) -> Volume:
+    def volume(self, grid: Grid, *, resample: bool, sign: Sign) -> Volume:
         """Like `values`, but the field is computed only as it is read. Presets and smoothing make it whole."""
         table = self.table
-        values = self._unscaled(grid, resample, positive)
-        if table.scale is not None and positive:
+        values = self._unscaled(grid, resample, sign)
+        if table.scale is not None and sign is not Sign.ANY:
             checks.positive(f"{self.name}.scale", table.scale)
         if table.scale is not None or table.power != 1:
             values = values.map(self._scaled)
         if resample and values.shape not in ((), grid.shape):
-            values = _nearest_samples(values, grid.shape)
+            nearest = _nearest_samples(values.shape, grid.shape)
+            if self.marks_voids and np.less(grid.shape, values.shape).any():
+                warn_of_broken_voids(values.whole() == 0, nearest)
+            values = values.resampled(nearest)
         if table.smooth and values.shape == grid.shape:
             widths = np.minimum(table.smooth / np.array(grid.spacing), grid.shape)
-            values = Volume.of(ndimage.gaussian_filter(values.whole(), widths, mode="nearest"))
+            values = Volume.of(self._smoothed(values.whole(), widths))
         return draw_regions(self.name, values, table.regions, grid).held_if_small()
+
+    def _smoothed(self, values: Floats, widths: Floats) -> Floats:
+        voids = values == 0 if self.marks_voids else self.voids
+        if voids is None:
+            return np.asarray(ndimage.gaussian_filter(values, widths, mode="nearest"))
+        return smoothed_around(voids, values, widths)
+
+    def _outside_voids(self, values: Volume) -> Volume:
+        """Put zeros in place of the samples that no solid cell takes, so that they are no gaps."""
+        if self.voids is None:
+            return values
+        is_taken = samples_in_solid(self.voids, _nearest_samples(values.shape, self.voids.shape), values.shape)
+        return values.map(lambda part, taken: np.where(taken, part, 0.0), Volume.of(is_taken))
 
     def _scaled(self, values: Floats) -> Floats:
         table = self.table
@@ -73,25 +117,23 @@ class FieldSource:
                 values = table.scale * values
             return values**table.power
 
-    def _unscaled(self, grid: Grid, resample: bool, positive: bool) -> Volume:
+    def _unscaled(self, grid: Grid, resample: bool, sign: Sign) -> Volume:
         """Return the values of the samples, the number or the preset, before scale and power."""
         table = self.table
         if self.samples is not None:
             if resample or self.samples.values.shape == grid.shape:
                 check_shape(self.name, table, self.samples, grid)
             if table.labels is not None:
-                return self._from_labels(self.samples, table.labels, positive)
-            return self._without_gaps(self.samples, grid.dims, positive)
+                return self._from_labels(self.samples, table.labels, sign)
+            return self._without_gaps(self.samples, grid.dims, sign)
         if table.value is not None:
-            if positive:
-                checks.positive(self.name, table.value)
-            return Volume.of(np.array(table.value, float))
+            return Volume.of(np.array(sign.checked(self.name, table.value), float))
         generated = generate(self.name, table, grid.shape)
         if table.labels is None:
             return Volume.of(generated)
-        return self._from_labels(FileField(generated), table.labels, positive)
+        return self._from_labels(FileField(generated), table.labels, sign)
 
-    def _from_labels(self, samples: FileField, labels: dict[str, float], positive: bool) -> Volume:
+    def _from_labels(self, samples: FileField, labels: dict[str, float], sign: Sign) -> Volume:
         """Give each label its value. A label that is listed gets it even if the file marks gaps with that label."""
         image = samples.volume.map(np.ma.getdata)
         names_colours = any(key.startswith("#") for key in labels)
@@ -100,42 +142,41 @@ class FieldSource:
         by_number = {}
         for key, value in labels.items():
             number = int(key[1:], 16) if key.startswith("#") else int(key)
-            by_number[number] = checks.positive(f"{self.name}.labels.{key}", value) if positive else value
-        values = image.map(lambda part: look_up(part, by_number))
+            by_number[number] = sign.checked(f"{self.name}.labels.{key}", value)
+        values = self._outside_voids(image.map(lambda part: look_up(part, by_number)))
         if self.table.fill is None and np.isnan(values.extremes).any():
-            unlisted = (part[np.isnan(look_up(part, by_number))] for part in image.parts())
+            unlisted = image.map(lambda part, found: part[np.isnan(found)], values).parts()
             raise InputError(
                 f"{self.name}.labels gives no value for {_listed(_distinct(unlisted), samples)}; "
                 "add them, or give them all one value with fill"
             )
-        return self._filled(values, positive)
+        return self._filled(values, sign)
 
-    def _filled(self, values: Volume, positive: bool) -> Volume:
+    def _filled(self, values: Volume, sign: Sign) -> Volume:
         """Replace the gaps, which are NaN."""
         fill = self.table.fill
         if fill is None:
             return values
-        if positive:
-            checks.positive(f"{self.name}.fill", fill)
+        sign.checked(f"{self.name}.fill", fill)
         return values.map(lambda part: np.where(np.isnan(part), fill, part))
 
-    def _without_gaps(self, samples: FileField, dims: tuple[str, ...], positive: bool) -> Volume:
+    def _without_gaps(self, samples: FileField, dims: tuple[str, ...], sign: Sign) -> Volume:
         """Return the samples with their gaps filled, or refuse them if the table gives no fill."""
         numbers = samples.volume.map(_numbers)
         self._refuse_image_of_labels(samples, numbers)
         # Gaps are found before scale and power, which could turn a no-data value of -999 into a plausible one.
         marks = _likely_marks(numbers) if self.table.no_data is None else self.table.no_data
-        values = samples.volume.map(lambda part: _with_gaps_as_nan(part, marks, positive))
+        values = self._outside_voids(samples.volume.map(lambda part: _with_gaps_as_nan(part, marks, sign)))
         if self.table.fill is None and np.isnan(values.extremes).any():
             index, count = values.find(np.isnan)
             first = numbers.cell(index).item()
-            requirement = _broken_requirement(first, np.ma.is_masked(samples.volume.cell(index)), positive)
+            requirement = _broken_requirement(first, np.ma.is_masked(samples.volume.cell(index)), sign)
             advice = "If they mark missing data, cut them off with window or replace them with fill"
             if _are_labels(numbers):
                 advice += "; if they are labels, give each a value with labels"
             fault = checks.describe_fault(first, index, dims, count, values.size)
             raise InputError(f"{self.name} must be {requirement}, but {fault}. {advice}")
-        return self._filled(values, positive)
+        return self._filled(values, sign)
 
     def _refuse_image_of_labels(self, samples: FileField, numbers: Volume) -> None:
         if samples.is_colour or (samples.is_image and self.table.scale is None and _are_labels(numbers)):
@@ -151,32 +192,31 @@ def _numbers(samples: NDArray[Any]) -> Floats:
     return np.asarray(np.ma.getdata(samples).astype(float))
 
 
-def _with_gaps_as_nan(samples: NDArray[Any], marks: Sequence[float], positive: bool) -> Floats:
+def _with_gaps_as_nan(samples: NDArray[Any], marks: Sequence[float], sign: Sign) -> Floats:
     values = _numbers(samples)
     gaps = np.ma.getmaskarray(samples) | ~(np.abs(values) < _LARGEST_VALUE)  # the negation also catches NaN
-    if positive:
-        gaps |= values <= 0
+    gaps |= sign.excludes(values)
     for mark in marks:
         gaps |= np.isclose(values, mark, rtol=1e-6, atol=0)
     values[gaps] = np.nan
     return values
 
 
-def _nearest_samples(values: Volume, shape: tuple[int, ...]) -> Volume:
-    """Resample to `shape`, giving each cell the sample that holds its centre."""
-    indices = []
-    for cells, samples in zip(shape, values.shape, strict=True):
+def _nearest_samples(sample_shape: Index, shape: Index) -> list[Ints]:
+    """Return, along each axis of a grid of `shape`, the sample that holds the centre of each cell."""
+    indices: list[Ints] = []
+    for cells, samples in zip(shape, sample_shape, strict=True):
         indices.append((2 * np.arange(cells) + 1) * samples // (2 * cells))  # (i + ½) samples / cells, exactly
-    return values.resampled(indices)
+    return indices
 
 
-def _broken_requirement(value: float, is_masked: bool, positive: bool) -> str:
+def _broken_requirement(value: float, is_masked: bool, sign: Sign) -> str:
     """Say what a field must be, given the value in its first gap."""
     if is_masked:
         return "free of what the file marks as missing or invalid"
-    if np.isfinite(value) and (value > 0 or not positive):
+    if np.isfinite(value) and not sign.excludes(value):
         return "free of no-data marks (no_data = [] says that it is)"
-    return "positive and finite" if positive else "finite"
+    return sign.value
 
 
 def _are_labels(values: Volume) -> bool:

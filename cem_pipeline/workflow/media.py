@@ -11,12 +11,14 @@ from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium, medium_with
+from cem_pipeline.model.solid import Solid, solid_with
 from cem_pipeline.model.units import metres
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
-from cem_pipeline.workflow.fields import FieldSource, open_field
+from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
 from cem_pipeline.workflow.generated import warn_of_different_images
 from cem_pipeline.workflow.schema import ALL_AXES, GridTable, WorkflowTable, for_each_axis
+from cem_pipeline.workflow.solids import make_solid, require_blended
 from cem_pipeline.workflow.velocities import check_velocity
 
 _DEFAULT_DIMS = ("y", "x")
@@ -28,7 +30,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     if tables.medium is None:
         raise InputError("the workflow needs a [medium]")
     table = tables.grid or GridTable()
-    sources = [open_field(name, field, folder) for name, field in tables.medium if field is not None]
+    sources = [open_field(name, field, folder) for name, field in tables.medium.field_tables.items()]
     dims = check_dims(table.dims or _stated_dims(table, sources))
     named = _named_axes(table)
     if table.dims is None and named - set(dims):
@@ -38,17 +40,24 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
         )
     sources = [source.arranged(dims) for source in sources]
     grid = _make_grid(table, dims, sources)
-    values = {source.name: source.volume(grid, resample=table.cells is not None, positive=True) for source in sources}
-    warn_of_different_images(sources[0].table, sources[-1].table)
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
+    make = make_solid if tables.medium.is_solid else _make_fluid
+    medium = make(tables, sources, grid, in_metres)
+    warn_of_different_images(source.table for source in sources)
+    object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
+    return medium
+
+
+def _make_fluid(tables: WorkflowTable, sources: list[FieldSource], grid: Grid, in_metres: bool) -> Medium:
+    table = tables.grid or GridTable()
+    resample = table.cells is not None
+    values = {source.name: source.volume(grid, resample=resample, sign=Sign.POSITIVE) for source in sources}
     if "velocity" in values:
         end = tables.time.end if tables.time else None
         check_velocity(sources[0], values["velocity"], grid, in_metres, end)
     make = Medium if "kappa" in values else Medium.from_velocity
-    medium = make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
-    object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
-    return medium
+    return make(**values, grid=grid, boundary=tables.boundary, mass=table.mass)
 
 
 def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
@@ -67,8 +76,11 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
     )
     if (grid.dims, grid.shape) != (own.dims, own.shape):
         raise InputError(f"[grid] has {grid.shape} cells in {grid.dims}, but the store has {own.shape} in {own.dims}")
-    mass = table.mass if "mass" in table.model_fields_set else stored.mass
     boundary = stored.boundary if tables.boundary is None else tables.boundary
+    if isinstance(stored, Solid):
+        require_blended(table)
+        return solid_with(stored.fields, grid, boundary)
+    mass = table.mass if "mass" in table.model_fields_set else stored.mass
     return medium_with(stored._coefficients, grid, boundary, mass)
 
 
@@ -145,9 +157,9 @@ def _grid_from_files(table: GridTable, dims: tuple[str, ...], cells: dict[str, i
         cause = f"{unknown[0]!r} is no known unit of length" if unknown else "no file states its spacing reliably"
         raise InputError(f"[grid] needs extent or spacing, because {cause}")
     extent = _stated_extent(with_spacing[0])
-    other = _stated_extent(with_spacing[-1])  # a medium has at most two files
-    if not all(math.isclose(a, b, rel_tol=_EXTENT_TOLERANCE) for a, b in zip(extent, other, strict=True)):
-        raise InputError(f"the medium's files cover different extents, {extent} and {other}; set extent in [grid]")
+    for other in map(_stated_extent, with_spacing[1:]):
+        if not all(math.isclose(a, b, rel_tol=_EXTENT_TOLERANCE) for a, b in zip(extent, other, strict=True)):
+            raise InputError(f"the medium's files cover different extents, {extent} and {other}; set extent in [grid]")
     origin = table.origin or {dims[i]: corner for i, corner in with_spacing[0].origin.items()}
     grid = Grid(cells, extent=dict(zip(dims, extent, strict=True)), origin=origin, dims=dims)
     log.info("Grid, as the medium's file states it: %s", _spans(grid))

@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from cem_pipeline.support.errors import unknown_name
 
 T = TypeVar("T")
+_FLUID_KEYS = ("kappa", "rho", "velocity")
+_SOLID_KEYS = ("vs", "stiffness", "vp", "angle", "waves")
 ALL_AXES = "every axis"  # the key under which one number for all axes is kept
 
 
@@ -81,14 +83,16 @@ class FieldTable(Table):
     value: float | None = None
     file: str | None = None
     preset: Word | None = None
-    contrast: Positive | None = None
+    contrast: Annotated[float, Field(ge=0)] | None = None
     seed: NonNegative | None = None
     count: Annotated[int, Field(gt=0, le=10**6)] | None = None
+    length: float | None = None
     fraction: float | None = None
     thickness: float | None = None
     stone_size: float | None = None
     porosity: float | None = None
     pore_size: float | None = None
+    grain_size: float | None = None
     format: Word | None = None
     variable: str | None = None
     dtype: str | None = None
@@ -164,6 +168,8 @@ class GaussianTable(Table):
     width: Positive
     amplitude: float = 1.0
     delay: float = 0.0
+    force: dict[str, float] | None = None
+    moment: dict[str, float] | None = None
 
 
 class PointTable(Table):
@@ -171,6 +177,8 @@ class PointTable(Table):
     at: PositionsTable
     amplitude: float = 1.0
     delay: float = 0.0
+    force: dict[str, float] | None = None
+    moment: dict[str, float] | None = None
 
 
 class BoxTable(Table):
@@ -179,12 +187,16 @@ class BoxTable(Table):
     max: dict[str, float]
     amplitude: float = 1.0
     delay: float = 0.0
+    force: dict[str, float] | None = None
+    moment: dict[str, float] | None = None
 
 
 class FieldShapeTable(FieldTable):
     kind: Literal["field"]
     amplitude: float = 1.0
     delay: float = 0.0
+    force: dict[str, float] | None = None
+    moment: dict[str, float] | None = None
 
 
 class PulseTable(Table):
@@ -246,18 +258,59 @@ class GridTable(Table):
     mass: Literal["consistent", "lumped", "blended"] = "consistent"
 
 
+class StiffnessTable(Table):
+    c11: FieldTable
+    c12: FieldTable
+    c22: FieldTable
+    c66: FieldTable
+    c16: FieldTable | None = None
+    c26: FieldTable | None = None
+
+
 class MediumTable(Table):
     kappa: FieldTable | None = None
     rho: FieldTable | None = None
     velocity: FieldTable | None = None
     density: FieldTable | None = None
+    vp: FieldTable | None = None
+    vs: FieldTable | None = None
+    stiffness: StiffnessTable | None = None
+    angle: FieldTable | None = None
+    waves: Literal["in-plane", "sh"] = "in-plane"
+
+    @property
+    def is_solid(self) -> bool:
+        return bool(self.model_fields_set.intersection(_SOLID_KEYS))
+
+    @property
+    def field_tables(self) -> dict[str, FieldTable]:
+        """The fields that are given, by names such as "density" and "stiffness.c11"."""
+        entries = [(f"stiffness.{name}", table) for name, table in self.stiffness or ()]
+        return {name: table for name, table in (*self, *entries) if isinstance(table, FieldTable)}
 
     @model_validator(mode="after")
-    def _is_one_pair(self) -> Self:
+    def _is_one_kind(self) -> Self:
+        if self.is_solid:
+            self._check_solid()
+            return self
         mixes_pairs = (self.kappa or self.rho) and (self.velocity or self.density)
         if mixes_pairs or not (self.kappa or self.velocity):
-            raise ValueError("give either kappa (and rho) or velocity (and density)")
+            raise ValueError(
+                "give either kappa (and rho) or velocity (and density) for a fluid; a solid has vs or stiffness"
+            )
         return self
+
+    def _check_solid(self) -> None:
+        of_solid = next(key for key in _SOLID_KEYS if key in self.model_fields_set)
+        for key in _FLUID_KEYS:
+            if key in self.model_fields_set:
+                raise ValueError(
+                    f"{key} describes a fluid, and {of_solid} a solid; a solid has vp and vs, or stiffness, and density"
+                )
+        if not (self.vs or self.stiffness):
+            raise ValueError(f"{of_solid} belongs to a solid, which needs vs or stiffness; a fluid has velocity")
+        if not self.density:
+            raise ValueError("a solid needs a density")
 
 
 class BasisTable(Table):
@@ -274,14 +327,22 @@ class BasisTable(Table):
 
 
 class AttenuationTable(Table):
-    quality: FieldTable
+    quality: FieldTable | None = None
+    quality_p: FieldTable | None = None
+    quality_s: FieldTable | None = None
     frequency: Positive
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if bool(self.quality) == bool(self.quality_p or self.quality_s):
+            raise ValueError("give either quality, or for a solid quality_p and quality_s")
+        return self
 
 
 class ReceiversTable(Table):
     at: PositionsTable
     follow: bool = False
-    record: OneOrMore[Word] = ["pressure"]
+    record: OneOrMore[Word] | None = None  # the default depends on the medium
 
 
 class TimeTable(Table):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +16,14 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
 from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey, make_survey
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, ToneBurst, Wavelet
 from cem_pipeline.results.layout import as_typed
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow import schema
-from cem_pipeline.workflow.fields import open_field
+from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
 
 _MOST_ROUNDED_TIMES = 10**6  # rounding goes through Python floats, which is slow for more
 
@@ -31,7 +33,7 @@ def read_survey(
 ) -> Survey:
     if not tables.shots or tables.time is None:
         raise InputError("solving needs at least one [[shots]] table, and [time] with an end")
-    reader = _Reader(folder, medium.grid, resample=tables.grid is not None and tables.grid.cells is not None)
+    reader = _Reader(folder, medium, resample=tables.grid is not None and tables.grid.cells is not None)
     shots = []
     for number, table in enumerate(tables.shots):
         try:
@@ -74,11 +76,15 @@ def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Turns the tables of a survey into objects on a grid. Their files are relative to `folder`."""
+    """Turns the tables of a survey into objects in a medium. Their files are relative to `folder`."""
 
     folder: Path
-    grid: Grid
+    medium: Medium
     resample: bool
+
+    @property
+    def grid(self) -> Grid:
+        return self.medium.grid
 
     def shot(self, table: schema.ShotTable) -> Shot:
         shapes = [self._shape(shape) for shape in table.shape]
@@ -92,10 +98,28 @@ class _Reader:
         return Shot(shapes, wavelet, initial_pressure=pressure, initial_velocity=velocity)
 
     def receivers(self, table: schema.ReceiversTable) -> Receivers:
-        return Receivers(self._positions(table.at), follow=table.follow, record=table.record)
+        at = self._positions(table.at)
+        if table.record is None:
+            return Receivers(at, follow=table.follow)
+        return Receivers(at, follow=table.follow, record=table.record)
 
     def attenuation(self, table: schema.AttenuationTable) -> Attenuation:
-        return Attenuation(self._field("quality", table.quality, positive=True), table.frequency)
+        if table.quality is not None:
+            return Attenuation(self._quality("quality", table.quality), table.frequency)
+        if not isinstance(self.medium, Solid):
+            raise InputError("quality_p and quality_s belong to a solid; a fluid has one quality")
+        if table.quality_s is None or (table.quality_p is None and self.medium.waves != "sh"):
+            raise InputError("[attenuation] needs both quality_p and quality_s, or one quality for both waves")
+        of_shear = self._quality("quality_s", table.quality_s)
+        of_pressure = None if table.quality_p is None else self._quality("quality_p", table.quality_p)
+        return Attenuation(of_shear, table.frequency, quality_p=of_pressure)
+
+    def _quality(self, name: str, table: schema.FieldTable) -> Floats:
+        source = self._source(name, table)
+        if not isinstance(self.medium, Solid):
+            return source.values(self.grid, resample=self.resample, sign=Sign.POSITIVE)
+        voids = self.medium.fields["density"] == 0
+        return source.ignoring(voids).values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
 
     def _positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:
         if table.file is not None:
@@ -104,24 +128,27 @@ class _Reader:
         return {axis: _values(coordinate) for axis, coordinate in table.axes.items()}
 
     def _shape(self, table: schema.ShapeTable) -> Shape:
+        common: dict[str, Any] = table.model_dump(include={"amplitude", "delay", "force", "moment"})
         if isinstance(table, schema.GaussianTable):
-            return Gaussian(self._positions(table.at), table.width, table.amplitude, delay=table.delay)
+            return Gaussian(self._positions(table.at), table.width, **common)
         if isinstance(table, schema.PointTable):
-            return Point(self._positions(table.at), table.amplitude, delay=table.delay)
+            return Point(self._positions(table.at), **common)
         if isinstance(table, schema.BoxTable):
-            return Box(table.min, table.max, table.amplitude, delay=table.delay)
-        return Field(self._field("the source field", table), table.amplitude, delay=table.delay)
+            return Box(table.min, table.max, **common)
+        return Field(self._field("the source field", table), **common)
 
-    def _field(
-        self, name: str, table: schema.FieldTable, kept_shape: tuple[int, ...] = (), positive: bool = False
-    ) -> Floats:
+    def _source(self, name: str, table: schema.FieldTable) -> FieldSource:
+        return open_field(name, table, self.folder).arranged(self.grid.dims)
+
+    def _field(self, name: str, table: schema.FieldTable, kept_shape: tuple[int, ...] = ()) -> Floats:
         """Return a field on the grid. Samples in the shape `kept_shape` are never resampled."""
-        source = open_field(name, table, self.folder).arranged(self.grid.dims)
+        source = self._source(name, table)
         is_kept = source.samples is not None and source.samples.values.shape == kept_shape
-        return source.values(self.grid, resample=self.resample and not is_kept, positive=positive)
+        return source.values(self.grid, resample=self.resample and not is_kept, sign=Sign.ANY)
 
     def _velocity(self, axis: str, table: schema.FieldTable) -> Floats:
-        """Return one component of an initial velocity, which may be given on the faces across its axis."""
+        """Return a component of an initial velocity, which may lie on its faces, or on a solid's nodes."""
+        face_axes = self.grid.dims if isinstance(self.medium, Solid) else (axis,)
         counts = zip(self.grid.dims, self.grid.shape, strict=True)
-        face_shape = tuple(cells + 1 if name == axis else cells for name, cells in counts)
+        face_shape = tuple(cells + 1 if name in face_axes else cells for name, cells in counts)
         return self._field(f"initial_velocity.{axis}", table, kept_shape=face_shape)

@@ -72,7 +72,7 @@ def check_velocity(source: FieldSource, speed: Volume, grid: Grid, in_metres: bo
     unit = source.samples.unit if source.samples and is_sampled else ""
     if table.scale is None and is_stated(unit):
         allows_km = not in_metres and (not is_large or (crosses and table.power != 1))
-        _check_stated_unit(unit, table.power, allows_km)
+        _check_stated_unit(source.name, unit, table.power, allows_km)
         if size_in(unit, _SI_UNITS[table.power]) == 1 and is_large:
             return
 
@@ -86,7 +86,7 @@ def check_velocity(source: FieldSource, speed: Volume, grid: Grid, in_metres: bo
     if not symptom:
         return
     advice = _advice(_stored_range(speed.extremes, table.scale, table.power), table.power)
-    message = f"velocity {symptom}. {advice}; scale = 1 says that the units do agree"
+    message = f"{source.name} {symptom}. {advice}; scale = 1 says that the units do agree"
     if is_refused:
         raise InputError(message)
     warnings.warn(message, AccuracyWarning, stacklevel=2)
@@ -107,7 +107,7 @@ def _other_symptom(speed: Volume, grid: Grid, end: float | None, crosses: bool) 
     return ""
 
 
-def _check_stated_unit(unit: str, power: float, allows_km: bool) -> None:
+def _check_stated_unit(name: str, unit: str, power: float, allows_km: bool) -> None:
     """Refuse a unit that `power` alone does not turn into m/s, or into km/s if that is allowed."""
     for needed_power, si_unit in _SI_UNITS.items():
         size = size_in(unit, si_unit)
@@ -117,11 +117,11 @@ def _check_stated_unit(unit: str, power: float, allows_km: bool) -> None:
         if power == needed_power and (size == 1 or (allows_km and is_km_s)):
             return
         raise InputError(
-            f"the velocity's file is in {unit}; set {_Reading(unit, size, needed_power)} to turn that into m/s, "
+            f"the {name}'s file is in {unit}; set {_Reading(unit, size, needed_power)} to turn that into m/s, "
             "or scale = 1 if the grid is in the same unit"
         )
     raise InputError(
-        f"the velocity's file is in {unit!r}, which is no known unit of velocity or slowness; "
+        f"the {name}'s file is in {unit!r}, which is no known unit of velocity or slowness; "
         "set scale to turn it into the grid's unit, or scale = 1 if it is the same"
     )
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from cem_pipeline.model.medium import Medium
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.results.layout import result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.results.selecting import chosen_shot
@@ -27,8 +28,11 @@ def export_vtk(
 ) -> None:
     """Write a medium, or the snapshots of a shot, as VTK image data for ParaView.
 
-    All fields are cell data in double precision. Axes named x, y and z (or depth) lie along VTK's X, Y and Z, in
-    whatever order the grid has them. Other axes take the free places, from the last axis backwards.
+    All fields are in double precision, and a fluid's are cell data. Axes named x, y and z (or depth) lie along VTK's
+    X, Y and Z, in whatever order the grid has them. Other axes take the free places, from the last axis backwards.
+
+    A solid's medium has its own fields, such as `vs` and `density`. Its snapshots have `velocity` and `displacement` as
+    point data, and the velocity's `divergence` and `curl` as cell data. Its voids are marked as hidden cells.
 
     Parameters
     ----------
@@ -76,8 +80,9 @@ def export_vtk(
     if is_series(target):
         raise InputError("only a result has snapshots for a .pvd file; a medium goes to a .vti file")
     medium = opened if isinstance(opened, Medium) else opened.medium
-    dims = medium.grid.dims
-    export_medium(xr.Dataset({"kappa": (dims, medium.kappa), "rho": (dims, medium.rho)}), medium.grid, target)
+    fields = medium.fields if isinstance(medium, Solid) else {"kappa": medium.kappa, "rho": medium.rho}
+    dataset = xr.Dataset({name: (medium.grid.dims, values) for name, values in fields.items()})
+    export_medium(dataset, medium.grid, target)
 
 
 def _opened(source: ResultLike | Medium | Basis | Workflow) -> xr.Dataset | Medium | Basis | Workflow:

@@ -15,6 +15,7 @@ from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.functions import continued
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Band, Survey, band_of_wavelets
 from cem_pipeline.offline.build import Build
 from cem_pipeline.offline.build_plan import BuildPlan
@@ -22,9 +23,9 @@ from cem_pipeline.offline.settings import Request, differences
 from cem_pipeline.online.diagnostics.diagnose import saying_once
 from cem_pipeline.online.gradients.gradient import Gradient
 from cem_pipeline.online.gradients.request import Comparison, make_gradient
-from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.outline import BasisOutline, Outline
-from cem_pipeline.online.spaces.schemes import open_space
+from cem_pipeline.online.spaces.schemes import grid_space, open_space, require_scheme
+from cem_pipeline.online.spaces.solid_outlines import basis_outline
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.online.survey.admission import admit_cells, admit_shots
 from cem_pipeline.online.survey.dry_run import DryRun, SolvePlan, typical_survey
@@ -304,12 +305,12 @@ class Workflow:
         return self._outline_after(self._build(rebuild)) if self._needs_basis else self._space().outline()
 
     def _outline_after(self, build: Build) -> BasisOutline:
-        return BasisOutline.of(self._tables.solve.scheme, build.domain, build.store, build.cached())
+        return basis_outline(self._tables.solve.scheme, build.domain, build.store, build.cached())
 
     def _warn_if_unsolvable(self, build: Build, rebuild: bool, pool: Pool) -> None:
         if not (rebuild or self._store.is_vacant()):
             return
-        outline = BasisOutline.of(self._request.scheme, build.domain, build.store, build.cached())
+        outline = basis_outline(self._request.scheme, build.domain, build.store, build.cached())
         try:
             survey = self._survey
         except InputError:  # a build needs no survey, and a solve reports what is wrong with it
@@ -318,7 +319,7 @@ class Workflow:
 
     def _space(self) -> Space:
         if not self._needs_basis:
-            return GridSpace(pad_medium(self.medium, self._request.lowest_peak))
+            return grid_space(pad_medium(self.medium, self._request.lowest_peak))
         store = BasisStore(self._store)
         found = differences(store, self.medium, self._request)
         if found:
@@ -346,6 +347,7 @@ class Workflow:
 
     @property
     def _request(self) -> Request:
+        self._check_method()
         table = self._basis_table
         band = self._band()
         survey = None
@@ -365,6 +367,16 @@ class Workflow:
             scheme=self._tables.solve.scheme if self._needs_basis else "enriched",
             options=self._options,
         )
+
+    def _check_method(self) -> None:
+        """Refuse what is not built for solids, so that no store is built for it either."""
+        is_solid = isinstance(self.medium, Solid)
+        require_scheme(self._tables.solve.scheme, is_solid)
+        if is_solid and (self._options.means_leapfrog or self._options.step):
+            raise InputError(
+                "leapfrog is the paper's first-order scheme, which is not built for solids; leave out integrator in "
+                "[solve] and step in [time], since implicit steps have no error in time"
+            )
 
     def _band(self) -> Band | None:
         """The band of the shots' wavelets, if the basis or the pads depend on it."""

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.shot import Shot
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey, make_survey
 from cem_pipeline.model.wavelets import Ricker
 from cem_pipeline.online.diagnostics.diagnose import diagnose, warn_of
@@ -120,8 +123,14 @@ class DryRun:
 
 def typical_survey(outline: Outline) -> Survey:
     """One shot and one receiver, to stand in for a survey that is not known yet."""
-    grid = outline.domain.medium.grid
+    medium = outline.domain.medium
+    grid = medium.grid
     middle = {axis: float(grid.centres(axis).mean()) for axis in grid.dims}
     peak = _TYPICAL_PEAK * outline.bulk_frequency
-    shot = Shot(Point(middle), Ricker(peak))
-    return make_survey(outline.domain.medium, shot, Receivers(middle), _TYPICAL_PERIODS / peak, None, None)
+    force = None
+    if isinstance(medium, Solid):  # whose middle may be a void
+        cells = np.argwhere(medium.fields["density"])
+        middle = {axis: float(grid.centres(axis)[i]) for axis, i in zip(grid.dims, cells[len(cells) // 2], strict=True)}
+        force = {medium.components[0]: 1.0}
+    shot = Shot(Point(middle, force=force), Ricker(peak))
+    return make_survey(medium, shot, Receivers(middle), _TYPICAL_PERIODS / peak, None, None)

@@ -1,6 +1,7 @@
 """Measuring the grid's own error, by rerunning shots on cells of half the size."""
 
 import json
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,13 @@ from cem_pipeline.model.domain import pad_medium
 from cem_pipeline.model.finer import coarsened, finer_medium, finer_survey
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
+from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.spaces.schemes import grid_space
 from cem_pipeline.online.survey.product import Reruns
-from cem_pipeline.online.survey.simulation import Simulation
+from cem_pipeline.online.survey.simulation import Simulation, joined, trace_groups
 from cem_pipeline.releases import sampled_like
+from cem_pipeline.results.solid_motion import MOTIONS, node_weights
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.progress import log
 
@@ -28,7 +31,7 @@ def is_checked_finer(result: xr.Dataset, numbers: list[int]) -> bool:
 def measure_on_finer_cells(
     result: xr.Dataset, medium: Medium, survey: Survey, numbers: list[int], reruns: Reruns
 ) -> dict[str, object]:
-    """The attributes that hold these shots' errors. Of the snapshots, they compare the pressure in the ρ-norm."""
+    """The attributes that hold these shots' errors."""
     log.info("Checking shots %s on cells of half the size", ", ".join(map(str, numbers)))
     survey = replace(survey, shots=[survey.shots[number] for number in numbers])
     if "trace_time" in result.coords:
@@ -37,19 +40,34 @@ def measure_on_finer_cells(
     domain = pad_medium(finer_medium(medium), band.lowest_peak if band else None)
     simulation = Simulation(domain.medium.grid, finer_survey(survey, medium))
     finer = reruns.in_space(grid_space(domain), simulation, Options())
-    measured: dict[str, list[float]] = {name: [] for name in survey.recording.trace_names}
+    groups = trace_groups(survey.recording)
+    singles = {name: [name] for name in survey.recording.trace_names}
+    measured: dict[str, list[float]] = defaultdict(list)
     for i, number in enumerate(numbers):
-        for name in survey.recording.trace_names:
-            measured[name].append(_relative(result[name][number].values, finer[name][i].values))
-        if "pressure" in finer:
-            root = np.sqrt(medium.rho)
-            errors = [
-                _relative(root * ours.values, root * coarsened(theirs.values, root.ndim))
-                for ours, theirs in zip(result.pressure[number], finer.pressure[i], strict=True)
-            ]
-            measured.setdefault("pressure", []).append(max(errors))
-    largest = max(map(max, measured.values()))
+        ours = result.isel(shot=number)
+        theirs = finer.isel(shot=i)
+        for name, names in (singles | groups).items():
+            measured[name].append(_relative(joined(ours, names), joined(theirs, names)))
+        times = range(survey.recording.snapshots.size)
+        by_time = [_snapshot_errors(ours.isel(time=time), theirs.isel(time=time), medium) for time in times]
+        for name in by_time[0] if by_time else ():
+            measured[name].append(max(errors[name] for errors in by_time))
+    largest = max(max(errors) for name, errors in measured.items() if name in groups or name not in singles)
     return {ATTRIBUTE: json.dumps({"shots": numbers, **measured}), "check_finer_error": largest}
+
+
+def _snapshot_errors(ours: xr.Dataset, finer: xr.Dataset, medium: Medium) -> dict[str, float]:
+    """That of a fluid's pressure in the ρ-norm, or those of a solid's motion in the norm of its density."""
+    if not isinstance(medium, Solid):
+        root = np.sqrt(medium.rho)
+        return {"pressure": _relative(root * ours.pressure.values, root * coarsened(finer.pressure.values, root.ndim))}
+    root = np.sqrt(node_weights(medium.fields["density"]))
+    errors = {}
+    for kind in MOTIONS:
+        names = [f"{kind}_{axis}" for axis in medium.components]
+        on_our_nodes = finer[names].to_dataarray().values[:, ::2, ::2]
+        errors[kind] = _relative(root * ours[names].to_dataarray().values, root * on_our_nodes)
+    return errors
 
 
 def report_finer(result: xr.Dataset) -> None:

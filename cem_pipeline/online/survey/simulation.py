@@ -11,7 +11,7 @@ import xarray as xr
 
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.methods import Options
-from cem_pipeline.model.survey import Survey
+from cem_pipeline.model.survey import Recording, Survey
 from cem_pipeline.online.diagnostics.estimates import Gathers
 from cem_pipeline.online.outputs.output import Output
 from cem_pipeline.online.outputs.snapshots import Snapshots
@@ -25,12 +25,14 @@ from cem_pipeline.online.survey.blocks import Outcome
 from cem_pipeline.online.survey.product import Collector, Product, Reruns, Tasks
 from cem_pipeline.releases import result_fingerprints, sampled_like
 from cem_pipeline.results.comparison import compare
+from cem_pipeline.results.solid_motion import vector_traces
 from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.progress import log
 
 OUTPUTS: list[type[Output]] = [Snapshots, Traces]
 
+_SNAPSHOTS = ("pressure", "velocity", "displacement")
 _SILENT = 1e-3  # of the loudest trace of a gather
 
 
@@ -81,12 +83,16 @@ class Simulation(Product):
             survey = sampled_like(survey, result.trace_time.values)
         fine = reruns.in_space(reruns.space.on_fine_grid(), Simulation(self.grid, survey), Options())
         errors = [compare(result.isel(shot=[number]), fine.isel(shot=[i])) for i, number in enumerate(numbers)]
-        names = [name for name in (*survey.recording.trace_names, "pressure", "velocity") if name in errors[0]]
+        recording = survey.recording
+        groups = trace_groups(recording)
+        names = [name for name in (*recording.trace_names, *groups, *_SNAPSHOTS) if name in errors[0]]
         measured = {name: [error[name].values.tolist() for error in errors] for name in names}
-        largest = max(float(np.max(values)) for values in measured.values())
+        largest = max(float(np.max(measured[name])) for name in (*groups, *_SNAPSHOTS) if name in measured)
         attributes = {"check": json.dumps({"shots": numbers, **measured}), "check_error": largest}
-        if "traces" in measured:
-            by_trace = _errors_by_trace(result.traces.isel(shot=numbers).values, fine.traces.values)
+        searched = [names for group, names in groups.items() if recording.components or group == "traces"]
+        if searched:
+            ours = result.isel(shot=numbers)
+            by_trace = np.max([_errors_by_trace(joined(ours, names), joined(fine, names)) for names in searched], 0)
             shot, receiver = map(int, np.unravel_index(by_trace.argmax(), by_trace.shape))
             worst = {"error": float(by_trace.max()), "shot": numbers[shot], "receiver": receiver}
             attributes["check_worst_trace"] = json.dumps(worst)
@@ -170,6 +176,21 @@ class _StoredGathers(Mapping[int, Mapping[str, Floats]]):
 
     def __len__(self) -> int:
         return len(self.shots)
+
+
+def trace_groups(recording: Recording) -> dict[str, list[str]]:
+    """The traces whose errors are judged together, by the name of that error.
+
+    Those are the components of a solid's motion, since symmetry may silence one, whose own error then means nothing.
+    """
+    vectors = vector_traces(recording.trace_names) if recording.components else {}
+    in_vectors = {name for names in vectors.values() for name in names}
+    return {name: [name] for name in recording.trace_names if name not in in_vectors} | vectors
+
+
+def joined(result: xr.Dataset, names: list[str]) -> Floats:
+    """These traces, one after the other along the time axis."""
+    return np.concatenate([result[name].values for name in names], axis=-1)
 
 
 def _errors_by_trace(traces: Floats, reference: Floats) -> Floats:
