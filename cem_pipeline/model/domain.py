@@ -27,11 +27,12 @@ _RESOLVED_IN_WAVELENGTHS = 60.0  # a basis resolves σ₀ ≤ 60 (width/λ)³, w
 _RESOLVED_IN_CELLS = 0.04  # the grid resolves σ₀ ≤ 0.04 (width/h)³
 
 # A solid's damping layer has σ = σ₀ c dᵖ/width, and is measured in the peak wavelength λ of the fastest wave.
-_LAYER_STRENGTH = 10.0
+_LAYER_STRENGTH = 9.0
 _LAYER_POWER = 3
 _WIDEST_LAYER = 4.0  # times the domain's largest extent
 _LAYER_WAVELENGTHS = 1.5
-_LAYER_FRESNEL = 1.0  # the width over √(λL), which keeps a wave that runs along it for the length L out of the layer
+_LAYER_FRESNEL = 1.5  # the width over √(λL), which keeps a wave that runs along it for the length L out of the layer
+_GUIDED_PATH = 3.0  # times the length of a plate, is the L of a wave that bounces between its faces
 
 
 class Sample(NamedTuple):
@@ -201,6 +202,8 @@ def _pad_cells(medium: Medium, axis: int, end: int, peak_frequency: float | None
     speed = medium._pad_speed(axis, end)
     if isinstance(medium, Solid):
         wavelength = speed / peak_frequency if peak_frequency else _UNKNOWN_FREQUENCY_SHARE * min(grid.extent)
+        if not any(sides_of_kind(medium.boundary, grid.dims, "absorbing")[1 - axis]):
+            length = max(length, _GUIDED_PATH * grid.extent[axis])
         width = max(_LAYER_WAVELENGTHS * wavelength, _LAYER_FRESNEL * math.sqrt(wavelength * length))
         return max(math.ceil(min(width, _WIDEST_LAYER * max(grid.extent)) / grid.spacing[axis]), _FEWEST_CELLS)
     if not peak_frequency:

@@ -13,7 +13,8 @@ from cem_pipeline.model.survey import Band, Survey, frequency_band
 
 _HARMFUL_ECHO = 0.03
 _HARMFUL_ALONG_A_CHANNEL = 0.1  # only a part of a wave goes that way
-_THIN = {Absorber.PML: 0.55, Absorber.SPONGE: 0.8, Absorber.LAYER: 0.8}  # of the width that a wavelet would get
+_THIN = {Absorber.PML: 0.55, Absorber.SPONGE: 0.8, Absorber.LAYER: 0.7}  # of the width that a wavelet would get
+_FOR_RINGING = 0.65  # the least width of a layer over √(λL), for a wave that travels L. The echo is then about 4%
 _WIDEST_WINDOW = 1e4  # cells
 _FOR_A_PML = 'A PML needs scheme = "fine", or "enriched" with penalty = "gap" and no step or leapfrog'
 
@@ -40,6 +41,9 @@ def check_boundaries(
     boundaries = [_Boundary(axis, end) for axis, pads in enumerate(domain.padding) for end in (0, 1) if pads[end]]
     if band:
         yield _thin_pads(domain, band.lowest_peak, absorber)
+    if absorber is Absorber.LAYER:  # which is made wide enough for the waves that graze it
+        yield next(filter(None, (_ringing_plate(domain, boundary, band, end_time) for boundary in boundaries)), None)
+        return
     echoes = {
         boundary: max((_echo(domain, boundary, each, absorber, end_time) for each in arrivals), default=0.0)
         for boundary in boundaries
@@ -90,6 +94,23 @@ def _echo(domain: Domain, boundary: _Boundary, arrivals: Arrivals, absorber: Abs
         spreading = (np.linalg.norm(offsets, axis=1) / lengths) ** ((len(source) - 1) / 2)
         echoes = spreading * np.exp(-2 * cosines * boundary.damping(domain) / speed)
     return float(np.max(echoes, initial=0.0, where=lengths <= speed * (end_time - arrivals.emission.time)))
+
+
+def _ringing_plate(domain: Domain, boundary: _Boundary, band: Band | None, end_time: float) -> str | None:
+    """Just above its cutoff a guided wave is very long, and no layer absorbs it. It is also slow, so it is late."""
+    medium = domain.medium
+    axis, end = boundary
+    if band is None or any(domain.padding[1 - axis]):
+        return None
+    cutoff = medium._coefficients.pad_speed(axis, end) / (2 * medium.grid.extent[1 - axis])
+    speed = medium._pad_speed(axis, end)
+    width = domain.padding[axis][end] * domain.spacing[axis]
+    if cutoff > band.top or width >= _FOR_RINGING * speed * np.sqrt(end_time / band.lowest_peak):
+        return None
+    return (
+        f"the solid rings between its two faces for longer than the absorbing boundary {boundary.name(domain)} was "
+        "made for, so late echoes may be over 3% of the traces. Shorten the run, or extend the solid there"
+    )
 
 
 def _fast_channel(domain: Domain, boundary: _Boundary, band: Band | None) -> str | None:
