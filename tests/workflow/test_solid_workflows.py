@@ -231,6 +231,7 @@ def test_what_is_wrong_or_not_built_is_refused_before_anything_is_written(workfl
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_store_is_built_without_a_survey_and_then_gives_the_medium(workflow, tmp_path):
     medium = ROCK | {"density": HOLE}  # which covers the middle
     building = workflow("build.toml", **BASIS, medium=medium, shots=None, boundary={"z_max": "rigid"})
