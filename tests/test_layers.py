@@ -28,7 +28,7 @@ ALLOWED = {
     "online.spaces": "model releases linalg basis physics store online.integrators online.first_order",
     "online.plans": "model linalg physics runtime online.integrators online.first_order online.spaces",
     "online.outputs": "model physics results online.integrators online.spaces dask",
-    "online.diagnostics": "model basis physics online.integrators online.spaces",
+    "online.diagnostics": "model linalg basis physics online.integrators online.spaces",
     "online.survey": "model releases runtime results online.integrators online.spaces online.plans online.outputs "
     "online.diagnostics",
     "online.gradients": "model releases basis physics runtime inputs results online.integrators online.spaces "

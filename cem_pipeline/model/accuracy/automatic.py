@@ -37,6 +37,7 @@ _UNKNOWNS_PER_MODE = {1: 3.0, 2: 2.75, 3: 3.0}  # that a given number of modes m
 _SPARE_MODES = {1: 2, 2: 4, 3: 5}  # that it must provide beyond those
 
 _SOLID_MODES = {"in-plane": 1.4, "sh": 1.0}  # over those of the slowest wave alone
+_SOLID_WAVELENGTHS = {"in-plane": 1.3, "sh": 1.6}  # across an element, which then has about as many as a fluid's
 _FEWEST_ELEMENTS = 3  # along an axis
 _SLOWEST = 4.0  # times the median cell's modes; what a cell has beyond that does not narrow the elements
 _UNEVEN = 1.2  # elements shrink if that of a typical unknown has more than this many times the mean modes
@@ -91,7 +92,8 @@ def choose_elements(domain: Domain, frequency: float, has_face_modes: bool) -> I
     axes = len(domain.shape)
     density = modes_per_cell(domain, frequency)
     density = np.minimum(density, _SLOWEST * np.median(density))
-    cells_in_each = unit_ball(axes) * _WAVELENGTHS[axes] ** axes / density.mean()
+    wavelengths = _SOLID_WAVELENGTHS[domain.medium.waves] if isinstance(domain.medium, Solid) else _WAVELENGTHS[axes]
+    cells_in_each = unit_ball(axes) * wavelengths**axes / density.mean()
     counts = _element_counts(domain, cells_in_each, _NARROWEST[axes], has_face_modes)
     # An element's cost grows with the square of its modes, so the slow ones set the size.
     means = mean_by_element(domain, density, _edges(domain, counts))

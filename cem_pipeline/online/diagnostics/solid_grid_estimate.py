@@ -31,7 +31,7 @@ class SolidGridEstimate:
         sample = self._sample
         phases = self._omega * sample.slowness * max(self._solid.grid.spacing) / refinement  # kh
         stiffening = sample.stiffening / refinement
-        dispersion = sample.dispersion(self._arrivals.frequencies, refinement)
+        dispersion = sample.dispersion(self._arrivals.frequencies / refinement)
         speed_errors = np.minimum(dispersion + self._of_surfaces(phases, refinement) + stiffening, 1.0)
         lags = speed_errors * self._omega * self._arrivals.times + _SCATTERING * stiffening
         return squared_error(lags, -np.expm1(-self._variances()[:, None] * phases**2 / 2))

@@ -11,8 +11,9 @@ from cem_pipeline.model.solid import Solid
 from cem_pipeline.physics.elastic.cells import CORNERS, Cells, node_coordinates
 from cem_pipeline.support.arrays import Floats
 
-_SAMPLED_CELLS = 8
-_DIRECTIONS = np.linspace(0, np.pi, 8, endpoint=False)
+_SAMPLED_CELLS = 32
+_DIRECTIONS = np.array([(np.cos(turn), np.sin(turn)) for turn in np.arange(8) * np.pi / 8])
+_PHASES = np.geomspace(0.01, 2.5, 16)  # kh
 _WINDOWS = 8
 _WINDOW_WIDTH = 20  # cells
 _MOST_SURVEYED = 1000  # windows, among which those are chosen
@@ -33,25 +34,33 @@ class SolidSample:
         totals = np.cumsum(slownesses[order] ** 2)
         chosen = order[np.searchsorted(totals, totals[-1] * (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS)]
         material = {name: values.flat[places[chosen]][None] for name, values in solid.fields.items()}
-        self._cells = Cells.of(material, solid.grid)
-        self.slowness = float(np.mean(slownesses[chosen] ** 4) ** 0.25)
+        self._cells = cells = Cells.of(material, solid.grid)
+        christoffel = np.einsum("di,ciajb,dj->cdab", _DIRECTIONS, cells.tensor[0], _DIRECTIONS)
+        self._speeds = np.sqrt(np.linalg.eigvalsh(christoffel)[..., 0] / cells.density[0, :, None])  # (cell, direction)
+        self.slowness = float(np.mean(self._speeds**-2) ** 0.5)
 
-    def dispersion(self, frequencies: Floats, refinement: float) -> Floats:
-        """The root mean square of the error in the slower wave's speed, if each cell's material filled the plane."""
+    def dispersion(self, frequencies: Floats) -> Floats:
+        """The error of the slower wave's speed: its mean over the cells' materials, in a typical direction."""
+        tried, errors = self._dispersion
+        logarithms = np.interp(np.log(frequencies.clip(min=tried[0])), np.log(tried), np.log(errors + 1e-12))
+        return np.asarray(np.exp(logarithms))
+
+    @cached_property
+    def _dispersion(self) -> tuple[Floats, Floats]:
         cells = self._cells
         count = cells.components
-        directions = np.column_stack([np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)])
-        christoffel = np.einsum("di,ciajb,dj->cdab", directions, cells.tensor[0], directions)
-        speeds = np.sqrt(np.linalg.eigvalsh(christoffel)[..., 0] / cells.density[0, :, None])
+        speeds = self._speeds
         steps = np.array(cells.spacing)
-        wavenumbers = np.clip(2 * np.pi * frequencies[:, None, None] / refinement / speeds, *_resolved(steps))
-        waves = np.exp(1j * wavenumbers[..., None] * (directions * steps @ np.transpose(CORNERS)))
+        frequencies = _PHASES / (2 * np.pi * self.slowness * steps.max())
+        wavenumbers = np.minimum(2 * np.pi * frequencies[:, None, None] / speeds, _PHASES[-1] / steps.max())
+        waves = np.exp(1j * wavenumbers[..., None] * (_DIRECTIONS * steps @ np.transpose(CORNERS)))
         stiffness, mass = (
             np.einsum("fcdm,cmanb,fcdn->fcdab", waves.conj(), each.reshape(-1, 4, count, 4, count), waves).real
             for each in (cells.stiffness(), cells.mass())
         )
         squares = np.linalg.eigvals(np.linalg.solve(mass, stiffness)).real.min(axis=-1)
-        return np.asarray(np.sqrt(np.mean((np.sqrt(squares) / (wavenumbers * speeds) - 1) ** 2, axis=(1, 2))))
+        by_direction = np.mean(np.sqrt(squares) / (wavenumbers * speeds) - 1, axis=1)
+        return frequencies, np.sqrt(np.mean(by_direction**2, axis=1))
 
     @cached_property
     def stiffening(self) -> float:
@@ -72,11 +81,6 @@ class SolidSample:
             return 0.0
         solved = [_excess_stiffness(uneven[number], self._solid) for number in spread(len(uneven), _WINDOWS)]
         return float(np.mean(solved) * len(uneven) / len(windows) / (1 - _LEFT_BY_HALVING) / 2)
-
-
-def _resolved(steps: Floats) -> tuple[float, float]:
-    """The wavenumbers between which neither rounding nor aliasing tells."""
-    return 1e-3 / steps.max(), 2 / steps.max()
 
 
 def _excess_stiffness(material: Material, solid: Solid) -> float:

@@ -122,7 +122,7 @@ class FactoredPlan(TiledPlan):
     def start(self, space: AnyStoredSpace, survey: Survey) -> ImplicitIntegrator:
         laguerre = self.laguerre(survey.recording.end)
         system = TiledBasisSystem(space, self.octave, survey.losses)
-        stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband)
+        stepper = verified_stepper(system, self.rate, laguerre.steps, self.is_broadband, space.outline().reach)
         return ImplicitIntegrator(stepper, laguerre, space.tiled_law(stepper.solve_shifted), self.is_broadband)
 
     def order(self, system: TiledBasisSystem) -> Order:
@@ -148,7 +148,8 @@ class FactoredPlan(TiledPlan):
 def _row_entries(outline: BasisOutline) -> float:
     """Of the thresholded factor, and likewise of half the mass."""
     modes = outline.mean_modes
-    return min(_NEIGHBOURS[outline.axes] * math.sqrt(modes * max(modes, _PANEL_WIDTH)), outline.dimension / 2)
+    neighbours = outline.reach * _NEIGHBOURS[outline.axes]
+    return min(neighbours * math.sqrt(modes * max(modes, _PANEL_WIDTH)), outline.dimension / 2)
 
 
 def _tiles_cost(outline: BasisOutline, tiles: int) -> Preparation:

@@ -144,6 +144,7 @@ class BasisOutline(Outline):
     cached: set[str] = field(default_factory=set)  # the names in the store's cache
 
     field_work = 10 * INDEXED
+    reach: ClassVar[float] = 1.0  # the entries in a row of its factor, over those of a fluid with as many modes
 
     @classmethod
     def of(cls, scheme: str, domain: Domain, store: BasisStore, cached: set[str]) -> "BasisOutline":

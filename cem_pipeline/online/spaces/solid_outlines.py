@@ -31,6 +31,8 @@ class SolidGridOutline(GridOutline):
 
 @dataclass(frozen=True)
 class SolidBasisOutline(BasisOutline):
+    reach = 2.5  # since a P wave crosses more of its elements in a step
+
     @cached_property
     def highest_frequency(self) -> float:
         """Stiff grains and inclusions do not stiffen the basis, since its elements count their modes by frequency."""

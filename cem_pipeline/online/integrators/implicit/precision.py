@@ -28,14 +28,19 @@ _MEMORY_SLACK = 20.0  # times the tolerance. What is dropped from a PML errs onl
 _BRIEF_STEPS = 350  # in longer runs waves can graze a PML for so long that it adds up, with about the cube
 
 
-def verified_stepper(system: TiledSystem, rate: float, steps: int, is_broadband: bool) -> FactoredStepper:
-    """The cheapest stepper whose errors stay small over this many steps, or else the best that can be had."""
+def verified_stepper(
+    system: TiledSystem, rate: float, steps: int, is_broadband: bool, reach: float = 1.0
+) -> FactoredStepper:
+    """The cheapest stepper whose errors stay small over this many steps, or else the best that can be had.
+
+    `reach` is how many times as many entries as usual a row has, and so drops.
+    """
     coordinates = StepCoordinates(system.own_modes, elimination_order(system, rate), rate)
     slack = _OPEN if system.is_open else 1.0
     allowed = slack * _DRIFT / (_BROADBAND if is_broadband else 1.0) / steps  # the error of one step
     memory_slack = float(np.clip(_MEMORY_SLACK * (_BRIEF_STEPS / steps) ** 3, 1.0, _MEMORY_SLACK))
     error_per_tolerance = _OPEN_ERROR_PER_TOLERANCE if system.is_open else _CLOSED_ERROR_PER_TOLERANCE
-    tolerance = min(_LOOSEST, allowed / error_per_tolerance)
+    tolerance = min(_LOOSEST, allowed / (reach * error_per_tolerance))
     dtype: type[np.floating] = np.float64 if is_broadband or steps > _MOST_SINGLE_STEPS else np.float32
     for _ in range(_ATTEMPTS):
         stepper = None  # which frees the last attempt's memory
