@@ -23,7 +23,8 @@ class GroupRows:
     tolerances: Tolerances
     matrix: Callable[[str, str], LocalMatrix]
     null_mode: Floats
-    pull: Floats  # without the memories
+    pull: Floats  # without the memories and the losses
+    creep: Mapping[str, float]  # how much of each loss term is part of D
 
     def of_system(self, group: int, shares: Mapping[str, Sequence[Panel]]) -> dict[str, Panel]:
         """S as "shifted", D as "stiffness", and the terms' matrices if there are any."""
@@ -31,6 +32,8 @@ class GroupRows:
         rows = {name: [Local(each.columns, each.values.T) for each in panels] for name, panels in shares.items()}
         pull = self.pull[self.layout.unknowns(group)]
         pull = pull + sum(panel.values @ self.null_mode[panel.columns] for panel in shares.get("memory", []))
+        for name, instant in self.creep.items():
+            pull = pull + instant * sum(panel.values @ self.null_mode[panel.columns] for panel in shares.get(name, []))
         stiffness = summed(self._identity(group).times(0), *rows["stiffness"], *rows.get("memory", []))
         found = {
             "shifted": Panel.of(summed(stiffness, *rows["mass"]), tolerance),

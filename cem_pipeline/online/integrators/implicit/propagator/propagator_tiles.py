@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from cem_pipeline.linalg.local_matrix import LocalMatrix, Panel
-from cem_pipeline.online.integrators.equation import TiledSystem
+from cem_pipeline.online.integrators.equation import TiledSystem, mass_relaxations
 from cem_pipeline.online.integrators.implicit.memory_filters import MemoryPanel, memory_panel
 from cem_pipeline.online.integrators.implicit.propagator.dropping import INPUT_SHARE, Tolerances
 from cem_pipeline.online.integrators.implicit.propagator.group_rows import GroupRows
@@ -25,6 +25,7 @@ from cem_pipeline.online.integrators.implicit.propagator.panel_records import (
 from cem_pipeline.online.integrators.implicit.propagator.shares import Shares, share_names, term_names
 from cem_pipeline.online.integrators.implicit.propagator.tile_layout import TileLayout
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
+from cem_pipeline.online.integrators.implicit.terms import instant_losses
 from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.threads import one_blas_thread
 
@@ -146,4 +147,5 @@ class PropagatorTiles:
         null_mode = self.system.null_mode
         by_place = np.argsort(self.layout.order.places)
         pull = null_mode.pull[by_place] / self.rate**2
-        return GroupRows(self.layout, self.tolerances, self.matrix, null_mode.coefficients[by_place], pull)
+        creep = {} if mass_relaxations(self.system) else instant_losses(self.system, self.rate)
+        return GroupRows(self.layout, self.tolerances, self.matrix, null_mode.coefficients[by_place], pull, creep)
