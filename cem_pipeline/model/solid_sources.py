@@ -15,6 +15,7 @@ from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import InputError, unknown_name
 
 _ON_A_FACE = 1e-6  # in cells
+_LEAST_SHARE = 1e-6  # of a source on the solid, below which only a Gaussian's tail reaches it
 
 
 def check_shot_in(medium: Medium, shot: Shot) -> None:
@@ -31,6 +32,14 @@ def check_shot_in(medium: Medium, shot: Shot) -> None:
         if isinstance(shape, Point) and centre and solid_cell(centre, medium) is None:
             place = describe_point(centre, medium.grid)
             raise InputError(f"the source at {place} lies in a void; move it into the solid, or onto its surface")
+        if not isinstance(shape, Point) and _misses_solid(shape, medium):
+            raise InputError(f"the source {shape!r} lies wholly in a void; move it into the solid")
+
+
+def _misses_solid(shape: Shape, solid: Solid) -> bool:
+    footprint = shape._footprint(solid)
+    amounts = np.abs(footprint.values)
+    return bool(amounts[solid.fields["density"][footprint.window] > 0].sum() < _LEAST_SHARE * amounts.sum())
 
 
 def strengths(shape: Shape, solid: Solid) -> tuple[Floats, Floats]:
