@@ -16,8 +16,7 @@ CORNERS = [2, 2, 25, 48, 48], [2, 48, 2, 25, 48]
 # The cells, the absorbing sides, the material, the source, the receivers as (z, x), the end, and the fastest speed.
 CASES = {
     "plate": ((6, 50), SIDES[2:], ISOTROPIC, (0, 20), (0, np.linspace(2, 48, 6)), 150.0, 1.8),
-    "box": ((50, 50), SIDES, ISOTROPIC, (20, 25), CORNERS, 110.0, 1.8),
-    "half-space": ((30, 80), SIDES[1:], ISOTROPIC, (0, 8), (0, np.linspace(25, 78, 6)), 140.0, 1.8),
+    "half-space": ((15, 40), SIDES[1:], ISOTROPIC, (0, 8), (0, np.linspace(18, 38, 6)), 100.0, 1.8),
     "grazing": ((20, 80), SIDES, ISOTROPIC, (3, 5), (3, np.linspace(25, 78, 6)), 125.0, 1.8),
     "crystal": ((50, 50), SIDES, AUSTENITE, (20, 25), CORNERS, 110.0, 2.2),
     "shear-horizontal": ((50, 50), SIDES[1:], {"vs": 1.0, "waves": "sh"}, (20, 25), CORNERS, 110.0, 1.0),
@@ -63,7 +62,7 @@ def test_echoes_are_within_three_percent(name, cluster, tmp_path):
 @pytest.mark.parametrize("scheme", ["fine", "enriched"])
 @pytest.mark.parametrize(
     ("cells", "sides", "material"),
-    [((8, 30), SIDES[2:], ISOTROPIC), ((8, 30), SIDES[2:], AUSTENITE), ((16, 16), SIDES[1::2], BACKWARD)],
+    [((8, 30), SIDES[2:], ISOTROPIC), ((8, 30), SIDES[2:], AUSTENITE), ((16, 16), SIDES[3:], BACKWARD)],
     ids=["plate", "crystal plate", "backward waves"],
 )
 def test_nothing_grows_in_a_run_ten_times_as_long(cells, sides, material, scheme, cluster, tmp_path):

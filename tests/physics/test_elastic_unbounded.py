@@ -124,7 +124,6 @@ def test_a_force_where_elements_meet(beside_a_corner):
 
 
 @slow
-@pytest.mark.xfail(reason="a basis misses the strain where its elements meet", raises=AssertionError, strict=True)
 def test_a_moment_where_elements_meet(beside_a_corner):
     assert misses(beside_a_corner) == {}
 

@@ -17,11 +17,15 @@ from cem_pipeline.online.spaces.solid_near_source import SolidNearSource
 from cem_pipeline.online.spaces.solid_space import Displacement, SolidMatrices, SolidSpace
 from cem_pipeline.online.spaces.space import Projection
 from cem_pipeline.online.spaces.stored_space import StoredSpace
+from cem_pipeline.physics.elastic.cells import on_corners, on_nodes
 from cem_pipeline.physics.elastic.solid_grid import moving_nodes
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.store.contents import Contents
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse, Window
 from cem_pipeline.support.threads import one_blas_thread
+
+_POINT_NODES = 6  # along an axis, at most
+_BALANCED = 1e-9
 
 
 class SolidBasisSpace(StoredSpace[SolidBasis], SolidSpace):
@@ -56,7 +60,19 @@ class SolidBasisSpace(StoredSpace[SolidBasis], SolidSpace):
         return SolidGridSpace(self.domain)
 
     def project(self, sources: Sequence[Sequence[Footprint]]) -> Projection:
-        return self.project_on_functions(sources)
+        """Face modes hold the displacement far better than the strain. So a point's dipole f loads with f − K G′f."""
+        projection = self.project_on_functions(sources)
+        dipoles = [(number, part) for number, parts in enumerate(sources) for part in parts if _is_point_dipole(part)]
+        if not dipoles or self.coarse.face_modes is None:
+            return projection
+        basis = self.basis
+        owners = np.array([number for number, _ in dipoles])
+        with one_blas_thread():
+            for element, numbers, fields in SolidNearSource(basis, [part for _, part in dipoles]).fields():
+                forces = on_nodes(basis.cells(element).stiffness() @ on_corners(self._by_node(element, fields)))
+                change = basis.work(element, forces.reshape(fields.shape).T) @ basis.coordinates(element)
+                np.subtract.at(projection.loads, (basis.covering(element), owners[numbers, None]), change)
+        return projection
 
     def near_source(self, receivers: Sequence[Footprint]) -> SolidNearSource:
         return SolidNearSource(self.basis, receivers)
@@ -104,5 +120,15 @@ class SolidBasisSpace(StoredSpace[SolidBasis], SolidSpace):
                 total += np.sum(columns * (gram @ columns), axis=0) / 2
         return total
 
+    def _by_node(self, element: Index, values: Floats) -> Floats:
+        return values.reshape(*self.coarse.value_shape(element), -1)
+
     def _nodes(self, element: Index) -> Window:
         return tuple(slice(cells.start, cells.stop + 1) for cells in self.coarse.window(element))
+
+
+def _is_point_dipole(footprint: Footprint) -> bool:
+    """Whether it is the load of a moment tensor at a point, or reads the strain there."""
+    values = footprint.values
+    is_small = max(values.shape) <= _POINT_NODES
+    return bool(is_small and np.abs(values.sum(axis=(0, 1))).max() < _BALANCED * np.abs(values).sum())

@@ -4,7 +4,7 @@ As in a fluid it is ẇ(t) · G′(r, s), where G′ is the inverse of A among t
 element. So it is found on each receiver's element and its neighbours, with every node of their faces kept.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from cem_pipeline.online.spaces.element_loads import loads_by_element
 from cem_pipeline.online.spaces.solid_basis import SolidBasis
 from cem_pipeline.online.spaces.space import Projection
 from cem_pipeline.physics.elastic.constrained_element import ConstrainedElement
-from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.caching import ArrayCache
 from cem_pipeline.support.threads import one_blas_thread
 
@@ -43,6 +43,12 @@ class SolidNearSource:
                     fields = self._kept.get((centre, loads.element), partial(self._fields, centre, loads.element))
                     green[np.ix_(loads.sources, self._receivers[centre][0])] += loads.on_cells @ fields
         return green
+
+    def fields(self) -> Iterator[tuple[Index, Ints, Floats]]:
+        """G′ on each element that it reaches, as (unknown, receiver), with the numbers of those receivers."""
+        for centre, (numbers, _) in self._receivers.items():
+            for element in self._basis.coarse.patch(centre, layers=1):
+                yield element, numbers, self._fields(centre, element)
 
     def _fields(self, centre: Index, element: Index) -> Floats:
         """G′ on an element, for the receivers in `centre`."""
