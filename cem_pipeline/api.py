@@ -13,6 +13,7 @@ from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, Samples, ToneBurst
 from cem_pipeline.offline.build_basis import build_basis
 from cem_pipeline.online.system import System, assemble
@@ -52,6 +53,7 @@ __all__ = [
     "StoreError",
     "System",
     "ToneBurst",
+    "Transducer",
     "Workflow",
     "__version__",
     "assemble",

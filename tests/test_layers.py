@@ -26,8 +26,9 @@ ALLOWED = {
     "online.integrators": "model linalg",
     "online.first_order": "model linalg physics online.integrators numba",
     "online.spaces": "model releases linalg basis physics store online.integrators online.first_order",
-    "online.plans": "model linalg physics runtime online.integrators online.first_order online.spaces",
-    "online.outputs": "model physics results online.integrators online.spaces dask",
+    "online.steady": "model linalg physics online.integrators online.first_order online.spaces",
+    "online.plans": "model linalg physics runtime online.integrators online.first_order online.spaces online.steady",
+    "online.outputs": "model physics results online.integrators online.spaces online.steady dask",
     "online.diagnostics": "model linalg basis physics online.integrators online.spaces",
     "online.survey": "model releases runtime results online.integrators online.spaces online.plans online.outputs "
     "online.diagnostics",

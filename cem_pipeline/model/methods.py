@@ -61,6 +61,9 @@ GRID_LEAPFROG = Method("leapfrog", ("fine",), Absorber.PML, has_attenuation=True
 GRID_IMPLICIT = Method("implicit", ("fine",), Absorber.PML, has_attenuation=True, has_gradients=True)
 SOLID_GRID_IMPLICIT = Method("implicit", ("fine",), Absorber.LAYER, has_attenuation=True, has_gradients=True)
 METHODS = (BASIS_MODAL, BASIS_LEAPFROG, BASIS_IMPLICIT, GRID_LEAPFROG, GRID_IMPLICIT, SOLID_GRID_IMPLICIT)
+# These take no steps, and may go beside any of the others.
+BASIS_STEADY = Method("steady", ("enriched",), Absorber.PML, has_attenuation=True, needs_gap_penalty=True)
+GRID_STEADY = Method("steady", ("fine",), Absorber.PML, has_attenuation=True)
 
 
 @fingerprinted("Options", integrator="integrator", step="step", near_source="near_source", regions=None)

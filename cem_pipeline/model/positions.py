@@ -91,13 +91,17 @@ def multilinear(point: Sequence[float], medium: Medium, total: float = 1.0) -> F
     return separable(linear_factors(point, medium), total)
 
 
+def image_sign(medium: Medium, side: str) -> int | None:
+    """That of a point's mirror image in a boundary. An absorbing one has none."""
+    return (_SOLID_SIGNS if isinstance(medium, Solid) else _IMAGE_SIGNS).get(medium.boundary[side])
+
+
 def linear_factors(point: Sequence[float], medium: Medium, face_axis: int | None = None) -> list[tuple[int, Floats]]:
     """For each axis, the first of the nearest cell centres and their weights. Along `face_axis` they are faces.
 
     Past the outermost centre, the next one is a cell of the pad at an absorbing boundary, and else a mirror image.
     """
     grid = medium.grid
-    signs = _SOLID_SIGNS if isinstance(medium, Solid) else _IMAGE_SIGNS
     factors: list[tuple[int, Floats]] = []
     axes = zip(grid.dims, point, grid.origin, grid.spacing, grid.shape, strict=True)
     for number, (axis, value, low, step, cells) in enumerate(axes):
@@ -109,12 +113,12 @@ def linear_factors(point: Sequence[float], medium: Medium, face_axis: int | None
         fraction = place % 1
         weights = [1 - fraction, fraction] if fraction else [1.0]
         if place < 0:
-            sign = signs.get(medium.boundary[f"{axis}_min"])
+            sign = image_sign(medium, f"{axis}_min")
             if sign is not None:
                 first = 0
                 weights = [weights[-1] + sign * (1 - fraction)]
         elif place > cells - 1 and not on_faces:
-            sign = signs.get(medium.boundary[f"{axis}_max"])
+            sign = image_sign(medium, f"{axis}_max")
             if sign is not None:
                 weights = [weights[0] + sign * fraction]
         factors.append((first, np.array(weights)))

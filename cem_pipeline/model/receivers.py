@@ -13,6 +13,8 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import BOUNDARY_TOLERANCE, Positions, describe, points_inside, positions
 from cem_pipeline.model.shot import Shot, source_position
 from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.solid_sources import require_contact
+from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprinted
@@ -25,16 +27,17 @@ class _Unstated(str):
 _DEFAULT = _Unstated("pressure")
 
 
-@fingerprinted("Receivers", at="at", follow="follow", record="record")
+@fingerprinted("Receivers", at="at", follow="follow", record="record", transducer="transducer")
 @dataclass(init=False, repr=False)
 class Receivers:
     """The points at which traces are recorded.
 
     Parameters
     ----------
-    at : mapping of str to float or array_like
+    at : mapping of str to float or array_like, or Transducer
         The coordinates along each of the grid's axes, by axis name, in the grid's unit of length. Each is a list of
-        shape (receivers,), or one number that all receivers share.
+        shape (receivers,), or one number that all receivers share. The elements of a transducer are read into
+        `traces`, and take neither `follow` nor `record`.
     follow : bool, default False
         Whether `at` is relative to each shot's position, as for a towed streamer. A receiver that leaves the domain
         then reads NaN. Receivers that do not follow must all lie in the domain.
@@ -61,11 +64,17 @@ class Receivers:
     # These two hold None for their defaults, which leaves them out of the fingerprint.
     follow: bool | None
     record: tuple[str, ...] | None
+    transducer: Transducer | None
 
     def __init__(
-        self, at: Mapping[str, ArrayLike], *, follow: bool = False, record: str | Sequence[str] = _DEFAULT
+        self, at: Mapping[str, ArrayLike] | Transducer, *, follow: bool = False, record: str | Sequence[str] = _DEFAULT
     ) -> None:
-        self.at = positions("the receivers' position", at)
+        self.transducer = at if isinstance(at, Transducer) else None
+        if isinstance(at, Transducer) and (follow or not isinstance(record, _Unstated)):
+            raise InputError(
+                "a transducer stays in place and reads one quantity, so it takes neither follow nor record"
+            )
+        self.at = at.positions if isinstance(at, Transducer) else positions("the receivers' position", at)
         self.follow = True if follow else None
         listed = [record] if isinstance(record, str) else record
         names = tuple(dict.fromkeys(listed or ()))  # in order, without repeats
@@ -78,14 +87,21 @@ class Receivers:
         return len(next(iter(self.at.values())))
 
     def __repr__(self) -> str:
+        if self.transducer:
+            return f"<Receivers: {self.transducer!r}>"
         where = "from each shot" if self.follow else "at"
         quantities = ", ".join(self.record or ["pressure"])
         return f"<{len(self)} Receivers of {quantities} {where} {describe(self.at)}>"
 
 
 def receivers_in(medium: Medium, receivers: Receivers) -> Receivers:
-    """Check receivers against a medium. Those of a solid always list what they record."""
+    """Check receivers against a medium. Points in a solid always list what they record."""
     grid = medium.grid
+    if receivers.transducer:
+        receivers.transducer._check(grid)
+        if isinstance(medium, Solid):
+            require_contact(receivers.transducer, medium)
+        return receivers
     quantities = ["pressure", *(f"velocity_{axis}" for axis in grid.dims)]
     if isinstance(medium, Solid):
         velocities = [f"velocity_{axis}" for axis in sorted(medium.components)]

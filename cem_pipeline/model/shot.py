@@ -1,19 +1,22 @@
 """Shots: their sources and their initial data."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
+from cem_pipeline.model.firing import Firing, Signals, broadest_signal, firings, one_element
 from cem_pipeline.model.grid import Grid, on_cells, require_finite
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Shape, keep_labels
 from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.model.wavelets import Delayed, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -29,23 +32,35 @@ class Shot:
 
     Parameters
     ----------
-    shape : Point, Gaussian, Box, Field or a sequence of them, optional
+    shape : Point, Gaussian, Box, Field, a sequence of them, or Transducer, optional
         The source's distribution in space. A list of shapes is their sum, each fired at its own `delay`. A shape with
-        several positions stands for one shot per position.
+        several positions stands for one shot per position. A transducer alone stands for one shot per element, which
+        is a full matrix capture. With any of the last five arguments, its elements fire together.
     wavelet : Ricker, GaussianDerivative, ToneBurst, Constant, Samples or callable, optional
-        The source's time function, which is needed exactly if there is a shape. A plain function of time is sampled
-        finely, up to a little past the run's end.
+        The source's time function, which a shape needs unless only steady waves are wanted. A plain function of time
+        is sampled finely, up to a little past the run's end.
     initial_pressure : float, array_like or xarray.DataArray, optional
         The pressure at time 0: one number, or one value per cell in the grid's shape. The default is zero.
     initial_velocity : mapping of str to float, array_like or xarray.DataArray, optional
         The components of the particle velocity at time 0, by axis name. Each is one number, one value per cell, or one
         value per face normal to that axis, which is the grid's shape with one more along the axis. A component that is
         left out is zero. In a solid, the nodes take the place of the faces.
+    focus : mapping of str to float or array_like, optional
+        The points on which a transducer is focused, by axis name. Each gives one shot.
+    steer : float or array_like, optional
+        In place of `focus`: the degrees by which a plane wave is turned from `facing`, toward the last element.
+    speed : float, optional
+        The wave speed from which the delays of `focus` or `steer` follow. The first element fires without delay.
+    apodization : "hann" or array_like of shape (elements,), optional
+        The amplitudes of a transducer's elements.
+    signals : xarray.DataArray or sequence of wavelets, optional
+        In place of `wavelet`, one for each element: such as one shot's `traces`. A spline joins their samples, and
+        they are faded where they start or stop with a jump.
 
     Raises
     ------
     InputError
-        If there is neither a source nor initial data, only one of `shape` and `wavelet` is given, or either is of the
+        If there is neither a source nor initial data, a wavelet has no shape, or an argument is of the
         wrong type. Positions and array shapes are checked against the grid when the shot is solved.
 
     Examples
@@ -67,23 +82,36 @@ class Shot:
 
     def __init__(
         self,
-        shape: Shape | Sequence[Shape] = (),
+        shape: Shape | Sequence[Shape] | Transducer = (),
         wavelet: Wavelet | Callable[[Floats], ArrayLike] | None = None,
         *,
         initial_pressure: ArrayLike | None = None,
         initial_velocity: Mapping[str, ArrayLike] | None = None,
+        focus: Mapping[str, ArrayLike] | None = None,
+        steer: ArrayLike | None = None,
+        speed: float | None = None,
+        apodization: str | ArrayLike | None = None,
+        signals: Signals | None = None,
     ) -> None:
+        if isinstance(shape, Transducer):
+            shape = firings(shape, focus, steer, speed, apodization, signals)
+            if signals is not None and wavelet is not None:
+                raise InputError("give either a wavelet or signals")
+            wavelet = wavelet if signals is None else broadest_signal(shape)
+        elif any(each is not None for each in (focus, steer, speed, apodization, signals)):
+            raise InputError("focus, steer, speed, apodization and signals belong to the shot of a transducer")
         self.shape = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         self.wavelet = wavelet if isinstance(wavelet, Wavelet) else None
         self._further: dict[Wavelet, list[Shape]] = {}  # terms that the solver adds to its source
         self._function = None if self.wavelet else wavelet  # a user's function, until a survey samples it
+        self._tones: tuple[float, ...] = ()  # the frequencies of the steady waves that a survey wants
         if not all(isinstance(part, Shape) for part in self.shape):
-            raise InputError("a shot's shape must be a Gaussian, Box, Point or Field, or a list of them")
+            raise InputError("a shot's shape must be a Gaussian, Box, Point or Field, a list of them, or a Transducer")
         if wavelet is not None and (not callable(wavelet) or isinstance(wavelet, type)):
             raise InputError(
                 "a shot's wavelet must be a Ricker, GaussianDerivative, ToneBurst, Constant, Samples or function"
             )
-        if bool(self.shape) != (wavelet is not None):
+        if wavelet is not None and not self.shape:
             raise InputError("a source needs both a shape and a wavelet")
         if not self.shape and initial_pressure is None and initial_velocity is None:
             raise InputError("a shot needs a source or initial data")
@@ -97,7 +125,11 @@ class Shot:
 
     def __repr__(self) -> str:
         parts = [f"{len(self.shape)} shapes"] if len(self.shape) > 2 else list(map(repr, self.shape))
-        if self.shape:
+        first = self.shape[0] if self.shape else None
+        if isinstance(first, Firing):
+            kind = "beam" if len(self.shape) > 1 else "element"
+            parts = [f"{first._count()} {kind}{'s' * (first._count() > 1)} of {first.transducer!r}"]
+        if self.wavelet or self._function:
             parts.append(repr(self.wavelet) if self.wavelet else "a function")
         if has_initial_data(self):
             parts.append("initial data")
@@ -128,9 +160,29 @@ def shapes_by_wavelet(shot: Shot) -> dict[Wavelet, list[Shape]]:
     terms: dict[Wavelet, list[Shape]] = {}
     for shape in shot.shape:
         assert shot.wavelet is not None
-        wavelet = Delayed(shot.wavelet, shape.delay) if shape.delay else shot.wavelet
-        terms.setdefault(wavelet, []).append(shape)
+        wavelet = shape.signal if isinstance(shape, Firing) and shape.signal else shot.wavelet
+        terms.setdefault(Delayed(wavelet, shape.delay) if shape.delay else wavelet, []).append(shape)
     return terms | shot._further
+
+
+class Term(NamedTuple):
+    """A part of a shot's source: some shapes times a weight and a wavelet."""
+
+    shapes: list[Shape]
+    weight: float
+    wavelet: Wavelet
+    element: tuple[Transducer, int] | None  # if it is one, whose load other terms may then share
+
+
+def source_terms(shot: Shot) -> Iterator[Term]:
+    """Each element of a transducer has a term of its own."""
+    for wavelet, shapes in shapes_by_wavelet(shot).items():
+        elements = [shape for shape in shapes if isinstance(shape, Firing)]
+        for each in elements:
+            element = each.transducer, each.elements[0]
+            yield Term([one_element(*element)], each.amplitude, wavelet, element)
+        if not elements:
+            yield Term(shapes, 1.0, wavelet, None)
 
 
 def has_initial_data(shot: Shot) -> bool:

@@ -6,15 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.shapes import Point, Shape
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.support.arrays import Floats, Index
+from cem_pipeline.model.transducers import Transducer
+from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.errors import InputError, unknown_name
 
 _ON_A_FACE = 1e-6  # in cells
+_REACHES = np.array([_ON_A_FACE, -_ON_A_FACE, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5])  # in cells
 _LEAST_SHARE = 1e-6  # of a source on the solid, below which only a Gaussian's tail reaches it
 
 
@@ -27,6 +30,8 @@ def check_shot_in(medium: Medium, shot: Shot) -> None:
     if shot.initial_pressure is not None:
         raise InputError("a solid cannot start from initial_pressure; give initial_velocity, or a source with a moment")
     for shape in shot.shape:
+        if isinstance(shape, Firing):  # whose transducer is checked once
+            continue
         strengths(shape, medium)
         centre = shape._centre(medium.grid)
         if isinstance(shape, Point) and centre and solid_cell(centre, medium) is None:
@@ -34,6 +39,33 @@ def check_shot_in(medium: Medium, shot: Shot) -> None:
             raise InputError(f"the source at {place} lies in a void; move it into the solid, or onto its surface")
         if not isinstance(shape, Point) and _misses_solid(shape, medium):
             raise InputError(f"the source {shape!r} lies wholly in a void; move it into the solid")
+
+
+def require_contact(transducer: Transducer, solid: Solid) -> None:
+    for element in range(len(transducer)):
+        if not len(contact(transducer, element, solid)[0]):
+            place = describe_point([transducer.positions[axis][element] for axis in solid.grid.dims], solid.grid)
+            raise InputError(f"element {element} of the transducer, at {place}, does not touch the solid")
+
+
+def contact(transducer: Transducer, element: int, solid: Solid) -> tuple[Floats, Floats, Ints]:
+    """The points of an element's face that touch the solid, in cells; the share of each; and the cell that it moves.
+
+    A slanted surface is a staircase of cells, so a point in a void reaches a little along `facing`.
+    """
+    grid = solid.grid
+    points, shares = transducer._face(element, grid)
+    places = (points - grid.origin) / grid.spacing
+    facing = np.array([transducer.facing[axis] for axis in grid.dims]) / grid.spacing
+    tried = places + _REACHES[:, None, None] * facing / np.abs(facing).max()
+    cells = tried.clip(0, np.subtract(grid.shape, 1)).astype(int)
+    is_solid = solid.fields["density"][cells[..., 0], cells[..., 1]] > 0
+    touching = np.flatnonzero(is_solid.any(axis=0))
+    return (
+        places[touching],
+        shares[touching] / (shares[touching].sum() or 1.0),
+        cells[is_solid.argmax(axis=0)[touching], touching],
+    )
 
 
 def _misses_solid(shape: Shape, solid: Solid) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from cem_pipeline.model import checks
 from cem_pipeline.model.accuracy.spectrum import emissions, telling_shots
 from cem_pipeline.model.attenuation import Attenuation, Losses, make_losses
+from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.functions import continued, sampled
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
@@ -21,13 +22,17 @@ from cem_pipeline.model.receivers import Receivers, receiver_points, receivers_i
 from cem_pipeline.model.shapes import Gaussian, Point
 from cem_pipeline.model.shot import Shot, has_initial_data, shapes_by_wavelet, single_shots, source_position
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.model.solid_sources import check_shot_in
+from cem_pipeline.model.solid_sources import check_shot_in, require_contact
+from cem_pipeline.model.tones import Tone, checked_tones, stand_in_end, tone_top, with_tones
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprinted
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.progress import log
+
+MAPS = ("peak", "rms")
+MAP_SAMPLES_PER_PERIOD = 7  # of the top frequency. A parabola then finds the peak of a pulse to about 0.5%
 
 _SAMPLES_PER_TOP_PERIOD = 8
 _DEFAULT_INTERVALS = 400
@@ -45,15 +50,34 @@ _MOST_FOR_SEGY = 4000  # intervals. A run that needs more for SEG-Y's sake alone
 
 
 @fingerprinted(
-    "Recording", end="end", snapshots="snapshots", receivers="receivers", trace_times="trace_times", components=None
+    "Recording",
+    end="end",
+    snapshots="snapshots",
+    receivers="receivers",
+    trace_times="trace_times",
+    components=None,
+    maps="maps",
+    frequencies="frequencies",
 )
 @dataclass(frozen=True, eq=False)
 class Recording:
     end: float
     snapshots: Floats
     receivers: Receivers | None
-    trace_times: Floats  # evenly spaced from zero; empty without receivers
+    trace_times: Floats  # evenly spaced from zero; empty without receivers, or if only steady waves are wanted
     components: tuple[str, ...] = ()  # of a solid's motion. A fluid has none
+    maps: tuple[str, ...] | None = None
+    frequencies: tuple[float, ...] | None = None  # of the steady waves
+
+    @property
+    def is_transient(self) -> bool:
+        """Whether anything is recorded in time."""
+        return bool(self.snapshots.size or self.trace_times.size or self.maps)
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether more than traces in time is recorded."""
+        return bool(self.snapshots.size or self.maps or self.frequencies)
 
     @property
     def receiver_count(self) -> int:
@@ -64,18 +88,25 @@ class Recording:
         return [] if self.receivers is None else self.receivers.record or ["pressure"]
 
     @property
-    def trace_names(self) -> list[str]:
-        """The result's variables. The traces of a shot are in their order, and then by receiver."""
+    def reading_names(self) -> list[str]:
+        """What a result calls those. The traces of a shot are in their order, and then by receiver."""
         return ["traces" if name == "pressure" else f"traces_{name}" for name in self.quantities]
+
+    @property
+    def trace_names(self) -> list[str]:
+        """The result's variables of traces in time."""
+        return self.reading_names if self.trace_times.size else []
 
     @property
     def state_quantities(self) -> list[str]:
         """Those of its quantities that the state gives: a fluid's pressure, or a solid's velocity."""
+        if self.receivers and self.receivers.transducer:
+            return list(self.quantities)
         return [name for name in self.quantities if name.startswith("velocity" if self.components else "pressure")]
 
     @property
     def trace_count(self) -> int:
-        return self.receiver_count * len(self.trace_names)
+        return self.receiver_count * len(self.quantities)
 
     @property
     def records_integrals(self) -> bool:
@@ -106,11 +137,13 @@ def make_survey(
     medium: Medium,
     shots: Shot | Iterable[Shot],
     receivers: Receivers | None,
-    end: float,
+    end: float | None,
     snapshots: ArrayLike | None,
     trace_interval: float | None,
     admit: Callable[[int, Survey], None] | None = None,
     attenuation: Attenuation | None = None,
+    maps: str | Sequence[str] | None = None,
+    frequencies: ArrayLike | None = None,
 ) -> Survey:
     """Check everything against the grid, and fill in the defaults.
 
@@ -123,25 +156,36 @@ def make_survey(
     count = sum(max((shape._count() for shape in shot.shape), default=1) for shot in given)
     _require_count("shots", count, _MOST_SHOTS, "split it into several")
     require_memory(f"a survey of {count:,} shots", count * _SHOT_BYTES, advice="split it into several")
+    kinds = _map_kinds(maps)
+    tones = checked_tones(frequencies)
+    is_steady = end is None
+    if end is None:
+        if not tones or kinds or snapshots is not None or trace_interval is not None:
+            raise InputError("the run needs an end, unless frequencies alone are recorded")
+        end = stand_in_end(medium, tones)
     end = checks.positive("end", end)
+    given = with_tones(given, tones, is_steady)
+    if any(shot.shape and not (shot.wavelet or shot._function) for shot in given):
+        raise InputError("a source needs both a shape and a wavelet")
     given = _with_smooth_ends(given, end)
     trace_times: Floats = np.empty(0)
-    has_default_interval = receivers is not None and trace_interval is None
+    has_default_interval = receivers is not None and trace_interval is None and not is_steady
     if receivers is not None:
         if not isinstance(receivers, Receivers):
             raise InputError("receivers must be a Receivers, such as Receivers({'x': [0.1, 0.2], 'y': 0.5})")
-        if trace_interval is None:
-            trace_interval = default_interval(given, end)
-        trace_times = sample_times(end, checks.positive("trace_interval", trace_interval))
+        if not is_steady:
+            interval = default_interval(given, end) if trace_interval is None else trace_interval
+            trace_times = sample_times(end, checks.positive("trace_interval", interval))
         what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
         require_memory(what, _SAMPLE_BYTES * len(receivers) * trace_times.size, advice="record fewer of them")
         receivers = receivers_in(medium, receivers)
     if snapshots is None:
-        snapshots = [] if receivers else [end]
+        snapshots = [] if receivers or kinds or tones else [end]
     times = _snapshot_times(snapshots, end)
-    if not times.size and receivers is None:
-        raise InputError("nothing would be recorded: give snapshots or receivers")
-    recording = Recording(end, times, receivers, trace_times, medium.components if isinstance(medium, Solid) else ())
+    if not (times.size or receivers or kinds or tones):
+        raise InputError("nothing would be recorded: give snapshots or receivers, maps or frequencies")
+    components = medium.components if isinstance(medium, Solid) else ()
+    recording = Recording(end, times, receivers, trace_times, components, kinds or None, tones or None)
     if count > _QUICKLY_LISTED:
         if admit:
             admit(count, Survey(given[:1], recording))
@@ -152,6 +196,8 @@ def make_survey(
             for single in single_shots(shot, medium):
                 check_shot_in(medium, single)
                 singles.append(single)
+            if isinstance(medium, Solid) and shot.shape and isinstance(shot.shape[0], Firing):
+                require_contact(shot.shape[0].transducer, medium)
         except InputError as error:
             raise InputError(f"shots[{number}]: {error}") from None
     if receivers is not None and receivers.follow:
@@ -161,6 +207,11 @@ def make_survey(
     sent = [each for shot in _shots_that_set_the_band(singles) for each in emissions(shot, medium, end)]
     losses = make_losses(attenuation, medium, frequency_band(given), sent, end)
     return Survey(singles, recording, losses, has_default_interval)
+
+
+def _map_kinds(maps: str | Sequence[str] | None) -> tuple[str, ...]:
+    listed = [maps] if isinstance(maps, str) else maps or ()
+    return tuple(sorted({checks.one_of("map", kind, MAPS) for kind in listed}))
 
 
 def _shots_that_set_the_band(shots: list[Shot]) -> list[Shot]:
@@ -208,14 +259,16 @@ class Band(NamedTuple):
     top: float
 
 
-def frequency_band(shots: Iterable[Shot]) -> Band | None:
-    return band_of_wavelets({shot.wavelet for shot in shots if shot.wavelet is not None})
+def frequency_band(shots: Sequence[Shot]) -> Band | None:
+    wavelets = {shot.wavelet for shot in shots if shot.wavelet is not None}
+    return band_of_wavelets(wavelets, shots[0]._tones if shots else ())
 
 
-def band_of_wavelets(wavelets: Iterable[Wavelet]) -> Band | None:
-    """The band of those wavelets that have one."""
-    tops = list(filter(None, (wavelet._top_frequency() for wavelet in wavelets)))
-    return Band(min(tops) / TOP_OVER_PEAK, max(tops)) if tops else None
+def band_of_wavelets(wavelets: Iterable[Wavelet], tones: Sequence[float] = ()) -> Band | None:
+    """The band of those wavelets that have one, and of steady waves at the frequencies `tones`."""
+    tops = list(filter(None, (wavelet._top_frequency() for wavelet in wavelets if not isinstance(wavelet, Tone))))
+    peaks = [top / TOP_OVER_PEAK for top in tops]
+    return Band(min([*peaks, *tones]), max([*tops, *map(tone_top, tones)])) if tops or tones else None
 
 
 def round_interval(shots: list[Shot], end: float) -> float:

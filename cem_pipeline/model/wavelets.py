@@ -333,3 +333,8 @@ class Delayed(Wavelet):
 
     def _top_frequency(self) -> float | None:
         return self.wavelet._top_frequency()
+
+
+def undelayed(wavelet: Wavelet) -> Wavelet:
+    """A later start changes nothing else. An earlier one cuts the wavelet off."""
+    return wavelet.wavelet if isinstance(wavelet, Delayed) and wavelet.delay > 0 else wavelet

@@ -1,7 +1,7 @@
 """An assembled system, as users see it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from scipy import sparse
 from cem_pipeline.model import checks
 from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.domain import pad_medium
+from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import SCHEMES, Options
 from cem_pipeline.model.receivers import Receivers, receivers_in
@@ -148,13 +149,15 @@ class System:
             The loads as columns.
         """
         singles = make_survey(self._space.domain.medium, shots, None, 1.0, None, None).shots
+        if any(isinstance(shape, Firing) and shape.signal for shot in singles for shape in shot.shape):
+            raise InputError("elements with signals of their own have no single load")
         if not all(shot.shape for shot in singles):
             raise InputError("a shot without a source has no load; initial data is no part of F")
         if any(shape.delay for shot in singles for shape in shot.shape):
             raise InputError("shapes with delays have no single load; give each delay a shot of its own")
         require_memory(f"the loads of {len(singles):,} shots", 8 * len(singles) * self.dimension)
         sources, _ = self._space.sources(singles)
-        return sources.values
+        return sources.by_shot(len(singles))
 
     def probe(self, receivers: Receivers) -> Sparse:
         """Compute the matrix from the coefficients of the pressure, or of a solid's velocity, to what receivers read.
@@ -238,9 +241,11 @@ class System:
         shots: Shot | Iterable[Shot],
         receivers: Receivers | None = None,
         *,
-        end: float,
+        end: float | None = None,
         snapshots: ArrayLike | None = None,
         trace_interval: float | None = None,
+        maps: str | Sequence[str] | None = None,
+        frequencies: ArrayLike | None = None,
         attenuation: Attenuation | None = None,
         integrator: str = "auto",
         step: float | None = None,
@@ -262,12 +267,16 @@ class System:
             The shots. One whose shapes have several positions counts as that many.
         receivers : Receivers, optional
             Where traces are recorded.
-        end : float
-            The time at which the run ends.
+        end : float, optional
+            The time at which the run ends. It is needed unless `frequencies` alone are wanted.
         snapshots : array_like, shape (times,), optional
-            The times of the fields on the fine grid. The default is none with receivers, and else `end`.
+            The times of the fields on the fine grid. The default is `end` if nothing else is recorded.
         trace_interval : float, optional
             The time between the samples of a trace. The default is `end`/400 or less, rounded to what SEG-Y holds.
+        maps : {"peak", "rms"} or a list of them, optional
+            Maps of the largest size and of the root mean square over the run, of the pressure or of a solid's velocity.
+        frequencies : array_like, optional
+            The frequencies f of steady waves, for which each source's wavelet is cos(2πft).
         attenuation : Attenuation, optional
             It makes the medium lossy, and needs no new basis.
         integrator : {"auto", "implicit", "modal", "leapfrog"}, default "auto"
@@ -297,6 +306,9 @@ class System:
             `traces` as (shot, receiver, trace_time), with `traces_velocity_x` and so on if those are recorded.
             With snapshots, also `pressure` and `velocity_x` and so on as (shot, time, ...), and `energy`.
             The snapshots of a solid have `velocity_x`, `displacement_x` and so on, at the corners of the cells.
+            Maps are `pressure_peak` and `pressure_rms`, or `velocity_peak` and `velocity_rms`, as (shot, ...).
+            A steady wave is amplitude · cos(2πft + phase), in `pressure_amplitude` and `pressure_phase` as
+            (shot, frequency, ...), and in `traces_amplitude` and `traces_phase` as (shot, receiver, frequency).
 
         Raises
         ------
@@ -326,7 +338,9 @@ class System:
         with pool_for(client) as pool:
             admit_cells(grid.shape, self.scheme, pool)
             admit = partial(admit_shots, grid, location)
-            survey = make_survey(medium, shots, receivers, end, snapshots, trace_interval, admit, attenuation)
+            survey = make_survey(
+                medium, shots, receivers, end, snapshots, trace_interval, admit, attenuation, maps, frequencies
+            )
             run = Run(self._space_for(survey), Simulation(grid, survey), options, pool)
             return run.result(location, overwrite, check, finer)
 

@@ -15,7 +15,7 @@ from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.receivers import Receivers, receiver_points
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.support.arrays import Floats, Mask, Sparse
+from cem_pipeline.support.arrays import Complexes, Floats, Mask, Sparse
 
 Channel = TypeVar("Channel", bound=Hashable)
 
@@ -49,6 +49,16 @@ class Channels(ABC, Generic[Channel]):
     @abstractmethod
     def _complete(self, shot: Shot, channels: Sequence[Channel], readings: Floats, times: Floats) -> None:
         """Turn what the channels read of the state into their own quantities, in place."""
+
+    @abstractmethod
+    def _steady_factor(self, channel: Channel, s: complex) -> complex:
+        """The same for a wave exp(st)."""
+
+    def steady(self, mix: ChannelMix, heard: Complexes, s: complex) -> Complexes:
+        """From the channels' phasors as (shot, channel), to those of the traces."""
+        factors = np.array([self._steady_factor(channel, s) for channel in mix.channels])
+        shots = zip(heard * factors, mix.mixes, mix.exist, strict=True)
+        return np.array([np.where(exists, matrix @ readings, np.nan) for readings, matrix, exists in shots])
 
     def mixes(self, receivers: Receivers, shots: Sequence[Shot], most: float) -> Iterator[ChannelMix]:
         """Each has at most that many shots times channels, unless it is a single shot."""

@@ -36,10 +36,14 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
     coordinates |= {f"source_{axis}": ("shot", sources[:, i]) for i, axis in enumerate(grid.dims)}
     if recording.snapshots.size:
         coordinates["time"] = recording.snapshots
+    if recording.frequencies:
+        coordinates["frequency"] = list(recording.frequencies)
+    if recording.snapshots.size or (recording.frequencies and recording.components):
         coordinates |= {f"{axis}_face": grid.faces(axis) for axis in grid.dims}
+    if recording.trace_names:
+        coordinates["trace_time"] = as_typed(recording.trace_times, recording.end)
     if recording.receivers is not None:
         coordinates["receiver"] = np.arange(recording.receiver_count)
-        coordinates["trace_time"] = as_typed(recording.trace_times, recording.end)
         for axis, starts in zip(grid.dims, sources.T, strict=True):
             coordinates[f"receiver_{axis}"] = _receiver_coordinate(recording.receivers, axis, starts)
     described = {

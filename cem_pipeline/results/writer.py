@@ -286,7 +286,7 @@ def _array_specs(
 
 def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], together: Mapping[str, int]) -> tuple[int, ...]:
     """Choose the chunks of a solved variable. No chunk spans two writes, so each has one writer."""
-    is_field = "time" in dims and len(dims) > 2
+    is_field = dims[1:2] in (("time",), ("frequency",)) and len(dims) > 2
     if is_field:
         return (1, 1, *shape[2:])
     written_shape = [together.get(dim, size) for dim, size in zip(dims, shape, strict=True)]

@@ -59,7 +59,7 @@ def expected_arrivals(medium: Medium, survey: Survey) -> dict[int, list[Arrivals
         shot = survey.shots[number]
         found[number] = []
         for emission in emissions(shot, medium, recording.end):
-            if recording.receivers is not None:
+            if recording.receivers is not None and recording.trace_names:
                 points, inside = receiver_points(recording.receivers, shot, medium.grid)
                 by_distance = points[inside][np.argsort(np.linalg.norm(points[inside] - emission.centre, axis=1))]
                 time = min(_EVENLY_HEARD * (recording.end - emission.time), longest)
@@ -68,6 +68,10 @@ def expected_arrivals(medium: Medium, survey: Survey) -> dict[int, list[Arrivals
                     found[number].append(_with_ghosts(_even(emission, chosen, time), medium))
             if recording.snapshots.size:
                 found[number].append(_even(emission, None, min(recording.snapshots[-1] - emission.time, longest)))
+            elif recording.has_fields:
+                found[number].append(
+                    _even(emission, None, min(_EVENLY_HEARD * (recording.end - emission.time), longest))
+                )
     return found
 
 

@@ -54,7 +54,17 @@ def warn_of(messages: Iterable[str | None]) -> None:
 
 
 def report_step_errors(errors: StepErrors) -> None:
-    """Say what implicit steps have left out."""
+    """Say what implicit steps have left out, and which steady waves are in doubt."""
+    if errors.resonances:
+        others = f", as do {len(errors.resonances) - 1} more" * (len(errors.resonances) > 1)
+        warn_of(
+            [
+                f"the frequency {min(errors.resonances):.6g} lies within 1% of a resonance of this closed and lossless "
+                f"domain{others}. There the least error changes a steady wave greatly. Add the medium's attenuation"
+            ]
+        )
+    if errors.unsettled > _HARMFUL:
+        warn_of([f"a steady wave still changed by {errors.unsettled:.1%} when its run ended, since the medium rings"])
     if errors.band_limit:
         cause = (
             f"keep frequencies up to {errors.band_limit:.3g}, and leave out the higher ones that a jump or initial "

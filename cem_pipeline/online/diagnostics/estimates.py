@@ -58,7 +58,7 @@ class Estimator:
     @property
     def shots(self) -> list[int]:
         """The numbers of those whose traces it needs."""
-        return list(self._expected) if self.survey.recording.receivers else []
+        return list(self._expected) if self.survey.recording.trace_names else []
 
     @cached_property
     def findings(self) -> SpaceFindings:

@@ -13,10 +13,10 @@ _ON_IT = 1e-6  # in cells
 _MOST_POINTS = 10**4
 
 
-def check_points_in(solid: Solid, forces: Floats, receivers: Floats) -> Iterator[str | None]:
-    """Both kinds of point are given as (point, axis)."""
+def check_points_in(solid: Solid, points: Floats, receivers: Floats) -> Iterator[str | None]:
+    """`points` are all those of forces and receivers. Both are given as (point, axis)."""
     yield _in_a_void(solid, receivers[:: len(receivers) // _MOST_POINTS + 1])
-    yield _on_a_clamped_boundary(solid, np.vstack([forces, receivers]))
+    yield _on_a_clamped_boundary(solid, points)
 
 
 def _in_a_void(solid: Solid, receivers: Floats) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.positions import Positions, describe_point
@@ -36,7 +37,7 @@ def check_sources(domain: Domain, survey: Survey, lines: list[tuple[Floats, Mask
     end = survey.recording.end
     medium = domain.medium
     delayed = [wavelet for wavelet in survey.wavelets if isinstance(wavelet, Delayed)]
-    if delayed:
+    if delayed and survey.recording.is_transient:
         yield _too_late(max(delayed, key=lambda wavelet: wavelet.delay), end)
         earliest = min(delayed, key=lambda wavelet: wavelet.delay)
         yield _too_early(earliest) if earliest.delay < 0 else None
@@ -46,14 +47,18 @@ def check_sources(domain: Domain, survey: Survey, lines: list[tuple[Floats, Mask
             yield from (_cut_off(wavelet, end), _coarsely_sampled(wavelet, end))
     shapes = [shape for shot in survey.shots for shape in shot.shape]
     points = _as_rows([shape.at for shape in shapes if isinstance(shape, Point) and not shape.moment], medium.grid.dims)
+    transducers = {shape.transducer for shape in shapes if isinstance(shape, Firing)}
+    points = np.vstack([points, _as_rows([each.positions for each in transducers], medium.grid.dims)])
     if isinstance(medium, Solid):
-        yield from check_points_in(medium, points, np.vstack([points[:0], *(line[inside] for line, inside in lines)]))
+        heard_at = np.vstack([points[:0], *(line[inside] for line, inside in lines)])
+        is_probe = survey.recording.receivers and survey.recording.receivers.transducer  # which touches the solid
+        yield from check_points_in(medium, np.vstack([points, heard_at]), heard_at[:0] if is_probe else heard_at)
         return
-    if "traces" in survey.recording.trace_names:
+    if "traces" in survey.recording.reading_names:
         points = np.vstack([points, *(line[inside] for line, inside in lines)])
     yield from (_on_a_free_boundary(medium, points), _astride_a_contrast(medium, points))
     for axis, name in enumerate(medium.grid.dims):
-        if f"traces_velocity_{name}" in survey.recording.trace_names:
+        if f"traces_velocity_{name}" in survey.recording.reading_names:
             yield _on_an_interface(medium, np.vstack([line[inside] for line, inside in lines]), axis)
 
 

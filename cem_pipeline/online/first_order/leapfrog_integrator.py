@@ -18,7 +18,15 @@ from cem_pipeline.online.first_order.leapfrog import HalfStep, Leapfrog
 from cem_pipeline.online.first_order.warp import Clock
 from cem_pipeline.online.integrators.equation import FluxLaw
 from cem_pipeline.online.integrators.excitation import Excitation, columns_by_signal
-from cem_pipeline.online.integrators.integrator import Integrator, Pending, Readout, Response, States
+from cem_pipeline.online.integrators.integrator import (
+    FEWEST_IN_STRETCH,
+    Integrator,
+    Pending,
+    Readout,
+    Response,
+    States,
+    Watch,
+)
 from cem_pipeline.online.integrators.observers import observe_steps
 from cem_pipeline.support.arrays import Floats, Ints, Sparse
 
@@ -45,12 +53,8 @@ class LeapfrogIntegrator(Integrator[LeapfrogProbe]):
 
     def probe(self, readout: Readout) -> LeapfrogProbe:
         recorded = self.clock.recording_times(readout.times)
-        by_half_step: _Shares = defaultdict(list)
-        for step, shares in _shares_by_step(recorded, self.leapfrog.step).items():
-            for half_step in (step, step + 1):
-                by_half_step[half_step] += [(sample, share / 2) for sample, share in shares]
         rows = self.leapfrog.on_own_pressure(readout.rows(slice(None)))
-        return LeapfrogProbe(rows, readout.times, len(recorded), dict(by_half_step))
+        return LeapfrogProbe(rows, readout.times, len(recorded), _shares_by_half_step(recorded, self.leapfrog.step))
 
     def respond(self, excitation: Excitation) -> "LeapfrogResponse":
         return LeapfrogResponse(self, excitation)
@@ -60,7 +64,8 @@ class LeapfrogResponse(Response[LeapfrogProbe]):
     def __init__(self, integrator: LeapfrogIntegrator, excitation: Excitation) -> None:
         self._integrator = integrator
         self._excitation = excitation
-        self._observers: list[_Traces | _Snapshots] = []
+        self._sources = excitation.sources.separate()
+        self._observers: list[_Traces | _Snapshots | _Stream] = []
 
     def traces(self, probe: LeapfrogProbe) -> Pending[Floats]:
         traces = _Traces(probe, self._excitation.shot_count)
@@ -71,6 +76,10 @@ class LeapfrogResponse(Response[LeapfrogProbe]):
         snapshots = _Snapshots(self._integrator.leapfrog, times, self._excitation.shot_count)
         self._observers.append(snapshots)
         return partial(self._states, snapshots.states)
+
+    def stream(self, times: Floats, watch: Watch) -> Pending[None]:
+        self._observers.append(_Stream(self._integrator.leapfrog, times, watch))
+        return lambda: None
 
     def run(self) -> None:
         leapfrog = self._integrator.leapfrog
@@ -87,7 +96,7 @@ class LeapfrogResponse(Response[LeapfrogProbe]):
 
     def _loads(self, shots: slice) -> tuple[Ints, Iterator[Floats]]:
         """The unknowns that these shots' sources drive, and the loads on them at each step."""
-        sources = self._excitation.sources
+        sources = self._sources
         columns = [column for column, shot in enumerate(sources.shots) if shots.start <= shot < shots.stop]
         forces = self._integrator.leapfrog.own_loads(sources.values[:, columns])
         forced = np.flatnonzero((abs(forces) > _NEGLIGIBLE * abs(forces).max(axis=0)).any(axis=1))
@@ -162,6 +171,41 @@ class _Snapshots:
             self.states.values[self.shots, snapshot] += share / 2 * (self._before + after).T
             self.states.fluxes[self.shots, snapshot] += share * velocity.T
             self.states.energy[self.shots, snapshot] += share * (kinetic + potential) / 2
+
+
+class _Stream:
+    """It shows each time once the last step that has a share in it has come."""
+
+    shots = slice(None)  # those that are being stepped
+
+    def __init__(self, leapfrog: Leapfrog, times: Floats, watch: Watch) -> None:
+        self._leapfrog = leapfrog
+        self._watch = watch
+        self._shares = _shares_by_half_step(times, leapfrog.step)
+        self._final = {sample: step for step, shares in sorted(self._shares.items()) for sample, _ in shares}
+        self._open: dict[int, Floats] = {}
+        self._finished: list[Floats] = []
+        self.last = max(self._shares)
+
+    def observe(self, step: int, state: HalfStep) -> None:
+        if step not in self._shares:
+            return
+        pressure = self._leapfrog.system_pressure(state.pressure)
+        for sample, share in self._shares[step]:
+            self._open[sample] = self._open.get(sample, 0.0) + share * pressure
+        for sample in [sample for sample in sorted(self._open) if self._final[sample] == step]:
+            self._finished.append(self._open.pop(sample))
+        if self._finished and (step == self.last or len(self._finished) >= FEWEST_IN_STRETCH):
+            self._watch(self.shots, np.stack(self._finished, axis=-1))
+            self._finished = []
+
+
+def _shares_by_half_step(times: Floats, step: float) -> _Shares:
+    by_half_step: _Shares = defaultdict(list)
+    for whole, shares in _shares_by_step(times, step).items():
+        for half_step in (whole, whole + 1):
+            by_half_step[half_step] += [(sample, share / 2) for sample, share in shares]
+    return dict(by_half_step)
 
 
 def between_steps(times: Floats, step: float) -> Floats:

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.survey import Recording, Survey, frequency_band
 from cem_pipeline.online.first_order.warp import longest_step
 from cem_pipeline.physics.acoustic.mixed_system import MixedSystem
@@ -25,7 +26,7 @@ def stable_step(system: MixedSystem) -> float:
 
 
 def check_step(system: MixedSystem, survey: Survey, step: float, scheme: str) -> float:
-    limit = stable_step(system) * _stiffening(survey)
+    limit = stable_step(system) * _stiffening(survey.losses)
     if step >= limit:
         raise InputError(
             f"step = {step:g} is unstable: the limit of the {scheme} scheme on this medium is {limit:.4g}. "
@@ -36,7 +37,11 @@ def check_step(system: MixedSystem, survey: Survey, step: float, scheme: str) ->
 
 def warped_step(system: MixedSystem, survey: Survey, band: float) -> float:
     """The longest step for a warped clock, which has no error in time."""
-    return min(_SAFETY * _limit(system.frequency_bound) * _stiffening(survey), longest_step(band))
+    return min(longest_stable(system, survey.losses), longest_step(band))
+
+
+def longest_stable(system: MixedSystem, losses: Losses | None) -> float:
+    return _SAFETY * _limit(system.frequency_bound) * _stiffening(losses)
 
 
 def default_step(system: MixedSystem, survey: Survey, broadband_loads: Floats) -> float:
@@ -45,7 +50,7 @@ def default_step(system: MixedSystem, survey: Survey, broadband_loads: Floats) -
     `broadband_loads` are columns of what no wavelet limits: initial data, and sources that jump.
     """
     end = survey.recording.end
-    limit = _limit(system.frequency_bound) * _stiffening(survey)
+    limit = _limit(system.frequency_bound) * _stiffening(survey.losses)
     for_broadband = max(_accurate_step(_mean_frequency(system, broadband_loads), end), _FINEST_FOR_BROADBAND * limit)
     steps = math.ceil(end / min(_SAFETY * limit, step_for_wavelets(survey), for_broadband))
     multiple = _steps_that_hit(survey.recording, _MORE_TO_HIT * steps)
@@ -63,9 +68,9 @@ def _limit(frequency: float) -> float:
     return 2 / frequency if frequency else math.inf
 
 
-def _stiffening(survey: Survey) -> float:
+def _stiffening(losses: Losses | None) -> float:
     """With attenuation the highest frequencies run faster, and the limit is shorter by this factor."""
-    return math.sqrt(min(float(survey.losses.unrelaxed.min()), 1.0)) if survey.losses else 1.0
+    return math.sqrt(min(float(losses.unrelaxed.min()), 1.0)) if losses else 1.0
 
 
 def _accurate_step(frequency: float, end: float) -> float:

@@ -239,7 +239,7 @@ def _steps(plan: AnyPlan, survey: Survey) -> int:
 
 def _kept_bytes(plan: AnyPlan, workload: Workload[Outline]) -> float:
     """The memory of one shot's forward and adjoint waves."""
-    per_value = 4 * workload.columns_per_shot + IMAGINGS[plan.method].adjoint_bytes
+    per_value = 4 + IMAGINGS[plan.method].adjoint_bytes
     return per_value * workload.outline.dimension * _steps(plan, workload.survey)
 
 

@@ -65,8 +65,12 @@ def _of_the_state(survey: Survey) -> Survey:
     if receivers is None or not quantities:
         state = "velocity" if survey.recording.components else "pressure"
         raise InputError(f"a gradient needs receivers that record the {state}")
-    line = Receivers(receivers.at, follow=bool(receivers.follow), record=quantities)
-    return replace(survey, recording=replace(survey.recording, receivers=line, snapshots=np.empty(0)))
+    if not survey.recording.trace_names:
+        raise InputError("a gradient needs traces in time, and so an end")
+    if not receivers.transducer:
+        receivers = Receivers(receivers.at, follow=bool(receivers.follow), record=quantities)
+    recording = replace(survey.recording, receivers=receivers, snapshots=np.empty(0), maps=None, frequencies=None)
+    return replace(survey, recording=recording)
 
 
 def _make_misfit(

@@ -3,33 +3,61 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from cem_pipeline.model.wavelets import Constant, Wavelet
 from cem_pipeline.online.integrators.equation import FluxLaw
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Complexes, Floats, Ints, Sparse
 
 Signal: TypeAlias = Wavelet | None  # None is an impulse at time 0
 
 
+class Sharing(NamedTuple):
+    """For each term. The beams of a transducer share the loads of its elements."""
+
+    columns: Ints
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class Loads:
-    """Loads as columns. Each belongs to a shot, and is multiplied by a function of time."""
+    """A sum of terms. Each belongs to a shot, and is a column of `values` times a weight and a function of time."""
 
     values: Floats
     shots: list[int]
     signals: list[Signal]
+    sharing: Sharing | None = None  # by default each term has its own column, with a weight of 1
 
     def __len__(self) -> int:
         return len(self.shots)
 
+    @property
+    def columns(self) -> Ints:
+        return np.arange(len(self)) if self.sharing is None else self.sharing.columns
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self)) if self.sharing is None else self.sharing.weights
+
+    def separate(self) -> "Loads":
+        """The same, with a column for each term."""
+        if self.sharing is None:
+            return self
+        return Loads(self.values[:, self.columns] * self.weights, self.shots, self.signals)
+
+    def mix(self, factors: Floats | Complexes | float, shot_count: int) -> Sparse:
+        """From the columns to the shots, if each term's function of time is only a factor."""
+        shape = self.values.shape[1], shot_count
+        return sparse.csr_array((self.weights * factors, (self.columns, np.array(self.shots, int))), shape)
+
     def by_shot(self, shot_count: int) -> Floats:
-        """The loads with a column for each shot. No shot may have two."""
-        total = np.zeros((len(self.values), shot_count))
-        total[:, self.shots] = self.values
-        return total
+        """The loads with a column for each shot."""
+        if not self:
+            return np.zeros((len(self.values), shot_count))
+        return np.ascontiguousarray(self.values @ self.mix(1.0, shot_count))
 
 
 @dataclass(frozen=True)
@@ -43,7 +71,7 @@ class Excitation:
         """All of it as sources: an initial state acts in an instant, and an initial flux for ever."""
         if not (self.initial_states or self.initial_fluxes):
             return self.sources
-        values = [self.sources.values, self.initial_states.values]
+        values = [self.sources.separate().values, self.initial_states.values]
         if self.initial_fluxes:
             values.append(-law.outflow(self.initial_fluxes.values))
         shots = self.sources.shots + self.initial_states.shots + self.initial_fluxes.shots

@@ -19,6 +19,10 @@ from cem_pipeline.support.arrays import Floats, Ints, Sparse
 T = TypeVar("T")
 Probe = TypeVar("Probe")
 Pending: TypeAlias = Callable[[], T]  # call it once the response has run
+Watch: TypeAlias = Callable[[slice, Floats], None]  # it takes some shots, and their states as (unknown, shot, time)
+
+STRETCH_VALUES = 2**23  # of the states that are held for a watcher
+FEWEST_IN_STRETCH = 32  # times
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ class StepErrors:
     beyond_band: float = 0.0  # the largest share of a shot that lay above it
     dropping: float = 0.0  # from the entries that were dropped from the matrices
     noise: float = math.inf  # the same in the loudest traces, which may be far quieter than the wave
+    resonances: frozenset[float] = frozenset()  # the frequencies of steady waves that lie on one
+    unsettled: float = 0.0  # how much a steady wave that was stepped still changed at the end
 
     def __or__(self, other: "StepErrors") -> "StepErrors":
         return StepErrors(
@@ -52,6 +58,8 @@ class StepErrors:
             beyond_band=max(self.beyond_band, other.beyond_band),
             dropping=max(self.dropping, other.dropping),
             noise=min(self.noise, other.noise),
+            resonances=self.resonances | other.resonances,
+            unsettled=max(self.unsettled, other.unsettled),
         )
 
 
@@ -68,6 +76,10 @@ class Response(ABC, Generic[Probe]):
     def states(self, times: Floats) -> Pending[States]: ...
 
     @abstractmethod
+    def stream(self, times: Floats, watch: Watch) -> Pending[None]:
+        """Show the states at very many times to a watcher, in their order, and keep only a stretch of them."""
+
+    @abstractmethod
     def run(self) -> None: ...
 
 
@@ -78,6 +90,11 @@ class Integrator(ABC, Generic[Probe]):
 
     @abstractmethod
     def respond(self, excitation: Excitation) -> Response[Probe]: ...
+
+
+def stretches(times: Floats, values_per_time: int) -> list[Floats]:
+    length = max(STRETCH_VALUES // values_per_time, FEWEST_IN_STRETCH)
+    return np.array_split(times, math.ceil(len(times) / length))
 
 
 def states_from_integrals(law: FluxLaw, excitation: Excitation, values: Floats, integrals: Floats) -> States:

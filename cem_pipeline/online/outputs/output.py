@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording
@@ -51,6 +52,8 @@ class Output(Observing[dict[str, Floats]]):
 
     grid: Grid
     recording: Recording
+    losses: Losses | None = None
+    top_frequency: float = 0.0  # of the waves, once a space is known
 
     @property
     @abstractmethod
@@ -75,6 +78,20 @@ class Output(Observing[dict[str, Floats]]):
 
     def joined(self, first: dict[str, Floats], second: dict[str, Floats]) -> dict[str, Floats]:
         return {name: np.concatenate([values, second[name]]) for name, values in first.items()}
+
+
+class WholeShots(Output):
+    """An output whose pieces are its variables themselves, for all receivers."""
+
+    def values_in_memory(self, dimension: int) -> int:
+        return self.values_per_shot
+
+    def write(self, piece: dict[str, Floats], region: Region, space: Space, writer: ResultWriter) -> None:
+        for name, values in piece.items():
+            writer.write(name, region[:1], values)
+
+    def in_memory(self, pieces: Sequence[tuple[Region, dict[str, Floats]]], shots: int, space: Space) -> dict[str, Any]:
+        return {name: np.concatenate([piece[name] for _, piece in pieces]) for name in self.variables}
 
 
 def require_finite(values: Floats) -> None:

@@ -1,5 +1,6 @@
 """From a survey's receivers to the fixed readings that an integrator takes, and back."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -10,11 +11,11 @@ import numpy as np
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.online.integrators.excitation import Signal, columns_by_signal
+from cem_pipeline.online.integrators.excitation import Loads
 from cem_pipeline.online.integrators.integrator import Integrator, Readout
 from cem_pipeline.online.spaces.space import Projection, Space
 from cem_pipeline.physics.channels import ChannelMix, Channels
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.once import Once
 
 _ENTRIES_AT_ONCE = 25 * 10**6  # of the channels' traces
@@ -22,21 +23,23 @@ _ENTRIES_AT_ONCE = 25 * 10**6  # of the channels' traces
 
 @dataclass(frozen=True)
 class NearField:
-    """The near-source correction of some sources: each adds `green` times the slope of its wavelet to its shot."""
+    """The near-source correction of some sources: each term adds `green` times its wavelet's slope to its shot."""
 
-    green: Floats  # (source, reading), and empty if there is no correction
-    shots: Sequence[int]
-    signals: Sequence[Signal]
+    green: Floats  # (column, reading), and empty if there is no correction
+    sources: Loads
     times: Floats
 
     def add_to(self, traces: Floats) -> None:
-        if not self.green.size:
+        if not self.green.any():
             return
-        for signal, sources in columns_by_signal(self.signals).items():
-            assert signal is not None
-            slope = signal._slope(self.times)
-            for source in sources:
-                traces[self.shots[source]] += self.green[source, :, None] * slope
+        sources = self.sources
+        slope = lru_cache(1)(lambda signal: signal._slope(self.times))
+        columns = sources.columns
+        weights = sources.weights
+        for shot, terms in itertools.groupby(range(len(sources)), sources.shots.__getitem__):
+            numbers = list(terms)
+            slopes = np.array([weights[term] * slope(sources.signals[term]) for term in numbers])
+            traces[shot] += self.green[columns[numbers]].T @ slopes
 
 
 class Station:
@@ -48,6 +51,7 @@ class Station:
         self.times = times
         numbers = np.arange(len(footprints))
         readout = Readout(len(footprints), lambda some: space.probe([footprints[i] for i in numbers[some]]), times)
+        self.rows = Once(lambda: readout.rows(slice(None)))
         self.probe = Once(lambda: integrator.probe(readout))
         self._near_source = space.near_source(footprints) if is_corrected and footprints else None
 
@@ -68,6 +72,10 @@ class Batch:
         """From the station's readings to the receivers' traces."""
         return heard
 
+    def steady(self, heard: Complexes, s: complex) -> Complexes:
+        """Likewise for the phasors of a wave exp(st), as (shot, reading)."""
+        return heard
+
     def sources(self, at_receivers: Sequence[Floats]) -> Floats:
         """The transpose of `traces`, for receivers of the state alone."""
         return np.array(at_receivers)
@@ -81,6 +89,9 @@ class _MixedBatch(Batch):
 
     def traces(self, shots: Sequence[Shot], heard: Floats) -> Floats:
         return self.channels.traces(self.mix, shots, heard, self.station.times, self.oversampling)
+
+    def steady(self, heard: Complexes, s: complex) -> Complexes:
+        return self.channels.steady(self.mix, heard, s)
 
     def sources(self, at_receivers: Sequence[Floats]) -> Floats:
         return np.array([mix.T @ gather for mix, gather in zip(self.mix.mixes, at_receivers, strict=True)])
@@ -97,7 +108,7 @@ class Stations:
         self._recording = recording = survey.recording
         self._oversampling = oversampling
         self._times = kept = recording.trace_times
-        if not recording.is_plain:
+        if kept.size and not recording.is_plain:
             self._times = np.linspace(0, kept[-1], (len(kept) - 1) * oversampling + 1)
         station = partial(Station, space, integrator, times=self._times, is_corrected=is_corrected)
         receivers = recording.receivers
@@ -109,5 +120,5 @@ class Stations:
         if receivers is None or self._recording.is_plain:
             yield Batch(slice(0, len(shots)), self._fixed())
             return
-        for mix in self._channels.mixes(receivers, shots, _ENTRIES_AT_ONCE / len(self._times)):
+        for mix in self._channels.mixes(receivers, shots, _ENTRIES_AT_ONCE / max(len(self._times), 1)):
             yield _MixedBatch(mix.shots, self._latest(mix.channels), mix, self._oversampling, self._channels)

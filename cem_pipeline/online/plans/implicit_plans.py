@@ -8,12 +8,12 @@ import numpy as np
 
 from cem_pipeline.model.methods import GRID_IMPLICIT
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.model.wavelets import Delayed
 from cem_pipeline.online.first_order.grid_stepper import GridStepper, factor_fill
 from cem_pipeline.online.first_order.leapfrog import cell_losses
 from cem_pipeline.online.integrators.implicit.band import needed_band
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
+from cem_pipeline.online.integrators.integrator import FEWEST_IN_STRETCH, STRETCH_VALUES
 from cem_pipeline.online.plans.cuts import SHOTS_AT_ONCE, Cut, ReciprocalCut, even_share
 from cem_pipeline.online.plans.plan import GRID_BLOCK_UNKNOWNS, Cost, OutlineType, Parallelism, Plan, SpaceType
 from cem_pipeline.online.plans.workload import Workload, rounded
@@ -89,8 +89,7 @@ class ImplicitPlan(Plan[OutlineType, SpaceType]):
         shots = len(survey.shots)
         widest = self._widest(workload)
         cuts = [Cut(even_share(shots, widest, workers))]
-        has_delays = any(isinstance(wavelet, Delayed) for wavelet in survey.wavelets)
-        is_reciprocal = survey.recording.is_plain and not (has_delays or self.is_broadband or workload.snapshots)
+        is_reciprocal = survey.recording.is_plain and not (self.is_broadband or survey.recording.has_fields)
         if is_reciprocal and survey.recording.trace_count < shots:
             quantities = len(survey.recording.quantities)
             receivers = even_share(survey.recording.receiver_count, max(widest // quantities, 1), workers)
@@ -98,6 +97,29 @@ class ImplicitPlan(Plan[OutlineType, SpaceType]):
             together = min(max(1, fitting // SHOTS_AT_ONCE) * SHOTS_AT_ONCE, shots)
             cuts.append(ReciprocalCut(together, receivers, quantities))
         return [replace(self, cut=cut) for cut in cuts]
+
+    def columns(self, workload: Workload[OutlineType]) -> int:
+        """How many a block steps."""
+        if self._shares_loads(workload):
+            return workload.loads
+        return self.cut.columns(self._stepped_per_shot(workload))
+
+    def is_driven(self, workload: Workload[OutlineType]) -> bool:
+        """Whether the loads change from step to step."""
+        is_summed = workload.columns_per_shot > self._stepped_per_shot(workload)
+        return is_summed and not (self.cut.is_reciprocal or self._shares_loads(workload))
+
+    def _shares_loads(self, workload: Workload[OutlineType]) -> bool:
+        steps_shots = self.cut.is_reciprocal or self.is_broadband or workload.survey.recording.has_fields
+        return not steps_shots and workload.columns_per_shot > 1 and workload.loads <= self.cut.shots
+
+    def _stepped_per_shot(self, workload: Workload[OutlineType]) -> int:
+        return workload.columns_per_shot if self.is_broadband else 1
+
+    def steps(self, workload: Workload[OutlineType]) -> float:
+        """Those of a block. Each further stretch of a map's times takes half of them again, on average."""
+        at_once = max(STRETCH_VALUES // (workload.outline.dimension * self.columns(workload)), FEWEST_IN_STRETCH)
+        return self.laguerre(workload.end).steps * (1 + workload.map_samples // at_once / 2)
 
     def _column_bytes(self, workload: Workload[OutlineType]) -> int:
         return workload.shot_bytes // 2 + 8 * self.laguerre(workload.end).steps * workload.readings
@@ -138,8 +160,8 @@ class GridImplicitPlan(FineImplicitPlan[GridSpace]):
         outline = workload.outline
         size = outline.cells * (1 if outline.domain.medium.mass == "lumped" else outline.axes)
         fill = factor_fill(size, outline.axes)
-        columns = self.cut.columns(workload.columns_per_shot)
+        columns = self.columns(workload)
         factoring = size * (_ORDERING_WORK + fill * (INDEXED + fill * _SUPERLU_FLOP))
         step = _SOLVE_CALLS * CALL + size * fill * (1 + columns / 2) * ENTRY
         memory = size * (_UNKNOWN_BYTES + _FILL_BYTES * fill) + columns * self._column_bytes(workload)
-        return Cost(self.laguerre(workload.end).steps * step, factoring, memory)
+        return Cost(self.steps(workload) * step, factoring, memory)

@@ -245,7 +245,7 @@ def _band_to_warp(workload: Workload[GridOutline]) -> float | None:
     """None unless traces of smooth wavelets are all that is asked for."""
     wavelets = workload.telling_wavelets
     tops = [wavelet._top_frequency() or 0.0 for wavelet in wavelets]
-    if workload.snapshots or workload.has_initial_data or not all(tops):
+    if workload.snapshots or workload.map_samples or workload.has_initial_data or not all(tops):
         return None
     widest = _WIDEST_WARP * max(tops)
     needs = [needed_band(wavelet, workload.end, _WARP_TOLERANCE, widest + max(tops)) for wavelet in wavelets]

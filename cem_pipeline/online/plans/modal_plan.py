@@ -70,8 +70,12 @@ class ModalPlan(Plan[BasisOutline, AnyStoredSpace]):
             if _has_modes(outline):
                 start = start + exact_work(outline)
 
-        products = size * (size * (1 + 2 * workload.snapshots) + _TIME_FUNCTIONS * workload.readings)
+        products = size * (
+            size * (1 + 2 * (workload.snapshots + workload.map_samples)) + _TIME_FUNCTIONS * workload.readings
+        )
         block = self.cut.columns(workload.columns_per_shot) * (products * FLOP + workload.loading_work / 2)
+        if workload.columns_per_shot > 1:  # whose delays have responses of their own
+            block = block + self.cut.columns(workload.columns_per_shot) * size * workload.samples * _RESPONSE_WORK
         return Cost(block, start, memory, client, client_memory, preparation)
 
 

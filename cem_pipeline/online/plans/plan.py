@@ -15,6 +15,7 @@ from cem_pipeline.online.plans.cuts import Cut, ReciprocalCut
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.steady.steady_solvers import steady_cost
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import memory_limit
@@ -29,6 +30,8 @@ _OPENING_WORK = 15 * INDEXED  # for each cell, to read, check and pad the medium
 _WITH_ATTENUATION = 1.5  # times the work of a block
 _FIELD_BYTES = 50  # for each value of the fields that are rebuilt together
 _FIELD_VALUES_AT_ONCE = 2**24
+_MAPS_SPEEDUP = 10  # of a field, when very many are rebuilt together
+_LOAD_BYTES = 24  # for each unknown, with its copies
 _BLOCK_SHARE = 16  # a block's columns may take the memory over this
 _KINDS: dict[str, type["Plan[Any, Any]"]] = {}
 
@@ -175,11 +178,24 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
         points_work, points_bytes = outline.cost_of_points(len(workload.survey.shots), workload.readings)
         field_values = workload.snapshots * outline.cells * (1 + outline.axes)
         output = 8 * (workload.readings * workload.samples + field_values) * BYTE + field_values * outline.field_work
-        rebuilding = _FIELD_BYTES * min(field_values * self.cut.shots, max(_FIELD_VALUES_AT_ONCE, 3 * outline.cells))
+        rebuilding: float = _FIELD_BYTES * min(
+            field_values * self.cut.shots, max(_FIELD_VALUES_AT_ONCE, 3 * outline.cells)
+        )
         shots_per_block = len(workload.survey.shots) / self.cut.count(workload.survey)
+        output = output + workload.map_samples * outline.cells * outline.field_work / _MAPS_SPEEDUP
+        block = own.block * (_WITH_ATTENUATION if workload.survey.losses else 1) + shots_per_block * output
+        frequencies = workload.survey.recording.frequencies
+        if frequencies:
+            each, factor_bytes = steady_cost(outline, workload.survey.losses, self.cut.shots)
+            block = block + len(frequencies) * (each + 2 * self.cut.shots * outline.cells * outline.field_work)
+            rebuilding += factor_bytes
+        if workload.columns_per_shot > 1:
+            rebuilding += (
+                _LOAD_BYTES * outline.dimension * min(workload.loads, self.cut.shots * workload.columns_per_shot)
+            )
         return replace(
             own,
-            block=own.block * (_WITH_ATTENUATION if workload.survey.losses else 1) + shots_per_block * output,
+            block=block,
             start=own.start + held * _OPENING_WORK + points_work,
             memory=idle + own.memory + points_bytes + rebuilding,
             client=own.client + outline.cells * _OPENING_WORK,
@@ -195,12 +211,15 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
     def _column_bytes(self, workload: Workload[OutlineType]) -> int:
         return workload.shot_bytes
 
+    def _stepped_per_shot(self, workload: Workload[OutlineType]) -> int:
+        return workload.columns_per_shot
+
     def _most_columns(self, workload: Workload[OutlineType]) -> int:
         return self.widest_block
 
     def _widest(self, workload: Workload[OutlineType]) -> int:
         """The most shots in a block."""
-        fitting = self._block_room // (workload.columns_per_shot * self._column_bytes(workload))
+        fitting = self._block_room // (self._stepped_per_shot(workload) * self._column_bytes(workload))
         return max(1, min(self._most_columns(workload), fitting))
 
     @property

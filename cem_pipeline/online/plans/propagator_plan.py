@@ -89,9 +89,12 @@ class PropagatorPlan(TiledPlan):
 
     def cuts(self, workload: Workload[BasisOutline], workers: int) -> list[Self]:
         is_damped = workload.outline.domain.is_damped or workload.survey.losses
-        needs_every_step = is_damped or workload.snapshots or self.is_broadband
-        strides = _STRIDES[:1] if needs_every_step else _STRIDES
-        return [replace(plan, stride=stride) for plan in super().cuts(workload, workers) for stride in strides]
+        needs_every_step = is_damped or workload.snapshots or workload.map_samples or self.is_broadband
+        return [
+            replace(plan, stride=stride)
+            for plan in super().cuts(workload, workers)
+            for stride in (_STRIDES[:1] if needs_every_step or plan.is_driven(workload) else _STRIDES)
+        ]
 
     def order(self, system: TiledBasisSystem) -> Order:
         return TileLayout(system.modes, system.boxes).order
@@ -171,9 +174,9 @@ class PropagatorPlan(TiledPlan):
     def _own_cost(self, workload: Workload[BasisOutline]) -> Cost:
         outline = workload.outline
         size = self._size(outline, workload.survey)
-        columns = self.cut.columns(workload.columns_per_shot)
+        columns = self.columns(workload)
         around = self._cost_around_steps(workload)
-        long_steps = self.laguerre(workload.end).steps / self.stride
+        long_steps = self.steps(workload) / self.stride
         cached = next(self._recipes(outline, workload.survey)).strides_in(outline)
         making = size.preparation(cached)
         preparation = around.preparation + replace(making, memory=making.memory + around.client_memory)

@@ -9,6 +9,7 @@ from cem_pipeline.online.plans.modal_plan import ModalPlan
 from cem_pipeline.online.plans.plan import Plan
 from cem_pipeline.online.plans.propagator_plan import PropagatorPlan
 from cem_pipeline.online.plans.solid_grid_plan import SolidGridPlan
+from cem_pipeline.online.plans.steady_plan import BasisSteadyPlan, GridSteadyPlan
 from cem_pipeline.online.plans.tiled_plan import FactoredPlan
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline, Outline
@@ -30,6 +31,13 @@ def plans_for(workload: Workload[Outline]) -> list[type[AnyPlan]]:
     """Those that the user allows, and whose methods support the survey. Raises the reason if there is none."""
     outline = workload.outline
     options = workload.options
+    recording = workload.survey.recording
+    if recording.frequencies:
+        steady = BasisSteadyPlan if isinstance(outline, BasisOutline) else GridSteadyPlan
+        if _objection(steady.method, outline):
+            raise InputError('steady waves need scheme = "fine", or "enriched" on a basis with penalty = "gap"')
+        if not recording.is_transient:
+            return [steady]
     plans = [plan for plan in PLANS[type(outline)] if plan.method.absorber or not outline.domain.is_damped]
     asked = "leapfrog" if options.means_leapfrog else options.integrator
     if outline.domain.is_solid and options.means_leapfrog:

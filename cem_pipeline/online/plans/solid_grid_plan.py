@@ -41,10 +41,10 @@ class SolidGridPlan(FineImplicitPlan[SolidGridSpace]):
         across = min(outline.domain.shape)
         levels = math.log2(across + 1)
         entries = _ENTRIES_PER_LEVEL * levels * components**2 * outline.cells
-        columns = self.cut.columns(workload.columns_per_shot)
+        columns = self.columns(workload)
         factoring = (
             _FACTORING_PASSES * entries * ENTRY + _FACTORING_FLOPS * components**3 * outline.cells * across * FLOP
         )
         step = _CALLS_PER_LEVEL * levels * CALL + entries * (2 + columns / 4) * ENTRY
         memory = 8 * entries + _MATRIX_BYTES * components**2 * outline.cells + columns * self._column_bytes(workload)
-        return Cost(self.laguerre(workload.end).steps * step, factoring, memory)
+        return Cost(self.steps(workload) * step, factoring, memory)

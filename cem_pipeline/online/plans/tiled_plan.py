@@ -93,7 +93,7 @@ class TiledPlan(ImplicitPlan[BasisOutline, AnyStoredSpace]):
         outline = workload.outline
         size = outline.dimension
         words = 2 if self.is_broadband else 1  # of single precision
-        columns = self.cut.columns(workload.columns_per_shot)
+        columns = self.columns(workload)
         memory = columns * self._column_bytes(workload)
         if self.cut.is_reciprocal:
             traces = self.cut.shots * columns
@@ -132,14 +132,14 @@ class FactoredPlan(TiledPlan):
         outline = workload.outline
         around = self._cost_around_steps(workload)
         words = 2 if self.is_broadband else 1
-        columns = self.cut.columns(workload.columns_per_shot)
+        columns = self.columns(workload)
         row_entries = _row_entries(outline)
         entries = outline.dimension * row_entries * (1 + _PML_ENTRIES[outline.axes] * outline.pad_cells / outline.cells)
         panels = outline.dimension / max(outline.mean_modes, _PANEL_WIDTH)
         step = panels * CALL + words * entries * (ENTRY + columns * _STEP_FLOPS * FLOP)
         return replace(
             around,
-            block=around.block + self.laguerre(workload.end).steps * step,
+            block=around.block + self.steps(workload) * step,
             start=entries * (_FACTORING + row_entries * ENTRY),
             memory=around.memory + entries * (_FACTORING_BYTES + 8 * words),
         )

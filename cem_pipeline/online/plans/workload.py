@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, TypeVar
 
+from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.shapes import Field
-from cem_pipeline.model.shot import has_initial_data, shapes_by_wavelet, source_footprints
-from cem_pipeline.model.survey import Survey
-from cem_pipeline.model.wavelets import Delayed, Wavelet
+from cem_pipeline.model.shot import has_initial_data, source_footprints, source_terms
+from cem_pipeline.model.survey import MAP_SAMPLES_PER_PERIOD, Survey
+from cem_pipeline.model.wavelets import Delayed, Wavelet, undelayed
+from cem_pipeline.online.integrators.integrator import FEWEST_IN_STRETCH
 from cem_pipeline.online.spaces.outline import GridOutline, Outline
 from cem_pipeline.support.rates import CALL, INDEXED, Work
 
@@ -18,6 +20,8 @@ OutlineType = TypeVar("OutlineType", bound=Outline, covariant=True)
 STATE_COPIES = 12  # of the unknowns, for each shot that is being solved
 _SNAPSHOT_COPIES = 6
 _TRACE_COPIES = 3
+_STRETCH_COPIES = 3
+_FIELD_COPIES = 6  # of each map or steady wave
 _SAMPLES_PER_PERIOD = 6  # with which a spline integrates the pressure to 1e-3
 _MOST_SAMPLES = 20_000
 _LEAST_SOURCE_UNKNOWNS = 32
@@ -52,16 +56,42 @@ class Workload(Generic[OutlineType]):
             return recording.trace_count
         return int(min(self.outline.cells, 2 ** (self.outline.axes + 1) * recording.trace_count))
 
-    @property
+    @cached_property
     def columns_per_shot(self) -> int:
-        """One for each delay of a typical shot."""
-        return max(len(shapes_by_wavelet(self.survey.shots[0])), 1)
+        """One for each delay, or element of a transducer, of a typical shot."""
+        return max(len(list(source_terms(self.survey.shots[0]))), 1)
+
+    @cached_property
+    def loads(self) -> int:
+        """How many different loads the shots have, if all are like the first."""
+        shots = self.survey.shots
+        first, last = (next(iter(shot.shape), None) for shot in (shots[0], shots[-1]))
+        if isinstance(first, Firing) and isinstance(last, Firing) and first.transducer is last.transducer:
+            return len(first.transducer)
+        return len(shots) * self.columns_per_shot
+
+    @cached_property
+    def top_frequency(self) -> float:
+        """That of the wavelets, or that of the space if the shots have none."""
+        wavelets = self.telling_wavelets
+        tops = [None if wavelet._is_abrupt() else wavelet._top_frequency() for wavelet in wavelets]
+        is_smooth = all(tops) and not self.has_initial_data
+        return max(filter(None, tops)) if is_smooth else self.outline.bulk_frequency
+
+    @property
+    def map_samples(self) -> int:
+        return math.ceil(MAP_SAMPLES_PER_PERIOD * self.top_frequency * self.end) if self.survey.recording.maps else 0
 
     @property
     def shot_bytes(self) -> int:
         """The memory of one shot while it is being solved."""
-        states = self.outline.dimension * (STATE_COPIES + _SNAPSHOT_COPIES * self.snapshots)
-        return 8 * (_TRACE_COPIES * self.readings * self.samples + states)
+        recording = self.survey.recording
+        outline = self.outline
+        in_stretch = _STRETCH_COPIES * FEWEST_IN_STRETCH * bool(recording.maps)
+        states = outline.dimension * (STATE_COPIES + _SNAPSHOT_COPIES * self.snapshots + in_stretch)
+        fields = _FIELD_COPIES * (len(recording.frequencies or ()) + bool(recording.maps)) * outline.cells
+        fields *= max(len(recording.components), 1)
+        return 8 * (_TRACE_COPIES * self.readings * self.samples + states + fields)
 
     @cached_property
     def source_unknowns(self) -> int:
@@ -83,7 +113,9 @@ class Workload(Generic[OutlineType]):
     @cached_property
     def needs_every_cell(self) -> bool:
         """Whether each process loads the whole medium. Traces from a basis need only the cells near their points."""
-        if isinstance(self.outline, GridOutline) or self.snapshots or self.survey.losses or self.has_initial_data:
+        if isinstance(self.outline, GridOutline) or self.survey.recording.has_fields:
+            return True
+        if self.survey.losses or self.has_initial_data:
             return True
         return any(isinstance(shape, Field) for shot in self.survey.shots for shape in shot.shape)
 
@@ -93,21 +125,20 @@ class Workload(Generic[OutlineType]):
 
         Of a wavelet's positive delays, the least sends the most within the run.
         """
-        earliest: dict[Wavelet, Wavelet] = {}
-        for wavelet in sorted(self.survey.wavelets, key=_delay, reverse=True):
-            earliest[wavelet.wavelet if isinstance(wavelet, Delayed) and wavelet.delay > 0 else wavelet] = wavelet
-        return set(earliest.values())
+        own_signals = {shape.signal for shot in self.survey.shots for shape in shot.shape if isinstance(shape, Firing)}
+        untold = own_signals - {
+            shot.wavelet for shot in self.survey.shots
+        }  # a shot's wavelet is the broadest of its own
+        earliest = {undelayed(wavelet): wavelet for wavelet in sorted(self.survey.wavelets, key=_delay, reverse=True)}
+        return {wavelet for sent, wavelet in earliest.items() if sent not in untold}
 
     @cached_property
     def oversampling(self) -> int:
         """The samples that are computed for each that is kept. Some traces are integrals over them."""
         recording = self.survey.recording
-        if not recording.records_integrals:
+        if not (recording.records_integrals and self.samples):
             return 1
-        tops = [None if wavelet._is_abrupt() else wavelet._top_frequency() for wavelet in self.telling_wavelets]
-        is_smooth = all(tops) and not self.has_initial_data
-        top = max(filter(None, tops)) if is_smooth else self.outline.bulk_frequency
-        wanted = math.ceil(_SAMPLES_PER_PERIOD * top * recording.trace_times[1])
+        wanted = math.ceil(_SAMPLES_PER_PERIOD * self.top_frequency * recording.trace_times[1])
         return max(1, min(wanted, _MOST_SAMPLES // self.samples))
 
 

@@ -6,13 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
+import numpy as np
+
 from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Shape
-from cem_pipeline.model.shot import Shot, shapes_by_wavelet
+from cem_pipeline.model.shot import Shot, source_terms
 from cem_pipeline.online.integrators.equation import FluxLaw
-from cem_pipeline.online.integrators.excitation import Excitation, Loads, Signal
+from cem_pipeline.online.integrators.excitation import Excitation, Loads, Sharing
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.physics.channels import Channels
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
@@ -50,6 +52,7 @@ class Space(ABC):
     dimension: int
     state_names: tuple[str, ...]  # the fields that the state gives
     flux_names: tuple[str, ...]  # and those that the flux gives
+    fewest_columns = 1  # that repay rebuilding the fields
 
     @abstractmethod
     def outline(self) -> Outline:
@@ -80,17 +83,16 @@ class Space(ABC):
     def footprints(self, shapes: Sequence[Shape]) -> list[Footprint]: ...
 
     def sources(self, shots: Sequence[Shot]) -> tuple[Loads, Projection]:
-        """A load for each wavelet and delay of each shot."""
-        owners = []
-        wavelets: list[Signal] = []
-        footprints = []
-        for number, shot in enumerate(shots):
-            for wavelet, shapes in shapes_by_wavelet(shot).items():
-                owners.append(number)
-                wavelets.append(wavelet)
-                footprints.append(self.footprints(shapes))
-        projection = self.project(footprints)
-        return Loads(projection.loads, owners, wavelets), projection
+        """A load for each wavelet and delay of each shot, and one for each element of a transducer."""
+        terms = [(number, term) for number, shot in enumerate(shots) for term in source_terms(shot)]
+        known: dict[object, int] = {}
+        columns = [known.setdefault(term.element or place, len(known)) for place, (_, term) in enumerate(terms)]
+        shapes = {column: term.shapes for column, (_, term) in zip(columns, terms, strict=True)}
+        projection = self.project(list(map(self.footprints, shapes.values())))
+        weights = np.array([term.weight for _, term in terms])
+        sharing = Sharing(np.array(columns), weights) if len(known) < len(terms) or (weights != 1).any() else None
+        owners = [number for number, _ in terms]
+        return Loads(projection.loads, owners, [term.wavelet for _, term in terms], sharing), projection
 
     @abstractmethod
     def excitation(self, shots: Sequence[Shot], sources: Loads) -> Excitation:

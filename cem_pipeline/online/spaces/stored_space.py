@@ -31,6 +31,8 @@ _PROBE_BYTES = 16  # for each receiver and unknown, with one copy
 class StoredSpace(Space, Generic[BasisType]):
     """It reads from the store only what it is asked for. Each kind is made from a `BasisStore` alone."""
 
+    fewest_columns = 32
+
     def __init__(self, basis: BasisType) -> None:
         store = basis.contents.store
         self.basis = basis

@@ -10,6 +10,7 @@ import numpy as np
 from cem_pipeline.model.attenuation import from_rest
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey
+from cem_pipeline.online.integrators.excitation import Loads
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator
 from cem_pipeline.online.integrators.implicit.reciprocity import ReciprocalResponse
 from cem_pipeline.online.integrators.integrator import StepErrors
@@ -20,7 +21,6 @@ from cem_pipeline.online.plans.registry import AnyPlan
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.runtime.pools import Pool
-from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.once import Once
 
 
@@ -101,33 +101,32 @@ class BlockSolver:
 
     def _observation(self, batch: Batch, shots: Sequence[Shot], data: object) -> Observation:
         sources, projection = self.space.sources(shots)
-        near_field = NearField(batch.station.green(projection), sources.shots, sources.signals, batch.station.times)
+        near_field = NearField(batch.station.green(projection), sources, batch.station.times)
         response = self._stations().integrator.respond(self.space.excitation(shots, sources))
         return Observation(self.space, shots, response, batch, near_field, data)
 
     def _by_receivers(self, shots: Sequence[Shot], receivers: slice) -> Iterator[_Solved]:
-        """Only implicit plans are cut this way, and only for the state's traces of shots with one load each."""
+        """Only implicit plans are cut this way, and only for the state's traces."""
         stations = self._stations()
         station = next(stations.batches(shots)).station
         groups = [slice(first, first + SHOTS_AT_ONCE) for first in range(0, len(shots), SHOTS_AT_ONCE)]
-        signals = [shot.wavelet for shot in shots]
         recording = self._assignment.survey.recording
         names = recording.trace_names
         readings = np.arange(recording.trace_count).reshape(len(names), -1)[:, receivers].ravel()
         greens = []
 
-        def loads() -> Iterator[Floats]:
+        def loads() -> Iterator[Loads]:
             for group in groups:
-                _, projection = self.space.sources(shots[group])
+                sources, projection = self.space.sources(shots[group])
                 green = station.green(projection)
                 greens.append(green[:, readings] if green.size else green)
-                yield projection.loads
+                yield sources
 
         integrator = cast(ImplicitIntegrator, stations.integrator)
-        response = ReciprocalResponse(integrator, station.probe(), readings, loads(), signals)
-        for group, green in zip(groups, greens, strict=True):
+        response = ReciprocalResponse(integrator, station.probe(), readings, loads())
+        for group, green in enumerate(greens):
             traces = response.traces(group)
-            NearField(green, range(len(traces)), signals[group], station.times).add_to(traces)
+            NearField(green, response.groups[group], station.times).add_to(traces)
             require_finite(traces[..., -1:])
             yield _Solved(
                 len(traces), [dict(zip(names, np.split(traces, len(names), axis=1), strict=True))], response.errors

@@ -13,8 +13,10 @@ from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Recording, Survey
 from cem_pipeline.online.diagnostics.estimates import Gathers
+from cem_pipeline.online.outputs.maps import Maps
 from cem_pipeline.online.outputs.output import Output
 from cem_pipeline.online.outputs.snapshots import Snapshots
+from cem_pipeline.online.outputs.steady_waves import SteadyWaves
 from cem_pipeline.online.outputs.traces import Traces
 from cem_pipeline.online.plans.cuts import Block
 from cem_pipeline.online.plans.registry import AnyPlan, plans_for
@@ -30,7 +32,7 @@ from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.progress import log
 
-OUTPUTS: list[type[Output]] = [Snapshots, Traces]
+OUTPUTS: list[type[Output]] = [Snapshots, Maps, Traces, SteadyWaves]
 
 _SNAPSHOTS = ("pressure", "velocity", "displacement")
 _SILENT = 1e-3  # of the loudest trace of a gather
@@ -45,7 +47,7 @@ class Simulation(Product):
 
     @cached_property
     def _outputs(self) -> list[Output]:
-        outputs = [kind(self.grid, self.survey.recording) for kind in OUTPUTS]
+        outputs = [kind(self.grid, self.survey.recording, self.survey.losses) for kind in OUTPUTS]
         return [output for output in outputs if output.variables]
 
     @property
@@ -67,9 +69,13 @@ class Simulation(Product):
         return plans_for(workload)
 
     def collector(self, space: Space, plan: AnyPlan, writer: ResultWriter | None, kept: list[int]) -> Collector:
+        outputs = self._outputs
+        if self.survey.recording.maps:
+            top = Workload(space.outline(), self.survey, Options()).top_frequency
+            outputs = [replace(output, top_frequency=top) for output in outputs]
         if writer is None:
-            return _InMemory(self._outputs, self.survey, kept, space)
-        return _InFile(self._outputs, self.survey, kept, writer)
+            return _InMemory(outputs, self.survey, kept, space)
+        return _InFile(outputs, self.survey, kept, writer)
 
     def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
         earlier = json.loads(result.attrs.get("check", "{}"))

@@ -48,6 +48,9 @@ class FluidChannels(Channels[Channel]):
         axis = _CELL if quantity == "pressure" else dims.index(quantity.removeprefix("velocity_"))
         return _point_weights(point, axis, self.domain)
 
+    def _steady_factor(self, channel: Channel, s: complex) -> complex:
+        return 1.0 if channel.axis == _CELL else 1 / s
+
     def _complete(self, shot: Shot, channels: Sequence[Channel], readings: Floats, times: Floats) -> None:
         faces = [number for number, channel in enumerate(channels) if channel.axis != _CELL]
         if faces:

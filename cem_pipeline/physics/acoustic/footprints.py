@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.firing import one_element
 from cem_pipeline.model.positions import Footprint, multilinear, points_inside
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Shape
@@ -13,6 +14,8 @@ from cem_pipeline.support.arrays import Floats
 
 
 def receiver_footprints(receivers: Receivers, domain: Domain) -> list[Footprint]:
+    if receivers.transducer:
+        return shape_footprints([one_element(receivers.transducer, i) for i in range(len(receivers))], domain)
     points = points_inside("a receiver", receivers.at, domain.medium.grid)
     return [padded(multilinear(point, domain.medium), domain) for point in points]
 

@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.firing import one_element
 from cem_pipeline.model.positions import Footprint, points_inside
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import Shot
@@ -18,7 +19,7 @@ from cem_pipeline.model.solid_sources import solid_cell
 from cem_pipeline.physics.channels import Channels, integral
 from cem_pipeline.physics.elastic.cells import Cells
 from cem_pipeline.physics.elastic.losses import lossy_tensor
-from cem_pipeline.physics.elastic.solid_footprints import point_force, point_moment
+from cem_pipeline.physics.elastic.solid_footprints import point_force, point_moment, shape_footprint
 from cem_pipeline.support.arrays import Floats
 
 _DIGITS = 9  # of a cell, to which the receivers of different shots must agree to share a channel
@@ -35,6 +36,8 @@ class SolidChannels(Channels[Channel]):
     losses: Losses | None = None
 
     def fixed(self, receivers: Receivers) -> list[Footprint]:
+        if receivers.transducer:
+            return [shape_footprint(one_element(receivers.transducer, i), self.domain) for i in range(len(receivers))]
         points = points_inside("a receiver", receivers.at, self.domain.medium.grid)
         return [self.footprint(Channel(quantity, point)) for quantity in receivers.record or () for point in points]
 
@@ -57,6 +60,12 @@ class SolidChannels(Channels[Channel]):
         place = tuple((grid.origin + cells * grid.spacing).tolist())
         terms = range(len(self.losses.relaxations)) if self.losses and quantity == "pressure" else ()
         return {Channel(quantity, place, term): 1.0 for term in (None, *terms)}
+
+    def _steady_factor(self, channel: Channel, s: complex) -> complex:
+        relaxed = 1.0
+        if self.losses and channel.term is not None:
+            relaxed = self.losses.relaxations(np.array([s]))[channel.term, 0]
+        return 1.0 if channel.quantity.startswith("velocity") else relaxed / s
 
     def _complete(self, shot: Shot, channels: Sequence[Channel], readings: Floats, times: Floats) -> None:
         integrated = [number for number, channel in enumerate(channels) if not channel.quantity.startswith("velocity")]

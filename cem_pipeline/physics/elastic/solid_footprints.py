@@ -11,12 +11,13 @@ import numpy as np
 
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.elasticity import extreme_moduli
+from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.positions import Footprint, separable
 from cem_pipeline.model.shapes import Point, Shape
 from cem_pipeline.model.shot import Shot, initial_motion
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.model.solid_sources import place_in_cells, solid_cell, strengths
-from cem_pipeline.physics.elastic.cells import Cells, corner_weights, on_corners, on_nodes
+from cem_pipeline.model.solid_sources import contact, place_in_cells, solid_cell, strengths
+from cem_pipeline.physics.elastic.cells import CORNERS, Cells, corner_weights, on_corners, on_nodes
 from cem_pipeline.support.arrays import Floats
 
 _SIMILAR = 1.5  # the largest contrast of stiffness across which a strain is interpolated
@@ -24,6 +25,8 @@ _SIMILAR = 1.5  # the largest contrast of stiffness across which a strain is int
 
 def shape_footprint(shape: Shape, domain: Domain) -> Footprint:
     solid = cast(Solid, domain.medium)
+    if isinstance(shape, Firing):
+        return _of_element(shape, domain)
     force, moment = strengths(shape, solid)
     if not isinstance(shape, Point):
         on_cells = shape._footprint(solid)
@@ -65,6 +68,19 @@ def initial_momentum(shot: Shot, domain: Domain) -> Footprint | None:
         return None
     by_corner = Cells.of(solid.fields, solid.grid).mass() @ on_corners(velocity[..., None])
     return Footprint((*(low for low, _ in domain.padding), 0), on_nodes(by_corner)[..., 0])
+
+
+def _of_element(firing: Firing, domain: Domain) -> Footprint:
+    """The hats of each point's cell are continued to the point, so a face keeps its place on a staircase."""
+    solid = cast(Solid, domain.medium)
+    places, shares, cells = contact(firing.transducer, firing.elements[0], solid)
+    start = cells.min(axis=0)
+    weights = np.zeros(cells.max(axis=0) - start + 2)
+    for corner in CORNERS:
+        hats = np.where(corner, places - cells, 1 - places + cells).prod(axis=1)
+        np.add.at(weights, tuple((cells - start + corner).T), firing.amplitude * shares * hats)
+    force = [firing.transducer.facing.get(axis, 1.0) for axis in solid.components]
+    return Footprint((*(start + [low for low, _ in domain.padding]).tolist(), 0), np.multiply.outer(weights, force))
 
 
 def _of_cells(amounts: Footprint, force: Floats, moment: Floats, domain: Domain) -> Footprint:

@@ -11,7 +11,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft, linalg, special
 
-from cem_pipeline.online.integrators.excitation import columns_by_signal
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitProbe, ImplicitResponse
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.observers import History
@@ -69,9 +68,12 @@ def send_back(
     """`sources` is the misfit's derivative by each sample of the probe's traces, as (shot, reading, sample)."""
     laguerre = response.integrator.laguerre
     adjoint, strengths = _adjoint_steps(response, probe, sources, len(history.values))
-    weights = np.eye(len(sources))[response.shots] * response.sizes[:, None] * strengths
-    groups = columns_by_signal(response.signals)
-    matrices = [_kinds(laguerre, response.integrator.series(signal), kinds) for signal in groups]
+    run = response.by_shot
+    weights = np.eye(len(sources))[list(run.shots)] * run.stepping.sizes[:, None] * strengths
+    groups: dict[int, list[int]] = {}
+    for column, series in enumerate(run.series):
+        groups.setdefault(id(series), []).append(column)
+    matrices = [_kinds(laguerre, run.series[numbers[0]], kinds) for numbers in groups.values()]
     largest = np.max([np.abs(matrix).max(axis=(1, 2)) for matrix in matrices], axis=0).clip(min=1e-300)
     filters = []
     for matrix, numbers in zip(matrices, groups.values(), strict=True):

@@ -1,18 +1,22 @@
 """Shots through implicit steps: each load is stepped once, and its wavelet is applied to what the observers kept."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
 from cem_pipeline.linalg.row_panels import ROWS_AT_ONCE, RowPanels
+from cem_pipeline.model.wavelets import undelayed
 from cem_pipeline.online.integrators.equation import FluxLaw
-from cem_pipeline.online.integrators.excitation import Excitation, Signal
+from cem_pipeline.online.integrators.excitation import Excitation, Loads, Signal
 from cem_pipeline.online.integrators.implicit.band import share_beyond
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.implicit.stepper import Stepper
 from cem_pipeline.online.integrators.implicit.stepping import Stepping
+from cem_pipeline.online.integrators.implicit.superposition import kernels, superposed
 from cem_pipeline.online.integrators.integrator import (
     Integrator,
     Pending,
@@ -20,7 +24,9 @@ from cem_pipeline.online.integrators.integrator import (
     Response,
     States,
     StepErrors,
+    Watch,
     states_from_integrals,
+    stretches,
 )
 from cem_pipeline.online.integrators.observers import Echoes, History, Readings, WeightedSums
 from cem_pipeline.support.arrays import Floats, Ints
@@ -62,6 +68,12 @@ class ImplicitProbe:
         loudest = float(np.max(loudness, initial=0.0))
         return StepErrors(noise=self._integrator.stepper.noise / loudest if loudest else math.inf)
 
+    def noise_of_sums(self, traces: Floats, row_sizes: Floats, load_sizes: Floats, loads: Loads) -> StepErrors:
+        """Likewise for shots of many terms, whose largest stands for them all."""
+        sizes = np.abs(loads.weights) * load_sizes[loads.columns]
+        signal = loads.signals[int(sizes.argmax())]
+        return self.noise(traces, sizes.max() * row_sizes, signal and undelayed(signal))
+
 
 class ImplicitIntegrator(Integrator[ImplicitProbe]):
     """If it `is_broadband`, the shots reach beyond the band, and each response measures by how much."""
@@ -80,47 +92,80 @@ class ImplicitIntegrator(Integrator[ImplicitProbe]):
         return ImplicitResponse(self, excitation)
 
 
+@dataclass
+class _Run:
+    """Stepped columns, each of which adds to one shot. `series` has what is left to apply of their signals."""
+
+    stepping: Stepping
+    shots: Sequence[int]
+    series: list[Floats]
+
+
 class ImplicitResponse(Response[ImplicitProbe]):
+    """It steps a column for each shot, or for traces alone one for each load if those are fewer."""
+
     def __init__(self, integrator: ImplicitIntegrator, excitation: Excitation) -> None:
         self.integrator = integrator
         self._excitation = excitation
-        loads = excitation.as_loads(integrator.law)
-        self.shots = loads.shots
-        self.signals = loads.signals
-        self._stepping = Stepping(integrator.stepper, integrator.laguerre.steps, loads.values)
-        self.sizes = self._stepping.sizes
+        self._loads = excitation.as_loads(integrator.law)
+        # What a broadband load hears of itself tells what the band leaves out, so each has a column.
+        self._is_driven = len(self._loads) > excitation.shot_count and not integrator.is_broadband
+        self._by_load: Stepping | None = None
         self._needs_whole_steps = False
         self._echoes: Floats | None = None  # what each load hears of itself, as (step, column)
         self.errors = StepErrors(dropping=integrator.stepper.error)
 
+    @cached_property
+    def by_shot(self) -> _Run:
+        return self._start(self.integrator.laguerre.steps)
+
     def traces(self, probe: ImplicitProbe) -> Pending[Floats]:
-        return partial(self._traces, probe, self._stepping.read_with(probe.rows))
+        has_fewer_loads = self._loads.values.shape[1] <= self._excitation.shot_count
+        if self._is_driven and has_fewer_loads and "by_shot" not in vars(self):
+            self._by_load = Stepping(self.integrator.stepper, self.integrator.laguerre.steps, self._loads.values)
+            return partial(self._superposed, probe, self._by_load, self._by_load.read_with(probe.rows))
+        return partial(self._traces, probe, self.by_shot.stepping.read_with(probe.rows))
 
     def states(self, times: Floats) -> Pending[States]:
+        return partial(self._states, self._sums(self.by_shot, self.integrator.laguerre, times, with_integrals=True))
+
+    def stream(self, times: Floats, watch: Watch) -> Pending[None]:
+        """A time needs half of all the steps before it. So each further stretch takes them again, up to its end."""
         laguerre = self.integrator.laguerre
-        by_signal = {}  # the weights of x at each time, and then those of its integral
-        for signal in set(self.signals):
-            series = self.integrator.series(signal)
-            by_signal[signal] = np.hstack(
-                [laguerre.weights(part, times) for part in (series, laguerre.integral(series))]
-            )
-        weights = [by_signal[signal] for signal in self.signals]
-        sums = WeightedSums(weights, len(self._stepping.loads))
-        self._stepping.observers.append(sums)
-        return partial(self._states, weights, sums)
+        first, *others = stretches(times, len(self._loads.values) * len(self.by_shot.shots))
+        sums = [self._sums(self.by_shot, laguerre, first, with_integrals=False)]
+
+        def finish() -> None:
+            watch(slice(None), sums.pop()()[0])
+            for some in others:
+                shorter = replace(laguerre, end=float(some[-1]))
+                run = self._start(shorter.steps)
+                sums.append(self._sums(run, shorter, some, with_integrals=False))
+                run.stepping.take_out_resting_mode(self._loads.signals)
+                run.stepping.run()
+                del run
+                watch(slice(None), sums.pop()()[0])
+
+        return finish
 
     def history(self) -> History:
-        """Keep every step, in the stepper's unknowns and over `sizes`."""
-        history = History(len(self._stepping.loads), self.integrator.laguerre.steps, len(self.sizes))
-        self._stepping.observers.append(history)
+        """Keep every step of `by_shot`, in the stepper's unknowns and over its sizes."""
+        stepping = self.by_shot.stepping
+        history = History(len(stepping.loads), self.integrator.laguerre.steps, len(stepping.sizes))
+        stepping.observers.append(history)
         self._needs_whole_steps = True
         return history
 
     def run(self) -> None:
-        stepping = self._stepping
         laguerre = self.integrator.laguerre
+        if self._by_load:
+            self._by_load.take_out_resting_mode(self._loads.signals)
+            self._by_load.run()
+        if "by_shot" not in vars(self):
+            return
+        stepping = self.by_shot.stepping
         if not self._needs_whole_steps:
-            stepping.take_out_resting_mode(self.signals)
+            stepping.take_out_resting_mode(self._loads.signals)
         if not self.integrator.is_broadband:
             stepping.run()
             return
@@ -128,31 +173,71 @@ class ImplicitResponse(Response[ImplicitProbe]):
         stepping.observers.append(echoes)
         stepping.run()
         self._echoes = echoes.values
-        beyond = max(map(partial(share_beyond, laguerre), echoes.values.T, self.signals))
+        beyond = max(map(partial(share_beyond, laguerre), echoes.values.T, self._loads.signals))
         self.errors |= StepErrors(band_limit=laguerre.rate / (2 * np.pi), beyond_band=beyond)
 
+    def _start(self, steps: int) -> _Run:
+        integrator = self.integrator
+        if not self._is_driven:
+            loads = self._loads.separate()
+            stepping = Stepping(integrator.stepper, steps, loads.values)
+            return _Run(stepping, loads.shots, list(map(integrator.series, loads.signals)))
+        shots = range(self._excitation.shot_count)
+        drive = kernels(integrator.laguerre, integrator.series, self._loads, shots)
+        as_stepped = (np.arange(integrator.laguerre.steps) < 2).astype(float)
+        return _Run(Stepping(integrator.stepper, steps, self._loads.values, drive), shots, [as_stepped] * len(shots))
+
     def _traces(self, probe: ImplicitProbe, readings: Readings) -> Floats:
-        steps = self._stepping.whole(readings, probe.rows)
+        run = self.by_shot
+        steps = run.stepping.whole(readings, probe.rows)
+        if self._is_driven:
+            functions = self.integrator.laguerre.functions(probe.readout.times)
+            traces = np.tensordot(steps * np.outer(probe.rows.sizes, run.stepping.sizes), functions, (0, 0))
+            self.errors |= probe.noise_of_sums(
+                traces.swapaxes(0, 1), probe.rows.sizes, run.stepping.load_sizes, self._loads
+            )
+            return np.ascontiguousarray(traces.swapaxes(0, 1))
         traces = np.zeros((self._excitation.shot_count, probe.readout.count, len(probe.readout.times)))
-        for column, (shot, signal) in enumerate(zip(self.shots, self.signals, strict=True)):
-            sizes = self.sizes[column] * probe.rows.sizes
+        for column, (shot, signal) in enumerate(zip(run.shots, self._loads.signals, strict=True)):
+            sizes = run.stepping.sizes[column] * probe.rows.sizes
             heard = (steps[..., column].T * sizes[:, None]) @ probe.weights(signal)
             traces[shot] += heard
             self.errors |= probe.noise(heard, sizes, signal, None if self._echoes is None else self._echoes[:, column])
         return traces
 
-    def _states(self, weights: list[Floats], sums: WeightedSums) -> States:
-        stepping = self._stepping
+    def _superposed(self, probe: ImplicitProbe, stepping: Stepping, readings: Readings) -> Floats:
+        integrator = self.integrator
+        steps = stepping.whole(readings, probe.rows) * np.outer(probe.rows.sizes, stepping.sizes)
+        traces = superposed(integrator.laguerre, integrator.series, self._loads, steps, probe.readout.times)
+        self.errors |= probe.noise_of_sums(traces, probe.rows.sizes, stepping.sizes, self._loads)
+        return traces
+
+    def _sums(self, run: _Run, laguerre: Laguerre, times: Floats, with_integrals: bool) -> Pending[Floats]:
+        """x, and then its integral, each as (unknown, shot, time)."""
+        by_series = {}
+        for series in {id(each): each for each in run.series}.values():
+            parts = [series, laguerre.integral(series)] if with_integrals else [series]
+            by_series[id(series)] = np.hstack([laguerre.weights(part[: laguerre.steps], times) for part in parts])
+        weights = [by_series[id(series)] for series in run.series]
+        stepping = run.stepping
         unknowns = len(stepping.loads)
-        times = weights[0].shape[1] // 2
-        totals = np.zeros((2, unknowns, self._excitation.shot_count, times))  # x, and then its integral
-        for column, shot in enumerate(self.shots):
-            fields = sums.values[column]
-            resting = weights[column].T @ stepping.resting_amounts[..., column] @ stepping.resting_shape.T
-            fields[:times] += resting[:times]
-            if self.integrator.law.keeps_null_mode:
-                fields[times:] += resting[times:]
-            totals[:, :, shot] += self.sizes[column] * fields.reshape(2, times, unknowns).mT
-        values = self.integrator.stepper.outward(totals[0].reshape(unknowns, -1))
-        integrals = self.integrator.stepper.outward(totals[1].reshape(unknowns, -1))
+        sums = WeightedSums(weights, unknowns)
+        stepping.observers.append(sums)
+
+        def finish() -> Floats:
+            stepping.observers.remove(sums)
+            totals = np.zeros((unknowns, 1 + with_integrals, self._excitation.shot_count, len(times)))
+            with_rest = slice(None if self.integrator.law.keeps_null_mode else len(times))
+            for column, shot in enumerate(run.shots):
+                fields = sums.values[column]
+                resting = weights[column].T[with_rest] @ stepping.resting_amounts[..., column]
+                if resting.size:
+                    fields[with_rest] += resting @ stepping.resting_shape.T
+                totals[:, :, shot] += stepping.sizes[column] * fields.T.reshape(unknowns, -1, len(times))
+            return self.integrator.stepper.outward(totals.reshape(unknowns, -1)).reshape(totals.shape).swapaxes(0, 1)
+
+        return finish
+
+    def _states(self, sums: Pending[Floats]) -> States:
+        values, integrals = (each.reshape(len(each), -1) for each in sums())
         return states_from_integrals(self.integrator.law, self._excitation, values, integrals)

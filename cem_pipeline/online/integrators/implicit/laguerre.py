@@ -74,6 +74,10 @@ class Laguerre:
         """Each φₙ, as (step, time), with the last of them faded out."""
         return np.asarray(self._taper[:, None] * np.array(list(self._functions(times))))
 
+    def delays(self, delays: Floats) -> Floats:
+        """The series of exp(−sτ)/(1 + z) for each delay τ, as (step, delay). Those are the φₙ(τ)."""
+        return np.array(list(self._functions(delays)))
+
     def from_two_steps(self, series: Floats) -> Floats:
         """Divide a series by 1 + z."""
         return self._signs * np.cumsum(self._signs * series)

@@ -1,6 +1,6 @@
 """With x = Φ a and ∫x dt = Φ b, each mode is an oscillator: ḃ = a and ȧ + ω² b = ΦᵀF w(t)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -13,14 +13,17 @@ from cem_pipeline.online.integrators.integrator import (
     Readout,
     Response,
     States,
+    Watch,
     states_from_integrals,
+    stretches,
 )
 from cem_pipeline.online.integrators.modal.gather_products import CompressedGathers, PlainGathers
 from cem_pipeline.online.integrators.modal.normal_modes import NormalModes
 from cem_pipeline.online.integrators.modal.oscillators import above_zero, response
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Complexes, Floats
 
 _KEPT_SIGNALS = 8
+_COPIES = 8  # of a state, while it is found
 _COMPRESSING = 8  # plain traces for each sample cost about as much as compressing a signal's responses
 
 
@@ -67,15 +70,24 @@ class ModalResponse(Response[ModalProbe]):
         self._integrator = integrator
         self._excitation = excitation
         loads = excitation.as_loads(integrator.law)
+        loads = replace(loads, values=integrator.modes.shapes.T @ loads.values).separate()
         self._shots = np.array(loads.shots)
         self._groups = columns_by_signal(loads.signals)
-        self._sources = loads.values.T @ integrator.modes.shapes  # (column, mode)
+        self._sources = np.ascontiguousarray(loads.values.T)  # (column, mode)
 
     def traces(self, probe: ModalProbe) -> Pending[Floats]:
         return partial(self._traces, probe)
 
     def states(self, times: Floats) -> Pending[States]:
         return partial(self._states, times)
+
+    def stream(self, times: Floats, watch: Watch) -> Pending[None]:
+        def finish() -> None:
+            for some in stretches(times, _COPIES * self._sources.shape[1] * self._excitation.shot_count):
+                motion = self._motion(some).real
+                watch(slice(None), np.tensordot(self._integrator.modes.shapes, motion, 1))
+
+        return finish
 
     def run(self) -> None:
         """There are no steps: each output is found in closed form."""
@@ -91,14 +103,19 @@ class ModalResponse(Response[ModalProbe]):
                     traces[shot] += gather
         return traces
 
-    def _states(self, times: Floats) -> States:
+    def _motion(self, times: Floats) -> Complexes:
+        """a + iωb, as (mode, shot, time)."""
         frequencies = self._integrator.frequencies
-        motion = np.zeros((len(frequencies), self._excitation.shot_count, len(times)), complex)  # a + iωb
+        motion = np.zeros((len(frequencies), self._excitation.shot_count, len(times)), complex)
         for signal, columns in self._groups.items():
             responses = response(signal, frequencies, times)
             for column in columns:
                 motion[:, self._shots[column]] += self._sources[column, :, None] * responses
-        flat = motion.reshape(len(motion), -1)
+        return motion
+
+    def _states(self, times: Floats) -> States:
+        frequencies = self._integrator.frequencies
+        flat = self._motion(times).reshape(len(frequencies), -1)
         shapes = self._integrator.modes.shapes
         values = shapes @ flat.real.copy()
         integrals = shapes @ (flat.imag / frequencies[:, None])
