@@ -101,7 +101,6 @@ def test_a_bowl_has_oneils_pressure_on_its_axis():
     sag = 3.0 - np.sqrt(3.0**2 - 1.7**2)
     speed = 0.5 / (2 * np.pi * 3.0 * sag)  # half of the volume goes each way
     exact = speed / (1 - z / 3.0) * (np.exp(-2j * np.pi * z) - np.exp(-2j * np.pi * np.hypot(z - sag, 1.7)))
-    print("bowl", relative(ours, exact))
     assert relative(ours, exact) < 0.03
 
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from cem_pipeline.basis.face_box import FaceBox
-from cem_pipeline.model.resolution import PORE_CONTRAST
+from cem_pipeline.model.resolution import CUTOFF, PORE_CONTRAST
 from cem_pipeline.physics.acoustic.faces import element_faces, side_conductance
 from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, rough_precision
 from cem_pipeline.support.arrays import Floats, Mask
@@ -52,7 +52,7 @@ def _patterns(sampler: "_Sampler", is_shared: Mask, count: int | None, axes: int
     while True:
         vectors, values, _ = np.linalg.svd(fluxes, full_matrices=False)
         tails = np.cumsum(values[::-1] ** 2)[::-1] / max(fluxes.size, 1)
-        needed = min(count or max(int(np.sum(tails > sampler.tolerance**2)), axes), area)
+        needed = min(count or max(int(np.sum(tails > sampler.tolerance**2)), sampler.fewest), area)
         if fluxes.shape[1] >= SAMPLES_PER_MODE * needed:
             return np.asarray(vectors[:, :needed])
         fluxes = np.hstack([fluxes, sampler.fluxes(fluxes.shape[1] // 2)[is_shared]])
@@ -73,6 +73,9 @@ class _Sampler:
         self.tolerance = tail * float(self._speeds.min()) / self._typical_speed
         length = max((last - first) * step for (first, last), step in zip(box.spans, spacing, strict=True))
         self._top = 2 * np.pi * max(frequency, _FEWEST_WAVELENGTHS * self._typical_speed / length)
+        # With fewer than its elements' modes have along it, a wave that runs along the face is read 10% off beside it.
+        half_waves = 2 * CUTOFF * frequency * length / self._typical_speed
+        self.fewest = max(math.floor(half_waves) + 1, 2) if kappa.ndim == 2 else kappa.ndim
         self._masses = math.prod(spacing) * rho.reshape(-1, 1)
         self._imposed = side_conductance(kappa, spacing, box.cut)
         # A cell that is far more compressible than the rest, as a gas is, hardly follows a wave's pressure.

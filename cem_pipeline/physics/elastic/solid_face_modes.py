@@ -23,7 +23,7 @@ _SLOW_QUANTILE = 0.25  # of the speeds and the moduli in the box, which set the 
 _FEWEST_WAVELENGTHS = 0.8  # along a face, because the basis functions vary on that scale at any frequency
 _SAMPLES_PER_WAVELENGTH = 8  # along the face, for each component
 _SAMPLES_PER_MODE = 2
-_TAIL = 0.005  # the root of the energy that is left out, over that of the same wave in a square as wide as the face
+_TAIL = 0.003  # the root of the energy that is left out, over that of the same wave in a square as wide as the face
 _FEWEST = 2  # modes of a segment for each component, without which a thin plate could not bend freely
 
 
