@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import usual_band
 from cem_pipeline.model.domain import Domain, pad_medium
 from cem_pipeline.model.functions import Continued
+from cem_pipeline.model.loss_band import usual_band
 from cem_pipeline.model.medium import medium_fingerprint
 from cem_pipeline.model.methods import Absorber, Options, expected_absorber
 from cem_pipeline.model.shot import Shot

@@ -28,7 +28,7 @@ def finer_medium(medium: Medium) -> Medium:
 def finer_survey(survey: Survey, medium: Medium) -> Survey:
     """`medium` is the one before halving."""
     axes = len(medium.grid.dims)
-    losses = survey.losses and replace(survey.losses, inverse_quality=_repeated(survey.losses.inverse_quality, axes))
+    losses = survey.losses and survey.losses.regridded(lambda values: _repeated(values, axes))
     return replace(survey, shots=[_finer_shot(shot, medium) for shot in survey.shots], losses=losses)
 
 

@@ -36,7 +36,7 @@ def map_labels(image: ArrayLike, labels: Mapping[int, float]) -> Floats | xr.Dat
     Raises
     ------
     InputError
-        If a label in the image has no value, or a value is not a finite number.
+        If a label in the image has no value, or a value is neither a finite number nor infinity, which is a lossless Q.
 
     Examples
     --------
@@ -57,7 +57,7 @@ def map_labels(image: ArrayLike, labels: Mapping[int, float]) -> Floats | xr.Dat
 
 def look_up(image: NDArray[Any], labels: Mapping[int, float]) -> Floats:
     """Return the value of each label in the image, or NaN where a label has none."""
-    pairs = [(checks.finite("a label", key), checks.finite(f"label {key}", value)) for key, value in labels.items()]
+    pairs = [(checks.finite("a label", key), _checked_value(key, value)) for key, value in labels.items()]
     # NaN sorts last, so the final row catches the labels that are above every key.
     table = np.array([*sorted(pairs), (np.nan, np.nan)])
     keys, values = table.T
@@ -69,6 +69,11 @@ def look_up(image: NDArray[Any], labels: Mapping[int, float]) -> Floats:
     if image.dtype.kind == "u" and image.itemsize <= 2:  # a table of every possible label is several times as fast
         return values_of(np.arange(int(image.max(initial=0)) + 1)).take(image)
     return values_of(image)
+
+
+def _checked_value(label: int, value: float) -> float:
+    """Infinity is a lossless quality. Every other field refuses it later."""
+    return value if isinstance(value, float) and value == np.inf else checks.finite(f"label {label}", value)
 
 
 def list_labels(image: NDArray[Any], spell: Callable[[Any], str] = "{:.10g}".format) -> str:

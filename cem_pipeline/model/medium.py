@@ -84,6 +84,7 @@ class Medium:
     _coefficients: ClassVar[Coefficients]  # set on each medium. Unlike kappa and rho, it loads nothing
     _is_fluid: ClassVar[bool] = True
     _length_unit: ClassVar[str | None] = None  # set on a medium whose file states it
+    _other_unit: ClassVar[str | None] = None  # that of its file, if the grid is then known not to be in metres
 
     def __init__(
         self,

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.model.accuracy.spectrum import emissions, telling_shots
-from cem_pipeline.model.attenuation import Attenuation, Losses, make_losses
+from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.firing import Firing
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.functions import continued, sampled
 from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.loss_band import make_losses
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers, receiver_points, receivers_in
 from cem_pipeline.model.shapes import Gaussian, Point
@@ -204,8 +206,9 @@ def make_survey(
         _check_followed(receivers, singles, grid)
     if attenuation is None:
         return Survey(singles, recording, None, has_default_interval)
-    sent = [each for shot in _shots_that_set_the_band(singles) for each in emissions(shot, medium, end)]
-    losses = make_losses(attenuation, medium, frequency_band(given), sent, end)
+    pulses = [] if is_steady else _shots_that_set_the_band(singles)
+    sent = [each for shot in pulses for each in emissions(shot, medium, end)]
+    losses = make_losses(attenuation, medium, frequency_band(given), sent, end, tones)
     return Survey(singles, recording, losses, has_default_interval)
 
 

@@ -381,7 +381,7 @@ class System:
         trace_interval : float, optional
             The time between the samples of a trace. The default is that of `solve`.
         attenuation : Attenuation, optional
-            The medium's attenuation, which is held fixed.
+            The medium's attenuation, whose Q is held fixed. For a power law that is alpha times the speed.
         adjoint_sources : array_like, shape (shots, receivers, samples), or callable, optional
             For another misfit: its derivative by each sample, over the trace interval.
             A function takes one shot's traces and its observed traces (or None), each as (receivers, samples), and

@@ -16,8 +16,8 @@ _FACE_TOLERANCE = 1e-2  # in cells
 
 
 def medium_fields(dataset: xr.Dataset, grid: Grid) -> list[ImageField]:
-    """Return the medium in both of its forms, with the quality factor and the gradients if the dataset has them."""
-    names = [name for name in ("kappa", "rho", "quality") if name in dataset]
+    """Return the medium in both of its forms, with the attenuation and the gradients if the dataset has them."""
+    names = [name for name in ("kappa", "rho", "quality", "alpha") if name in dataset]
     names += gradient_names(dataset)
     stored = {name: _variable(dataset, name, grid.dims) for name in names}
     if not stored:

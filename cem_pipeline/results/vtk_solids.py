@@ -18,8 +18,8 @@ _HIDDEN_CELL = 32  # VTK's flag in the array vtkGhostType
 
 
 def solid_medium_fields(dataset: xr.Dataset, grid: Grid) -> list[ImageField]:
-    """Return the solid's own fields, with its quality factors and the gradients if the dataset has them."""
-    names = [name for name in (*SOLID_FIELDS, "quality", "quality_p", "quality_s") if name in dataset]
+    """Return the solid's own fields, with its attenuation and the gradients if the dataset has them."""
+    names = [name for name in (*SOLID_FIELDS, "quality", "quality_p", "quality_s", "alpha") if name in dataset]
     fields = [stored_field(dataset, name, grid) for name in names + gradient_names(dataset)]
     if not fields:
         raise InputError("an export of a solid needs its fields, such as vs and density, and this dataset has none")

@@ -61,6 +61,11 @@ class FieldSource:
     samples: FileField | None
     voids: Mask | None = None  # the cells of a solid in which its values do not count
     marks_voids: bool = False  # whether its own zeros are voids, as those of a solid's density are
+    may_be_infinite: bool = False
+
+    def allowing_infinity(self) -> "FieldSource":
+        """Return this field with infinity as one of its values, as it is for a lossless quality."""
+        return replace(self, may_be_infinite=True)
 
     def ignoring(self, voids: Mask) -> "FieldSource":
         """Return this field, with anything allowed in those cells."""
@@ -97,7 +102,15 @@ class FieldSource:
             values = Volume.of(self._smoothed(values.whole(), widths))
         return draw_regions(self.name, values, table.regions, grid).held_if_small()
 
+    def _checked(self, name: str, value: float, sign: Sign) -> float:
+        return value if self.may_be_infinite and value == np.inf else sign.checked(name, value)
+
     def _smoothed(self, values: Floats, widths: Floats) -> Floats:
+        if self.may_be_infinite and np.isinf(values).any():
+            raise InputError(
+                f"{self.name} cannot be smoothed, since it is infinite in places; draw the lossless parts with "
+                "regions, which come after smooth, or give alpha in its place"
+            )
         voids = values == 0 if self.marks_voids else self.voids
         if voids is None:
             return np.asarray(ndimage.gaussian_filter(values, widths, mode="nearest"))
@@ -127,7 +140,7 @@ class FieldSource:
                 return self._from_labels(self.samples, table.labels, sign)
             return self._without_gaps(self.samples, grid.dims, sign)
         if table.value is not None:
-            return Volume.of(np.array(sign.checked(self.name, table.value), float))
+            return Volume.of(np.array(self._checked(self.name, table.value, sign), float))
         generated = generate(self.name, table, grid.shape)
         if table.labels is None:
             return Volume.of(generated)
@@ -142,7 +155,7 @@ class FieldSource:
         by_number = {}
         for key, value in labels.items():
             number = int(key[1:], 16) if key.startswith("#") else int(key)
-            by_number[number] = sign.checked(f"{self.name}.labels.{key}", value)
+            by_number[number] = self._checked(f"{self.name}.labels.{key}", value, sign)
         values = self._outside_voids(image.map(lambda part: look_up(part, by_number)))
         if self.table.fill is None and np.isnan(values.extremes).any():
             unlisted = image.map(lambda part, found: part[np.isnan(found)], values).parts()
@@ -157,7 +170,7 @@ class FieldSource:
         fill = self.table.fill
         if fill is None:
             return values
-        sign.checked(f"{self.name}.fill", fill)
+        self._checked(f"{self.name}.fill", fill, sign)
         return values.map(lambda part: np.where(np.isnan(part), fill, part))
 
     def _without_gaps(self, samples: FileField, dims: tuple[str, ...], sign: Sign) -> Volume:
@@ -166,7 +179,8 @@ class FieldSource:
         self._refuse_image_of_labels(samples, numbers)
         # Gaps are found before scale and power, which could turn a no-data value of -999 into a plausible one.
         marks = _likely_marks(numbers) if self.table.no_data is None else self.table.no_data
-        values = self._outside_voids(samples.volume.map(lambda part: _with_gaps_as_nan(part, marks, sign)))
+        with_gaps = samples.volume.map(lambda part: _with_gaps_as_nan(part, marks, sign, self.may_be_infinite))
+        values = self._outside_voids(with_gaps)
         if self.table.fill is None and np.isnan(values.extremes).any():
             index, count = values.find(np.isnan)
             first = numbers.cell(index).item()
@@ -192,10 +206,12 @@ def _numbers(samples: NDArray[Any]) -> Floats:
     return np.asarray(np.ma.getdata(samples).astype(float))
 
 
-def _with_gaps_as_nan(samples: NDArray[Any], marks: Sequence[float], sign: Sign) -> Floats:
+def _with_gaps_as_nan(samples: NDArray[Any], marks: Sequence[float], sign: Sign, may_be_infinite: bool) -> Floats:
     values = _numbers(samples)
-    gaps = np.ma.getmaskarray(samples) | ~(np.abs(values) < _LARGEST_VALUE)  # the negation also catches NaN
-    gaps |= sign.excludes(values)
+    is_number = np.abs(values) < _LARGEST_VALUE  # which NaN is not
+    if may_be_infinite:
+        is_number |= values == np.inf
+    gaps = np.ma.getmaskarray(samples) | ~is_number | sign.excludes(values)
     for mark in marks:
         gaps |= np.isclose(values, mark, rtol=1e-6, atol=0)
     values[gaps] = np.nan

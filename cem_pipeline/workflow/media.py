@@ -23,6 +23,7 @@ from cem_pipeline.workflow.velocities import check_velocity
 
 _DEFAULT_DIMS = ("y", "x")
 _LARGEST_SHIFT = 0.51  # in cells; one file may give the corners of its cells, and another their centres
+_SAME_UNIT = 2.0  # extents within this factor are taken to be in one unit
 _EXTENT_TOLERANCE = 1e-4  # relative; files round their coordinates
 
 
@@ -46,7 +47,18 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     medium = make(tables, sources, grid, in_metres)
     warn_of_different_images(source.table for source in sources)
     object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
+    object.__setattr__(medium, "_other_unit", None if from_files else _other_unit(sources, grid))
     return medium
+
+
+def _other_unit(sources: list[FieldSource], grid: Grid) -> str | None:
+    """Return a file's unit of length, if it is not the metre and [grid] does not give the file's size in metres."""
+    for samples in (source.samples for source in sources):
+        if samples and samples.spacing and metres(samples.length_unit) != 1:
+            ratio = max(grid.extent) / max(_stated_extent(samples))
+            if not 1 / _SAME_UNIT < ratio < _SAME_UNIT:
+                return samples.length_unit
+    return None
 
 
 def _make_fluid(tables: WorkflowTable, sources: list[FieldSource], grid: Grid, in_metres: bool) -> Medium:

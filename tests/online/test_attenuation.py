@@ -6,7 +6,7 @@ from exact import constant_q
 from support import relative
 
 import cem_pipeline as cem
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 
 RICKER = cem.Ricker(1.0)
 STEP = 1 / 40

@@ -121,6 +121,19 @@ def test_a_pml_and_attenuation_agree_with_the_factor(bases, by, case):
     assert worst_error(stepped, factored) < 2e-3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("power", [1.1, 2.0])
+def test_a_power_law_with_a_lossless_part_agrees_with_the_factor(bases, by, power):
+    basis = bases("open")
+    medium = basis.medium
+    is_lossy = np.arange(medium.grid.shape[1]) > 40
+    attenuation = cem.Attenuation(alpha=0.15 * is_lossy / medium.speed, power=power, frequency=2.0)
+    solve = cem.assemble(basis).solve
+    how = {"end": 4.0, "snapshots": 1.2, "attenuation": attenuation}
+    stepped, factored = (by(kind, solve, *survey_of(basis), **how) for kind in ("propagator", "factor"))
+    assert worst_error(stepped, factored) < 2e-3
+
+
 @pytest.mark.parametrize("name", slow_but(["closed"], ["closed", "open"]))
 def test_gradients_agree_with_those_of_the_factor(bases, by, name):
     system = cem.assemble(bases(name))

@@ -55,9 +55,9 @@ class Emission:
     def mean_frequency(self) -> float:
         return float(self.shares @ self.frequencies)
 
-    def quantile(self, share: float, decay: float = 0.0) -> float:
-        """The frequency below which that share lies, once each energy has fallen by exp(−decay · frequency)."""
-        totals = np.cumsum(self.shares * np.exp(-decay * (self.frequencies - self.frequencies[0])))
+    def quantile(self, share: float, decay: float = 0.0, power: float = 1) -> float:
+        """The frequency below which that share lies, once each energy has fallen by exp(−decay · f^power)."""
+        totals = np.cumsum(self.shares * np.exp(-decay * (self.frequencies**power - self.frequencies[0] ** power)))
         return float(self.frequencies[np.searchsorted(totals, share * totals[-1])])
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses, Relaxations
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.fitted_losses import Losses, Relaxations
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response, weighted
 from cem_pipeline.physics.acoustic.mixed_system import Derivative, MixedSystem, PressurePart
 from cem_pipeline.support.arrays import Floats, Ints, Sparse

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.survey import Recording, Survey, frequency_band
 from cem_pipeline.online.first_order.warp import longest_step
 from cem_pipeline.physics.acoustic.mixed_system import MixedSystem

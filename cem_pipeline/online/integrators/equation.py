@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from cem_pipeline.model.attenuation import Relaxations
+from cem_pipeline.model.fitted_losses import Relaxations
 from cem_pipeline.support.arrays import Floats, Ints, Mask, Sparse, Window
 
 

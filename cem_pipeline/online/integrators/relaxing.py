@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Relaxations
+from cem_pipeline.model.fitted_losses import Relaxations
 from cem_pipeline.support.arrays import Floats
 
 

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.integrators.implicit.propagator.dropping import Tolerances
 from cem_pipeline.online.integrators.implicit.propagator.probes import probe_tile
 from cem_pipeline.online.integrators.implicit.propagator.propagator_tiles import PropagatorTiles, stage_of

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.methods import BASIS_IMPLICIT
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.implicit.elimination import elimination_order

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.physics.acoustic.condensation import ElementInterior
 from cem_pipeline.physics.acoustic.faces import FaceSpace, element_faces

@@ -10,7 +10,7 @@ from collections import Counter
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.store.contents import Contents
 from cem_pipeline.support.arrays import Floats, Index, Ints
 from cem_pipeline.support.caching import ArrayCache

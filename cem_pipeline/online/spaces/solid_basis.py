@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from cem_pipeline.basis.element import SolidElement
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.physics.elastic.cells import Cells, assembled
 from cem_pipeline.physics.elastic.element_box import ElementBox

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.integrators.implicit.stepper import Stepper
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
 from cem_pipeline.physics.elastic.losses import lossy_stiffness

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Shape
 from cem_pipeline.model.shot import Shot

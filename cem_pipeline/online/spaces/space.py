@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.shapes import Shape
 from cem_pipeline.model.shot import Shot, source_terms

@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 
 from cem_pipeline.basis.coarse_grid import Block
 from cem_pipeline.basis.element import Element
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.integrators.equation import Memory, OwnModes
 from cem_pipeline.online.spaces.local_basis import LocalBasis
 from cem_pipeline.support.arrays import Floats, Index, Ints, Sparse
@@ -27,6 +27,7 @@ _OPEN_FLOOR = 5e-6  # with absorbing boundaries, where errors do not build up ov
 _ROUNDING = 0.1  # of the floor
 _MEMORY_FLOOR = 2e-5
 _LOSS_FLOOR = 0.01  # of the least 1/Q
+_SLIGHTEST_LOSS = 1e-7  # a 1/Q below it, as at the edge of a lossless region, lowers the floor no further
 
 
 class Uniform(NamedTuple):
@@ -92,7 +93,7 @@ class TileAssembly:
             sizes = _sizes(self._basis.contents.element(element), parts, self._rate)
             gram = self._basis.lossy_gram(element, losses, term)
             sums.add([gram], parts, sizes, self._floor / losses.weights[term].max())
-        floor = min(self._floor, _LOSS_FLOOR * float(losses.inverse_quality.min()))
+        floor = min(self._floor, _LOSS_FLOOR * max(losses.least_loss, _SLIGHTEST_LOSS))
         return Tile(
             self._own, sums.halves([floor * self._rate**2 if losses.of_stiffness else floor]), self._uniform, []
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.integrators.equation import Memory
 from cem_pipeline.online.spaces.outline import BasisOutline
 from cem_pipeline.online.spaces.stored_space import AnyStoredSpace

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.resolution import cells_by_element, sum_by_element
 from cem_pipeline.online.integrators.equation import Memory, NullMode, OwnModes, Part, Relaxation, TiledSystem
 from cem_pipeline.online.spaces.stored_space import AnyStoredSpace

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cem_pipeline.linalg.block_tridiagonal import BlockTridiagonal
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.integrators.equation import Memory, Relaxation
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.solid_grid_space import SolidGridSpace
@@ -17,6 +17,7 @@ from cem_pipeline.online.spaces.tile_cache import choose_octave
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.physics.elastic.losses import lossy_stiffness
 from cem_pipeline.support.arrays import Complexes, Ints, Sparse
+from cem_pipeline.support.errors import StoreError
 
 _PIVOTING = 1e-4  # a larger threshold spoils the ordering
 
@@ -64,7 +65,11 @@ def on_solid_grid(space: SolidGridSpace, losses: Losses | None, s: complex) -> F
 def on_basis(space: AnyStoredSpace, losses: Losses | None, s: complex) -> Factored:
     """Its unknowns are the elements' own modes, with the longest axis slowest, so that the matrix is banded."""
     system = TiledBasisSystem(space, choose_octave(space.outline(), abs(s)), losses)
-    own = system.own_modes
+    try:
+        own = system.own_modes
+    except StoreError:  # either the records disagree, or only tiles from before a repair do
+        system.tiles.discard()
+        own = system.own_modes
     elements = np.nonzero(own.used)[0]
     along = np.unravel_index(elements, system.modes.shape)[int(np.argmax(system.modes.shape))]
     places = np.argsort(np.argsort(along, kind="stable"))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from cem_pipeline.model.attenuation import Losses
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.tones import crossing_time
 from cem_pipeline.online.first_order.leapfrog import Leapfrog, cell_losses
 from cem_pipeline.online.first_order.step_size import longest_stable

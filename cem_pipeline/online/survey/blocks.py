@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import from_rest
+from cem_pipeline.model.creep import from_rest
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.excitation import Loads

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain, window_with_pads
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.physics.acoustic.faces import CELL_MASS, FaceSpace
 from cem_pipeline.support.arrays import Complexes, Floats, Window

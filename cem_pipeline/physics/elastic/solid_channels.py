@@ -9,8 +9,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.firing import one_element
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.positions import Footprint, points_inside
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shot import Shot

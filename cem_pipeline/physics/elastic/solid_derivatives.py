@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cem_pipeline.model.attenuation import Losses
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.elasticity import Material
+from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.physics.elastic.cells import Cells, on_corners

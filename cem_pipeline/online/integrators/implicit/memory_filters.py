@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import DTypeLike
 
-from cem_pipeline.model.attenuation import Relaxations
+from cem_pipeline.model.fitted_losses import Relaxations
 from cem_pipeline.online.integrators.equation import Memory, Relaxation
 from cem_pipeline.online.integrators.implicit.step_coordinates import StepCoordinates
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response, weighted

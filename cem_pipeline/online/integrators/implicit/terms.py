@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cem_pipeline.linalg.thresholded import ThresholdedMatrix
-from cem_pipeline.model.attenuation import Relaxations
+from cem_pipeline.model.fitted_losses import Relaxations
 from cem_pipeline.online.integrators.equation import Relaxation, TiledSystem
 from cem_pipeline.online.integrators.relaxing import Relaxing, instant_response
 from cem_pipeline.support.arrays import Floats
