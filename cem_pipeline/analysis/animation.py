@@ -57,7 +57,7 @@ def save_animation(shot: xr.Dataset, cut: Mapping[str, float] | None, path: Path
 def _of_pressure(shot: xr.Dataset, plane: Plane) -> _Film:
     require_variables(shot, "a picture of the pressure", "pressure")
     frames = [plane.take(snapshot.values) for snapshot in shot.pressure]
-    titles = [f"pressure, t = {time:g}" for time in shot.time.values]
+    titles = [f"pressure, {plane.units.moment(time)}" for time in shot.time.values]
     scale = signed_scale(*_later(frames), percentile=_CLIP_PERCENTILE)
     return _Film(shot.pressure[0].values, frames, titles, "pressure", scale)
 
@@ -66,14 +66,15 @@ def _of_solid(shot: xr.Dataset, plane: Plane) -> list[_Film]:
     values: dict[str, list[Floats]] = {
         name: [] for name in solid_plots.quantities_of(solid_plots.snapshot_kinds(shot)[0])
     }
+    in_time = shot.drop_dims(["trace_time", "frequency"], errors="ignore")
     for number in range(shot.sizes["time"]):
-        snapshot = shot.drop_dims("trace_time", errors="ignore").isel(time=number).compute(scheduler="synchronous")
+        snapshot = in_time.isel(time=number).compute(scheduler="synchronous")
         for quantity, fields in values.items():
             fields.append(solid_plots.on_cells(snapshot, quantity))
     scales = solid_plots.colour_scales({quantity: _later(fields) for quantity, fields in values.items()})
     films = []
     for quantity, fields in values.items():
-        titles = [solid_plots.title_of(quantity, time) for time in shot.time.values]
+        titles = [solid_plots.title_of(quantity, plane.units.moment(time)) for time in shot.time.values]
         frames = [plane.take(field) for field in fields]
         films.append(_Film(fields[0], frames, titles, solid_plots.label_of(quantity), scales[quantity]))
     return films

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from cem_pipeline.analysis.axis_units import Units
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.support.arrays import Floats, Mask
@@ -20,6 +21,7 @@ _DPI = 130
 _VOID_COLOUR = "0.35"
 _WIDE_ASPECT = 0.5  # panels whose height over width is less than this are stacked
 _LOGARITHMIC_CONTRAST = 20  # above this ratio, a linear colour scale would hide the low values
+_SILENCE = 1e-30  # of the peak, which stands for zero in decibels
 _COLORBAR_WIDTH = 0.04  # as a share of its panel's width
 
 
@@ -32,6 +34,7 @@ class Plane:
     vertical: str
     horizontal: str
     points_down: bool
+    units: Units
     voids: Mask | None = None  # the cells of a solid that every field leaves blank
 
     def take(self, values: Floats, edges: Mapping[str, Floats] | None = None) -> Floats:
@@ -56,11 +59,15 @@ class Plane:
     @property
     def label(self) -> str:
         """The position of the cut, to append to a title."""
-        return "".join(f", {axis} = {position:g}" for axis, position in self.cut.items())
+        return "".join(f", {axis} = {self.units.length.text(position)}" for axis, position in self.cut.items())
 
 
 def choose_plane(
-    grid: Grid, boundary: Mapping[str, str], cut: Mapping[str, float] | None, through: Mapping[str, float] | None = None
+    grid: Grid,
+    boundary: Mapping[str, str],
+    units: Units,
+    cut: Mapping[str, float] | None,
+    through: Mapping[str, float] | None = None,
 ) -> Plane:
     """Choose the plane to draw. In 3D, the default cut is across the second axis, at `through` or in the middle."""
     if len(grid.dims) < 2:
@@ -78,7 +85,7 @@ def choose_plane(
     vertical, horizontal = sorted(shown, key=lambda axis: (axis not in DEPTH_AXES, axis == "x"))
     # A lone free surface belongs at the top of the picture.
     starts_at_surface = boundary.get(f"{vertical}_min") == "free" and boundary[f"{vertical}_max"] != "free"
-    return Plane(grid, cut, vertical, horizontal, points_down=vertical in DEPTH_AXES or starts_at_surface)
+    return Plane(grid, cut, vertical, horizontal, points_down=vertical in DEPTH_AXES or starts_at_surface, units=units)
 
 
 def with_voids(plane: Plane, density: Floats) -> Plane:
@@ -139,6 +146,16 @@ def positive_scale(*fields: Floats) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": LogNorm(low, high) if is_high_contrast else Normalize(low, high)}
 
 
+def in_decibels(sizes: list[Floats], shown: list[Floats]) -> list[Floats]:
+    """Return sizes as levels below the largest of those that are shown."""
+    peak = max(_magnitude(part, 100.0) for part in shown) or 1.0
+    return [20 * np.log10(np.maximum(part / peak, _SILENCE)) for part in sizes]
+
+
+def decibel_scale(decibels: float) -> dict[str, Any]:
+    return {"cmap": "inferno", "norm": Normalize(-decibels, 0)}
+
+
 def draw_field(
     axes: Axes,
     plane: Plane,
@@ -157,13 +174,15 @@ def draw_field(
         scale = {**scale, "cmap": colormaps[scale["cmap"]].with_extremes(bad=_VOID_COLOUR)}
         _outline_voids(axes, plane, plane.voids)
     image = axes.pcolormesh(*mesh, plane.take(values, edges), rasterized=True, **scale)
-    axes.set(xlabel=plane.horizontal, ylabel=plane.vertical, aspect="equal", title=title + plane.label)
+    axes.set(aspect="equal", title=title + plane.label)
     axes.set_xlim(across[0], across[-1])
     if plane.points_down:
         axes.set_ylim(up[-1], up[0])
     else:
         axes.set_ylim(up[0], up[-1])
-    axes.ticklabel_format(scilimits=(-2, 6))  # or the labels of millimetres run together
+    axes.ticklabel_format(scilimits=(-2, 6))  # or the labels of small numbers run together
+    plane.units.length.label(axes.xaxis, plane.horizontal)
+    plane.units.length.label(axes.yaxis, plane.vertical)
     add_colorbar(axes, image, quantity, min(_COLORBAR_WIDTH, 0.06 * plane.aspect))  # thinner beside a flat panel
     return image
 

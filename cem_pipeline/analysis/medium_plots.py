@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cem_pipeline.analysis.axis_units import units_of_medium
 from cem_pipeline.analysis.drawing import (
     Plane,
     choose_plane,
@@ -16,11 +17,13 @@ from cem_pipeline.analysis.drawing import (
     signed_scale,
     with_voids,
 )
+from cem_pipeline.analysis.transducer_outlines import draw_transducers
 from cem_pipeline.model import checks
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.online.spaces.basis_space import EnrichedSpace
 from cem_pipeline.online.spaces.solid_basis_space import SolidBasisSpace
 from cem_pipeline.results.solid_motion import cell_means
+from cem_pipeline.results.transducer_records import transducers_of
 from cem_pipeline.store.basis import Basis
 from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import InputError
@@ -41,11 +44,22 @@ def draw_survey(
     for panel in axes:
         if edges is not None:
             _draw_coarse_grid(panel, plane, edges, "white")
-        if survey is not None:
+        if survey is None:
+            continue
+        transducers = transducers_of(survey)
+        draw_transducers(panel, plane, transducers)
+        if not any(each.receives for each in transducers):
             _draw_positions(panel, plane, survey, "receiver", label="receivers", marker="v", colour="orange")
+        if not _has_only_transducer_shots(survey):
             _draw_positions(panel, plane, survey, "source", label="shots", marker="*", colour="red")
     if survey is not None:
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+
+
+def _has_only_transducer_shots(survey: xr.Dataset) -> bool:
+    """Whether each shot is an element or a beam, which needs no mark beside its transducer."""
+    marks = [survey[name].notnull().values for name in ("element", "beam_speed") if name in survey.coords]
+    return bool(marks and np.any(marks, axis=0).all())
 
 
 def _draw_positions(
@@ -63,7 +77,7 @@ def _draw_positions(
 
 def plot_gaps(basis: Basis, cut: Mapping[str, float] | None) -> Figure:
     """Draw each element's spectral gap, and its number of modes if those differ."""
-    plane = choose_plane(basis.medium.grid, basis.medium.boundary, cut)
+    plane = choose_plane(basis.medium.grid, basis.medium.boundary, units_of_medium(basis.medium), cut)
     edges = basis._store.manifest.edges()
     gaps = basis.spectral_gaps.values
     modes = basis.modes.values
@@ -98,7 +112,7 @@ def plot_function(
     coefficients[coarse.own_unknowns(index).start + mode] = 1.0
 
     centre = {axis: float(edges[axis][i : i + 2].mean()) for axis, i in zip(grid.dims, index, strict=True)}
-    plane = choose_plane(grid, basis.medium.boundary, cut, centre)
+    plane = choose_plane(grid, medium.boundary, units_of_medium(medium), cut, centre)
     figure, axes = panels(2, 1.0)
     space: EnrichedSpace | SolidBasisSpace
     if isinstance(medium, Solid):

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from cem_pipeline.analysis.axis_units import Unit, units_of_result
 from cem_pipeline.analysis.drawing import (
     Plane,
     add_colorbar,
@@ -20,8 +21,9 @@ from cem_pipeline.analysis.drawing import (
 )
 from cem_pipeline.results.comparison import compare
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
-from cem_pipeline.results.long_names import labels_of
+from cem_pipeline.results.long_names import labels_in, labels_of
 from cem_pipeline.results.solid_motion import solid_components, vector_traces
+from cem_pipeline.results.summaries import is_steady, is_summary
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
@@ -34,7 +36,7 @@ def plane_of(shot: xr.Dataset, cut: Mapping[str, float] | None) -> Plane:
     grid = result_grid(shot)
     source = {axis: float(shot[f"source_{axis}"].values.flat[0]) for axis in grid.dims if f"source_{axis}" in shot}
     boundary = json.loads(shot.attrs.get("boundary", "{}"))
-    plane = choose_plane(grid, boundary, cut, source)
+    plane = choose_plane(grid, boundary, units_of_result(shot), cut, source)
     has_density = solid_components(shot) and "density" in shot and shot.density.dims == grid.dims
     return with_voids(plane, shot.density.values) if has_density else plane
 
@@ -56,7 +58,7 @@ def plot_snapshot(
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
     for whose, value, panel in zip(names_of(results), values, axes, strict=False):
-        draw_field(panel, plane, value, f"{whose} {name}, t = {time:g}", name, scale)
+        draw_field(panel, plane, value, f"{whose} {name}, {plane.units.moment(time)}", name, scale)
     if reference is not None:
         difference = values[0] - values[1]
         draw_field(axes[2], plane, difference, f"difference ({error:.2%})", name, signed_scale(plane.take(difference)))
@@ -72,37 +74,54 @@ def magnitude_scale(magnitudes: list[Floats]) -> dict[str, Any]:
     return {"cmap": "magma", "norm": PowerNorm(gamma, 0, top)}
 
 
-def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None, variable: str = "traces") -> Figure:
+def plot_gather(shot: xr.Dataset, reference: xr.Dataset | None, gain: float, variable: str = "traces") -> Figure:
     """Draw the gather of the first variable that both results hold, and whose name starts with `variable`.
 
     Of a solid, both components of its motion are drawn, on one scale.
     """
     results = [shot] if reference is None else [shot, reference]
-    recorded = sorted(str(name) for name in shot.data_vars if str(name).startswith(variable))
+    recorded = [name for name in gathers_in_time(shot) if name.startswith(variable)]
     shared = [name for name in recorded if name in results[-1]]
     if not shared:
-        raise InputError("a gather needs traces; add [receivers] to the workflow")
+        raise InputError("a gather needs traces; add [receivers] and [time] to the workflow")
     names = shared[:1]
     if solid_components(shot) and "traces" not in shared:
         names = next(iter(vector_traces(shared).values()), names)
-    gathers = {name: [result[name].values for result in results] for name in names}
+    times = shot.trace_time.values
+    gathers = {name: [gained(each[name].values, each.trace_time.values, gain) for each in results] for name in names}
     common_scale = signed_scale(*(each for own in gathers.values() for each in own), percentile=_CLIP_PERCENTILE)
     drawn = []  # the variable, the title, the values and the scale of each panel
     for name, own in gathers.items():
         for whose, result, gather in zip(names_of(results), results, own, strict=True):
-            drawn.append((name, f"{whose}, shot {int(result.shot)}", gather, common_scale))
+            drawn.append((name, with_gain(f"{whose}, shot {int(result.shot)}", gain), gather, common_scale))
         if reference is not None:
             title = f"difference ({error_between(results, name, ignored_dim='time'):.2%})"
             difference = own[0] - own[1]
             drawn.append((name, title, difference, signed_scale(difference, percentile=_CLIP_PERCENTILE)))
-    label, places = _receiver_axis(shot)
+    label, unit, places = receiver_axis(shot)
+    unit_of_time = units_of_result(shot).time(times[-1])
     figure, axes = panels(len(drawn), _GATHER_ASPECT, rows=1 if reference is None else len(names))
     for (name, title, gather, scale), panel in zip(drawn, axes, strict=True):
-        image = panel.pcolormesh(places, shot.trace_time.values, gather.T, shading="nearest", rasterized=True, **scale)
-        panel.set(xlabel=label, ylabel="time (s)", title=title)
+        image = panel.pcolormesh(places, times, gather.T, shading="nearest", rasterized=True, **scale)
+        panel.set_title(title)
+        unit.label(panel.xaxis, label)
+        unit_of_time.label(panel.yaxis, "time")
         panel.invert_yaxis()
-        add_colorbar(panel, image, labels_of(name)["long_name"])
+        add_colorbar(panel, image, labels_in(shot, name)["long_name"])
     return figure
+
+
+def gathers_in_time(result: xr.Dataset) -> list[str]:
+    return sorted(name for name in map(str, result.data_vars) if name.startswith("traces") and not is_steady(name))
+
+
+def gained(traces: Floats, times: Floats, gain: float) -> Floats:
+    """Multiply by that power of time, which is 1 at the last sample."""
+    return traces * (times / times[-1]) ** gain if gain else traces
+
+
+def with_gain(title: str, gain: float) -> str:
+    return f"{title}, gain {gain:g}" if gain else title
 
 
 def plot_gradient(results: list[xr.Dataset], name: str, cut: Mapping[str, float] | None) -> Figure:
@@ -131,8 +150,8 @@ def require_snapshots(result: xr.Dataset) -> None:
 
 def error_between(results: list[xr.Dataset], name: str, ignored_dim: str) -> float:
     """Return the first result's error in `name` against the second, without comparing anything along `ignored_dim`."""
-    ours = results[0].drop_dims(ignored_dim, errors="ignore")
-    theirs = results[1].drop_dims(ignored_dim, errors="ignore")
+    in_time = (result.drop_vars(list(filter(is_summary, result.data_vars))) for result in results)
+    ours, theirs = (result.drop_dims(ignored_dim, errors="ignore") for result in in_time)
     errors = compare(ours, theirs)
     if name not in errors:
         raise InputError(f"the two results do not both hold the whole {name}, so they cannot stand side by side")
@@ -153,7 +172,7 @@ def at_time(shot: xr.Dataset, time: float | None) -> xr.Dataset:
     if not matches.size:
         available = ", ".join(f"{snapshot:g}" for snapshot in times)
         raise InputError(f"there is no snapshot at {time:g}; there are {available}")
-    return shot.isel(time=matches[0]).compute(scheduler="synchronous")
+    return shot.drop_dims("frequency", errors="ignore").isel(time=matches[0]).compute(scheduler="synchronous")
 
 
 def _field(snapshot: xr.Dataset, field: str) -> Floats:
@@ -170,11 +189,15 @@ def _field(snapshot: xr.Dataset, field: str) -> Floats:
     return np.sqrt(squares)
 
 
-def _receiver_axis(shot: xr.Dataset) -> tuple[str, Floats]:
-    """Return a label and the receivers' places: their coordinates if they lie in order, or else their numbers."""
+def receiver_axis(shot: xr.Dataset) -> tuple[str, Unit, Floats]:
+    """Return a label, its unit and the receivers' places: their coordinates if they lie in order, or their numbers."""
     coordinates = {axis: shot[f"receiver_{axis}"].values for axis in result_axes(shot)}
     axis = max(coordinates, key=lambda axis: np.ptp(coordinates[axis]))
-    steps = np.diff(coordinates[axis])
-    if steps.size and ((steps > 0).all() or (steps < 0).all()):
-        return f"receiver {axis}", coordinates[axis]
-    return "receiver", shot.receiver.values
+    if is_in_order(coordinates[axis]):
+        return f"receiver {axis}", units_of_result(shot).length, coordinates[axis]
+    return "receiver", Unit(), shot.receiver.values
+
+
+def is_in_order(places: Floats) -> bool:
+    steps = np.diff(np.ravel(places))
+    return bool(steps.size and ((steps > 0).all() or (steps < 0).all()))

@@ -73,7 +73,9 @@ def plot_solid_snapshot(
     drawn = []  # the arguments of each panel
     for quantity, fields in values.items():
         for name, field in zip(whose, fields, strict=True):
-            drawn.append((field, name + title_of(quantity, time), label_of(quantity), scales[quantity]))
+            drawn.append(
+                (field, name + title_of(quantity, plane.units.moment(time)), label_of(quantity), scales[quantity])
+            )
         if reference is not None:
             motion = _motion_of(quantity)
             title = f"difference ({error_between(results, motion, ignored_dim='trace_time'):.2%} in the {motion})"
@@ -116,8 +118,8 @@ def colour_scales(values: Mapping[str, list[Floats]]) -> dict[str, dict[str, Any
     return scales
 
 
-def title_of(quantity: str, time: float) -> str:
-    return f"{_TITLES.get(quantity, quantity)}, t = {time:g}"
+def title_of(quantity: str, moment: str) -> str:
+    return f"{_TITLES.get(quantity, quantity)}, {moment}"
 
 
 def label_of(quantity: str) -> str:

@@ -85,18 +85,16 @@ def compare(
     by_time = [name for name in ("time", "pressure", "velocity", "displacement") if name in errors]
     columns = {name: errors[name].values.tolist() for name in by_time}
     traces = errors.traces.item() if "traces" in errors else None
-    other_names = [str(name) for name in errors if str(name).startswith(("traces_v", "traces_d", "gradient"))]
-    others = {name: errors[name].item() for name in other_names}
+    steady = {str(name): errors[name].values.tolist() for name in errors if "frequency" in errors[name].dims}
+    frequencies = {"frequency": errors.frequency.values.tolist()} if steady else {}
+    others = {str(name): errors[name].item() for name in errors if name != "traces" and not errors[name].dims}
     if as_json:
-        print_json({"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **others})
+        print_json(
+            {"time": [], "pressure": [], "velocity": [], **columns, "traces": traces, **others, **frequencies, **steady}
+        )
         return
-    if columns:
-        print(" ".join(f"{name:>10}" for name in columns))
-    for time, *field_errors in zip(*columns.values(), strict=True):
-        cells = [
-            _percent(error).rjust(max(len(name), 10)) for name, error in zip(by_time[1:], field_errors, strict=True)
-        ]
-        print(" ".join([f"{time:10g}", *cells]))
+    _print_errors(columns)
+    _print_errors(frequencies | steady)
     if traces is not None:
         line = f"traces: {_percent(traces)}"
         by_shot = errors.traces_by_shot.values
@@ -107,13 +105,24 @@ def compare(
         print(f"{name}: {_percent(error)}")
 
 
+def _print_errors(columns: dict[str, list[float]]) -> None:
+    """The first column holds the times or the frequencies."""
+    if columns:
+        print(" ".join(f"{name:>10}" for name in columns))
+    names = list(columns)[1:]
+    for place, *errors in zip(*columns.values(), strict=True):
+        cells = [_percent(error).rjust(max(len(name), 10)) for name, error in zip(names, errors, strict=True)]
+        print(" ".join([f"{place:10g}", *cells]))
+
+
 def plot(
     source: Annotated[str, Argument(metavar="RESULT_OR_STORE", help="What to draw.", show_default=False)],
     output: Annotated[Path, Option("--output", "-o", help="The picture: .png, .pdf, .svg, or .gif to animate.")],
     kind: Annotated[
         str | None,
         Option(
-            help="Of a result: pressure, velocity, gather, medium or animation, and for a solid waves, divergence, "
+            help="Of a result: pressure, velocity, gather, bscan, medium or animation, or a map or a steady wave such "
+            "as pressure_peak or pressure_amplitude. For a solid also waves, divergence, "
             "curl, displacement or a component such as velocity_z. Of a gradient: gradient_velocity and the other "
             "gradient variables. Of a store: medium, gaps or function."
         ),
@@ -124,6 +133,9 @@ def plot(
     cut: Annotated[str | None, Option("--slice", help="The plane to draw in 3D, such as y=0.5.")] = None,
     element: Annotated[str | None, Option(help="The element whose basis function to draw, such as x=3,y=4.")] = None,
     mode: Annotated[int, Option(help="The basis function of that element, counted from 0.")] = 0,
+    frequency: Annotated[float | None, Option(help="That of the steady wave to draw. Default: the lowest.")] = None,
+    decibels: Annotated[float, Option(help="The range of a map, an amplitude or a B-scan below its peak.")] = 40.0,
+    gain: Annotated[float, Option(help="The power of time by which a gather or a B-scan is multiplied.")] = 0.0,
 ) -> None:
     """Draw a result or a store."""
     cem.plot(
@@ -136,6 +148,9 @@ def plot(
         slice=_by_axis("--slice", cut, float),
         element=_by_axis("--element", element, int),
         mode=mode,
+        frequency=frequency,
+        decibels=decibels,
+        gain=gain,
     )
     log.info("Wrote %s", output)
 
@@ -148,12 +163,13 @@ def export(
         Path,
         Argument(
             metavar="FILE",
-            help="The file to write: .sgy for the gathers, .vti for the medium and gradients, .pvd for the snapshots.",
+            help="The file to write: .sgy for the gathers, .vti for the medium, maps, steady waves and gradients, "
+            ".pvd for the snapshots.",
             show_default=False,
         ),
     ],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export.")] = False,
-    shot: Annotated[int | None, Option(help="The shot whose snapshots to write, counted from 0. Default: 0.")] = None,
+    shot: Annotated[int | None, Option(help="The shot whose fields to write, counted from 0. Default: 0.")] = None,
     record: Annotated[
         str | None, Option(help="The gathers to write, such as velocity_z. Default: the pressure, or the only ones.")
     ] = None,

@@ -79,7 +79,7 @@ def _timed_values(table: Table, titles: list[Row], rows: list[Row], interval: fl
         first_number = 1 if times[0] == 1 else 0
         return interval * (times - first_number), values
 
-    unit = _unit_in_headers(headers, header, time_column) or _unit_in_titles(path, titles, names, time_column)
+    unit = time_unit(path, titles, width, time_column)
     if is_counting and not unit:
         advice = f"the first column of {path} counts {times[0]:g}, {times[1]:g}, ... like sample numbers; set interval"
         if time_column in counters:
@@ -90,6 +90,15 @@ def _timed_values(table: Table, titles: list[Row], rows: list[Row], interval: fl
     if seconds is None:
         raise InputError(f"{path}: the time is in {unit!r}, which is no known unit of time; give it in s or ms")
     return times * seconds, values
+
+
+def time_unit(path: Path, titles: list[Row], width: int, time_column: int) -> str:
+    """Return the unit that the titles of a table give to its times, or nothing."""
+    titles = titles[-2:]
+    headers = [list(map(column_name, row.cells)) for row in titles if len(row.cells) == width]
+    header = _main_header(headers)
+    names = [name for name, _ in header]
+    return _unit_in_headers(headers, header, time_column) or _unit_in_titles(path, titles, names, time_column)
 
 
 def _names_time(header: _Header) -> bool:

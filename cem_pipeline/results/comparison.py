@@ -10,7 +10,8 @@ from cem_pipeline.physics.acoustic.faces import FaceSpace
 from cem_pipeline.results.layout import result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
 from cem_pipeline.results.solid_motion import MOTIONS, at_nodes, node_weights, solid_components, vector_traces
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.results.summaries import is_map, is_steady, phasors, steady_groups
+from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.progress import log
 
@@ -47,6 +48,10 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
         - `traces`, the L2 error of all pressure traces, and `traces_by_shot`, of shape (shot,), that of each gather.
         - The L2 error of each recorded velocity and each gradient, under its own name, such as `traces_velocity_x`.
           A solid also has `traces_velocity` and `traces_displacement`, for both recorded components together.
+        - The error of each map under its own name, such as `pressure_peak`, in the norm of that field.
+        - `pressure_steady` and `traces_steady`, of shape (frequency,), at each frequency that the two share. Steady
+          waves are compared as complex numbers, so a wrong phase counts. A solid has `velocity_steady`, and
+          `traces_velocity_steady` for its recorded components together.
 
     Raises
     ------
@@ -72,21 +77,23 @@ def compare(result: ResultLike, reference: ResultLike) -> xr.Dataset:
     ours = as_dataset(result)
     theirs = as_dataset(reference)
     _check_comparable(ours, theirs)
-    errors = _trace_errors(ours, theirs)
+    errors = _trace_errors(ours, theirs).assign(_steady_errors(ours, theirs, at_receivers=True))
     try:
-        errors = _errors_on_the_grid(ours, theirs).assign(errors)
+        summaries = _map_errors(ours, theirs).assign(_steady_errors(ours, theirs, at_receivers=False))
+        errors = _errors_on_the_grid(ours, theirs).assign(summaries).assign(errors)
     except _DifferentGridsError as error:
         if not errors:
             raise
         log.warning("%s. Only their traces are compared", error)
     if not errors:
-        raise InputError("the two results share neither a field at a snapshot time nor traces")
+        raise InputError("the two results share neither a field at a snapshot time nor traces, maps or a frequency")
     return errors
 
 
 def _trace_errors(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     errors = xr.Dataset()
-    by_name = {name: _trace_squares(ours, theirs, name) for name in _shared_names(ours, theirs, "traces")}
+    in_time = [name for name in _shared_names(ours, theirs, "traces") if not is_steady(name)]
+    by_name = {name: _trace_squares(ours, theirs, name) for name in in_time}
     if solid_components(theirs):
         for vector, names in vector_traces(by_name).items():
             by_name[vector] = np.sum([by_name[name] for name in names], axis=0)
@@ -101,7 +108,7 @@ def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     """Return the errors of the snapshots and of the gradients."""
     errors = xr.Dataset()
     fields = _shared_fields(ours, theirs)
-    time_pairs = _shared_times(ours, theirs) if fields else []
+    time_pairs = _shared_values(ours, theirs, "time") if fields else []
     if time_pairs:
         their_indices = [index for _, index in time_pairs]
         errors.coords["time"] = ("time", theirs.time.values[their_indices], {"units": "s"})
@@ -116,6 +123,71 @@ def _errors_on_the_grid(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
         squares = np.array([np.sum(difference**2), np.sum(reference**2)])
         errors[name] = xr.Variable((), _relative(squares))
     return errors
+
+
+def _map_errors(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
+    errors = xr.Dataset()
+    for name in filter(is_map, _shared_names(ours, theirs, "")):
+        weights = _norm_weights(ours, theirs, _weight_of(name), _common_grid(ours, theirs))
+        squares = np.zeros(2)
+        for shot in range(theirs.sizes["shot"]):
+            values, reference = (each[name][shot].compute(scheduler="synchronous").values for each in (ours, theirs))
+            squares += _squares(values, reference, weights.isel(shot=shot, missing_dims="ignore").values)
+        errors[name] = xr.Variable((), _relative(squares))
+    return errors
+
+
+def _steady_errors(ours: xr.Dataset, theirs: xr.Dataset, at_receivers: bool) -> xr.Dataset:
+    """Return the errors of the steady waves at the receivers, or those in the field."""
+    errors = xr.Dataset()
+    our_groups, their_groups = (steady_groups(each, bool(solid_components(each))) for each in (ours, theirs))
+    for name, group in their_groups.items():
+        quantities = [quantity for quantity in group if quantity in our_groups.get(name, ())]
+        pairs = _shared_values(ours, theirs, "frequency") if quantities else []
+        if not pairs or name.startswith("traces") != at_receivers:
+            continue
+        if at_receivers:
+            _require_same(ours, theirs, [f"receiver_{axis}" for axis in result_axes(theirs)])
+        errors.coords["frequency"] = theirs.frequency.variable[[index for _, index in pairs]]
+        errors[name] = xr.Variable("frequency", _relative(_steady_squares(ours, theirs, quantities, pairs)))
+    return errors
+
+
+def _steady_squares(
+    ours: xr.Dataset, theirs: xr.Dataset, quantities: list[str], pairs: list[tuple[int, int]]
+) -> Floats:
+    """Return the squared norms, as (frequency, difference or reference)."""
+    name = quantities[0]
+    results = [ours, theirs]
+    weights = xr.DataArray(1.0)
+    is_on_nodes = name.startswith("velocity")
+    parts = [f"{quantity}_{part}" for quantity in quantities for part in ("amplitude", "phase")]
+    if name.startswith("traces"):  # which are small, and slow to read piece by piece
+        results = [each[parts].compute(scheduler="synchronous") for each in results]
+    else:
+        grid = _common_grid(ours, theirs)
+        weights = _norm_weights(ours, theirs, _weight_of(name), grid)
+    if is_on_nodes:
+        results = [xr.Dataset({part: at_nodes(each, part, grid) for part in parts}) for each in results]
+    squares = np.zeros((len(pairs), 2))
+    for shot in range(theirs.sizes["shot"]):
+        own = weights.isel(shot=shot, missing_dims="ignore").values
+        for row, pair in enumerate(pairs):
+            waves = (each.isel(shot=shot, frequency=index) for each, index in zip(results, pair, strict=True))
+            values, reference = (phasors(wave, quantities) for wave in waves)
+            if name.startswith("traces"):
+                absent = np.isnan(values) & np.isnan(reference)  # as for receivers that have left the domain
+                values[absent] = reference[absent] = 0.0
+            squares[row] += _squares(values, reference, node_weights(own) if is_on_nodes else own)
+    return squares
+
+
+def _weight_of(name: str) -> str:
+    return "rho" if name.startswith("pressure") else "density"
+
+
+def _squares(values: Floats | Complexes, reference: Floats | Complexes, weights: Floats) -> Floats:
+    return np.array([np.sum(weights * np.abs(each) ** 2) for each in (values - reference, reference)])
 
 
 def _shared_fields(ours: xr.Dataset, theirs: xr.Dataset) -> dict[str, list[str]]:
@@ -137,9 +209,9 @@ def _shared_names(ours: xr.Dataset, theirs: xr.Dataset, prefix: str) -> list[str
     return [str(name) for name in ours.data_vars if str(name).startswith(prefix) and name in theirs]
 
 
-def _shared_times(ours: xr.Dataset, theirs: xr.Dataset) -> list[tuple[int, int]]:
-    """Return, for each snapshot time that the results share, its index in the one and in the other."""
-    same = np.isclose(ours.time.values[:, None], theirs.time.values, rtol=_SAME_COORDINATE, atol=0)
+def _shared_values(ours: xr.Dataset, theirs: xr.Dataset, dim: str) -> list[tuple[int, int]]:
+    """Return, for each snapshot time or frequency that the results share, its index in the one and in the other."""
+    same = np.isclose(ours[dim].values[:, None], theirs[dim].values, rtol=_SAME_COORDINATE, atol=0)
     return [(i, j) for i, j in np.argwhere(same).tolist()]
 
 
@@ -153,6 +225,9 @@ def _check_comparable(ours: xr.Dataset, theirs: xr.Dataset) -> None:
         log.warning("the two results have different media or cells; norms are those of the reference")
     if not all(_same_coordinate(ours, theirs, f"source_{axis}") for axis in result_axes(theirs)):
         log.warning("the two results have their sources in different places")
+    aims = [name for name in ("steer", *(f"focus_{axis}" for axis in result_axes(theirs))) if name in theirs.coords]
+    if not all(_same_coordinate(ours, theirs, name) for name in aims if name in ours.coords):
+        log.warning("the two results have their beams steered or focused differently")
 
 
 def _same_coefficient(ours: Floats, theirs: Floats) -> bool:
@@ -248,12 +323,15 @@ def _snapshot_vector(result: xr.Dataset, names: list[str], shot: int, time: int,
     return parts[0].ravel() if parts[0].shape == faces.shape else faces.join(parts)
 
 
-def _trace_squares(ours: xr.Dataset, theirs: xr.Dataset, variable: str) -> Floats:
-    """Return the squared L2 norms of the gathers, as (shot, difference or reference)."""
-    receiver_coordinates = [f"receiver_{axis}" for axis in result_axes(theirs)]
-    for name in ["trace_time", *receiver_coordinates]:
+def _require_same(ours: xr.Dataset, theirs: xr.Dataset, coordinates: list[str]) -> None:
+    for name in coordinates:
         if not _same_coordinate(ours, theirs, name):
             raise InputError(f"the two results have different {name}, so their traces cannot be compared")
+
+
+def _trace_squares(ours: xr.Dataset, theirs: xr.Dataset, variable: str) -> Floats:
+    """Return the squared L2 norms of the gathers, as (shot, difference or reference)."""
+    _require_same(ours, theirs, ["trace_time", *(f"receiver_{axis}" for axis in result_axes(theirs))])
     squares = []
     for start in range(0, theirs.sizes["shot"], _SHOTS_AT_ONCE):
         shots = slice(start, start + _SHOTS_AT_ONCE)

@@ -17,6 +17,7 @@ from cem_pipeline.model.survey import Survey
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.results.lazy_variables import field_variable
 from cem_pipeline.results.long_names import labelled
+from cem_pipeline.results.transducer_records import aim_coordinates, transducer_attributes
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.version import __version__
@@ -34,6 +35,7 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
     coordinates["shot"] = np.arange(len(survey.shots))
     sources = np.array([source_position(shot, grid) for shot in survey.shots])
     coordinates |= {f"source_{axis}": ("shot", sources[:, i]) for i, axis in enumerate(grid.dims)}
+    coordinates |= {name: values for name, values in aim_coordinates(survey).items() if name not in grid.dims}
     if recording.snapshots.size:
         coordinates["time"] = recording.snapshots
     if recording.frequencies:
@@ -53,16 +55,15 @@ def result_frame(medium: Medium, survey: Survey, attributes: Mapping[str, Any]) 
         "grid": json.dumps(asdict(grid)),
         "boundary": json.dumps(dict(medium.boundary)),
         "mass": medium.mass,
+        **transducer_attributes(survey),
     }
     if isinstance(medium, Solid):
         described["waves"] = medium.waves
     volumes = medium._volumes
     if survey.losses:
-        quality = 1 / survey.losses.inverse_quality
-        by_wave = {"quality_s": quality[0], "quality_p": quality[1]} if quality.ndim > len(grid.dims) else {}
-        for name, values in (by_wave or {"quality": quality}).items():
+        for name, values in survey.losses.fields.items():
             volumes[name] = Volume.of(np.broadcast_to(values, grid.shape))
-        described["attenuation_frequency"] = survey.losses.frequency
+        described |= survey.losses.attributes
     fields = {name: field_variable(grid.dims, volume) for name, volume in volumes.items()}
     known = {name: value for name, value in attributes.items() if value is not None}
     return labelled(xr.Dataset(fields, coordinates, described | known), attributes.get("length_unit"))

@@ -13,6 +13,7 @@ from zarr.storage import WrapperStore
 
 from cem_pipeline.results.files import PROGRESS, check_version, draft_location, is_in_our_form, is_netcdf, read_json
 from cem_pipeline.results.layout import is_result, is_solved, result_axes
+from cem_pipeline.results.summaries import is_steady, is_summary
 from cem_pipeline.support.errors import CemError, InputError, StoreError
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.zarr_arrays import METADATA, open_array, read_attributes
@@ -74,25 +75,29 @@ def as_dataset(result: ResultLike) -> xr.Dataset:
     if not isinstance(dataset, xr.Dataset) or not is_result(dataset):
         raise InputError("this is not a result of cem-pipeline")
     axes = result_axes(dataset)
-    positions = [f"{kind}_{axis}" for kind in ("source", "receiver") for axis in axes]
-    dataset = dataset.set_coords([name for name in positions if name in dataset])
-    for dim in ("time", "shot"):
+    positions = [f"{kind}_{axis}" for kind in ("source", "receiver", "focus") for axis in axes]
+    dataset = dataset.set_coords([name for name in (*positions, "element", "steer", "beam_speed") if name in dataset])
+    for dim in ("time", "frequency", "shot"):
         if dim in dataset.coords and dim not in dataset.dims:
             dataset = _with_dimension(dataset, dim)
     if "shot" in dataset.dims and len(set(dataset.shot.values)) < dataset.sizes["shot"]:
         # Joining surveys repeats the shots' numbers.
         dataset = dataset.assign_coords(shot=np.arange(dataset.sizes["shot"]))
-    order = ["shot", "time", "receiver", "trace_time"]
+    order = ["shot", "time", "receiver", "frequency", "trace_time"]
     for axis in axes:
         order += [axis, f"{axis}_face"]
     return dataset.transpose(*order, ..., missing_dims="ignore")
 
 
 def _with_dimension(dataset: xr.Dataset, dim: str) -> xr.Dataset:
-    """Turn the scalar coordinate that selecting one shot or time has left back into a dimension of length 1."""
+    """Turn the scalar coordinate that selecting one shot, time or frequency has left back into a dimension."""
     names = [name for name in dataset.data_vars if is_solved(name)]
     if dim == "time":  # traces run along trace_time instead
-        names = [name for name in names if not str(name).startswith("traces")]
+        names = [name for name in names if not (str(name).startswith("traces") or is_summary(name))]
+    if dim == "frequency":
+        names = list(filter(is_steady, names))
+    if not names:
+        return dataset
     value = dataset[dim].item()
     dataset = dataset.drop_vars(dim)
     return dataset.assign({name: dataset[name].expand_dims({dim: [value]}) for name in names})

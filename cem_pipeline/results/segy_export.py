@@ -13,6 +13,8 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.grid import survey_axes
 from cem_pipeline.results.layout import require_variables, result_axes, result_grid
 from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
+from cem_pipeline.results.summaries import is_steady
+from cem_pipeline.results.transducer_records import reads_velocity
 from cem_pipeline.support.arrays import Floats, Ints, Mask
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.extras import require_extra
@@ -22,6 +24,7 @@ from cem_pipeline.version import __version__
 
 _SIGNATURE = "gathers written by cem-pipeline"  # after the word "Synthetic" and what was recorded
 _COMPONENT_PREFIXES = ("traces_velocity_", "traces_displacement_")
+_OF_TRANSDUCER = "velocity"  # what a transducer reads in a solid
 _SHOTS_AT_ONCE = 32
 _POSITIONS_OF_SHOTS_AT_ONCE = 256  # positions take far less memory than gathers
 
@@ -120,7 +123,7 @@ def export_segy(
     dataset = as_dataset(result)
     target = Path(path)
     record = _chosen_record(dataset, record)
-    if record != "pressure":
+    if record not in ("pressure", _OF_TRANSDUCER):
         dataset = dataset.assign(traces=dataset[f"traces_{record}"])
     layout = _layout(dataset, record)
     _check_target(target, overwrite)
@@ -145,9 +148,13 @@ def export_segy(
 
 
 def _chosen_record(dataset: xr.Dataset, record: str | None) -> str:
-    names = [str(name) for name in dataset.data_vars]
-    recorded = ["pressure"] * ("traces" in names)
+    names = [str(name) for name in dataset.data_vars if not is_steady(name)]
+    recorded = [_OF_TRANSDUCER if reads_velocity(dataset) else "pressure"] * ("traces" in names)
     recorded += sorted(name.removeprefix("traces_") for name in names if name.startswith(_COMPONENT_PREFIXES))
+    if not recorded and any(map(is_steady, dataset.data_vars)):
+        raise InputError(
+            "SEG-Y holds traces in time, and this result has steady waves; it needs [time] and [receivers]"
+        )
     if not recorded or "receiver" not in dataset.dims:
         raise InputError("this result has no gathers; add [receivers] to the workflow")
     if record is not None:
@@ -161,7 +168,7 @@ def _chosen_record(dataset: xr.Dataset, record: str | None) -> str:
 
 def _live_code(record: str, dims: tuple[str, ...]) -> int:
     """Return the standard's code for a component. That of SH waves lies across the line."""
-    if record == "pressure":
+    if record in ("pressure", _OF_TRANSDUCER):
         return _LIVE_TRACE
     x_axis, _, depth_axis = survey_axes(dims)
     return {x_axis: _IN_LINE_TRACE, depth_axis: _VERTICAL_TRACE}.get(record.partition("_")[2], _CROSS_LINE_TRACE)

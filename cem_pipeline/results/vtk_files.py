@@ -11,6 +11,7 @@ from cem_pipeline.results.solid_motion import solid_components
 from cem_pipeline.results.vtk_fields import medium_fields, snapshot_fields
 from cem_pipeline.results.vtk_format import ImageField, is_our_vtk_file, write_collection, write_image
 from cem_pipeline.results.vtk_solids import solid_medium_fields, solid_snapshot_fields
+from cem_pipeline.results.vtk_summaries import summary_image_fields
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location, leftover_name
@@ -41,6 +42,7 @@ def check_vtk_target(target: Path, overwrite: bool) -> None:
 def export_medium(dataset: xr.Dataset, grid: Grid, target: Path) -> None:
     is_solid = "vs" in dataset or "c11" in dataset or "waves" in dataset.attrs
     fields = solid_medium_fields(dataset, grid) if is_solid else medium_fields(dataset, grid)
+    fields += summary_image_fields(dataset, grid)
     _require_room(target, grid, fields, 1)
     draft = target.with_name(leftover_name())
     try:
@@ -54,7 +56,9 @@ def export_medium(dataset: xr.Dataset, grid: Grid, target: Path) -> None:
 def export_snapshots(shot: xr.Dataset, target: Path) -> None:
     """Write an image for each time of one shot into a folder beside `target`, and list them in `target`."""
     if not shot.sizes.get("time"):
-        raise InputError("this result has no snapshots; list some under [time], or export its medium to a .vti file")
+        raise InputError(
+            "this result has no snapshots; list some under [time], or export its other fields to a .vti file"
+        )
     grid = result_grid(shot)
     times = [float(time) for time in shot.time.values]
     fields_of = solid_snapshot_fields if solid_components(shot) else snapshot_fields

@@ -15,7 +15,7 @@ import xarray as xr
 
 from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
 from cem_pipeline.results.lazy_variables import chunks_of
-from cem_pipeline.results.long_names import labels_of
+from cem_pipeline.results.long_names import labels_in
 from cem_pipeline.results.opening import reading_chunks
 from cem_pipeline.results.seal import condition, seal
 from cem_pipeline.support.arrays import Floats
@@ -280,7 +280,7 @@ def _array_specs(
         )
     for name, dims in solved.items():
         shape = tuple(frame.sizes[dim] for dim in dims)
-        specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together), attributes=labels_of(name))
+        specs[name] = ArraySpec(dims, shape, _chunks(dims, shape, together), attributes=labels_in(frame, name))
     return specs
 
 

@@ -79,7 +79,9 @@ def make_cases(sweep: Sweep) -> list[Case]:
     cases = []
     keeps_step = not any(dimension.key.startswith("time") for dimension in sweep.dimensions)
     for index, document in sweep.cases():
-        document.pop("output", None)
+        output = document.pop("output", None)
+        if isinstance(output, dict) and output.keys() & {"maps", "frequencies"}:
+            document["output"] = {key: value for key, value in output.items() if key != "path"}
         document.get("basis", {}).pop("reuse", None)  # a study chooses each basis afresh
         try:
             cases.append(_make_case(index, document, sweep.path.absolute(), sweep.work, keeps_step))
@@ -102,13 +104,13 @@ def _make_case(
 
     def job(tables: dict[str, Any], run: DryRun, is_reference: bool = False) -> Job:
         location = work / "runs" / f"{run.identity.current[:_NAME_LENGTH]}.zarr"
-        with_output = tables | {"output": {"path": location.url}}
+        with_output = tables | {"output": tables.get("output", {}) | {"path": location.url}}
         return Job(with_output, origin, location, run.outline.dimension, inputs, is_reference)
 
     # A step that the reference shares cancels from the errors; one that is swept is what they measure.
     step = options.step if keeps_step and options.integrator != "modal" else None
     timing = {key: value for key, value in document.get("time", {}).items() if key != "step" or step}
-    fine_tables = document | {"solve": {"scheme": "fine"}, "time": timing}
+    fine_tables = document | {"solve": {"scheme": "fine"}} | ({"time": timing} if timing else {})
     reference = job(fine_tables, DryRun(fine, workflow._simulation, Options(step=step)), is_reference=True)
     if scheme == "fine":
         return Case(index, None, None, job(document, DryRun(fine, workflow._simulation, options)), reference)
@@ -155,7 +157,7 @@ def solve(_: None, job: Job) -> tuple[Location, str] | None:
     started = time.monotonic()
     document = job.document
     workflow = _unchanged(job)
-    step = document["time"].get("step") if job.is_reference else None
+    step = document.get("time", {}).get("step") if job.is_reference else None
     if step and step >= assemble(workflow.medium).stable_step:
         timing = {key: value for key, value in document["time"].items() if key != "step"}
         workflow = Workflow(document | {"time": timing}, job.origin)

@@ -16,7 +16,7 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.version import __version__
 from cem_pipeline.workflow.workflow import recorded
 
-_ERROR_NAME = r"pressure|velocity|displacement|traces(_(velocity|displacement)\w*)?(?<!_slope)"
+_ERROR_NAME = r"(pressure|velocity|displacement|traces(_(velocity|displacement)\w*)?)(_peak|_rms|_steady)?(?<!_slope)"
 
 
 def error_names(study: xr.Dataset) -> list[str]:
@@ -110,7 +110,7 @@ def format_table(study: xr.Dataset) -> str:
 
 def _headings(study: xr.Dataset, swept: list[str], errors: list[str]) -> list[str]:
     times = ", ".join(f"{time:g}" for time in study.time.values) if "time" in study.dims else ""
-    error_headings = [f"{name} %" if "traces" in name else f"{name} % at t = {times}" for name in errors]
+    error_headings = [f"{name} %" if "time" not in study[name].dims else f"{name} % at t = {times}" for name in errors]
     return [*map(_in_markdown, swept), "unknowns", "H", "gap", *error_headings, "build s", "solve s", "warned"]
 
 
@@ -159,6 +159,8 @@ def _percentages(fractions: Floats) -> str:
 
 def _measure(case: Case) -> xr.Dataset:
     errors = compare(case.run.location.url, case.reference.location.url).drop_vars("traces_by_shot", errors="ignore")
+    if "frequency" in errors.dims:  # a swept key may have that name too
+        errors = errors.max("frequency")
     gap = size = build_seconds = math.nan
     if case.basis is not None and case.manifest is not None:
         gap = float(open_basis(case.basis.location.url).spectral_gaps.min())

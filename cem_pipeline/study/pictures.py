@@ -16,6 +16,7 @@ from cem_pipeline.analysis.drawing import panels
 from cem_pipeline.analysis.plot import plot
 from cem_pipeline.results.layout import result_axes
 from cem_pipeline.results.opening import open_result
+from cem_pipeline.results.summaries import summary_fields
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.error_tables import (
     abscissa,
@@ -43,9 +44,11 @@ def study_pictures(sweep: Sweep, cases: list[Case], study: xr.Dataset) -> dict[s
         return pictures
     is_2d_or_3d = len(result_axes(open_result(cases[0].run.location.url))) > 1
     kinds = [field for field in ("pressure", "velocity", "displacement") if field in study and is_2d_or_3d]
-    has_traces = any(name.startswith("traces") for name in error_names(study))
+    has_traces = any(name.startswith("traces") and not name.endswith("_steady") for name in error_names(study))
     if has_traces:
         kinds.append("gather")
+    if is_2d_or_3d:
+        kinds += [name for name in summary_fields(open_result(cases[0].run.location.url)) if "_phase" not in name]
     first_kind = kinds[0] if kinds else "medium"
     for case in cases:
         labels = sweep.labels_at(case.index)
@@ -105,7 +108,7 @@ def _as_text(words: str) -> str:
 
 def _when(errors: xr.DataArray) -> str:
     if "time" not in errors.dims:
-        return "all times"
+        return "the worst frequency" if str(errors.name).endswith("_steady") else "all times"
     if errors.isel(time=-1).notnull().all():
         return f"t = {errors.time[-1].item():g}"
     return "each case's last snapshot"

@@ -45,7 +45,8 @@ def run_study(path: str | os.PathLike[str], *, client: "Client | Cluster | None"
         The study, with one dimension for each swept key and these variables:
 
         - ``pressure`` and ``velocity`` (also over ``time``) and ``traces``: the relative errors, as fractions, of
-          whatever the workflow records. A solid has ``displacement`` in place of ``pressure``.
+          whatever the workflow records. A solid has ``displacement`` in place of ``pressure``. Maps have their own
+          names, and steady waves have ``pressure_steady`` and the like, at their worst frequency.
         - ``pressure_slope`` and so on: the log-log slope of each error along the first key of several positive
           numbers, if there is one. For ``basis.elements`` it is against ``coarse_size``.
         - ``unknowns``, ``spectral_gap`` and ``coarse_size``: the dimension of the system, the smallest spectral gap

@@ -20,6 +20,7 @@ PER_AXIS_KEYS = ("basis.elements", "grid.cells")  # one number stands for every 
 # A dimension cannot take these names.
 _RESULT_NAMES = ("time", "pressure", "velocity", "displacement", "traces", "unknowns")
 _IDLE_KEYS = ("basis.store", "basis.batch", "output", "cluster")  # sweeping these would change no result
+_RECORDED_KEYS = ("output.maps", "output.frequencies")
 
 
 class StudyTable(Table):
@@ -104,6 +105,8 @@ def _dimensions(path: Path, sweep: dict[str, Any]) -> list[Dimension]:
         raise InputError(f"{path}: [sweep] needs a key with a list of values, such as basis.modes = [2, 4, 8]")
     dimensions = [Dimension(_dimension_name(key, list(lists)), key, values) for key, values in lists.items()]
     for dimension in dimensions:
+        if dimension.key.startswith(_RECORDED_KEYS):
+            raise InputError(f"{path}: {dimension.key} cannot be swept; list all that you want in [output]")
         if dimension.key.startswith(_IDLE_KEYS):
             raise InputError(f"{path}: sweep.{dimension.key} would change no result, so it cannot be swept")
         if len(set(dimension.labels)) < len(dimension.values):

@@ -1,9 +1,10 @@
 """The tables and keys of a workflow file."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from cem_pipeline.support.errors import unknown_name
 
@@ -21,12 +22,19 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _finite_or_lossless(value: float) -> float:
+    if not value > -math.inf:
+        raise ValueError(f"a quality must be a finite number, or inf where there is no loss, not {value}")
+    return value
+
+
 def _by_axis(value: Any) -> Any:
     return value if isinstance(value, dict) else {ALL_AXES: value}
 
 
 Word = Annotated[str, BeforeValidator(_lower)]
 Positive = Annotated[float, Field(gt=0)]
+Quality = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_finite_or_lossless)]
 Count = Annotated[int, Field(gt=0, lt=2**63)]  # TOML's own limit
 NonNegative = Annotated[int, Field(ge=0)]
 OneOrMore = Annotated[list[T], BeforeValidator(_listed)]
@@ -131,6 +139,19 @@ class FieldTable(Table):
         if self.labels is not None and self.no_data is not None:
             raise ValueError("no_data has no meaning beside labels: a label that is not listed is a gap")
         return self
+
+
+class QualityRegionTable(RegionTable):
+    value: Quality
+
+
+class QualityTable(FieldTable):
+    """A field that may be infinite."""
+
+    value: Quality | None = None
+    labels: dict[str, Quality] | None = None
+    fill: Quality | None = None
+    regions: OneOrMore[QualityRegionTable] = []  # type: ignore[assignment]  # the table is frozen
 
 
 class Coordinate(Table):
@@ -242,11 +263,57 @@ ShapeTable = GaussianTable | PointTable | BoxTable | FieldShapeTable
 WaveletTable = PulseTable | ToneBurstTable | ConstantTable | SamplesTable
 
 
+class TransducerTable(Table):
+    centre: dict[str, float]
+    facing: dict[str, float]
+    width: OneOrMore[Positive]
+    count: OneOrMore[Count] = [1]
+    pitch: OneOrMore[Positive] | None = None
+    radius: float | None = None
+
+
+class SignalsTable(Table):
+    file: str
+    shot: NonNegative | None = None
+    reverse: bool = False
+    interval: Positive | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @property
+    def is_result(self) -> bool:
+        return self.file.lower().rstrip("/").endswith((".zarr", ".nc"))
+
+    @model_validator(mode="after")
+    def _suits_its_file(self) -> Self:
+        if self.is_result and (self.interval or self.decimal):
+            raise ValueError("interval and decimal belong to a text file, and not to a result")
+        if not self.is_result and self.shot is not None:
+            raise ValueError("shot belongs to a result, whose name ends in .zarr or .nc")
+        return self
+
+
 class ShotTable(Table):
     shape: OneOrMore[Annotated[ShapeTable, Field(discriminator="kind"), _by_kind(*get_args(ShapeTable))]] = []
     wavelet: Annotated[WaveletTable, Field(discriminator="kind"), _by_kind(*get_args(WaveletTable))] | None = None
     initial_pressure: FieldTable | None = None
     initial_velocity: dict[str, FieldTable] | None = None
+    transducer: Word | None = None
+    focus: PositionsTable | None = None
+    steer: Coordinate | None = None
+    speed: Positive | None = None
+    apodization: list[float] | Word | None = None
+    signals: SignalsTable | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.transducer is not None and self.shape:
+            raise ValueError("give either shape or transducer")
+        for key in ("focus", "steer", "speed", "apodization", "signals"):
+            if self.transducer is None and key in self.model_fields_set:
+                raise ValueError(f"{key} belongs to the shot of a transducer; name one with transducer")
+        if self.wavelet and self.signals:
+            raise ValueError("give either a wavelet or signals")
+        return self
 
 
 class GridTable(Table):
@@ -327,22 +394,35 @@ class BasisTable(Table):
 
 
 class AttenuationTable(Table):
-    quality: FieldTable | None = None
-    quality_p: FieldTable | None = None
-    quality_s: FieldTable | None = None
-    frequency: Positive
+    quality: QualityTable | None = None
+    quality_p: QualityTable | None = None
+    quality_s: QualityTable | None = None
+    alpha: FieldTable | None = None
+    db_per_cm_mhz: FieldTable | None = None
+    power: float | None = None
+    frequency: Positive | None = None
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        if bool(self.quality) == bool(self.quality_p or self.quality_s):
-            raise ValueError("give either quality, or for a solid quality_p and quality_s")
+        forms = (self.quality, self.quality_p or self.quality_s, self.alpha, self.db_per_cm_mhz)
+        if sum(map(bool, forms)) != 1:
+            raise ValueError("give either quality, or for a solid quality_p and quality_s, or alpha, or db_per_cm_mhz")
+        if self.frequency is None and not self.db_per_cm_mhz:
+            raise ValueError("frequency is missing: it is that at which the medium's velocity holds")
         return self
 
 
 class ReceiversTable(Table):
-    at: PositionsTable
+    at: PositionsTable | None = None
+    transducer: Word | None = None
     follow: bool = False
     record: OneOrMore[Word] | None = None  # the default depends on the medium
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if (self.at is None) == (self.transducer is None):
+            raise ValueError("give either at or transducer")
+        return self
 
 
 class TimeTable(Table):
@@ -361,6 +441,8 @@ class SolveTable(Table):
 
 class OutputTable(Table):
     path: str = "result.zarr"
+    maps: OneOrMore[Word] | None = None
+    frequencies: Coordinate | None = None
 
 
 class GradientTable(Table):
@@ -397,6 +479,7 @@ class WorkflowTable(Table):
     boundary: dict[str, Word] | None = None
     attenuation: AttenuationTable | None = None
     basis: BasisTable | None = None
+    transducers: dict[str, TransducerTable] = {}
     shots: OneOrMore[ShotTable] = []
     receivers: ReceiversTable | None = None
     time: TimeTable | None = None

@@ -1,5 +1,6 @@
 """From the [[shots]], [receivers] and [time] tables to a survey."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,29 +12,42 @@ from numpy.typing import ArrayLike
 from cem_pipeline.inputs.position_files import read_positions
 from cem_pipeline.inputs.wavelet_files import read_wavelet
 from cem_pipeline.model.attenuation import Attenuation
+from cem_pipeline.model.functions import continued
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.model.survey import Survey, make_survey
+from cem_pipeline.model.survey import Band, Survey, band_of_wavelets, make_survey
+from cem_pipeline.model.tones import checked_tones
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, ToneBurst, Wavelet
 from cem_pipeline.results.layout import as_typed
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow import schema
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
+from cem_pipeline.workflow.transducer_tables import Transducers
 
 _MOST_ROUNDED_TIMES = 10**6  # rounding goes through Python floats, which is slow for more
 
 
 def read_survey(
-    tables: schema.WorkflowTable, folder: Path, medium: Medium, admit: Callable[[int, Survey], None]
+    tables: schema.WorkflowTable,
+    folder: Path,
+    medium: Medium,
+    transducers: Transducers,
+    admit: Callable[[int, Survey], None],
 ) -> Survey:
-    if not tables.shots or tables.time is None:
-        raise InputError("solving needs at least one [[shots]] table, and [time] with an end")
-    reader = _Reader(folder, medium, resample=tables.grid is not None and tables.grid.cells is not None)
+    tones = _tones(tables)
+    maps = tables.output.maps
+    if not tables.shots or (tables.time is None and not tones):
+        raise InputError(
+            "solving needs at least one [[shots]] table, and [time] with an end unless [output] has frequencies"
+        )
+    if maps and tables.time is None:
+        raise InputError("maps are taken over a run, so they need [time] with an end")
+    reader = _Reader(folder, medium, transducers, resample=tables.grid is not None and tables.grid.cells is not None)
     shots = []
     for number, table in enumerate(tables.shots):
         try:
@@ -43,8 +57,31 @@ def read_survey(
     receivers = None if tables.receivers is None else reader.receivers(tables.receivers)
     attenuation = None if tables.attenuation is None else reader.attenuation(tables.attenuation)
     time = tables.time
+    if time is None:
+        return make_survey(medium, shots, receivers, None, None, None, admit, attenuation, frequencies=tones)
     snapshots = _snapshot_times(time)
-    return make_survey(medium, shots, receivers, time.end, snapshots, time.trace_interval, admit, attenuation)
+    return make_survey(
+        medium, shots, receivers, time.end, snapshots, time.trace_interval, admit, attenuation, maps, tones
+    )
+
+
+def read_band(tables: schema.WorkflowTable, folder: Path, transducers: Transducers) -> Band | None:
+    """The band of the wavelets, the signals and the steady waves. It needs no other part of the survey."""
+    tones = _tones(tables)
+    if tones and tables.time is None:  # no wavelet is sent then
+        return band_of_wavelets([], tones)
+    wavelets = [make_wavelet(table, folder) for table in {shot.wavelet for shot in tables.shots} if table is not None]
+    for shot in tables.shots:
+        if shot.transducer is not None and shot.signals is not None:
+            signals = transducers.signals(shot.transducer, shot.signals)
+            wavelets += filter(None, [Shot(transducers.named(shot.transducer), signals=signals).wavelet])
+    end = tables.time.end if tables.time else math.inf
+    return band_of_wavelets((continued(wavelet, end) for wavelet in wavelets), tones)
+
+
+def _tones(tables: schema.WorkflowTable) -> tuple[float, ...]:
+    frequencies = tables.output.frequencies
+    return () if frequencies is None else checked_tones(_values(frequencies))
 
 
 def _snapshot_times(time: schema.TimeTable) -> Floats | None:
@@ -80,6 +117,7 @@ class _Reader:
 
     folder: Path
     medium: Medium
+    transducers: Transducers
     resample: bool
 
     @property
@@ -95,27 +133,50 @@ class _Reader:
         velocity = None
         if table.initial_velocity:
             velocity = {axis: self._velocity(axis, field) for axis, field in table.initial_velocity.items()}
-        return Shot(shapes, wavelet, initial_pressure=pressure, initial_velocity=velocity)
+        if table.transducer is None:
+            return Shot(shapes, wavelet, initial_pressure=pressure, initial_velocity=velocity)
+        return Shot(
+            self.transducers.named(table.transducer),
+            wavelet,
+            initial_pressure=pressure,
+            initial_velocity=velocity,
+            focus=None if table.focus is None else self._positions(table.focus),
+            steer=None if table.steer is None else _values(table.steer),
+            speed=table.speed,
+            apodization=table.apodization,
+            signals=None if table.signals is None else self.transducers.signals(table.transducer, table.signals),
+        )
 
     def receivers(self, table: schema.ReceiversTable) -> Receivers:
-        at = self._positions(table.at)
+        at = self._positions(table.at) if table.at else self.transducers.named(table.transducer or "")
         if table.record is None:
             return Receivers(at, follow=table.follow)
         return Receivers(at, follow=table.follow, record=table.record)
 
     def attenuation(self, table: schema.AttenuationTable) -> Attenuation:
+        law: dict[str, Any] = {"frequency": table.frequency, "power": table.power}
+        if table.alpha is not None:
+            return Attenuation(alpha=self._loss("alpha", table.alpha), **law)
+        if table.db_per_cm_mhz is not None:
+            return Attenuation(db_per_cm_mhz=self._loss("db_per_cm_mhz", table.db_per_cm_mhz), **law)
         if table.quality is not None:
-            return Attenuation(self._quality("quality", table.quality), table.frequency)
+            return Attenuation(self._quality("quality", table.quality), **law)
         if not isinstance(self.medium, Solid):
             raise InputError("quality_p and quality_s belong to a solid; a fluid has one quality")
         if table.quality_s is None or (table.quality_p is None and self.medium.waves != "sh"):
             raise InputError("[attenuation] needs both quality_p and quality_s, or one quality for both waves")
         of_shear = self._quality("quality_s", table.quality_s)
         of_pressure = None if table.quality_p is None else self._quality("quality_p", table.quality_p)
-        return Attenuation(of_shear, table.frequency, quality_p=of_pressure)
+        return Attenuation(of_shear, quality_p=of_pressure, **law)
+
+    def _loss(self, name: str, table: schema.FieldTable) -> Floats:
+        source = self._source(name, table)
+        if isinstance(self.medium, Solid):
+            source = source.ignoring(self.medium.fields["density"] == 0)
+        return source.values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
 
     def _quality(self, name: str, table: schema.FieldTable) -> Floats:
-        source = self._source(name, table)
+        source = self._source(name, table).allowing_infinity()
         if not isinstance(self.medium, Solid):
             return source.values(self.grid, resample=self.resample, sign=Sign.POSITIVE)
         voids = self.medium.fields["density"] == 0

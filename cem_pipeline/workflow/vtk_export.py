@@ -40,11 +40,11 @@ def export_vtk(
         What to export, or the path of a result, a basis store or a workflow file that ends in .toml.
     path : str or os.PathLike
         The file to write, in a folder that exists. A name that ends in .vti gets the medium: `velocity`, `density`,
-        `kappa` and `rho`, and a result's `quality` and gradients if it has them. NAME.pvd gets a result's snapshots:
-        `pressure`, and the particle `velocity` as a vector. It lists a .vti file for each time, in the folder
-        NAME.frames.
+        `kappa` and `rho`, and a result's `quality` and gradients if it has them, and one shot's maps and steady waves.
+        NAME.pvd gets a result's snapshots: `pressure`, and the particle `velocity` as a vector. It lists a .vti file
+        for each time, in the folder NAME.frames.
     shot : int, default 0
-        The number of the shot whose snapshots are written.
+        The number of the shot whose snapshots, maps or steady waves are written.
     overwrite : bool, default False
         Whether to replace an earlier export at `path`. Any other file is never replaced.
 

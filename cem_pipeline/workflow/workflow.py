@@ -1,7 +1,6 @@
 """A workflow file, as users see it."""
 
 import json
-import math
 import os
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -12,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from cem_pipeline.model.domain import pad_medium
-from cem_pipeline.model.functions import continued
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.model.survey import Band, Survey, band_of_wavelets
+from cem_pipeline.model.survey import Band, Survey
 from cem_pipeline.offline.build import Build
 from cem_pipeline.offline.build_plan import BuildPlan
 from cem_pipeline.offline.settings import Request, differences
@@ -42,7 +40,8 @@ from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
 from cem_pipeline.workflow.schema import BasisTable, WorkflowTable, for_each_axis
-from cem_pipeline.workflow.surveys import make_wavelet, read_survey
+from cem_pipeline.workflow.surveys import read_band, read_survey
+from cem_pipeline.workflow.transducer_tables import Transducers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -59,6 +58,7 @@ class Workflow:
         self._tables = validate(WorkflowTable, document, path)
         self._path = path
         self._folder = path.absolute().parent
+        self._transducers = Transducers(self._tables, self._folder)
 
     @cached_property
     def medium(self) -> Medium:
@@ -339,7 +339,8 @@ class Workflow:
     def _survey(self) -> Survey:
         grid = self.medium.grid
         output = Location.of(self._tables.output.path, self._folder)
-        return read_survey(self._tables, self._folder, self.medium, partial(admit_shots, grid, output))
+        admit = partial(admit_shots, grid, output)
+        return read_survey(self._tables, self._folder, self.medium, self._transducers, admit)
 
     @property
     def _basis_table(self) -> BasisTable:
@@ -379,13 +380,11 @@ class Workflow:
             )
 
     def _band(self) -> Band | None:
-        """The band of the shots' wavelets, if the basis or the pads depend on it."""
+        """The band of the shots, if the basis or the pads depend on it."""
         table = self._basis_table
         if table.elements is not None and table.modes is not None and "absorbing" not in self.medium.boundary.values():
             return None
-        wavelets = {shot.wavelet for shot in self._tables.shots if shot.wavelet is not None}
-        end = self._tables.time.end if self._tables.time else math.inf
-        return band_of_wavelets(continued(make_wavelet(wavelet, self._folder), end) for wavelet in wavelets)
+        return read_band(self._tables, self._folder, self._transducers)
 
     @property
     def _options(self) -> Options:

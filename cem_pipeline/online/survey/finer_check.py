@@ -18,7 +18,8 @@ from cem_pipeline.online.survey.product import Reruns
 from cem_pipeline.online.survey.simulation import Simulation, joined, trace_groups
 from cem_pipeline.releases import sampled_like
 from cem_pipeline.results.solid_motion import MOTIONS, node_weights
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.results.summaries import is_map, phasors, steady_groups
+from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.progress import log
 
 ATTRIBUTE = "check_finer"
@@ -52,6 +53,8 @@ def measure_on_finer_cells(
         by_time = [_snapshot_errors(ours.isel(time=time), theirs.isel(time=time), medium) for time in times]
         for name in by_time[0] if by_time else ():
             measured[name].append(max(errors[name] for errors in by_time))
+        for name, error in _summary_errors(ours, theirs, medium).items():
+            measured[name].append(error)
     largest = max(max(errors) for name, errors in measured.items() if name in groups or name not in singles)
     return {ATTRIBUTE: json.dumps({"shots": numbers, **measured}), "check_finer_error": largest}
 
@@ -70,12 +73,37 @@ def _snapshot_errors(ours: xr.Dataset, finer: xr.Dataset, medium: Medium) -> dic
     return errors
 
 
+def _summary_errors(ours: xr.Dataset, finer: xr.Dataset, medium: Medium) -> dict[str, float]:
+    """Those of the maps, and the largest of the steady waves at any frequency, in the norms of the snapshots."""
+    maps = [str(name) for name in ours.data_vars if is_map(name)]
+    groups = steady_groups(ours, isinstance(medium, Solid))
+    if not (maps or groups):
+        return {}
+    weights = medium.fields["density"] if isinstance(medium, Solid) else medium.rho
+    root = np.sqrt(weights)
+    errors = {
+        name: _relative(root * ours[name].values, root * coarsened(finer[name].values, root.ndim)) for name in maps
+    }
+    for name, quantities in groups.items():
+        for frequency in range(ours.sizes["frequency"]):
+            values, reference = (phasors(each.isel(frequency=frequency), quantities) for each in (ours, finer))
+            scale: Floats = np.ones(())
+            if name.startswith("velocity"):
+                scale = np.sqrt(node_weights(weights))
+                reference = reference[:, ::2, ::2]
+            elif name.startswith("pressure"):
+                scale = root
+                reference = coarsened(reference.real, root.ndim) + 1j * coarsened(reference.imag, root.ndim)
+            errors[name] = max(errors.get(name, 0.0), _relative(scale * values, scale * reference))
+    return errors
+
+
 def report_finer(result: xr.Dataset) -> None:
     measured = json.loads(result.attrs[ATTRIBUTE])
     largest = (f"{name} {max(errors):.2%}" for name, errors in measured.items() if name != "shots")
     log.info("Largest errors against cells of half the size: %s", ", ".join(largest))
 
 
-def _relative(values: Floats, reference: Floats) -> float:
+def _relative(values: Floats | Complexes, reference: Floats | Complexes) -> float:
     """Receivers that have left the domain are NaN in both."""
-    return float(np.sqrt(np.nansum((values - reference) ** 2) / (np.nansum(reference**2) or 1.0)))
+    return float(np.sqrt(np.nansum(np.abs(values - reference) ** 2) / (np.nansum(np.abs(reference) ** 2) or 1.0)))

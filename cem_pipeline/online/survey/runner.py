@@ -30,7 +30,7 @@ from cem_pipeline.online.survey.planner import Planner
 from cem_pipeline.online.survey.product import Product, Tasks
 from cem_pipeline.results.files import add_attributes
 from cem_pipeline.results.layout import result_frame
-from cem_pipeline.results.long_names import labels_of
+from cem_pipeline.results.long_names import labels_in
 from cem_pipeline.results.opening import open_result
 from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.runtime.local_tasks import LocalTasks
@@ -88,7 +88,8 @@ class Run:
         self._check_workers(chosen, None)
         values, estimated, doubts = self._compute(chosen, None)
         warn_of(doubts)
-        variables = {name: (dims, values[name], labels_of(name)) for name, dims in self.product.variables.items()}
+        solved = self.product.variables
+        variables = {name: (dims, values[name], labels_in(frame, name)) for name, dims in solved.items()}
         return frame.compute().assign(variables).assign_attrs(estimated)
 
     def _into_file(self, location: Location, identity: Identity, overwrite: bool) -> xr.Dataset:

@@ -28,6 +28,7 @@ from cem_pipeline.online.survey.product import Collector, Product, Reruns, Tasks
 from cem_pipeline.releases import result_fingerprints, sampled_like
 from cem_pipeline.results.comparison import compare
 from cem_pipeline.results.solid_motion import vector_traces
+from cem_pipeline.results.summaries import is_map
 from cem_pipeline.results.writer import Identity, ResultWriter
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.progress import log
@@ -91,9 +92,11 @@ class Simulation(Product):
         errors = [compare(result.isel(shot=[number]), fine.isel(shot=[i])) for i, number in enumerate(numbers)]
         recording = survey.recording
         groups = trace_groups(recording)
-        names = [name for name in (*recording.trace_names, *groups, *_SNAPSHOTS) if name in errors[0]]
+        summaries = [str(name) for name in errors[0] if is_map(name) or str(name).endswith("_steady")]
+        judged = [name for name in (*groups, *_SNAPSHOTS, *summaries) if name in errors[0]]
+        names = [name for name in (*recording.trace_names, *judged) if name in errors[0]]
         measured = {name: [error[name].values.tolist() for error in errors] for name in names}
-        largest = max(float(np.max(measured[name])) for name in (*groups, *_SNAPSHOTS) if name in measured)
+        largest = max(float(np.max(measured[name])) for name in judged)
         attributes = {"check": json.dumps({"shots": numbers, **measured}), "check_error": largest}
         searched = [names for group, names in groups.items() if recording.components or group == "traces"]
         if searched:
