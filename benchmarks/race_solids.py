@@ -1,8 +1,8 @@
 """Against Deepwave on a block of cracked concrete, with 32 cells in the shortest wavelength.
 
 The two draw the tip of a crack differently, so each is judged against itself on cells of half the size. A setting of
-Deepwave's is adequate if it is no further from that than we are from ours. With the argument `fine`, the basis is also
-checked against our fine grid.
+Deepwave's is adequate if it is no further from that than we are from ours, or than its own order 2 on our cells.
+With the argument `fine`, the basis is also checked against our fine grid.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 import specimens
 from common import folder_bytes, relative, report, scratch, timed_cem, write_workflow
 from elastic_differences import Problem, Rival
+from scipy import ndimage
 from specimens import gather
 
 import cem_pipeline as cem
@@ -73,6 +74,12 @@ def rival_gather(specimen, cells, order):
     return np.stack([traces["velocity_x"], traces["velocity_z"]]), seconds
 
 
+def long_waves(traces, specimen):
+    """What a Gaussian filter leaves, which falls to 1/e at a fifth of the peak frequency."""
+    width = 5 / (np.pi * np.sqrt(2) * specimen.wavelet.frequency) / (specimen.end / 400)
+    return ndimage.gaussian_filter1d(traces, width, mode="constant")[..., : -round(4 * width)]
+
+
 def main(has_fine):
     warnings.simplefilter("ignore", cem.AccuracyWarning)
     specimen = specimens.concrete(CELLS, CELLS_PER_WAVELENGTH, CRACK_DENSITY)
@@ -90,8 +97,16 @@ def main(has_fine):
     errors = {setting: relative(traces, their_finer) for setting, (traces, _) in rivals.items()}
     for (cells, order), error in errors.items():
         report(f"Deepwave, {cells}² cells at order {order}: from its {2 * CELLS}² cells", f"{error:.1%}")
-    report(f"the two apart, on {CELLS}² cells", f"{relative(ours, rivals[CELLS, 2][0]):.1%}")
-    report(f"the two apart, on {2 * CELLS}² cells", f"{relative(our_finer, their_finer):.1%}")
+    theirs = rivals[CELLS, 2][0]
+    pairs = {
+        f"the two apart, on {CELLS}² cells": (ours, theirs),
+        f"the two apart, on {2 * CELLS}² cells": (our_finer, their_finer),
+        "ours from its finer cells": (ours, our_finer),
+        "Deepwave at order 2 from its finer cells": (theirs, their_finer),
+    }
+    for label, pair in pairs.items():
+        low = relative(*(long_waves(each, specimen) for each in pair))
+        report(label, f"{relative(*pair):.1%}", f"{low:.1%} in the long waves")
     adequate = [setting for setting in SETTINGS if errors[setting] <= max(our_error, errors[CELLS, 2])]
     cheapest = min(adequate, key=lambda setting: rivals[setting][1])
     seconds = rivals[cheapest][1]

@@ -17,32 +17,26 @@ SPECIMENS = {
     "austenite grains": specimens.austenite,
     "steel in epoxy": specimens.steel_in_epoxy,
 }
-HALF_SPACE = dict.fromkeys(["z_max", "x_min", "x_max"], "absorbing")
 
 
-def compare(name, specimen, boundary, has_finer):
-    solid = specimen.solid(boundary)
-    survey = specimen.shots(), specimen.receivers(20, depth=0.0 if boundary else None)
+def compare(name, specimen):
+    solid = specimen.solid()
+    survey = specimen.shots(), specimen.receivers(20)
     fine = cem.assemble(solid).solve(*survey, end=specimen.end)
     with scratch() as folder:
         basis = cem.build_basis(solid, folder / "basis.zarr", max_frequency=specimen.top_frequency)
         ours = cem.assemble(basis).solve(*survey, end=specimen.end)
         label = f"{name}: {basis.dimension:,} of {fine.unknowns:,} unknowns"
     report(label, f"{relative(gather(ours), gather(fine)):.2%}", f"at most 2%; estimated {ours.basis_error:.2%}")
-    if has_finer:
-        finer = cem.assemble(finer_medium(solid)).solve(*survey, end=specimen.end)
-        error = relative(gather(fine), gather(finer))
-        report(
-            "  the fine grid against cells of half the size", f"{error:.2%}", f"its own estimate {fine.grid_error:.2%}"
-        )
+    finer = cem.assemble(finer_medium(solid)).solve(*survey, end=specimen.end)
+    error = relative(gather(fine), gather(finer))
+    report("  the fine grid against cells of half the size", f"{error:.1%}", f"its own estimate {fine.grid_error:.1%}")
 
 
 def main(names):
     warnings.simplefilter("ignore", cem.AccuracyWarning)
     for name in names or SPECIMENS:
-        specimen = SPECIMENS[name](CELLS, CELLS_PER_WAVELENGTH)
-        compare(f"{name}, free", specimen, None, has_finer=True)
-        compare(f"{name}, along a half-space", specimen, HALF_SPACE, has_finer=False)
+        compare(name, SPECIMENS[name](CELLS, CELLS_PER_WAVELENGTH))
 
 
 if __name__ == "__main__":

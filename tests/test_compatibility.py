@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import shutil
 
 import pytest
@@ -44,7 +45,8 @@ def public_surface():
 
 def test_the_public_surface_only_grows_and_only_on_purpose():
     recorded, current = set((FORMATS / "surface.txt").read_text().splitlines()), set(public_surface())
-    assert not recorded - current, "released programs rely on these"
+    as_required = {re.sub(r"=.*\)$", ")", line) for line in current}  # a required argument may gain a default
+    assert not recorded - current - as_required, "released programs rely on these"
     assert not current - recorded, "add these to surface.txt if they are meant to last"
 
 

@@ -96,7 +96,7 @@ def test_channels_are_the_same_medium_on_a_finer_grid():
         (lambda: box_grid((10**7, 10**7)), "memory"),
         (lambda: cem.Point((0.5, 0.5)), "by axis name"),
         (lambda: cem.Receivers({"x": [1, 2], "y": [1, 2, 3]}), "different numbers"),
-        (lambda: cem.Shot(cem.Point({"x": 0})), "both a shape and a wavelet"),
+        (lambda: cem.Shot(wavelet=cem.Ricker(1.0)), "both a shape and a wavelet"),
         (lambda: cem.Samples([0, 2, 1], [0, 0, 0]), "must ascend"),
         (lambda: cem.Ricker(0), "positive"),
         (lambda: source_field(cem.Box({"x": 2, "y": 0}, {"x": 3, "y": 1})), "outside the domain"),

@@ -148,6 +148,8 @@ class Estimator:
                 cells = " × ".join(str(math.ceil(refinement * count)) for count in self._medium.grid.shape)
                 changes.append(f"{cells} cells at the same extent")
             return f"{cause} With {' and '.join(changes)} it would be {remaining:.1%}"
+        if isinstance(self._medium, Solid):
+            return f"{cause} Tips of cracks and corners need finer cells, and it falls only in proportion to their size"
         return f"{cause} Shorten the run, or smooth the source or the initial data, whose finest scales no grid carries"
 
 

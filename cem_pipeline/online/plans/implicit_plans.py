@@ -126,7 +126,8 @@ class ImplicitPlan(Plan[OutlineType, SpaceType]):
 
     def _reading_bytes(self, workload: Workload[OutlineType], receivers: int) -> int:
         """What each shot adds to a block whose receivers are stepped."""
-        return 4 * self.laguerre(workload.end).steps * receivers + 8 * workload.source_unknowns
+        loads = max(workload.loads // len(workload.survey.shots), 1)
+        return 4 * self.laguerre(workload.end).steps * receivers * loads + 8 * workload.source_unknowns
 
 
 @dataclass(frozen=True, kw_only=True)
