@@ -223,7 +223,7 @@ class System:
         -------
         xarray.Dataset
             Each mode's `frequency`, in cycles per unit of time, and its `pressure`, with ∫ρp² = 1.
-            A solid has `displacement_x` and so on, with ∫ density · |u|² = 1.
+            A solid has `displacement_x` and so on, with ∫ density · u² = 1.
 
         Examples
         --------
