@@ -14,7 +14,7 @@ from cem_pipeline.model.wavelets import ToneBurst
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprinted
 
-_CYCLES = 4.0
+_CYCLES = 3.0
 _MOST_TONES = 10**5
 _TRAVEL = 0.5  # of the domain's diagonal, is how far a typical steady wave has come
 

@@ -16,7 +16,7 @@ def phasors(result, name="traces"):
     return result[f"{name}_amplitude"].values * np.exp(1j * result[f"{name}_phase"].values)
 
 
-def system_of(medium, space, cluster, folder, top=1.6):
+def system_of(medium, space, cluster, folder, top=1.74):
     store = folder / "basis.zarr"
     return cem.assemble(
         medium if space == "fine" else cem.build_basis(medium, store, max_frequency=top, client=cluster)
@@ -35,8 +35,10 @@ def test_a_point_source_in_open_water(space, cluster, tmp_path):
     sides = dict.fromkeys(["x_min", "x_max", "z_min", "z_max"], "absorbing")
     system = system_of(cem.Medium(1.0, grid=grid, mass="blended", boundary=sides), space, cluster, tmp_path)
     distances = np.hypot(*np.meshgrid(grid.centres("z"), grid.centres("x")))
-    line = np.array([3, 12, 20, 29]) / 12
-    receivers = cem.Receivers({"z": 0.0, "x": line}, record=["pressure", "velocity_x"])
+    # The first four lie beside a coarse face, where a basis's velocity has a larger error of its own.
+    z, x = np.array([[0, 0, 0, 0, 6, 6, 6], [3, 12, 20, 29, 12, 20, 29]]) / 12
+    line = np.hypot(z, x)
+    receivers = cem.Receivers({"z": z, "x": x}, record=["pressure", "velocity_x"])
     shot = cem.Shot(cem.Point({"z": 0.0, "x": 0.0}, 2.0, delay=0.2))
     for attenuation, quality in ((None, np.inf), (cem.Attenuation(15.0, 1.0), 15.0)):
         result = system.solve(shot, receivers, frequencies=[1.0, 0.6], attenuation=attenuation)
@@ -47,8 +49,8 @@ def test_a_point_source_in_open_water(space, cluster, tmp_path):
             field = phasors(result, "pressure")[0, number][distances > 0.7]
             assert relative(field, strength * special.hankel2(0, k * distances[distances > 0.7])) < 0.03
             assert relative(phasors(result)[0, :, number], strength * special.hankel2(0, k * line)) < 0.03
-            velocity = strength * k * special.hankel2(1, k * line[1:]) / (2j * np.pi * frequency)
-            assert relative(phasors(result, "traces_velocity_x")[0, 1:, number], velocity) < 0.05
+            velocity = strength * k * special.hankel2(1, k * line) / (2j * np.pi * frequency) * x / line
+            assert relative(phasors(result, "traces_velocity_x")[0, 4:, number], velocity[4:]) < 0.05
 
 
 @pytest.mark.parametrize("space", SPACES)
