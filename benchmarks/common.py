@@ -118,3 +118,12 @@ def relative(values, reference):
 
 def report(label, value, target=""):
     print(f"{label:72} {value:>12}  {target}", flush=True)
+
+
+def cell_averages(values, cells):
+    """Cell averages on another grid over the same box."""
+    for axis, (old, new) in enumerate(zip(values.shape, cells, strict=True)):
+        edges = np.linspace(0, old, new + 1)[:, None]
+        overlap = np.diff(np.clip(edges - np.arange(old), 0, 1), axis=0) * new / old
+        values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
+    return values

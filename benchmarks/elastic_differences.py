@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import deepwave
 import numpy as np
 import torch
+from common import cell_averages
 from deepwave import time_dispersion
 from scipy import ndimage, sparse
 from scipy.interpolate import CubicSpline
@@ -160,12 +161,14 @@ def resampled(problem, cells):
     A coarser cell is a void if a crack one fine cell wide runs through half of it, so that cracks stay open.
     """
     is_solid = problem.density > 0
-    share = _average(is_solid.astype(float), cells)
+    share = cell_averages(is_solid.astype(float), cells)
     ratio = max(*np.divide(is_solid.shape, cells), 1.0)
     is_kept = 1 - share < 0.5 / ratio - 1e-9
 
     def mean(values):
-        return np.where(is_kept, _average(np.where(is_solid, values, 0.0), cells) / np.where(is_kept, share, 1.0), 0.0)
+        return np.where(
+            is_kept, cell_averages(np.where(is_solid, values, 0.0), cells) / np.where(is_kept, share, 1.0), 0.0
+        )
 
     def modulus(speed):
         compliance = mean(1 / np.where(is_solid, problem.density * speed**2, 1.0))
@@ -173,11 +176,3 @@ def resampled(problem, cells):
 
     shear = modulus(problem.vs)
     return modulus(problem.vp) - 2 * shear, shear, mean(problem.density)
-
-
-def _average(values, cells):
-    for axis, (old, new) in enumerate(zip(values.shape, cells, strict=True)):
-        edges = np.linspace(0, old, new + 1)[:, None]
-        overlap = np.diff(np.clip(edges - np.arange(old), 0, 1), axis=0) * new / old
-        values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
-    return values

@@ -12,7 +12,7 @@ os.environ.setdefault("DEVITO_LOGGING", "ERROR")
 
 import devito
 import numpy as np
-from common import relative, report
+from common import cell_averages, relative, report
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import eigsh
@@ -43,7 +43,7 @@ class Rival:
         self._order, self._dtype = order, dtype
         self._spacing = np.array(problem.extent) / self.cells
         self._ghosts = 1 if order == 2 else order - 1
-        self._rho = _average(problem.rho, self.cells)
+        self._rho = cell_averages(problem.rho, self.cells)
         self._conductances = [self._face_kappa(axis) for axis in range(len(self.cells))]
         self.step = 0.999 * step_share * self._stable_step()
         self._steps = int(problem.times[-1] / self.step) + 2
@@ -76,7 +76,7 @@ class Rival:
         """κ on the faces across an axis: harmonic means along it, and plain means across it."""
         others = [cells if i != axis else self.problem.kappa.shape[i] for i, cells in enumerate(self.cells)]
         halves = [2 * cells if i == axis else cells for i, cells in enumerate(self.cells)]
-        resistance = np.moveaxis(_average(1 / _average(self.problem.kappa, others), halves), axis, 0)
+        resistance = np.moveaxis(cell_averages(1 / cell_averages(self.problem.kappa, others), halves), axis, 0)
         mirrored = np.concatenate([resistance[:1], resistance, resistance[-1:]])
         return np.moveaxis(2 / (mirrored[::2] + mirrored[1::2]), 0, axis)
 
@@ -118,7 +118,7 @@ class Rival:
             update = 2 * p - p.backward + change
         else:  # p̈ + 2σṗ + σ²p, exactly for exp(σt) p
             fade = self._function(
-                "fade", grid, np.pad(np.exp(-self.step * _average(problem.damping, self.cells)), ghosts)
+                "fade", grid, np.pad(np.exp(-self.step * cell_averages(problem.damping, self.cells)), ghosts)
             )
             update = fade * (2 * p - fade * p.backward + change)
         equations = [
@@ -200,15 +200,6 @@ class _Box(devito.SubDomain):
 
     def define(self, dimensions):
         return {x: ("middle", *margin) for x, margin in zip(dimensions, self._margins, strict=True)}
-
-
-def _average(values, cells):
-    """Cell averages on another grid over the same box."""
-    for axis, (old, new) in enumerate(zip(values.shape, cells, strict=True)):
-        edges = np.linspace(0, old, new + 1)[:, None]
-        overlap = np.diff(np.clip(edges - np.arange(old), 0, 1), axis=0) * new / old
-        values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
-    return values
 
 
 def best_per_shot(times):

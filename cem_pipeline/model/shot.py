@@ -18,7 +18,7 @@ from cem_pipeline.model.shapes import Shape, keep_labels
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.model.wavelets import Delayed, Wavelet
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, neighbour_means
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprinted
 
@@ -229,12 +229,8 @@ def initial_velocity_on_cells(shot: Shot, medium: Medium) -> list[Floats]:
     """Return the mean of each component in each cell. There are none if the shot has no initial velocity."""
     if isinstance(medium, Solid):
         motion = initial_motion(shot, medium)
-        return [] if motion is None else list(np.moveaxis(_means(_means(motion, 0), 1), -1, 0))
-    return [_means(on_faces, axis) for axis, on_faces in enumerate(initial_velocity(shot, medium.grid) or [])]
-
-
-def _means(values: Floats, axis: int) -> Floats:
-    return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+        return [] if motion is None else list(np.moveaxis(neighbour_means(neighbour_means(motion, 0), 1), -1, 0))
+    return [neighbour_means(on_faces, axis) for axis, on_faces in enumerate(initial_velocity(shot, medium.grid) or [])]
 
 
 def _on_nodes(values: Floats | xr.DataArray, solid: Solid) -> Floats:
@@ -247,7 +243,7 @@ def _on_nodes(values: Floats | xr.DataArray, solid: Solid) -> Floats:
         return require_finite("initial_velocity", values, node_dims)
     is_solid = solid.fields["density"] > 0
     padded = np.pad([is_solid * on_cells("initial_velocity", values, grid), is_solid], ((0, 0), (1, 1), (1, 1)))
-    totals, counts = _means(_means(padded, 1), 2)
+    totals, counts = neighbour_means(neighbour_means(padded, 1), 2)
     return np.asarray(totals / np.where(counts, counts, 1.0))
 
 

@@ -161,10 +161,10 @@ cycles=5.0, delay=0.0)>
     def _rectangle(self, element: int, step: float) -> tuple[Floats, Floats]:
         along = [_midpoints(-half, half, step) for half in self._half_widths]
         offsets = self._offsets[element] + np.reshape(np.meshgrid(*along), (len(along), math.prod(map(len, along)))).T
-        is_spherical = len(along) == 2 and self._is_curved[1] and self.radius
-        return self._on_surface(offsets), np.cos(offsets[:, 1] / is_spherical) if is_spherical else np.ones(
-            len(offsets)
-        )
+        areas = np.ones(len(offsets))
+        if len(along) == 2 and self._is_curved[1] and self.radius:
+            areas = np.cos(offsets[:, 1] / self.radius)  # a sphere's patches shrink away from its equator
+        return self._on_surface(offsets), areas
 
     def _disc(self, step: float) -> tuple[Floats, Floats]:
         """In rings, which are spaced evenly along the face."""

@@ -8,7 +8,7 @@ import xarray as xr
 from cem_pipeline.model.elasticity import is_shear_horizontal, normal_axis, tensor_axes
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.results.layout import result_axes
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, neighbour_means
 from cem_pipeline.support.errors import InputError
 
 MOTIONS = ("velocity", "displacement")
@@ -42,7 +42,7 @@ def node_weights(density: Floats) -> Floats:
 
 
 def cell_means(on_nodes: Floats) -> Floats:
-    return _means(_means(on_nodes, 0), 1)
+    return neighbour_means(neighbour_means(on_nodes, 0), 1)
 
 
 def at_nodes(snapshot: xr.Dataset, name: str, grid: Grid) -> xr.Variable:
@@ -68,8 +68,4 @@ def curl(motion: Sequence[Floats], grid: Grid) -> Floats:
 
 
 def _slope(on_nodes: Floats, axis: int, grid: Grid) -> Floats:
-    return _means(np.diff(on_nodes, axis=axis), 1 - axis) / grid.spacing[axis]
-
-
-def _means(values: Floats, axis: int) -> Floats:
-    return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+    return neighbour_means(np.diff(on_nodes, axis=axis), 1 - axis) / grid.spacing[axis]

@@ -1,4 +1,4 @@
-"""Type names shared by the whole package."""
+"""Array types and arithmetic shared by the whole package."""
 
 from typing import Any, TypeAlias
 
@@ -14,3 +14,8 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 Index: TypeAlias = tuple[int, ...]
 Window: TypeAlias = tuple[slice, ...]
 Sides: TypeAlias = tuple[tuple[bool, bool], ...]  # a flag for the low and the high boundary of each axis
+
+
+def neighbour_means(values: Floats, axis: int) -> Floats:
+    """The mean of each pair of neighbours along an axis, as from nodes to the cells between them."""
+    return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
