@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 
 import cem_pipeline as cem
 from cem_pipeline.cli.app import app
+from cem_pipeline.workflow import schema
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -82,6 +83,14 @@ def write_workflow(path, **tables):
     }
     path.write_text("".join(f"{name} = {toml(table)}\n" for name, table in (defaults | tables).items() if table))
     return path
+
+
+def workflow_tables(base=schema.Table):
+    """Every kind of table that a workflow file may hold."""
+    for table in base.__subclasses__():
+        if table.__module__.startswith("cem_pipeline.workflow"):
+            yield table
+            yield from workflow_tables(table)
 
 
 def shot_table(x=0.5, y=0.5, frequency=1.5):

@@ -9,11 +9,10 @@ import pytest
 import typer
 import xarray as xr
 import zarr
-from support import ROOT, changed_files, command, files_of, relative, shot_table, write_workflow
+from support import ROOT, changed_files, command, files_of, relative, shot_table, workflow_tables, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.cli.app import app
-from cem_pipeline.workflow import schema
 
 FORMATS = ROOT / "tests" / "formats"
 
@@ -38,9 +37,8 @@ def public_surface():
                 yield from arguments(f"{name}.{member}", attribute) if callable(attribute) else [f"{name}.{member}"]
     for name, subcommand in typer.main.get_command(app).commands.items():
         yield from (f"cem {name} {flag}" for parameter in subcommand.params for flag in parameter.opts)
-    for name, table in vars(schema).items():
-        if isinstance(table, type) and issubclass(table, schema.Table):
-            yield from (f"{name}.{key}" for key in table.model_fields)
+    for table in workflow_tables():
+        yield from (f"{table.__name__}.{key}" for key in table.model_fields)
 
 
 def test_the_public_surface_only_grows_and_only_on_purpose():

@@ -6,10 +6,9 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import ROOT, command, snippets
+from support import ROOT, command, snippets, workflow_tables
 
 import cem_pipeline as cem
-from cem_pipeline.workflow import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -47,7 +46,6 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_and_public_name_is_documented():
     manual = " ".join(page.read_text() for page in PAGES)
-    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, schema.Table)]
     internal = {"value", "values", "axes", "__version__"}
-    for name in ({key for table in tables for key in table.model_fields} | set(cem.__all__)) - internal:
+    for name in ({key for table in workflow_tables() for key in table.model_fields} | set(cem.__all__)) - internal:
         assert re.search(rf"`[^`\n]*\b{name}\b[^`\n]*`", manual), name

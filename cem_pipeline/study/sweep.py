@@ -13,7 +13,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.parsing import read_toml, validate
-from cem_pipeline.workflow.schema import Table
+from cem_pipeline.workflow.table import Table
 from cem_pipeline.workflow.workflow import Workflow
 
 PER_AXIS_KEYS = ("basis.elements", "grid.cells")  # one number stands for every axis

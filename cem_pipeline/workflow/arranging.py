@@ -12,7 +12,7 @@ from cem_pipeline.inputs.row_length import better_order
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import DEPTH_AXES, Grid
 from cem_pipeline.support.errors import AccuracyWarning, InputError
-from cem_pipeline.workflow.schema import FieldTable
+from cem_pipeline.workflow.field_schema import FieldTable
 
 # An array looks like a list if it is this narrow, and the grid stretches its samples to this aspect ratio or more.
 _FEW_COLUMNS = 4

@@ -20,9 +20,9 @@ from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.workflow.arranging import arrange, check_shape
+from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.generated import GENERATOR_ARGUMENTS, GENERATORS, generate
 from cem_pipeline.workflow.regions import draw_regions
-from cem_pipeline.workflow.schema import FieldTable
 from cem_pipeline.workflow.voids import samples_in_solid, smoothed_around, warn_of_broken_voids
 
 _PRESETS = (*GENERATORS, "marmousi2")

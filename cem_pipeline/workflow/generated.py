@@ -15,7 +15,7 @@ from cem_pipeline.model.grains import grains
 from cem_pipeline.model.presets import channels, cracks
 from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import AccuracyWarning, InputError
-from cem_pipeline.workflow.schema import FieldTable
+from cem_pipeline.workflow.field_schema import FieldTable
 
 
 @dataclass(frozen=True)

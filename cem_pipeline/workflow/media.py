@@ -17,8 +17,9 @@ from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
 from cem_pipeline.workflow.generated import warn_of_different_images
-from cem_pipeline.workflow.schema import ALL_AXES, GridTable, WorkflowTable, for_each_axis
+from cem_pipeline.workflow.schema import GridTable, WorkflowTable
 from cem_pipeline.workflow.solids import make_solid, require_blended
+from cem_pipeline.workflow.table import ALL_AXES, for_each_axis
 from cem_pipeline.workflow.velocities import check_velocity
 
 _DEFAULT_DIMS = ("y", "x")

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from cem_pipeline.inputs.text import decode_text, is_unicode, require_file
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.progress import log
-from cem_pipeline.workflow.schema import Table
+from cem_pipeline.workflow.table import Table
 
 T = TypeVar("T", bound=Table)
 

@@ -7,7 +7,7 @@ from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Floats, Mask, Window
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.workflow.schema import RegionTable
+from cem_pipeline.workflow.field_schema import RegionTable
 
 
 def draw_regions(name: str, values: Volume, regions: list[RegionTable], grid: Grid) -> Volume:

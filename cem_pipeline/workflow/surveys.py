@@ -25,15 +25,31 @@ from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, To
 from cem_pipeline.results.layout import as_typed
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.workflow import schema
+from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
+from cem_pipeline.workflow.schema import AttenuationTable, WorkflowTable
+from cem_pipeline.workflow.survey_schema import (
+    BoxTable,
+    Coordinate,
+    GaussianTable,
+    PointTable,
+    PositionsTable,
+    PulseTable,
+    ReceiversTable,
+    SamplesTable,
+    ShapeTable,
+    ShotTable,
+    TimeTable,
+    ToneBurstTable,
+    WaveletTable,
+)
 from cem_pipeline.workflow.transducer_tables import Transducers
 
 _MOST_ROUNDED_TIMES = 10**6  # rounding goes through Python floats, which is slow for more
 
 
 def read_survey(
-    tables: schema.WorkflowTable,
+    tables: WorkflowTable,
     folder: Path,
     medium: Medium,
     transducers: Transducers,
@@ -65,7 +81,7 @@ def read_survey(
     )
 
 
-def read_band(tables: schema.WorkflowTable, folder: Path, transducers: Transducers) -> Band | None:
+def read_band(tables: WorkflowTable, folder: Path, transducers: Transducers) -> Band | None:
     """The band of the wavelets, the signals and the steady waves. It needs no other part of the survey."""
     tones = _tones(tables)
     if tones and tables.time is None:  # no wavelet is sent then
@@ -79,12 +95,12 @@ def read_band(tables: schema.WorkflowTable, folder: Path, transducers: Transduce
     return band_of_wavelets((continued(wavelet, end) for wavelet in wavelets), tones)
 
 
-def _tones(tables: schema.WorkflowTable) -> tuple[float, ...]:
+def _tones(tables: WorkflowTable) -> tuple[float, ...]:
     frequencies = tables.output.frequencies
     return () if frequencies is None else checked_tones(_values(frequencies))
 
 
-def _snapshot_times(time: schema.TimeTable) -> Floats | None:
+def _snapshot_times(time: TimeTable) -> Floats | None:
     if time.snapshots is None:
         return None
     times = _values(time.snapshots)
@@ -94,19 +110,19 @@ def _snapshot_times(time: schema.TimeTable) -> Floats | None:
     return times
 
 
-def _values(coordinate: schema.Coordinate) -> Floats:
+def _values(coordinate: Coordinate) -> Floats:
     if coordinate.count:
         return np.linspace(coordinate.start or 0.0, coordinate.stop or 0.0, coordinate.count)
     return np.array(coordinate.values or [])
 
 
-def make_wavelet(table: schema.WaveletTable, folder: Path) -> Wavelet:
-    if isinstance(table, schema.PulseTable):
+def make_wavelet(table: WaveletTable, folder: Path) -> Wavelet:
+    if isinstance(table, PulseTable):
         pulse = Ricker if table.kind == "ricker" else GaussianDerivative
         return pulse(table.frequency, table.delay)
-    if isinstance(table, schema.ToneBurstTable):
+    if isinstance(table, ToneBurstTable):
         return ToneBurst(table.frequency, table.cycles, table.delay)
-    if isinstance(table, schema.SamplesTable):
+    if isinstance(table, SamplesTable):
         return read_wavelet(folder / table.file, table.decimal, table.interval, table.delay)
     return Constant()
 
@@ -124,7 +140,7 @@ class _Reader:
     def grid(self) -> Grid:
         return self.medium.grid
 
-    def shot(self, table: schema.ShotTable) -> Shot:
+    def shot(self, table: ShotTable) -> Shot:
         shapes = [self._shape(shape) for shape in table.shape]
         wavelet = None if table.wavelet is None else make_wavelet(table.wavelet, self.folder)
         pressure = None
@@ -147,13 +163,13 @@ class _Reader:
             signals=None if table.signals is None else self.transducers.signals(table.transducer, table.signals),
         )
 
-    def receivers(self, table: schema.ReceiversTable) -> Receivers:
+    def receivers(self, table: ReceiversTable) -> Receivers:
         at = self._positions(table.at) if table.at else self.transducers.named(table.transducer or "")
         if table.record is None:
             return Receivers(at, follow=table.follow)
         return Receivers(at, follow=table.follow, record=table.record)
 
-    def attenuation(self, table: schema.AttenuationTable) -> Attenuation:
+    def attenuation(self, table: AttenuationTable) -> Attenuation:
         law: dict[str, Any] = {"frequency": table.frequency, "power": table.power}
         if table.alpha is not None:
             return Attenuation(alpha=self._loss("alpha", table.alpha), **law)
@@ -169,45 +185,45 @@ class _Reader:
         of_pressure = None if table.quality_p is None else self._quality("quality_p", table.quality_p)
         return Attenuation(of_shear, quality_p=of_pressure, **law)
 
-    def _loss(self, name: str, table: schema.FieldTable) -> Floats:
+    def _loss(self, name: str, table: FieldTable) -> Floats:
         source = self._source(name, table)
         if isinstance(self.medium, Solid):
             source = source.ignoring(self.medium.fields["density"] == 0)
         return source.values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
 
-    def _quality(self, name: str, table: schema.FieldTable) -> Floats:
+    def _quality(self, name: str, table: FieldTable) -> Floats:
         source = self._source(name, table).allowing_infinity()
         if not isinstance(self.medium, Solid):
             return source.values(self.grid, resample=self.resample, sign=Sign.POSITIVE)
         voids = self.medium.fields["density"] == 0
         return source.ignoring(voids).values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
 
-    def _positions(self, table: schema.PositionsTable) -> dict[str, ArrayLike]:
+    def _positions(self, table: PositionsTable) -> dict[str, ArrayLike]:
         if table.file is not None:
             path = self.folder / table.file
             return dict(read_positions(path, self.grid.dims, table.scale, table.decimal, table.columns))
         return {axis: _values(coordinate) for axis, coordinate in table.axes.items()}
 
-    def _shape(self, table: schema.ShapeTable) -> Shape:
+    def _shape(self, table: ShapeTable) -> Shape:
         common: dict[str, Any] = table.model_dump(include={"amplitude", "delay", "force", "moment"})
-        if isinstance(table, schema.GaussianTable):
+        if isinstance(table, GaussianTable):
             return Gaussian(self._positions(table.at), table.width, **common)
-        if isinstance(table, schema.PointTable):
+        if isinstance(table, PointTable):
             return Point(self._positions(table.at), **common)
-        if isinstance(table, schema.BoxTable):
+        if isinstance(table, BoxTable):
             return Box(table.min, table.max, **common)
         return Field(self._field("the source field", table), **common)
 
-    def _source(self, name: str, table: schema.FieldTable) -> FieldSource:
+    def _source(self, name: str, table: FieldTable) -> FieldSource:
         return open_field(name, table, self.folder).arranged(self.grid.dims)
 
-    def _field(self, name: str, table: schema.FieldTable, kept_shape: tuple[int, ...] = ()) -> Floats:
+    def _field(self, name: str, table: FieldTable, kept_shape: tuple[int, ...] = ()) -> Floats:
         """Return a field on the grid. Samples in the shape `kept_shape` are never resampled."""
         source = self._source(name, table)
         is_kept = source.samples is not None and source.samples.values.shape == kept_shape
         return source.values(self.grid, resample=self.resample and not is_kept, sign=Sign.ANY)
 
-    def _velocity(self, axis: str, table: schema.FieldTable) -> Floats:
+    def _velocity(self, axis: str, table: FieldTable) -> Floats:
         """Return a component of an initial velocity, which may lie on its faces, or on a solid's nodes."""
         face_axes = self.grid.dims if isinstance(self.medium, Solid) else (axis,)
         counts = zip(self.grid.dims, self.grid.shape, strict=True)

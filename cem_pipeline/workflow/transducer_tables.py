@@ -15,7 +15,8 @@ from cem_pipeline.results.opening import as_dataset, open_result, reading_chunks
 from cem_pipeline.results.selecting import one_shot
 from cem_pipeline.support.errors import AccuracyWarning, InputError, unknown_name
 from cem_pipeline.support.location import Location
-from cem_pipeline.workflow import schema
+from cem_pipeline.workflow.schema import WorkflowTable
+from cem_pipeline.workflow.survey_schema import SignalsTable, TransducerTable
 
 T = TypeVar("T")
 
@@ -23,11 +24,11 @@ T = TypeVar("T")
 class Transducers:
     """Those of one workflow. Each is made once, since beams share the loads of one and the same transducer."""
 
-    def __init__(self, tables: schema.WorkflowTable, folder: Path) -> None:
+    def __init__(self, tables: WorkflowTable, folder: Path) -> None:
         self._tables = tables
         self._folder = folder
         self._made: dict[str, Transducer] = {}
-        self._read: dict[tuple[str, schema.SignalsTable], list[Recorded]] = {}
+        self._read: dict[tuple[str, SignalsTable], list[Recorded]] = {}
 
     def named(self, name: str) -> Transducer:
         tables = self._tables.transducers
@@ -42,7 +43,7 @@ class Transducers:
                 raise InputError(f"transducers.{name}: {error}") from None
         return self._made[name]
 
-    def signals(self, name: str, table: schema.SignalsTable) -> list[Recorded]:
+    def signals(self, name: str, table: SignalsTable) -> list[Recorded]:
         """One for each element of the transducer `name`."""
         if (name, table) not in self._read:
             transducer = self.named(name)
@@ -53,7 +54,7 @@ class Transducers:
                 raise InputError(f"signals: {error}") from None
         return self._read[name, table]
 
-    def _record(self, table: schema.SignalsTable, transducer: Transducer) -> xr.DataArray:
+    def _record(self, table: SignalsTable, transducer: Transducer) -> xr.DataArray:
         """As (element, time)."""
         if not table.is_result:
             return read_signals(self._folder / table.file, len(transducer), table.decimal, table.interval)
@@ -64,7 +65,7 @@ class Transducers:
             return _gather(as_dataset(result), location, table.shot, transducer)
 
 
-def _make_transducer(table: schema.TransducerTable) -> Transducer:
+def _make_transducer(table: TransducerTable) -> Transducer:
     pitch = None if table.pitch is None else _as_written(table.pitch)
     width = _as_written(table.width)
     count = _as_written(table.count)

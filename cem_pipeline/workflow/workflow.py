@@ -39,8 +39,9 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
-from cem_pipeline.workflow.schema import BasisTable, WorkflowTable, for_each_axis
+from cem_pipeline.workflow.schema import BasisTable, WorkflowTable
 from cem_pipeline.workflow.surveys import read_band, read_survey
+from cem_pipeline.workflow.table import for_each_axis
 from cem_pipeline.workflow.transducer_tables import Transducers
 
 if TYPE_CHECKING:
