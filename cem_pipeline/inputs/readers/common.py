@@ -17,6 +17,9 @@ from cem_pipeline.support.limits import require_memory
 
 DEPTH_LAST = {2: ("x", "z"), 3: ("y", "x", "z")}  # the convention of seismic formats
 GREY_TO_COLOUR = np.int32(0x010101)  # a grey level times this is the same grey as 0xRRGGBB
+# A caution may name these beside the keys of a field. They say how the field's labels are written.
+COLOUR_LABELS = "labels that are all colours"
+SINGLE_LABELS = "labels without ranges"
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,35 @@ class ReadOptions:
     skip_rows: int | None = None
     skip_columns: int | None = None
     columns: Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning about a file, which the keys in a field's table may settle or call for."""
+
+    message: str  # it follows the file's name
+    unless: tuple[str, ...] = ()
+    only_with: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The polynomial that turns a file's stored numbers into values."""
+
+    name: str
+    coefficients: tuple[float, ...]  # from the constant term up
+
+    def __call__(self, stored: NDArray[Any]) -> NDArray[Any]:
+        values = np.polynomial.polynomial.polyval(np.ma.getdata(stored).astype(float), self.coefficients)
+        return np.ma.masked_array(values, stored.mask) if isinstance(stored, np.ma.MaskedArray) else np.asarray(values)
+
+
+@dataclass(frozen=True)
+class Shades:
+    """How the numbers of an image look, if they are not plain grey levels."""
+
+    colours: tuple[int, ...]  # 0xRRGGBB for each number from 0 up, or -1 where it is transparent
+    synonyms: Mapping[int, int] = field(default_factory=dict)  # another name for a number, as 255 is for a set bit
 
 
 @dataclass(frozen=True)
@@ -47,6 +79,9 @@ class FileField:
     is_image: bool = False
     is_colour: bool = False  # the values are 0xRRGGBB
     is_plain_text: bool = False  # its shape is only that of its lines
+    shades: Shades | None = None
+    calibration: Calibration | None = None  # which has not been applied to the values yet
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def volume(self) -> Volume:
