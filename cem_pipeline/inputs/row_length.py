@@ -1,4 +1,4 @@
-"""Telling from a field's values that its shape was given in the wrong order.
+"""Telling from a field's values that its shape was given in the wrong order, or that it is a table and no grid.
 
 Values that are one true row apart in the file are neighbours, so they differ less than those at other distances.
 """
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cem_pipeline.support.arrays import Floats
+
 # These two bound the cost of the test on a large field.
 _MOST_PAIRS = 2**15
 _MOST_PARTIAL_ROWS = 500
@@ -21,6 +23,11 @@ _SHORTEST_ROW = 6
 # The roughness at a true row length is at most these fractions of the roughness at other lags.
 _FRACTION_OF_GIVEN_ROWS = 0.85
 _FRACTION_OF_PARTIAL_ROWS = 0.6
+FEW_COLUMNS = 4  # three coordinates and a value
+# Text looks like a table if it is that narrow and this many times as long, or if a column is sorted, as in a log.
+_TABLE_ASPECT = 3
+_MOST_LOG_COLUMNS = 12
+_ALIKE = 0.2  # neighbouring columns of a grid that differ by less than this fraction hold the same quantity
 
 
 def better_order(values: NDArray[Any]) -> tuple[int, ...] | None:
@@ -36,6 +43,22 @@ def better_order(values: NDArray[Any]) -> tuple[int, ...] | None:
         if _fits_better(strides, given_strides, flat.size, roughness):
             scores[order] = sum(map(roughness, strides))
     return min(scores, key=lambda order: scores[order], default=None)
+
+
+def looks_like_table(values: Floats) -> bool:
+    """Return whether the few columns, or rows, of an array seem to hold different quantities."""
+    columns = values.T if values.shape[0] > values.shape[1] else values
+    count, length = columns.shape
+    if count < 2 or length <= count or (columns == columns[0]).all():
+        return False
+    if count <= FEW_COLUMNS and length >= _TABLE_ASPECT * count:
+        return True
+    if count > _MOST_LOG_COLUMNS or (count > FEW_COLUMNS and length < 2 * count):  # a short column is sorted by chance
+        return False
+    steps = np.diff(columns[0])
+    is_sorted = (steps > 0).all() or (steps < 0).all()
+    are_alike = np.allclose(columns[1:], columns[:-1], rtol=_ALIKE, atol=0, equal_nan=True)
+    return bool(is_sorted and not are_alike)
 
 
 def _strides(shape: tuple[int, ...]) -> list[int]:

@@ -15,11 +15,13 @@ from cem_pipeline.support.errors import InputError
 
 _COMMENT = re.compile(r"\s*(#+|%|//|!|--\s)")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
-_MISSING = ("na", "n/a", "#n/a", "null", "none", "?", "#value!", "#div/0!")
+_GAPS = ("", "na", "n/a", "#n/a", "<na>", "null", "none", "?")
+_MISSING = (*_GAPS[1:], "#value!", "#div/0!")
 _UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$|[_ /]((?:k?m|ft)/s|m|km|cm|mm|ft|s|sec|ms|msec|us|µs)$")
 _AFTER_AXIS = re.compile(r"(x|y|z|depth|t|time)(?:[_/ ]|, ?| in )([^\W\d_]{2,})")
 _LIKE_A_NUMBER = re.compile(r"\W?\d+[^\w/-]\w*\W?\d*")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|somme|suma|mean|average|avg|median|std|итого)\W*")
+_SEPARATORS = ' \t;,"|'
 _DELIMITER_LINES = 20  # only the last lines decide the delimiter, because titles may use another
 
 
@@ -28,6 +30,15 @@ class Row:
     line: int
     cells: list[str]
     is_comment: bool = False
+    blanks: int = 0  # the empty cells that follow `cells`
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def padded(self, width: int) -> "Row":
+        """Return the row with as many of its empty cells as `width` has room for."""
+        added = min(self.blanks, max(width - len(self.cells), 0))
+        return replace(self, cells=self.cells + [""] * added, blanks=self.blanks - added)
 
 
 @dataclass(frozen=True)
@@ -36,17 +47,20 @@ class Table:
     rows: list[Row]  # without blank rows, but with comments, because one may be the header
     delimiter: str | None  # None for any white space
     decimal: str | None
+    empty_lines: tuple[int, ...] = ()  # the lines that hold only empty cells
+    margin: int = 0  # the empty columns that were dropped from the left
 
     def with_rows(self, rows: list[Row]) -> "Table":
         return replace(self, rows=rows)
 
-    def numbers(self, rows: Sequence[Row], columns: Sequence[int] | None = None) -> Floats:
-        """Return the values of the rows in one flat array."""
-        cells = [
-            (row.line, row.cells[column] if column < len(row.cells) else "")
-            for row in rows
-            for column in (range(len(row.cells)) if columns is None else columns)
-        ]
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int] | None = None, gaps: bool = False) -> Floats:
+        """Return the values of the rows in one flat array. With `gaps`, an empty cell or a word such as NA is NaN."""
+        cells = []
+        for row in rows:
+            for column in range(len(row.cells)) if columns is None else columns:
+                cell = row.cell(column)
+                is_gap = gaps and cell.lower() in _GAPS and column < len(row.cells) + row.blanks
+                cells.append((row.line, "nan" if is_gap else cell))
         decimal = self.decimal or decimal_mark(self.path, cells, self.delimiter == ";")
         values = [parse_number(cell, decimal) for _, cell in cells]
         if None in values:
@@ -86,9 +100,14 @@ class Table:
             )
 
 
+def is_value(cell: str) -> bool:
+    """Return whether a cell holds a number or marks a gap."""
+    return is_number(cell) or cell.lower() in _GAPS
+
+
 def _is_data(row: Row, width: int) -> bool:
     count = sum(is_number(cell) or cell.lower() in _MISSING for cell in row.cells)
-    if count == len(row.cells):
+    if count + row.cells.count("") == len(row.cells):
         return True
     if len(row.cells) != width:
         return False
@@ -116,7 +135,8 @@ def _ends_with_sums(values: Floats) -> bool:
 
 def read_table(path: Path, decimal: str | None = None, skip_rows: int = 0) -> Table:
     lines = list(enumerate(read_text(path).split("\n"), start=1))[skip_rows:]
-    lines = [(number, line) for number, line in lines if line.strip(' \t;,"|')]
+    blank_lines = [(number, line) for number, line in lines if not line.strip(_SEPARATORS)]
+    lines = [(number, line) for number, line in lines if line.strip(_SEPARATORS)]
     uncommented = [line for _, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter(uncommented[-_DELIMITER_LINES:], decimal)
     rows = []
@@ -125,19 +145,25 @@ def read_table(path: Path, decimal: str | None = None, skip_rows: int = 0) -> Ta
         comment = None if _SPREADSHEET_ERROR.match(line) else _COMMENT.match(line)
         content = line[comment.end() :] if comment else re.sub(r"\s+#\s.*", "", line)
         cells = _split(content, delimiter)
+        count = len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(Row(number, cells, comment is not None))
+            rows.append(Row(number, cells, comment is not None, count - len(cells)))
+    margin = 0
     while _first_column_is_empty(rows):
-        rows = [Row(row.line, row.cells if row.cells[0] else row.cells[1:], row.is_comment) for row in rows]
-    return Table(path, rows, delimiter, decimal)
+        rows = [row if row.cells[0] else replace(row, cells=row.cells[1:]) for row in rows]
+        margin += 1
+    empty_lines = tuple(number for number, line in blank_lines if (delimiter or '"') in line)
+    return Table(path, rows, delimiter, decimal, empty_lines, margin)
 
 
 def _first_column_is_empty(rows: list[Row]) -> bool:
-    """Comments and rows of one cell, such as titles, do not count as filling the column."""
-    if any(row.cells[0] for row in rows if not row.is_comment and len(row.cells) > 1):
-        return False
+    """Comments and titles do not count as filling the column."""
+    for row in rows:
+        is_title = len(row.cells) == 1 and not (row.blanks and is_number(row.cells[0]))
+        if row.cells[0] and not row.is_comment and not is_title:
+            return False
     return any(len(row.cells) > 1 and not row.cells[0] for row in rows)
 
 

@@ -2,42 +2,91 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from cem_pipeline.inputs.readers.common import FileField
-from cem_pipeline.inputs.row_length import better_order
+from cem_pipeline.inputs.readers.map_grids import MapGrid
+from cem_pipeline.inputs.row_length import FEW_COLUMNS, better_order, looks_like_table
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import DEPTH_AXES, Grid
+from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.workflow.field_schema import FieldTable
+from cem_pipeline.workflow.field_units import unit_mismatch
 
-# An array looks like a list if it is this narrow, and the grid stretches its samples to this aspect ratio or more.
-_FEW_COLUMNS = 4
-_STRETCHED_ASPECT = 10
+_STRETCHED_ASPECT = 10  # a narrow array looks like a list if the grid stretches its samples to this aspect ratio
 
 
 def arrange(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]) -> FileField:
     """Return the samples in the order of `dims`, cut to the window and flipped."""
-    samples = _transposed(name, file, table.dims, dims)
-    _warn_of_axis_order(name, table, file, dims)
-    window = _window(name, table, samples.values.shape, dims)
-    flipped = [dims.index(checks.one_of(f"axis of {name}.flip", axis, dims)) for axis in table.flip or ()]
+    file_dims = _file_dims(name, table, file, dims)
+    others = [axis for axis in file_dims or () if axis.removesuffix("_face") not in dims]
+    samples = _transposed(name, _one_plane(name, table, file, file_dims, others), file_dims, dims)
+    _require_even(name, table, samples, dims)
+    _warn_of_axis_order(name, table, file, file_dims or dims)
+    mismatch = unit_mismatch(name, table, file.unit)
+    if mismatch:
+        warnings.warn(mismatch, AccuracyWarning, stacklevel=2)
+
+    for key, axes in (("window", table.window), ("flip", table.flip or ())):
+        for axis in axes:
+            checks.one_of(f"axis of {name}.{key}", axis, (*dims, *others))
+    window = [_cut(name, table, axis, count) for axis, count in zip(dims, samples.values.shape, strict=True)]
+    flipped = [i for i, axis in enumerate(dims) if axis in (table.flip or ())]
     if table.flip is None:
         _require_direction(name, samples, dims)
     values = samples.volume.cropped(tuple(window), flipped)
     return replace(samples, values=values, origin=_window_origin(samples, window, flipped))
 
 
-def _warn_of_axis_order(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]) -> None:
+def _file_dims(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]) -> tuple[str, ...] | None:
+    """Return the names of the file's axes, if the table or the file gives them."""
+    if table.dims is not None:
+        if len(table.dims) != file.values.ndim:
+            raise InputError(f"{name} has shape {file.values.shape}, but dims names {len(table.dims)} axes")
+        return tuple(table.dims)
+    if isinstance(file, MapGrid) and len(dims) == 2:  # the rows of a section lie along z
+        return dims[::-1] if dims[0] == "x" or dims[1] in DEPTH_AXES else dims
+    return file.dims
+
+
+def _one_plane(
+    name: str, table: FieldTable, file: FileField, file_dims: tuple[str, ...] | None, others: list[str]
+) -> FileField:
+    """Apply the window along the `others`, which are the axes that the grid does not have."""
+    if file_dims is None:
+        return file
+    window = []
+    for axis, count in zip(file_dims, file.values.shape, strict=True):
+        window.append(_cut(name, table, axis, count) if axis in others else slice(0, count))
+    return replace(file, values=file.volume.cropped(tuple(window), ()))
+
+
+def _cut(name: str, table: FieldTable, axis: str, count: int) -> slice:
+    start, stop = table.window.get(axis, (0, count))
+    if not 0 <= start < stop <= count:
+        raise InputError(f"{name}.window: {axis} = [{start}, {stop}] is not within its {count} samples")
+    return slice(start, stop)
+
+
+def _require_even(name: str, table: FieldTable, samples: FileField, dims: tuple[str, ...]) -> None:
+    for i, step in samples.spacing.items():
+        if math.isnan(step):
+            raise InputError(
+                f"{name}: the coordinates of {table.file} along {dims[i]} are not evenly spaced; "
+                "interpolate the field onto a regular grid"
+            )
+
+
+def _warn_of_axis_order(name: str, table: FieldTable, file: FileField, file_dims: tuple[str, ...]) -> None:
     """Warn if the values suggest that the table lists the lengths of the axes in the wrong order."""
-    if not table.shape or len(table.shape) != len(dims):
+    if not table.shape or len(table.shape) != len(file_dims) or len(file_dims) > 3:
         return
     order = better_order(file.volume.whole())
     if order:
-        file_dims = table.dims or file.dims or dims
         better_shape = [table.shape[i] for i in order]
         better_dims = [file_dims[i] for i in order]
         warnings.warn(
@@ -46,16 +95,6 @@ def _warn_of_axis_order(name: str, table: FieldTable, file: FileField, dims: tup
             AccuracyWarning,
             stacklevel=3,
         )
-
-
-def _window(name: str, table: FieldTable, shape: tuple[int, ...], dims: tuple[str, ...]) -> list[slice]:
-    window = [slice(0, count) for count in shape]
-    for axis, (start, stop) in table.window.items():
-        i = dims.index(checks.one_of(f"axis of {name}.window", axis, dims))
-        if not 0 <= start < stop <= shape[i]:
-            raise InputError(f"{name}.window: {axis} = [{start}, {stop}] is not within its {shape[i]} samples")
-        window[i] = slice(start, stop)
-    return window
 
 
 def _window_origin(samples: FileField, window: list[slice], flipped: list[int]) -> dict[int, float]:
@@ -73,6 +112,14 @@ def _window_origin(samples: FileField, window: list[slice], flipped: list[int]) 
 
 def _require_direction(name: str, samples: FileField, dims: tuple[str, ...]) -> None:
     """Ask for `flip` if an axis of the file is a height, or if its coordinates descend."""
+    if isinstance(samples, MapGrid):
+        if samples.descending and not samples.heights:
+            rows = dims[samples.descending[0]]
+            raise InputError(
+                f"{name}: the file's header says that its first row is the northernmost; set flip = {_toml([rows])} "
+                f"to put that row at the highest {rows}, or flip = [] to put it at the lowest"
+            )
+        return  # along a depth, the top row rightly comes first
     if samples.heights:
         i = next(iter(samples.heights))
         descending = set(samples.descending)
@@ -97,10 +144,14 @@ def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) ->
             f"{name} has shape {shape}, which is the grid's {grid.shape} in another order; "
             "name the file's axes with dims"
         )
-    if table.shape or table.window or samples.spacing or len(shape) < 2:
+    if table.shape or samples.spacing or len(shape) < 2:
+        return
+    if table.window:
+        _warn_of_table(name, samples, "the file's shape")
         return
     is_list = max(shape) == math.prod(shape)
-    file_shape = list(shape) if table.dims is None else [shape[grid.dims.index(axis)] for axis in table.dims]
+    counts = dict(zip(grid.dims, shape, strict=True))
+    file_shape = list(shape) if table.dims is None else [counts.get(axis, 1) for axis in table.dims]
     insist = f"shape = {file_shape}"
     is_flattened = math.prod(shape) == math.prod(grid.shape) and sorted(shape) != sorted(grid.shape)
     if is_flattened and (is_list or samples.is_plain_text):
@@ -110,7 +161,7 @@ def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) ->
         )
     longest = int(np.argmax(shape))
     sample_sizes = np.divide(grid.extent, shape)
-    is_narrow = math.prod(shape) <= _FEW_COLUMNS * shape[longest]
+    is_narrow = math.prod(shape) <= FEW_COLUMNS * shape[longest]
     is_stretched = sample_sizes.max() >= _STRETCHED_ASPECT * sample_sizes.min()
     is_profile = shape != grid.shape and shape[longest] == grid.shape[longest]
     if is_narrow and is_stretched and not is_profile and (is_list or samples.is_plain_text):
@@ -120,11 +171,24 @@ def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) ->
             AccuracyWarning,
             stacklevel=2,
         )
+    else:
+        _warn_of_table(name, samples, insist)
 
 
-def _transposed(name: str, samples: FileField, given: Sequence[str] | None, dims: tuple[str, ...]) -> FileField:
+def _warn_of_table(name: str, samples: FileField, insist: str) -> None:
+    if samples.is_plain_text and samples.values.ndim == 2 and looks_like_table(samples.volume.whole()):
+        warnings.warn(
+            f"{name} has shape {samples.values.shape}, like a list of values or of points, but is read as a grid, so "
+            f"any coordinates in it become values. Give a table of points its columns, or pick a log's column with "
+            f"variable; {insist} says that it is a grid",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _transposed(name: str, samples: FileField, file_dims: tuple[str, ...] | None, dims: tuple[str, ...]) -> FileField:
     """Return the samples, and what the file states of their axes, in the order of `dims`."""
-    order = _axis_order(name, samples, given, dims)
+    order = _axis_order(name, samples.values.shape, file_dims, dims)
     heights = _reordered(samples.heights, order)
     return replace(
         samples,
@@ -141,12 +205,9 @@ def _reordered(by_axis: Mapping[int, float], order: list[int]) -> dict[int, floa
     return {new: by_axis[old] for new, old in enumerate(order) if old in by_axis}
 
 
-def _axis_order(name: str, samples: FileField, given: Sequence[str] | None, dims: tuple[str, ...]) -> list[int]:
-    """Return the file's axis for each of `dims`. `given` holds the user's names for the file's axes."""
-    shape = samples.values.shape
-    own = tuple(given or samples.dims or dims)
-    if given is not None and len(given) != len(shape):
-        raise InputError(f"{name} has shape {shape}, but dims names {len(given)} axes")
+def _axis_order(name: str, shape: Index, file_dims: tuple[str, ...] | None, dims: tuple[str, ...]) -> list[int]:
+    """Return the file's axis for each of `dims`."""
+    own = file_dims or dims
     # Axes of one sample, such as a single layer or time, are dropped if the grid does not have them.
     kept = list(range(len(shape)))
     if len(shape) > len(dims):
@@ -155,9 +216,10 @@ def _axis_order(name: str, samples: FileField, given: Sequence[str] | None, dims
         if are_all_named:
             own = tuple(own[i] for i in kept)
     if len(kept) != len(dims):
-        raise InputError(
-            f"{name} has shape {shape}, but the grid has the {len(dims)} axes {list(dims)}; set shape or dims"
-        )
+        advice = "set shape or dims"
+        if len(kept) > len(dims):
+            advice = _advice_on_extra_axes([axis for axis in own if axis not in dims] if file_dims else [])
+        raise InputError(f"{name} has shape {shape}, but the grid has the {len(dims)} axes {list(dims)}; {advice}")
     own = tuple(axis.removesuffix("_face") for axis in own)
     if sorted(own) != sorted(dims):
         raise InputError(
@@ -165,6 +227,13 @@ def _axis_order(name: str, samples: FileField, given: Sequence[str] | None, dims
             "set dims in [grid], or rename the file's axes with the field's dims"
         )
     return [kept[own.index(axis)] for axis in dims]
+
+
+def _advice_on_extra_axes(extra: list[str]) -> str:
+    if not extra:
+        return "name all of the file's axes with dims, and cut the extra ones to one sample with window"
+    cuts = ", ".join(f"{axis} = [0, 1]" for axis in extra)
+    return f"keep one sample of each other axis, as in window = {{ {cuts} }}, or rename the file's axes with dims"
 
 
 def _toml(names: list[str]) -> str:

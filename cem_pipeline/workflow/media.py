@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cem_pipeline.inputs.readers.common import FileField
+from cem_pipeline.inputs.readers.coordinates import AXIS_NAMES
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium, medium_with
@@ -15,10 +16,11 @@ from cem_pipeline.model.solid import Solid, solid_with
 from cem_pipeline.model.units import metres
 from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.progress import log
+from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
 from cem_pipeline.workflow.generated import warn_of_different_images
 from cem_pipeline.workflow.schema import GridTable, WorkflowTable
-from cem_pipeline.workflow.solids import make_solid, require_blended
+from cem_pipeline.workflow.solids import make_solid, require_blended, require_si_units
 from cem_pipeline.workflow.table import ALL_AXES, for_each_axis
 from cem_pipeline.workflow.velocities import check_velocity
 
@@ -33,6 +35,8 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
         raise InputError("the workflow needs a [medium]")
     table = tables.grid or GridTable()
     sources = [open_field(name, field, folder) for name, field in tables.medium.field_tables.items()]
+    if tables.medium.stiffness:
+        require_si_units(sources)
     dims = check_dims(table.dims or _stated_dims(table, sources))
     named = _named_axes(table)
     if table.dims is None and named - set(dims):
@@ -55,7 +59,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
 def _other_unit(sources: list[FieldSource], grid: Grid) -> str | None:
     """Return a file's unit of length, if it is not the metre and [grid] does not give the file's size in metres."""
     for samples in (source.samples for source in sources):
-        if samples and samples.spacing and metres(samples.length_unit) != 1:
+        if samples and samples.spacing and metres(samples.length_unit) not in (None, 1):
             ratio = max(grid.extent) / max(_stated_extent(samples))
             if not 1 / _SAME_UNIT < ratio < _SAME_UNIT:
                 return samples.length_unit
@@ -109,12 +113,20 @@ def _stated_dims(table: GridTable, sources: list[FieldSource]) -> tuple[str, ...
     for source in sources:
         if source.samples is None:
             continue
-        shape = source.samples.values.shape
-        names = source.table.dims or source.samples.dims or ()
-        axes = [axis for axis, count in zip(names, shape, strict=False) if count > 1 or axis in named]
+        axes = _spanned_axes(source.table, source.samples, named)
         if axes and (not named or named == set(axes)):
             return tuple(sorted(axes, reverse=True)) if set(axes) <= set("xyz") else tuple(axes)
     return _DEFAULT_DIMS
+
+
+def _spanned_axes(table: FieldTable, samples: FileField, named: set[str]) -> list[str]:
+    """Return the axes of a file that the grid should have, given those that [grid] has `named`."""
+    counts = dict(zip(table.dims or samples.dims or (), samples.values.shape, strict=False))
+    axes = [axis for axis, count in counts.items() if count > 1 or axis in named]
+    cut = {axis for axis, (start, stop) in table.window.items() if stop - start == 1}
+    # Unless [grid] says otherwise, a direction in space keeps its one cell, and only an axis such as a batch's goes.
+    kept = named or set(AXIS_NAMES)
+    return [axis for axis in axes if axis not in cut or axis in kept]
 
 
 def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSource]) -> Grid:
@@ -168,6 +180,8 @@ def _grid_from_files(table: GridTable, dims: tuple[str, ...], cells: dict[str, i
     if not with_spacing:
         unknown = [samples.length_unit for samples in files if not metres(samples.length_unit)]
         cause = f"{unknown[0]!r} is no known unit of length" if unknown else "no file states its spacing reliably"
+        if unknown and unknown[0].lower().startswith("degree"):
+            cause += ". The file's coordinates seem to be longitudes and latitudes, which are not projected here"
         raise InputError(f"[grid] needs extent or spacing, because {cause}")
     extent = _stated_extent(with_spacing[0])
     for other in map(_stated_extent, with_spacing[1:]):

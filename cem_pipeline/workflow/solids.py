@@ -8,18 +8,17 @@ import numpy as np
 
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.solid import Solid, require_2d
-from cem_pipeline.model.units import is_stated, size_in
+from cem_pipeline.model.units import is_stated
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.workflow.field_units import unit_mismatch
 from cem_pipeline.workflow.fields import FieldSource, Sign
 from cem_pipeline.workflow.schema import GridTable, WorkflowTable
 from cem_pipeline.workflow.velocities import check_velocity
 
 _STIFFNESS = "stiffness."  # before the name of an entry
 _SIGNED = ("angle", "stiffness.c12", "stiffness.c16", "stiffness.c26")
-_UNITS = {"density": "kg/m**3", "stiffness": "Pa", "angle": "degree"}
-_PASCALS = {"pa": 1.0, "kpa": 1e3, "mpa": 1e6, "gpa": 1e9}  # Pint knows them only in their own letter case
 _LEAST_SPAN_IN_RADIANS = 1.0  # angles that differ by less may well be a slight texture, in degrees
 
 
@@ -35,9 +34,6 @@ def make_solid(tables: WorkflowTable, sources: list[FieldSource], grid: Grid, in
             "angle cannot be smoothed, since the mean of two angles such as 1 and 179 lies near neither; "
             "leave out smooth, or give a file of angles that are smooth already"
         )
-    if tables.medium.stiffness:
-        for source in sources:
-            _check_stated_unit(source)
 
     resample = table.cells is not None
     density = replace(by_name.pop("density"), marks_voids=True).values(grid, resample=resample, sign=Sign.NOT_NEGATIVE)
@@ -68,20 +64,12 @@ def require_blended(table: GridTable) -> None:
         raise InputError(f'the {table.mass} mass is not built for solids, whose mass is "blended"; leave out mass')
 
 
-def _check_stated_unit(source: FieldSource) -> None:
-    """A tensor and a density give a speed together, so neither may come from a file in an unexpected unit."""
-    table = source.table
-    if source.samples is None or table.scale is not None or table.labels is not None:
-        return
-    unit = source.samples.unit
-    usual = _UNITS[source.name.partition(".")[0]]
-    size = _PASCALS.get(unit.strip().lower()) if usual == "Pa" else size_in(unit, usual)
-    if is_stated(unit) and size != 1:
-        scale = "scale" if size is None else f"scale = {size:.10g}"
-        raise InputError(
-            f"the file of {source.name} is in {unit}; set {scale} to turn that into {usual}, "
-            "or scale = 1 to take its numbers as they are"
-        )
+def require_si_units(sources: list[FieldSource]) -> None:
+    """A stiffness and a density give a speed together, so neither may come from a file in an unexpected unit."""
+    for source in sources:
+        mismatch = unit_mismatch(source.name, source.table, source.samples.unit if source.samples else "")
+        if mismatch:
+            raise InputError(mismatch)
 
 
 def _check_units(solid: Solid, sources: dict[str, FieldSource], in_metres: bool, end: float | None) -> None:

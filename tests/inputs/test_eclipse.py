@@ -59,3 +59,24 @@ def test_an_eclipse_edit_of_the_field_is_refused(tmp_path, before, edit):
 def test_an_eclipse_array_that_only_an_edit_makes_says_so(tmp_path):
     with pytest.raises(cem.InputError, match="line 5: COPY is not applied"):
         permeability(tmp_path, DECK + "COPY\nPERMX PERMZ /\n/", "PERMZ")
+
+
+@pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("harmless", "telling", "message"),
+    [
+        ("ACTNUM\n6*1 /", "ACTNUM\n5*1 0 /", "some cells are inactive"),
+        ("DZ\n6*2.5 /", "DZ\n3*2.5 3*10 /", "the cells differ in size"),
+        ("ZCORN\n12*0 24*5 12*10 /", "ZCORN\n12*0 24*5 11*10 12 /", "the layers are not flat"),
+        ("SPECGRID\n3 1 2 1 F /", "SPECGRID\n3 1 2 1 T /", "the grid is radial"),
+    ],
+)
+def test_eclipse_cells_that_a_regular_grid_cannot_hold_draw_a_warning(tmp_path, harmless, telling, message):
+    expected = permeability(tmp_path, DECK + harmless)
+    with pytest.warns(cem.AccuracyWarning, match=f"line 5: {telling.split()[0]} says that {message}"):
+        np.testing.assert_array_equal(permeability(tmp_path, DECK + telling), expected)
+
+
+def test_the_array_of_a_local_refinement_is_not_taken_for_the_grids(tmp_path):
+    with pytest.raises(cem.InputError, match="CARFIN is not applied"):
+        permeability(tmp_path, DECK + "CARFIN\n'WELL' 1 1 1 1 1 1 3 1 2 /\nPERMX\n6*5 /\nENDFIN")

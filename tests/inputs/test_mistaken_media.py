@@ -162,3 +162,54 @@ def test_km_per_second_go_with_metres_where_times_are_in_ms(tmp_path):
     np.save(tmp_path / "a.npy", 1e6 / LAYERS**2)
     medium = medium_of(tmp_path, {"file": "a.npy", "power": -0.5}, time={"end": 300.0})
     np.testing.assert_allclose(medium.speed, LAYERS / 1000)
+
+
+ROTATED = np.array([(1000 + 100 * x + 3 * y, 2000 + 100 * y - 3 * x, 1500 + 7 * x) for y in range(6) for x in range(8)])
+LOG = np.c_[500 + 10.0 * np.arange(20), LAYERS[:, 0]]
+
+
+@pytest.mark.parametrize("table", [ROTATED, ROTATED.T, LOG, LOG[8:12], np.c_[LOG, LOG[:, 1:] / [2, 3, 4, 5]]])
+def test_coordinates_are_not_taken_for_values_in_silence_when_the_grid_has_a_spacing(tmp_path, table):
+    np.savetxt(tmp_path / "a.xyz", table)
+    for keys in ({}, {"window": {"z": [0, len(table)]}}):
+        with pytest.warns(cem.AccuracyWarning, match="like a list of values or of points"):
+            medium_of(tmp_path, {"file": "a.xyz", **keys})
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.xyz", "shape": list(table.shape)}).speed, table)
+
+
+@pytest.mark.parametrize("values", [LAYERS[:, :3], 1500.0 + np.add.outer(50 * np.arange(12), np.arange(8) ** 2)])
+def test_a_narrow_or_graded_medium_is_no_table(tmp_path, values):
+    np.savetxt(tmp_path / "a.txt", values)
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.txt"}).speed, values)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,z,vp\n0,0,\n0,1,2\n1,0,3\n1,1,NA",
+        ",0,1,2\n0,,3,5\n1,2,,\n2,,,",
+        "5,,\n,,6\n7,8,#N/A",
+    ],
+)
+def test_an_empty_cell_is_a_gap_that_needs_fill(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(cem.InputError, match=r"nan.*replace them with fill"):
+        medium_of(tmp_path, {"file": "a.csv"}, name="kappa")
+    kappa = medium_of(tmp_path, {"file": "a.csv", "fill": 9.0}, name="kappa").kappa
+    expected = {"x": [[9, 3], [2, 9]], ",": [[9, 3, 5], [2, 9, 9], [9, 9, 9]], "5": [[5, 9, 9], [9, 9, 6], [7, 8, 9]]}
+    np.testing.assert_array_equal(kappa, expected[text[0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("5,7,6\n,,\n7,8,5", "line 2 .* has only empty cells"),
+        (",,\n5,,6\n7,8,5", "line 1 .* has only empty cells"),
+        ("5,,6,\n7,8,5,", "last column .* has only empty cells"),
+        (",0,1,2\n20,5,7,6\n10,7,8,5\n0,6,6,5", "labels of the rows .* descend"),
+    ],
+)
+def test_what_is_skipped_in_a_grid_draws_a_warning_if_it_may_matter(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.warns(cem.AccuracyWarning, match=message):
+        medium_of(tmp_path, {"file": "a.csv", "fill": 9.0}, name="kappa")

@@ -23,8 +23,9 @@ def read_matlab(path: Path, options: ReadOptions) -> FileField:
     import h5py
 
     if h5py.is_hdf5(path):
-        volume = read_hdf5(path, options).volume
-        return FileField(volume.transposed(range(volume.ndim)[::-1]))  # version 7.3 stores the axes in reverse
+        field = read_hdf5(path, options)
+        order = range(field.values.ndim)[::-1]  # version 7.3 stores the axes in reverse
+        return FileField(field.volume.transposed(order), unit=field.unit)
     try:
         content = loadmat(path, appendmat=False)
     except matlab.MatReadError as error:
@@ -74,15 +75,24 @@ def read_hdf5(path: Path, options: ReadOptions) -> FileField:
         )
         has_coordinates = all(len(dim) for dim in array.dims)
         if not has_coordinates:
-            labels = [dim.label for dim in array.dims]
-            return decode(path, _described(array.shape, labels if all(labels) else None, array.attrs), volume)
+            return decode(_describe_hdf5(array), volume, lambda name: None)
     group, _, variable = name.rpartition("/")
     with xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", decode_cf=False) as dataset:
         stored = dataset[variable]
         if stored.shape != volume.shape:  # NetCDF pads an array that is shorter than its unlimited dimension
             require_room(path, stored.shape, stored.dtype.itemsize)
             volume = Volume.of(stored.values)
-        return decode(path, stored, volume)
+        return decode(stored, volume, dataset.get)
+
+
+def _describe_hdf5(array: Any) -> xr.DataArray:
+    """Describe an array that NetCDF cannot read, because only some of its axes, or none, have a dimension scale."""
+    labels = [dim.label for dim in array.dims]
+    described = _described(array.shape, labels if all(labels) else None, array.attrs)
+    for name, dim, count in zip(described.dims, array.dims, array.shape, strict=True):
+        if len(dim) and dim[0].shape == (count,):
+            described.coords[name] = (name, dim[0][...], dict(dim[0].attrs))
+    return described
 
 
 def _hdf5_window(path: Path, name: str, window: Window) -> NDArray[Any]:
@@ -102,9 +112,9 @@ def read_netcdf(path: Path, options: ReadOptions) -> FileField:
         name = _choose(path, arrays, options)
         stored = dataset[name]
         if not is_large(stored.shape):
-            return decode(path, stored, Volume.of(stored.values))
+            return decode(stored, Volume.of(stored.values), dataset.get)
         read = partial(_netcdf3_window, path, name)
-        return decode(path, stored, volume_in_file(path, stored.shape, stored.dtype.itemsize, read))
+        return decode(stored, volume_in_file(path, stored.shape, stored.dtype.itemsize, read), dataset.get)
 
 
 def _netcdf3_window(path: Path, name: str, window: Window) -> NDArray[Any]:
@@ -124,6 +134,11 @@ def read_zarr(path: Path, options: ReadOptions) -> FileField:
     stored = arrays[name]
     array = _describe_zarr(stored)
     parent = name[: name.rfind("/") + 1]
+
+    def sibling(other: str) -> xr.DataArray | None:
+        node = arrays.get(parent + other) if other else None
+        return None if node is None else xr.DataArray(node[...], attrs=dict(node.attrs))
+
     coordinates = {}
     for dim in array.dims:
         node = arrays.get(f"{parent}{dim}")
@@ -134,7 +149,7 @@ def read_zarr(path: Path, options: ReadOptions) -> FileField:
         return np.asarray(stored[window])
 
     volume = volume_in_file(path, stored.shape, stored.dtype.itemsize, read, stored.chunks)
-    return decode(path, array.assign_coords(coordinates), volume)
+    return decode(array.assign_coords(coordinates), volume, sibling)
 
 
 def _refuse_pickles(path: Path) -> None:
@@ -167,8 +182,14 @@ def _described(shape: Index, dims: Sequence[str] | None, attributes: Mapping[str
 def _choose(path: Path, arrays: Mapping[str, Any], options: ReadOptions) -> str:
     candidates = _numeric_names(arrays)
     if not options.variable:
-        candidates = _field_names(arrays) or candidates
+        fields = [name for name in _field_names(arrays) if not _holds_bounds(name, arrays[name])]
+        candidates = fields or candidates
     return choose_variable(path, candidates, options.variable)
+
+
+def _holds_bounds(name: str, array: Any) -> bool:
+    """Return whether an array is named and shaped as the faces of a coordinate's cells are."""
+    return name.endswith(("_bnds", "_bounds")) and array.shape[1:] == (2,)
 
 
 def _numeric_names(arrays: Mapping[str, Any]) -> list[str]:

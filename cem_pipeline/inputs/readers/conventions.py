@@ -1,10 +1,11 @@
 """The attributes with which NetCDF's CF conventions pack values, mark gaps and describe axes."""
 
 import base64
+import re
 import struct
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,32 +13,75 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.common import FileField
-from cem_pipeline.inputs.readers.coordinates import axis_of, placed
+from cem_pipeline.inputs.readers.coordinates import DEGREES, UNEVEN, Axis, axis_of, implied_unit, placed
+from cem_pipeline.model.units import is_stated
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Mask
-from cem_pipeline.support.errors import InputError
 
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
+# Writers that do not follow CF have their own names for these. They are listed in lower case, without separators.
+_GAP_MARKS = ("fillvalue", "missingvalue", "nodata", "nodatavalue", "nodatavals")
+_OTHER_FACTORS = ("scalefactor", "scalingfactor", "slope", "rescaleslope", "gain")
+_OTHER_OFFSETS = ("addoffset", "intercept", "rescaleintercept")
+
+Sibling = Callable[[str], xr.DataArray | None]  # gives another array of the same group by its name
 
 
-def decode(path: Path, stored: xr.DataArray, packed: Volume) -> FileField:
+def decode(stored: xr.DataArray, packed: Volume, sibling: Sibling) -> FileField:
     """Return the field that an array stands for, given its axes and attributes, and its values as they are stored."""
+    mapping = sibling(_text(stored, "grid_mapping"))
+    is_geographic = mapping is not None and _text(mapping, "grid_mapping_name").endswith("latitude_longitude")
     axes = {}
     for i, dim in enumerate(stored.dims):
         if dim in stored.coords and stored.shape[i] > 1 and stored[dim].dtype.kind in "iuf":
             coordinate = stored[dim]
-            points_up = _text(coordinate, "positive").lower() == "up"
-            axis = axis_of(
-                _unpacked(coordinate.values, coordinate.attrs), _text(coordinate, "units", "unit"), points_up
-            )
-            if axis is None:
-                raise InputError(f"{path}: the coordinates along {dim} are not evenly spaced; interpolate the field")
-            axes[i] = axis
+            unit = _unit_of_axis(coordinate, is_geographic)
+            axes[i] = _axis(coordinate, unit, sibling(_text(coordinate, "bounds")))
     names = tuple(str(dim).lower() for dim in stored.dims)
     has_made_up_names = any(name.startswith(("dim_", "phony_dim_")) for name in names)
     dims = None if has_made_up_names else names
     values = packed.map(partial(_decoded, attributes=dict(stored.attrs)))
-    return placed(FileField(values, dims, unit=_text(stored, "units", "unit")), axes)
+    has_labels = "flag_values" in stored.attrs  # as a segmented image has
+    return placed(FileField(values, dims, unit=_unit_of_values(stored), is_image=has_labels), axes)
+
+
+def _unit_of_axis(coordinate: xr.DataArray, is_geographic: bool) -> str:
+    unit = _text(coordinate, "units", "unit")
+    if is_stated(unit):
+        return unit
+    if is_geographic and str(coordinate.name).lower() in ("x", "y"):
+        return DEGREES
+    # A long name may be a whole sentence, such as "distance along the inline", so only its first word counts.
+    names = (str(coordinate.name), _text(coordinate, "standard_name"), _text(coordinate, "long_name").split(" ")[0])
+    return next(filter(None, map(implied_unit, names)), "")
+
+
+def _axis(coordinate: xr.DataArray, unit: str, bounds: xr.DataArray | None) -> Axis:
+    points_up = _text(coordinate, "positive").lower() == "up"
+    axis = axis_of(_unpacked(coordinate.values, coordinate.attrs), unit, points_up)
+    if axis is None:
+        return UNEVEN
+    if bounds is None or bounds.shape != (coordinate.size, 2):
+        return axis
+    faces = _unpacked(bounds.values, bounds.attrs)
+    return replace(axis, corner=float(faces.min()), top=-float(faces.max()) if points_up else None)
+
+
+def _unit_of_values(stored: xr.DataArray) -> str:
+    """Packing that does not follow CF has no agreed formula, so it is reported as a unit, which `scale` settles."""
+    unit = _text(stored, "units", "unit")
+    for name, value in stored.attrs.items():
+        is_number = np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf"
+        if name in _PACKING or not is_number:
+            continue
+        number = np.asarray(value).item()
+        if (_plain(name) in _OTHER_FACTORS and number != 1) or (_plain(name) in _OTHER_OFFSETS and number != 0):
+            return f"{unit or 'numbers'} packed with {name} = {number:g}"
+    return unit
+
+
+def _plain(name: Hashable) -> str:
+    return re.sub(r"[\W_]", "", str(name)).lower()
 
 
 def _decoded(stored: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArray[Any]:
@@ -57,7 +101,7 @@ def _unpacked(stored: NDArray[Any], attributes: Mapping[Hashable, Any]) -> NDArr
 def _gaps(stored: NDArray[Any], unpacked: NDArray[Any], attributes: Mapping[Hashable, Any]) -> Mask:
     """Return where the attributes mark the values as missing or out of range."""
 
-    def numbers(name: str) -> list[Any]:
+    def numbers(name: Hashable) -> list[Any]:
         return list(map(_number, np.ravel(attributes.get(name, [])).tolist()))
 
     def beyond(limit: float, compare: np.ufunc) -> Any:
@@ -67,8 +111,10 @@ def _gaps(stored: NDArray[Any], unpacked: NDArray[Any], attributes: Mapping[Hash
 
     gaps = np.zeros(stored.shape, bool)
     with np.errstate(over="ignore"):  # a mark may be too large for single precision
-        for mark in numbers("_FillValue") + numbers("missing_value"):
-            gaps |= stored == mark
+        for name in attributes:
+            if _plain(name) in _GAP_MARKS:
+                for mark in numbers(name):
+                    gaps |= stored == mark
         for low in numbers("valid_min") + numbers("valid_range")[:1]:
             gaps |= beyond(low, np.less)
         for high in numbers("valid_max") + numbers("valid_range")[1:]:

@@ -1,6 +1,7 @@
 """Eclipse keyword files, such as PERMX followed by values and a slash."""
 
 import re
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,12 +9,16 @@ import numpy as np
 
 from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable
 from cem_pipeline.inputs.text import parse_number, read_text
+from cem_pipeline.model.grid import even_line
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.errors import AccuracyWarning, InputError
 from cem_pipeline.support.limits import require_memory
 
 _SIZES = ("SPECGRID", "DIMENS")
 _NOT_FIELDS = (*_SIZES, "BOX", "COORD", "ZCORN", "MAPAXES", "PINCH", "COORDSYS", "MINPV", "GRIDFILE")
+_CELL_SIZES = ("DX", "DY", "DZ", "DXV", "DYV", "DZV")
+_RADIAL = ("RADIAL", "INRAD", "DR", "DRV", "DTHETA", "DTHETAV")
+_PARTS = ("BOX", "CARFIN", "RADFIN", "REFINE")  # an array after one of these covers only a part of the grid
 _OTHER_FILES = ("INCLUDE", "IMPORT")
 _COPIES = ("COPY", "COPYREG")  # their records name the changed array second, and not first
 _REGION_EDITS = ("ADDREG", "EQUALREG", "MULTIREG", "OPERATER")
@@ -56,6 +61,15 @@ def read_eclipse(path: Path, options: ReadOptions) -> FileField:
             raise InputError(f"{path}, line {line}: expected a keyword, not {token!r}")
 
     values = _expand(path, array.records[0])
+    for keyword in keywords:
+        fact = _unapplied_fact(path, keyword) if keyword.name != name else ""
+        if fact:
+            warnings.warn(
+                f"{path}, line {keyword.line}: {keyword.name} says that {fact}, but every value of {name} is laid on "
+                "the equal cells of [grid]. Resample the array, or export it without that keyword if this is meant",
+                AccuracyWarning,
+                stacklevel=2,
+            )
     if options.shape is not None:
         return FileField(values)
     shape = _stated_shape(path, keywords)
@@ -64,6 +78,22 @@ def read_eclipse(path: Path, options: ReadOptions) -> FileField:
             f"{path} does not state the shape of the {values.size} values of {name}; set shape, with x last"
         )
     return FileField(values.reshape(shape.astype(int)), ("z", "y", "x"))
+
+
+def _unapplied_fact(path: Path, keyword: _Keyword) -> str:
+    """Return what a keyword says of the cells that a regular grid cannot hold, or "" if it says nothing of the kind."""
+    record = keyword.records[0] if keyword.records else []
+    if keyword.name in _RADIAL or (keyword.name == "SPECGRID" and record and record[-1][1].strip("'") == "T"):
+        return "the grid is radial"
+    if keyword.name not in ("ACTNUM", "ZCORN", *_CELL_SIZES) or not record:
+        return ""
+    # An entry such as 3* leaves its cells at their default.
+    values = np.unique(_expand(path, [(line, token) for line, token in record if not token.endswith("*")]))
+    if keyword.name == "ACTNUM":
+        return "some cells are inactive" if 0 in values else ""
+    if keyword.name == "ZCORN":
+        return "the layers are not flat and equally thick" if even_line(values) is None else ""
+    return "the cells differ in size" if not np.allclose(values, values[:1], rtol=1e-3, atol=0) else ""
 
 
 def _stated_shape(path: Path, keywords: list[_Keyword]) -> Floats | None:
@@ -76,9 +106,9 @@ def _stated_shape(path: Path, keywords: list[_Keyword]) -> Floats | None:
 
 
 def _refuse_open_box(path: Path, name: str, earlier: list[_Keyword]) -> None:
-    """Refuse an array that is given again within a BOX, where it replaces only some of the values."""
-    boxes = [keyword for keyword in earlier if keyword.name in ("BOX", "ENDBOX")]
-    if boxes and boxes[-1].name == "BOX" and any(keyword.name == name for keyword in earlier):
+    """Refuse an array that is given again for a BOX or a local refinement, which holds only some of the cells."""
+    boxes = [keyword for keyword in earlier if keyword.name in (*_PARTS, "ENDBOX", "ENDFIN")]
+    if boxes and boxes[-1].name in _PARTS and any(keyword.name == name for keyword in earlier):
         raise _not_applied(path, boxes[-1], name)
 
 

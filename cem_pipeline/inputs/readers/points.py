@@ -2,20 +2,21 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from cem_pipeline.inputs.readers.common import FileField, ReadOptions, choose_variable
-from cem_pipeline.inputs.readers.coordinates import Axis, axis_of, placed
+from cem_pipeline.inputs.readers.coordinates import AXIS_NAMES, UNEVEN, Axis, axis_of, implied_unit, placed
 from cem_pipeline.inputs.tables import Row, Table, bare_unit, column_name, is_unit_row
 from cem_pipeline.inputs.text import is_number
 from cem_pipeline.model.grid import even_line
+from cem_pipeline.model.units import is_stated, size_in
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 
-_AXES = ("x", "y", "z", "depth", "distance", "easting", "northing", "lon", "lat", "longitude", "latitude")
 # Coordinates are looked for by their values only in a table within these limits.
 _MOST_COLUMNS = 8
 _FEWEST_ROWS = 6
@@ -30,7 +31,9 @@ def read_points(table: Table, options: ReadOptions) -> FileField | None:
     except InputError:  # a grid's rows may have labels
         return None
     width = max(len(row.cells) for row in rows)
+    rows = [row.padded(width) for row in rows]
     names, units = _header(titles, width)
+    own_names = names
     if options.columns is not None:
         if len(options.columns) != width:
             raise InputError(f"{table.path} has {width} columns, but columns names {len(options.columns)}")
@@ -43,9 +46,24 @@ def read_points(table: Table, options: ReadOptions) -> FileField | None:
     value_column = _value_column(table, rows, names, axes, options.variable)
     numbers = _read_columns(table, rows, [*axes, value_column])
 
-    values, grid_axes = _on_grid(table, rows, numbers, [units[i] for i in axes])
+    lengths = [_unit_of_axis(units[i], own_names[i], names[i]) for i in axes]
+    values, grid_axes = _on_grid(table, rows, numbers, lengths)
     dims = tuple(names[i] for i in axes)
-    return placed(FileField(values, dims, unit=units[value_column]), grid_axes)
+    unit = units[value_column] or _unit_after_name(own_names[value_column])
+    return placed(FileField(values, dims, unit=unit), grid_axes)
+
+
+def _unit_of_axis(stated: str, own_name: str, given_name: str) -> str:
+    return stated if is_stated(stated) else implied_unit(own_name) or implied_unit(given_name)
+
+
+def _unit_after_name(name: str) -> str:
+    """Return the unit of density or stress with which a name such as rho_g_cm3 or c11_GPa ends, or else ""."""
+    for separator in re.finditer(r"[_ /]", name):
+        unit = name[separator.end() :].replace("_per_", "/").replace("_", "/")
+        if size_in(unit, "kg/m³") or size_in(unit, "Pa"):
+            return unit
+    return ""
 
 
 def _header(titles: Sequence[Row], width: int) -> tuple[list[str], list[str]]:
@@ -53,13 +71,19 @@ def _header(titles: Sequence[Row], width: int) -> tuple[list[str], list[str]]:
     headers = [row.cells for row in titles if len(row.cells) == width][-2:]
     if not headers:
         return [""] * width, [""] * width
-    if len(headers) == 2 and is_unit_row(headers[1][:1]):
+    if len(headers) == 2 and _starts_with_unit(headers[1]):
         return [column_name(cell)[0] for cell in headers[0]], list(map(bare_unit, headers[1]))
     # A row that names an axis is preferred, because the other may be a remark.
-    naming_axes = [cells for cells in headers if any(column_name(cell)[0] in _AXES for cell in cells)]
+    naming_axes = [cells for cells in headers if any(column_name(cell)[0] in AXIS_NAMES for cell in cells)]
     header = naming_axes[-1] if naming_axes else headers[-1]
     columns = list(map(column_name, header))
     return [name for name, _ in columns], [unit for _, unit in columns]
+
+
+def _starts_with_unit(cells: list[str]) -> bool:
+    """Return whether a row of the header holds units. That of the first column may be no length, as in deg or px."""
+    first = cells[0].lower()
+    return is_unit_row([first]) or bare_unit(first).startswith(("deg", "°", "px", "pixel"))
 
 
 def _names_several_axes(row: Row) -> bool:
@@ -70,7 +94,7 @@ def _names_several_axes(row: Row) -> bool:
 def _coordinate_columns(table: Table, rows: list[Row], names: list[str], variable: str | None) -> list[int]:
     """Find the columns of coordinates by their names, or else by their values."""
     width = len(names)
-    named = [i for i, name in enumerate(names) if name in _AXES and name != (variable or "").lower()]
+    named = [i for i, name in enumerate(names) if name in AXIS_NAMES and name != (variable or "").lower()]
     named = named[: width - 1]  # in "x, y, z" the last is the value
     if len(named) >= 2:
         return named
@@ -99,7 +123,7 @@ def _read_columns(table: Table, rows: list[Row], columns: list[int]) -> Floats:
     """Return a row for each point: its coordinates, and then its value."""
     if table.delimiter is None:  # spaces leave no trace of an empty cell
         table.require_even(rows)
-    numbers = table.numbers(rows, columns).reshape(len(rows), -1)
+    numbers = table.numbers(rows, columns, gaps=True).reshape(len(rows), -1)
     not_finite = np.flatnonzero(~np.isfinite(numbers[:, :-1]).all(axis=1))
     if not_finite.size:
         raise InputError(f"{table.path}, line {rows[not_finite[0]].line}: the point's coordinates must be finite")
@@ -119,8 +143,11 @@ def _on_grid(table: Table, rows: list[Row], numbers: Floats, units: list[str]) -
         axis = axis_of(centres, unit)
         if axis is not None:
             axes[i] = axis
-    is_uneven = len(axes) < sum(count > 1 for count in shape)
-    if is_uneven or math.prod(shape) > _MOST_CELLS_PER_POINT * len(rows):
+        elif len(centres) > 1:
+            axes[i] = UNEVEN
+    uneven = sum(axis is UNEVEN for axis in axes.values())
+    has_even_planes = len(shape) == 3 and uneven == 1  # a window may keep one of them
+    if (uneven and not has_even_planes) or math.prod(shape) > _MOST_CELLS_PER_POINT * len(rows):
         raise InputError(f"{table.path} lists points that do not lie on a regular grid; interpolate them onto one")
     cells, first_rows = np.unique(np.ravel_multi_index(indices, shape), return_index=True)
     if cells.size < len(rows):

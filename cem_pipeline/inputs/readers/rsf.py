@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.binary import is_byte_swapped
 from cem_pipeline.inputs.readers.common import DEPTH_LAST, FileField, ReadOptions, reshaped
-from cem_pipeline.inputs.readers.coordinates import Axis, placed
+from cem_pipeline.inputs.readers.coordinates import Axis, implied_unit, placed
+from cem_pipeline.inputs.tables import column_name
 from cem_pipeline.inputs.text import decode_text
 from cem_pipeline.support.errors import InputError
 
@@ -18,6 +19,7 @@ _END_OF_HEADER = b"\x0c\x0c\x04"
 _PAIR = re.compile(r"""(\w+)=(?:"([^"\n]*)"|'([^'\n]*)'|(\S+))""")
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "uchar": "u1"}
 _AXES = {"depth": "z", "z": "z", "x": "x", "y": "y"}
+_LATERAL = ("distance", "lateral", "position", "midpoint")  # in 2D, such an axis is x
 _MOST_AXES = 9  # the format's limit
 
 
@@ -34,15 +36,17 @@ def read_rsf(path: Path, options: ReadOptions) -> FileField:
         data = _data_file(path, header.get("in", f"{path.name}@")).read_bytes()
     values = _decode_values(path, data, header.get("data_format", "native_float"), shape, options.byte_order)
 
+    labels = [column_name(header.get(f"label{number}", "")) for number in numbers]  # as in "Depth (km)"
     axes = {}
     for i, number in enumerate(numbers):
         first = float(header.get(f"o{number}", 0))
         step = float(header.get(f"d{number}", 0))
-        unit = header.get(f"unit{number}", "")
+        label, unit_in_label = labels[i]
+        unit = header.get(f"unit{number}") or unit_in_label or implied_unit(label)
         if step and (unit or step != 1):  # programs write d=1 when they do not know the spacing
             last = first + (shape[i] - 1) * step
             axes[i] = Axis(step, min(first, last), unit)
-    dims = _dims([header.get(f"label{number}", "") for number in numbers])
+    dims = _dims([label for label, _ in labels])
     return placed(FileField(values, dims, unit=header.get("unit", "")), axes)
 
 
@@ -65,7 +69,10 @@ def _decode_values(path: Path, data: bytes, data_format: str, shape: list[int], 
 
 def _dims(labels: list[str]) -> tuple[str, ...] | None:
     """Return the axes that the labels name. The others follow the seismic convention, in which depth is fastest."""
-    named = [_AXES.get(label.lower()) for label in labels]
+    named = [_AXES.get(label) for label in labels]
+    is_lateral = [label in _LATERAL for label in labels]
+    if named == [None, None] and sum(is_lateral) == 1:
+        named[is_lateral.index(True)] = "x"
     unused = [axis for axis in DEPTH_LAST.get(len(labels), ()) if axis not in named]
     if len(unused) < named.count(None):
         return None
