@@ -3,13 +3,20 @@
 import re
 
 project = "cem-pipeline"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",  # copies MathJax and its fonts into the site, so that equations need no network
+]
+exclude_patterns = ["benchmarks"]  # fragments that another page includes
 html_title = project
 html_theme = "furo"
 html_show_copyright = False
 html_show_sourcelink = False
 smartquotes = False
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 default_role = "literal"
 highlight_language = "none"
 

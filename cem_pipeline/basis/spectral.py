@@ -33,6 +33,7 @@ class _Effort:
 
 
 _EXACT = _Effort(residual=1e-10, fewest_blocks=9)
+# Converging further leaves a basis's errors as they are, because the rest of the method is exact for any modes.
 _ROUGH = _Effort(residual=3e-2, fewest_blocks=2)
 
 
