@@ -1,6 +1,7 @@
 """The whole public interface, which the package gives out as its own names."""
 
 from cem_pipeline.analysis.plot import plot
+from cem_pipeline.inputs.gathers import GatherFiles
 from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.bone import trabecular_bone
 from cem_pipeline.model.concrete import concrete
@@ -39,6 +40,7 @@ __all__ = [
     "ClusterError",
     "Constant",
     "Field",
+    "GatherFiles",
     "Gaussian",
     "GaussianDerivative",
     "Grid",

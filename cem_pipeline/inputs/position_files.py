@@ -1,26 +1,37 @@
 """Positions of sources and receivers from text files."""
 
+import re
 import statistics
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from cem_pipeline.inputs.tables import Row, Table, bare_unit, column_name, is_unit_row, read_table
 from cem_pipeline.inputs.text import is_number
+from cem_pipeline.model.grid import Grid, survey_axes
 from cem_pipeline.model.units import metres
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.errors import AccuracyWarning, InputError
+
+_ANGLE = re.compile(r"°|^long$|(?<![a-z])(lon|lng|longitude|lat|latitude|deg|degrees?|arcsec|arcseconds?)(?![a-z])")
+_PROJECT = "project them to the grid's unit, or set scale if they are lengths after all"
+_LARGEST_DEGREES = 360
 
 
 def read_positions(
     path: Path, dims: tuple[str, ...], scale: float | None, decimal: str | None, columns: Sequence[str] | None = None
 ) -> dict[str, Floats]:
     """Read the columns that `columns`, or else a header row, names after the axes. Other columns are ignored."""
-    table = read_table(path, decimal)
+    table, count = _read_without_count(path, decimal)
     axes = [axis.lower() for axis in dims]
     header, rows = _named_rows(table, axes) if columns is None else _rows_named_by(table, axes, columns)
     names, units = zip(*map(column_name, header.cells), strict=True)
     names = tuple(columns or names)
     chosen = [names.index(axis) for axis in axes]
+    if scale is None:
+        _refuse_angles(table, 0 if columns else header.line, chosen, len(names))
     if rows and len(rows[0].cells) > max(chosen) and is_unit_row([rows[0].cells[i] for i in chosen]):
         units = tuple(map(bare_unit, rows[0].cells))
         rows = rows[1:]
@@ -31,9 +42,67 @@ def read_positions(
         if scale is None:
             _require_metres(where, axis, units[column])
     _check_rows(table, header, rows, len(names))
+    if count is not None:
+        _check_count(path, count, len(rows), is_title=count.line < header.line < rows[0].line and not header.is_comment)
     values = table.numbers(rows, chosen).reshape(len(rows), -1)
     table.refuse_totals(rows, values)
     return dict(zip(dims, values.T * (1.0 if scale is None else scale), strict=True))
+
+
+def question_degrees(path: Path, at: dict[str, Floats], grid: Grid) -> None:
+    """Warn of positions without a header that look like longitudes and latitudes: all lie within one cell."""
+    horizontal = [axis for axis in survey_axes(grid.dims)[:2] if axis]
+    if not horizontal:
+        return
+    points = np.column_stack([at[axis] for axis in horizontal])
+    cell = min(grid.spacing[grid.dims.index(axis)] for axis in horizontal)
+    span = np.ptp(points, axis=0).max()
+    if 0 < span < min(1.0, cell / 2) and cell >= 1 and 1 < np.abs(points).max() <= _LARGEST_DEGREES:
+        message = f"the positions in {path} span only {span:.3g}, as longitudes and latitudes would; {_PROJECT}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+
+def _read_without_count(path: Path, decimal: str | None) -> tuple[Table, Row | None]:
+    """Take out a line that gives the number of rows below it, as many solvers' files of stations have."""
+    table = read_table(path, decimal)
+    count = next((row for row in table.rows if not row.is_comment and any(map(is_number, row.cells))), None)
+    if count is None or len(count.cells) > 1 or not re.fullmatch(r"[0-9]{1,18}", count.cells[0]):
+        return table, None
+    below = read_table(path, decimal, skip_rows=count.line)  # the count would mislead the search for a delimiter
+    body = [row for row in below.rows if not row.is_comment]
+    if any(len(row.cells) > 1 for row in body):
+        return below.with_rows([row for row in table.rows if row.line < count.line] + below.rows), count
+    if body and int(count.cells[0]) == len(body) and not any(row.cells[0].isdigit() for row in body):
+        message = f"{path}, line {count.line}: {count.cells[0]} is read as a position; remove it if it is a count"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return table, None
+
+
+def _check_count(path: Path, count: Row, rows: int, is_title: bool) -> None:
+    """A number above the header may be something else, such as that of a line, so it only draws a warning."""
+    if int(count.cells[0]) == rows:
+        return
+    message = (
+        f"{path}, line {count.line}: if {count.cells[0]} is the number of positions, it is wrong, since {rows} follow"
+    )
+    if not is_title:
+        raise InputError(f"{message}; correct or remove that line")
+    warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def _refuse_angles(table: Table, first_line: int, chosen: list[int], width: int) -> None:
+    """Look for the names or the units of angles above the chosen columns."""
+    for row in table.rows:
+        if row.line < first_line or len(row.cells) != width:
+            continue
+        cells = [row.cells[column] for column in chosen]
+        if any(map(is_number, cells)):
+            return
+        angle = next((cell for cell in cells if _ANGLE.search(cell.lower())), None)
+        if angle:
+            raise InputError(
+                f"{table.path}, line {row.line}: {angle!r} says that the positions are in degrees; {_PROJECT}"
+            )
 
 
 def _require_metres(where: str, axis: str, unit: str) -> None:
@@ -61,6 +130,11 @@ def _named_rows(table: Table, axes: list[str]) -> tuple[Row, list[Row]]:
     for header in table.rows:
         if set(axes) <= {column_name(cell)[0] for cell in header.cells}:
             return header, [row for row in table.rows if row.line > header.line and not row.is_comment]
+    if any(_ANGLE.search(cell.lower()) for row in table.rows[:2] for cell in row.cells[:3]):
+        raise InputError(
+            f"{table.path} seems to give its positions in degrees; project them to the grid's unit, "
+            f"in columns named {', '.join(axes)}. If it has such columns already, name all its columns with columns"
+        )
     raise InputError(
         f"{table.path} needs a header row that names the columns {', '.join(axes)}; "
         f"or name all its columns in order, as in columns = {sorted(axes)}"

@@ -1,10 +1,11 @@
-"""A signal for each element of a transducer, from a text table."""
+"""A signal for each element of a transducer, from a text table or from a SEG-Y, Seismic Unix or WAV file."""
 
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from cem_pipeline.inputs.channel_files import holds_channels, read_channels
 from cem_pipeline.inputs.tables import Row, column_name, read_table
 from cem_pipeline.inputs.wavelet_files import time_unit
 from cem_pipeline.model.units import is_stated, size_in
@@ -13,7 +14,19 @@ from cem_pipeline.support.errors import InputError
 
 
 def read_signals(path: Path, elements: int, decimal: str | None, interval: float | None) -> xr.DataArray:
-    """Read a column of times and then one for each element, as (element, time). With `interval` there are no times."""
+    """Read the signals as (element, time)."""
+    if not holds_channels(path):
+        return _read_text(path, elements, decimal, interval)
+    times, values = read_channels(path, interval)
+    if len(values) != elements:
+        raise InputError(
+            f"{path} has {len(values)} traces or channels; it needs one for each of the {elements} elements"
+        )
+    return xr.DataArray(values, {"time": times}, ("element", "time"))
+
+
+def _read_text(path: Path, elements: int, decimal: str | None, interval: float | None) -> xr.DataArray:
+    """Read a column of times and then one for each element. With `interval` there are no times."""
     table = read_table(path, decimal)
     titles, rows = table.split_titles()
     width = table.require_even(rows)

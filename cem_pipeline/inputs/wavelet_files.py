@@ -1,4 +1,4 @@
-"""Sampled wavelets from text files."""
+"""Sampled wavelets from text tables, and from SEG-Y, Seismic Unix and WAV files."""
 
 import re
 import warnings
@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from cem_pipeline.inputs.channel_files import holds_channels, read_channel
 from cem_pipeline.inputs.tables import Row, Table, column_name, read_table
 from cem_pipeline.inputs.text import is_number
 from cem_pipeline.model.units import is_stated, size_in
 from cem_pipeline.model.wavelets import Samples
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.errors import AccuracyWarning, InputError, unknown_name
 
 _TIME_NAMES = ("time", "t")
+_VALUE_NAMES = ("value", "amplitude", "amp", "wavelet", "signal")
 _COUNT_NAME = re.compile(r"(sample|index|idx|step|number|no|nr)s?([ _]?(index|number|no|nr))?\W*|[inkj#]?")
 _FEWEST_COUNTED = 8  # fewer consecutive integers may be a piecewise linear wavelet, and not sample numbers
 # Among a title's words, only these are taken for a unit: "a" and "d" would be a year and a day.
@@ -23,25 +25,37 @@ _SHORT_TIME = re.compile(r"[mµun]s(ecs?)?|(milli|micro|nano)sec(ond)?s?")
 _Header = list[tuple[str, str]]  # the name and the unit of each column
 
 
-def read_wavelet(path: Path, decimal: str | None, interval: float | None = None, delay: float = 0.0) -> Samples:
-    """Read a wavelet from a list of values that are `interval` apart, or from columns.
+def read_wavelet(
+    path: Path, decimal: str | None, interval: float | None = None, delay: float = 0.0, column: str | int | None = None
+) -> Samples:
+    """`column` is the name of a table's column of values, or the number from 1 of a column, trace or channel."""
+    if not holds_channels(path):
+        times, values = _read_text(path, decimal, interval, column)
+    elif decimal or isinstance(column, str):
+        raise InputError(f"{path} is no text table, so it takes no decimal, and its column must be a number")
+    else:
+        times, (values,) = read_channel(path, column, interval)
+    try:
+        return Samples(times + delay if delay else times, values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
-    The columns are time and then value, unless a header says otherwise.
-    """
+
+def _read_text(
+    path: Path, decimal: str | None, interval: float | None, column: str | int | None
+) -> tuple[Floats, Floats]:
+    """Read values that are `interval` apart, or columns: time and then value, unless a header says otherwise."""
     table = read_table(path, decimal)
     titles, rows = table.split_titles()
     if rows[0].cells == ["", "0"] and len(rows) > 1:  # the header that pandas gives a series
         titles = rows[:1]
         rows = rows[1:]
     width = table.require_even(rows)
-    if width == 1 or len(rows) == 1:
-        times, values = _listed_values(table, rows, interval)
-    else:
-        times, values = _timed_values(table, titles, rows, interval)
-    try:
-        return Samples(times + delay if delay else times, values)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    if width > 1 and len(rows) > 1:
+        return _timed_values(table, titles, rows, interval, column)
+    if column not in (None, 1):
+        raise InputError(f"{path} is one list of values, so column has no meaning for it")
+    return _listed_values(table, rows, interval)
 
 
 def _listed_values(table: Table, rows: list[Row], interval: float | None) -> tuple[Floats, Floats]:
@@ -60,8 +74,10 @@ def _listed_values(table: Table, rows: list[Row], interval: float | None) -> tup
     return interval * np.arange(values.size), values
 
 
-def _timed_values(table: Table, titles: list[Row], rows: list[Row], interval: float | None) -> tuple[Floats, Floats]:
-    """Return the times and values of a file that has a column of times or of sample numbers."""
+def _timed_values(
+    table: Table, titles: list[Row], rows: list[Row], interval: float | None, column: str | int | None
+) -> tuple[Floats, Floats]:
+    """Return the times and values of a file of several columns, of which one may hold times or sample numbers."""
     path = table.path
     width = len(rows[0].cells)
     titles = titles[-2:]  # at most a row of names and a row of units
@@ -70,8 +86,12 @@ def _timed_values(table: Table, titles: list[Row], rows: list[Row], interval: fl
     names = [name for name, _ in header]
     counters = [i for i, name in enumerate(names) if _COUNT_NAME.fullmatch(name) and _counts_by_one(table, rows, i)]
     time_column = _time_column(names, counters)
-    value_column = _value_column(path, names, width, time_column)
+    value_column = _value_column(path, names, width, time_column, column)
     times, values = table.numbers(rows, [time_column, value_column]).reshape(-1, 2).T
+    if column is not None and interval is not None and not _names_time(header) and (np.diff(times) <= 0).any():
+        return interval * np.arange(len(values)), values  # every column is a wavelet
+    if value_column == time_column:
+        raise InputError(f"column = {column!r} is that of the times in {path}; columns are counted from 1")
     is_counting = _counts_by_one(table, rows, time_column)
     if interval is not None:
         if not is_counting:
@@ -120,12 +140,23 @@ def _time_column(names: list[str], counters: list[int]) -> int:
     return counters[0] if counters else 0
 
 
-def _value_column(path: Path, names: list[str], width: int, time_column: int) -> int:
-    if width == 2:
-        return 1 - time_column
-    if "value" in names and names[time_column] in _TIME_NAMES:
-        return names.index("value")
-    raise InputError(f"{path} has {width} columns; a wavelet needs one or two, or a header with time and value")
+def _value_column(path: Path, names: list[str], width: int, time_column: int, column: str | int | None) -> int:
+    if isinstance(column, str) and names:
+        name = column_name(column)[0]
+        if name not in names:
+            raise InputError(f"{path}: {unknown_name('column', column, names)}")
+        if names.count(name) == 1:
+            return names.index(name)
+    elif isinstance(column, int) and column <= width:
+        return column - 1
+    elif column is None:
+        if width == 2:
+            return 1 - time_column
+        likely = ["value"] if "value" in names else [name for name in names if name in _VALUE_NAMES]
+        if len(likely) == 1 and names.count(likely[0]) == 1:
+            return names.index(likely[0])
+    by_name = f", or its name among {', '.join(names)}" if names else ""
+    raise InputError(f"{path} has {width} columns; set column to the wavelet's number, counted from 1{by_name}")
 
 
 def _unit_in_headers(headers: list[_Header], header: _Header, time_column: int) -> str:

@@ -39,6 +39,7 @@ _IN_LINE_TRACE = 14
 _CROSS_LINE_TRACE = 13
 _VERTICAL_TRACE = 12
 _UNITS_OF_LENGTH = 1
+_SAMPLE_UNITS = {"pressure": 1, "displacement_": 5, "velocity_": 6}  # Pa, m and m/s, by the start of a quantity's name
 _REVISION_OFFSET = 3500
 _REVISION_1 = b"\x01\x00"
 _TEXT_LINE_BYTES = 80
@@ -174,6 +175,11 @@ def _live_code(record: str, dims: tuple[str, ...]) -> int:
     return {x_axis: _IN_LINE_TRACE, depth_axis: _VERTICAL_TRACE}.get(record.partition("_")[2], _CROSS_LINE_TRACE)
 
 
+def _unit_code(record: str) -> int:
+    """The unit is all that tells a component's velocity from its displacement. A transducer's traces state none."""
+    return next((code for start, code in _SAMPLE_UNITS.items() if record.startswith(start)), 0)
+
+
 def _layout(dataset: xr.Dataset, record: str) -> _Layout:
     """Check that SEG-Y can hold the result's times and positions, and choose how to store them."""
     if dataset.traces.dims != ("shot", "receiver", "trace_time"):
@@ -205,6 +211,7 @@ def _write_traces(segyio: Any, file: Any, dataset: xr.Dataset, layout: _Layout) 
         field.ElevationScalar: scalar,
         field.SourceGroupScalar: scalar,
         field.CoordinateUnits: _UNITS_OF_LENGTH,
+        field.TraceValueMeasurementUnit: _unit_code(layout.record),
         field.TRACE_SAMPLE_COUNT: layout.samples,
         field.TRACE_SAMPLE_INTERVAL: layout.interval,
     }

@@ -24,11 +24,28 @@ class Coordinate(Table):
         return data
 
 
-class PositionsTable(Table):
+class HeadersTable(Table):
+    """How the headers of SEG-Y and Seismic Unix gathers give positions."""
+
+    depths: Annotated[str | float, BeforeValidator(lowered)] = "elevations"
+    datum: float | None = None
+    scale: float | None = None
+
+
+class DataTable(HeadersTable):
+    file: str | dict[str, str]
+    interval: Positive | None = None
+    pairing: Literal["position", "offset", "order"] = "position"
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        return {"file": data} if isinstance(data, str) else data
+
+
+class PositionsTable(HeadersTable):
     axes: dict[str, Coordinate] = {}
     file: str | None = None
     columns: list[Word] | None = None
-    scale: float | None = None
     decimal: Literal[".", ","] | None = None
 
     @classmethod
@@ -95,6 +112,7 @@ class ConstantTable(Table):
 class SamplesTable(Table):
     kind: Literal["samples"]
     file: str
+    column: Word | Count | None = None
     interval: Positive | None = None
     delay: float = 0.0
     decimal: Literal[".", ","] | None = None
@@ -192,8 +210,15 @@ class TimeTable(Table):
 
 
 class GradientTable(Table):
-    observed: str
+    observed: DataTable
     path: str = "gradient.zarr"
-    reference: str | None = None
-    reference_simulated: str | None = None
+    reference: DataTable | None = None
+    reference_simulated: DataTable | None = None
     fit_scale: bool = False
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        for key in DataTable.model_fields:
+            if isinstance(data, dict) and key in data:
+                raise ValueError(f'{key} goes in the table of the data, as in observed = {{ file = "a.sgy", ... }}')
+        return data

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cem_pipeline.inputs.position_files import read_positions
+from cem_pipeline.inputs.position_files import question_degrees, read_positions
 from cem_pipeline.inputs.wavelet_files import read_wavelet
 from cem_pipeline.model.attenuation import Attenuation
 from cem_pipeline.model.functions import continued
@@ -27,6 +27,7 @@ from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
+from cem_pipeline.workflow.gather_tables import gathers_of_positions
 from cem_pipeline.workflow.schema import AttenuationTable, WorkflowTable
 from cem_pipeline.workflow.survey_schema import (
     BoxTable,
@@ -123,7 +124,7 @@ def make_wavelet(table: WaveletTable, folder: Path) -> Wavelet:
     if isinstance(table, ToneBurstTable):
         return ToneBurst(table.frequency, table.cycles, table.delay)
     if isinstance(table, SamplesTable):
-        return read_wavelet(folder / table.file, table.decimal, table.interval, table.delay)
+        return read_wavelet(folder / table.file, table.decimal, table.interval, table.delay, table.column)
     return Constant()
 
 
@@ -164,6 +165,13 @@ class _Reader:
         )
 
     def receivers(self, table: ReceiversTable) -> Receivers:
+        gathers = gathers_of_positions(table.at, self.folder) if table.at else None
+        if gathers is not None:
+            follow = table.follow if "follow" in table.model_fields_set else None
+            record = table.record
+            if record is None and not isinstance(self.medium, Solid):
+                record = ["pressure"]  # which passes over any geophones beside the hydrophones
+            return gathers.receivers(self.grid, follow=follow, record=record)
         at = self._positions(table.at) if table.at else self.transducers.named(table.transducer or "")
         if table.record is None:
             return Receivers(at, follow=table.follow)
@@ -199,10 +207,17 @@ class _Reader:
         return source.ignoring(voids).values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
 
     def _positions(self, table: PositionsTable) -> dict[str, ArrayLike]:
-        if table.file is not None:
-            path = self.folder / table.file
-            return dict(read_positions(path, self.grid.dims, table.scale, table.decimal, table.columns))
-        return {axis: _values(coordinate) for axis, coordinate in table.axes.items()}
+        """Of gathers, these are the sources'."""
+        if table.file is None:
+            return {axis: _values(coordinate) for axis, coordinate in table.axes.items()}
+        gathers = gathers_of_positions(table, self.folder)
+        if gathers is not None:
+            return dict(gathers.sources(self.grid))
+        path = self.folder / table.file
+        at = read_positions(path, self.grid.dims, table.scale, table.decimal, table.columns)
+        if table.scale is None:
+            question_degrees(path, at, self.grid)
+        return dict(at)
 
     def _shape(self, table: ShapeTable) -> Shape:
         common: dict[str, Any] = table.model_dump(include={"amplitude", "delay", "force", "moment"})

@@ -37,6 +37,7 @@ from cem_pipeline.store.basis import Basis, open_basis
 from cem_pipeline.store.basis_store import BasisStore
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.location import Location
+from cem_pipeline.workflow.gather_tables import observed_data
 from cem_pipeline.workflow.media import make_medium, restate_medium
 from cem_pipeline.workflow.parsing import read_toml, validate
 from cem_pipeline.workflow.schema import BasisTable, WorkflowTable
@@ -223,7 +224,7 @@ class Workflow:
         path = self._gradient_path
         with self._pool(client) as pool:
             self._admit(pool)
-            gradient, options = self._gradient()
+            gradient, options = self._gradient(pool)
             if self._needs_basis and self._store.is_vacant():
                 self._build(rebuild=False).run(pool)
             return Run(self._space(), gradient, options, pool, self._described).result(path, overwrite, check)
@@ -246,7 +247,7 @@ class Workflow:
         path = self._gradient_path
         with self._pool(client) as pool:
             self._admit(pool)
-            gradient, options = self._gradient()
+            gradient, options = self._gradient(pool)
             return DryRun(self._outline(rebuild=False), gradient, options).plan(path, overwrite, pool)
 
     def __repr__(self) -> str:
@@ -270,14 +271,20 @@ class Workflow:
             raise InputError(f"the gradient needs a path of its own, and not {path}")
         return path
 
-    def _gradient(self) -> tuple[Gradient, Options]:
+    def _gradient(self, pool: Pool) -> tuple[Gradient, Options]:
         table = self._tables.gradient
         assert table is not None
-        names = table.observed, table.reference, table.reference_simulated
-        observed, *references = (None if name is None else Location.of(name, self._folder).url for name in names)
+        sets = table.observed, table.reference, table.reference_simulated
+        observed, *references = (None if each is None else observed_data(each, self._folder) for each in sets)
         comparison = Comparison(observed, None, references[0], references[1], table.fit_scale)
-        gradient = make_gradient(self.medium, self._survey, comparison, self._gradient_path)
-        return gradient, replace(self._options, integrator="implicit", step=None)
+        options = replace(self._options, integrator="implicit", step=None)
+        path = self._gradient_path
+
+        def admit(gradient: Gradient) -> None:
+            if path.is_vacant():  # else it may be up to date
+                DryRun(self._outline(rebuild=False), gradient, options).expected(pool)
+
+        return make_gradient(self.medium, self._survey, comparison, path, admit), options
 
     @property
     def _needs_basis(self) -> bool:

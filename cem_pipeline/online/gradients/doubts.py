@@ -1,4 +1,4 @@
-"""When a gradient on a basis is far less accurate than its traces."""
+"""When a gradient may be far less accurate than its traces."""
 
 import math
 
@@ -13,6 +13,31 @@ from cem_pipeline.online.gradients.misfit import Misfit
 
 _HARMFUL_IN_RESIDUAL = 0.05
 _SHALLOW = 0.5  # of the shortest wavelength
+_MOST_RATIO = 5.0  # of amplitudes, which a wrong medium alone seldom passes
+_REVERSED = -0.9  # a correlation
+
+
+def other_units(misfit: Misfit, gathers: Gathers) -> str | None:
+    """Against data of another size, least squares sends back only the larger of the two."""
+    if misfit.observed is None or misfit.fits_scale or misfit.function is not None or not gathers:
+        return None
+    sums = [misfit.products(shot, np.vstack(list(traces.values()))) for shot, traces in gathers.items()]
+    simulated, common, observed = np.sum(sums, axis=0).tolist()
+    if not (simulated and observed):
+        return None
+    ratio = math.sqrt(observed / simulated)
+    remedy = "set fit_scale = true, which gives each source the factor that fits its data"
+    if not 1 / _MOST_RATIO <= ratio <= _MOST_RATIO:
+        shown = f"{float(f'{ratio:.3g}'):,g}"
+        return (
+            f"the observed data has {shown} times the amplitude of the simulated traces, so the misfit and the "
+            f"gradient show little but the larger of the two. If the data is in other units, {remedy}"
+        )
+    if common < _REVERSED * ratio * simulated:
+        return (
+            f"the observed data is nearly the negative of the simulated traces. If its polarity is reversed, {remedy}"
+        )
+    return None
 
 
 def weak_residual(misfit: Misfit, estimates: Estimates, gathers: Gathers) -> str | None:

@@ -5,12 +5,14 @@ import json
 import time
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from cem_pipeline.model.accuracy.spectrum import telling_shots
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import BASIS_IMPLICIT, GRID_IMPLICIT, SOLID_GRID_IMPLICIT, Method, Options
 from cem_pipeline.model.receivers import receiver_points
@@ -19,7 +21,7 @@ from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Band, Survey, frequency_band
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
 from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
-from cem_pipeline.online.gradients.doubts import shallow_points, weak_residual
+from cem_pipeline.online.gradients.doubts import other_units, shallow_points, weak_residual
 from cem_pipeline.online.gradients.imaging import CellImaging, Imaging, SolidCellImaging
 from cem_pipeline.online.gradients.misfit import Misfit
 from cem_pipeline.online.gradients.mode_imaging import ModeImaging
@@ -55,6 +57,9 @@ _OVER_FORWARD = 2.6  # the work of a block, over that of a simulation's
 _SUMS_WITH_PADS = 2.5  # times as many, since functions that reach a pad have more kinds
 _HISTORY_SHARE = 1 / 3  # of a task's memory
 _MACHINE_SHARE = 1 / 10  # and at most this much of the machine's
+_SOURCE_COPIES = 3  # of each shot's adjoint sources
+_FITTING_COPIES = 6  # of the one gather that is being fitted
+_KEPT_COPIES = 3  # of the traces that the error estimates need, while the total is saved
 _SAVING_SHARE = 0.05  # of the time, at most
 
 
@@ -79,6 +84,10 @@ class Gradient(Product):
     def _parameters(self) -> Collection[str]:
         return self.medium.fields if isinstance(self.medium, Solid) else PARAMETERS
 
+    @cached_property
+    def _kept_shots(self) -> int:
+        return len(telling_shots(self.survey.shots))
+
     def identity(self, outline: Outline, options: Options, is_stored: bool) -> Identity | None:
         if not is_stored:
             return None  # which spares reading all the observed data twice
@@ -95,8 +104,9 @@ class Gradient(Product):
         digest = hashlib.sha256()
         if observed:
             for shot in range(len(self.survey.shots)):
-                digest.update(observed.stated(shot).tobytes())
-        return digest.hexdigest(), observed.gathers.times if observed else None
+                for values in observed.content(shot):
+                    digest.update(values.tobytes())
+        return digest.hexdigest(), observed.times if observed else None
 
     def frame(self, frame: xr.Dataset) -> xr.Dataset:
         return frame.drop_dims("trace_time")
@@ -117,12 +127,15 @@ class Gradient(Product):
         sums = imaging.sum_bytes * workload.outline.dimension * (_SUMS_WITH_PADS if workload.outline.pad_cells else 1)
         shared = cost.preparation.work + workload.outline.cells * imaging.cell_work
         rest_of_medium = CELL_BYTES * (workload.outline.cells - plan.held_cells(workload))
+        gather = 8 * self.survey.recording.trace_count * max(workload.samples, self.misfit.observed_samples)
+        of_block = plan.cut.shots * _kept_bytes(plan, workload) + _FITTING_COPIES * gather
+        of_data = self.misfit.nbytes + _KEPT_COPIES * self._kept_shots * gather
         return replace(
             cost,
             block=_OVER_FORWARD * cost.block,
             region_work=2 * cost.region_work,
-            memory=cost.memory + plan.cut.shots * _kept_bytes(plan, workload) + sums + rest_of_medium,
-            client_memory=cost.client_memory + 2 * sums + rest_of_medium,
+            memory=cost.memory + of_block + sums + rest_of_medium,
+            client_memory=cost.client_memory + of_data + 2 * sums + rest_of_medium,
             preparation=replace(cost.preparation, work=shared),
         )
 
@@ -140,9 +153,10 @@ class Gradient(Product):
         return _Summing(misfit, self.survey.recording.trace_names, space, kinds, imaging, writer)
 
     def doubts(self, estimates: Estimates, gathers: Gathers) -> list[str]:
-        if not estimates.basis:
-            return estimates.warnings
-        own = weak_residual(self.misfit, estimates, gathers), shallow_points(self.medium, self.survey, list(gathers))
+        own = [other_units(self.misfit, gathers)]
+        if estimates.basis:
+            own.append(weak_residual(self.misfit, estimates, gathers))
+            own.append(shallow_points(self.medium, self.survey, list(gathers)))
         return [*estimates.warnings, *filter(None, own)]
 
     def is_checked(self, result: xr.Dataset, numbers: list[int]) -> bool:
@@ -238,9 +252,10 @@ def _steps(plan: AnyPlan, survey: Survey) -> int:
 
 
 def _kept_bytes(plan: AnyPlan, workload: Workload[Outline]) -> float:
-    """The memory of one shot's forward and adjoint waves."""
-    per_value = 4 + IMAGINGS[plan.method].adjoint_bytes
-    return per_value * workload.outline.dimension * _steps(plan, workload.survey)
+    """The memory of one shot's forward and adjoint waves, and of its adjoint sources at the samples and the steps."""
+    steps = _steps(plan, workload.survey)
+    waves = (4 + IMAGINGS[plan.method].adjoint_bytes) * workload.outline.dimension * steps
+    return waves + 8 * _SOURCE_COPIES * workload.readings * (workload.samples + steps)
 
 
 def _away_from_points(medium: Medium, survey: Survey) -> Mask:

@@ -46,6 +46,16 @@ class Misfit:
     def data(self) -> tuple[Observed | None, ...]:
         return self.observed, self.reference, self.reference_simulated
 
+    @property
+    def nbytes(self) -> int:
+        """What the client holds of the data."""
+        return sum(each.nbytes for each in (*self.data, self.given) if each is not None)
+
+    @property
+    def observed_samples(self) -> int:
+        """The most samples that a trace of the data has."""
+        return max((len(data.times) for data in self.data if data), default=0)
+
     def evaluate(self, shot: int, traces: Floats) -> tuple[Fit, Floats]:
         """One shot's fit, and the misfit's derivative by each sample. Samples that are NaN are left out."""
         data = self.observed.gather(shot, self.times) if self.observed else None
@@ -74,6 +84,15 @@ class Misfit:
         data = self.observed.gather(shot, self.times)
         scaled = np.where(np.isnan(data), np.nan, self._scale(traces, data) * traces)
         return math.sqrt(np.nansum(scaled**2)), math.sqrt(np.nansum((scaled - data) ** 2))
+
+    def products(self, shot: int, traces: Floats) -> Floats:
+        """The sums of traces², traces · data and data² of one shot, where both exist."""
+        assert self.observed is not None
+        data = self.observed.gather(shot, self.times)
+        modelled = self._corrected(shot, traces)
+        exists = ~np.isnan(modelled - data)
+        pairs = (modelled, modelled), (modelled, data), (data, data)
+        return np.array([np.sum(first * second, where=exists) for first, second in pairs])
 
     def _corrected(self, shot: int, traces: Floats) -> Floats:
         """The traces less the error that this space makes in the reference medium."""

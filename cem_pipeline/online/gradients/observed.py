@@ -1,155 +1,170 @@
-"""Observed gathers, matched to a survey by position and resampled to its times."""
+"""Observed gathers, paired with a survey and resampled to its times."""
 
 import os
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from pathlib import Path
-from typing import Protocol, Self
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
-import xarray as xr
 
-from cem_pipeline.inputs.gathers import SegyGathers
+from cem_pipeline.inputs.gathers import GatherFiles
+from cem_pipeline.inputs.trace_files import trace_format
+from cem_pipeline.inputs.trace_gathers import TraceGathers
 from cem_pipeline.model.grid import Grid
-from cem_pipeline.model.positions import describe_point
-from cem_pipeline.model.receivers import receiver_points
-from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.gradients.pairing import pair_result, pair_traces
+from cem_pipeline.online.gradients.result_gathers import ResultGathers
+from cem_pipeline.results.files import is_netcdf
 from cem_pipeline.results.layout import require_variables, result_axes
-from cem_pipeline.results.opening import ResultLike, as_dataset, reading_chunks
-from cem_pipeline.support.arrays import Floats, Ints, Mask
-from cem_pipeline.support.errors import InputError
+from cem_pipeline.results.opening import ResultLike
+from cem_pipeline.support.arrays import Floats, Ints
+from cem_pipeline.support.errors import AccuracyWarning, InputError
+from cem_pipeline.support.location import Location
 
-_NEAR = 0.06  # in cells. SEG-Y rounds its coordinates
-_SAME = 1e-6
-_AT_ONCE = 32
+Data: TypeAlias = ResultLike | GatherFiles
+
+_OPTION = re.compile(r"set (interval|datum)|with scale|(depths|scale|pairing|file) = ")
+_FORMATS = "SEG-Y (.sgy, .segy or .seg), Seismic Unix (.su), or a result of cem-pipeline (.zarr or .nc)"
+_SAMPLES_AT_ONCE = 2**19  # that are resampled, since a spline makes many copies
 
 
-class Gathers(Protocol):
-    @property
-    def times(self) -> Floats: ...
+@dataclass(frozen=True)
+class _Paired:
+    """The data of one quantity."""
 
-    @property
-    def sources(self) -> Floats:
-        """The sources' positions, as (gather, axis)."""
+    gathers: TraceGathers | ResultGathers
+    numbers: Ints  # the gather of each shot
+    rows: Ints  # its trace for each receiver, as (shot, receiver); −1 if it has none, or outside the domain
 
-    def receivers(self, gather: int) -> Floats: ...
+    def of_shots(self, shots: list[int]) -> "_Paired":
+        return _Paired(self.gathers.only(self.numbers[shots]), np.arange(len(shots)), self.rows[shots])
 
-    def read(self, gather: int) -> Floats:
-        """As (receiver, time), with a further first axis if there are several quantities."""
+    def stated(self, shot: int) -> Floats:
+        """A shot's traces at the data's own times."""
+        rows = self.rows[shot]
+        traces = np.full((len(rows), len(self.gathers.times)), np.nan)
+        traces[rows >= 0] = self.gathers.read(self.numbers[shot], rows[rows >= 0])
+        return traces
 
-    def only(self, gathers: Ints) -> Self:
-        """Just these gathers, renumbered, and small enough to send to a worker."""
+    def delays(self, shot: int) -> Floats:
+        """How much later than the data's first time each trace starts."""
+        rows = self.rows[shot]
+        return np.where(rows < 0, 0.0, self.gathers.delays(self.numbers[shot], rows))
+
+    def gather(self, shot: int, times: Floats) -> Floats:
+        stated = self.stated(shot)
+        delays = self.delays(shot)
+        traces = np.empty((len(stated), len(times)))
+        for delay in np.unique(delays):
+            rows = np.flatnonzero(delays == delay)
+            for some in np.array_split(rows, min(len(rows), 1 + stated[0].size * len(rows) // _SAMPLES_AT_ONCE)):
+                traces[some] = _resampled(stated[some], self.gathers.times + delay, times)
+        return traces
 
 
 @dataclass(frozen=True)
 class Observed:
-    gathers: Gathers
-    numbers: Ints  # the gather of each shot
-    rows: Ints  # its trace for each receiver, as (shot, receiver); −1 outside the domain
+    parts: list[_Paired]  # one for each recorded quantity
+
+    @property
+    def times(self) -> Floats:
+        return self.parts[0].gathers.times
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the pairing. The samples stay in their files."""
+        return sum(part.rows.nbytes for part in self.parts)
 
     def of_shots(self, shots: list[int]) -> "Observed":
-        return Observed(self.gathers.only(self.numbers[shots]), np.arange(len(shots)), self.rows[shots])
-
-    def stated(self, shot: int) -> Floats:
-        """A shot's traces at the data's own times, by quantity and then by receiver."""
-        traces = self.gathers.read(self.numbers[shot])[..., self.rows[shot], :]
-        return np.where(self.rows[shot, :, None] < 0, np.nan, traces).reshape(-1, traces.shape[-1])
+        return Observed([part.of_shots(shots) for part in self.parts])
 
     def gather(self, shot: int, times: Floats) -> Floats:
-        from scipy.interpolate import make_interp_spline  # which is slow to import
+        """A shot's traces at those times, by quantity and then by receiver."""
+        return np.concatenate([part.gather(shot, times) for part in self.parts])
 
-        traces = self.stated(shot)
-        theirs = self.gathers.times
-        if len(theirs) >= len(times) and np.allclose(theirs[: len(times)], times, rtol=1e-9, atol=0):
-            return traces[:, : len(times)]
-        if np.isinf(traces).any():
-            raise InputError("the observed data holds an infinite value")
-        values = make_interp_spline(theirs, np.nan_to_num(traces), min(5, len(theirs) - 1), axis=1)(times)
-        gaps = make_interp_spline(theirs, np.isnan(traces), 1, axis=1)(times) > 1e-6
-        return np.where(gaps | (times < theirs[0] - 1e-6 * times[1]), np.nan, values)
+    def content(self, shot: int) -> Iterator[Floats]:
+        """All that a shot's data consists of, apart from `times`."""
+        for part in self.parts:
+            yield part.stated(shot)
+            delays = part.delays(shot)
+            if delays.any() or not np.array_equal(part.gathers.times, self.times):
+                yield np.append(delays, part.gathers.times)
 
 
-def open_gathers(source: ResultLike, grid: Grid, names: Sequence[str]) -> Gathers:
-    """`names` are the variables of a result that hold the quantities wanted."""
-    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith((".sgy", ".segy")):
-        if len(names) > 1:
-            raise InputError("SEG-Y gathers hold one component of the velocity; name that one in the receivers' record")
-        return SegyGathers.of(Path(source), grid.dims)
-    gathers = _ResultGathers(source, grid.dims, tuple(names), slice(None))
-    require_variables(gathers.dataset, "the observed data", *names, "trace_time")
+def open_observed(data: Data, survey: Survey, grid: Grid) -> Observed:
+    """Data beyond the survey's shots, receivers and times is not used."""
+    source = _at_path(os.fspath(data)) if isinstance(data, str | os.PathLike) else data
+    recording = survey.recording
+    if not isinstance(source, GatherFiles):
+        return Observed([_of_result(source, name, survey, grid) for name in recording.trace_names])
+    try:
+        return Observed([_of_files(source, quantity, survey, grid) for quantity in recording.quantities])
+    except InputError as error:
+        if source is data or not _OPTION.search(str(error)):
+            raise
+        raise InputError(f"{error}. Such options are those of GatherFiles, which can stand for the path") from None
+
+
+def _at_path(path: str) -> Data:
+    location = Location.of(path)
+    if not location.is_local:
+        if trace_format(path):
+            raise InputError(f"SEG-Y and Seismic Unix files must be on a disk; copy {location} to one")
+        return location.url
+    if trace_format(path):
+        return GatherFiles(path.removeprefix("file://"))
+    is_pattern = "*" in location.path.name and not location.path.exists()
+    if is_pattern or (location.is_file() and not is_netcdf(location)):
+        raise InputError(f"the format of {location} is not one of observed data, which are {_FORMATS}")
+    return location.url
+
+
+def _of_files(files: GatherFiles, quantity: str, survey: Survey, grid: Grid) -> _Paired:
+    gathers, advice = files._gathers(grid, quantity, is_alone=len(survey.recording.quantities) == 1)
+    _check_times(gathers.times, survey)
+    try:
+        paired = _Paired(gathers, *pair_traces(gathers, survey, grid, files._pairing, files._geometry))
+    except InputError as error:
+        raise InputError(f"{error}{advice}") from None
+    _warn_of_silent_traces(paired, files)
+    return paired
+
+
+def _of_result(result: ResultLike, name: str, survey: Survey, grid: Grid) -> _Paired:
+    gathers = ResultGathers(result, grid.dims, name, slice(None))
+    require_variables(gathers.dataset, "the observed data", name, "trace_time")
     axes = result_axes(gathers.dataset)
     if set(axes) != set(grid.dims):
         raise InputError(f"the observed data has the axes {axes}, but the medium has {grid.dims}")
-    return gathers
-
-
-def match(gathers: Gathers, survey: Survey, grid: Grid) -> Observed:
-    """Data beyond the survey's shots, receivers and times is not used. Shots at one place are paired in order."""
-    from scipy.spatial import KDTree
-
     _check_times(gathers.times, survey)
-    receivers = survey.recording.receivers
-    assert receivers is not None
-    cell = np.array(grid.spacing)
-    nowhere = np.array(grid.origin) - 10 * np.array(grid.extent)  # stands for the position of a field
-    sources = KDTree(np.where(np.isnan(gathers.sources), nowhere, gathers.sources) / cell)
-    # Each place goes by the first of its gathers.
-    held: dict[int, int] = {}
-    used = Counter[int]()
-    numbers = np.empty(len(survey.shots), int)
-    rows = np.empty((len(survey.shots), len(receivers)), np.int32)
-    for number, shot in enumerate(survey.shots):
-        position = source_position(shot, grid)
-        place = np.where(np.isnan(position), nowhere, position) / cell
-        distance, nearest = sources.query(place)
-        missing = f"the observed data has no source for shot {number}, at {describe_point(position, grid)}"
-        if distance > _NEAR:
-            raise InputError(f"{missing}; the nearest is at {describe_point(gathers.sources[nearest], grid)}")
-        found = sorted(sources.query_ball_point(place, distance + _SAME))
-        if used[found[0]] == len(found):
-            raise InputError(f"{missing}; those there serve earlier shots")
-        numbers[number] = gather = found[used[found[0]]]
-        used[found[0]] += 1
-        held[found[0]] = len(found)
-        rows[number] = _rows(gathers.receivers(gather), *receiver_points(receivers, shot, grid), grid, number)
-    for first, count in held.items():
-        if count > used[first]:
-            raise InputError(
-                f"the observed data has {count} gathers with their source at "
-                f"{describe_point(gathers.sources[first], grid)}, and the survey {used[first]}, "
-                "so they cannot be paired; select those of its shots, in their order"
-            )
-    return Observed(gathers, numbers, rows)
+    return _Paired(gathers, *pair_result(gathers, survey, grid))
 
 
-def _rows(theirs: Floats, points: Floats, inside: Mask, grid: Grid, shot: int) -> Ints:
-    from scipy.spatial import KDTree
-
-    theirs = np.nan_to_num(theirs, nan=1e100)
-    cell = np.array(grid.spacing)
-    distances, nearby = KDTree(theirs / cell).query(points / cell, 2)
-    if (
-        theirs.shape == points.shape
-        and (np.linalg.norm((theirs - points) / cell, axis=1) <= distances[:, 0] + _SAME).all()
-    ):
-        nearby[:, 0] = np.arange(len(points))  # it is the same line, so twins pair in order
-        distances[:, 1] = np.inf
-    lacking = np.flatnonzero(inside & (distances[:, 0] > _NEAR))
-    if lacking.size:
-        raise InputError(
-            f"the observed data of shot {shot} lacks {len(lacking)} of its {inside.sum()} receivers, such as that at "
-            f"{describe_point(points[lacking[0]], grid)}; "
-            f"the nearest is at {describe_point(theirs[nearby[lacking[0], 0]], grid)}"
+def _warn_of_silent_traces(paired: _Paired, files: GatherFiles) -> None:
+    """A channel that failed is often not marked. A synthetic trace may truly be zero, so such traces are kept."""
+    silent = [np.flatnonzero(~paired.stated(shot).any(axis=1)) for shot in range(len(paired.rows))]
+    shot = next((shot for shot, receivers in enumerate(silent) if receivers.size), None)
+    if shot is not None:
+        message = (
+            f"{files._name} has live traces that are all zero ({sum(map(len, silent))} of them), such as that of shot "
+            f"{shot} and receiver {silent[shot][0]}. They are fitted as data; to leave them out, mark them dead with "
+            "the code 2 in bytes 29–30"
         )
-    twins = np.flatnonzero(inside & (distances[:, 1] <= distances[:, 0] + _SAME))
-    if twins.size:
-        raise InputError(
-            f"the observed data of shot {shot} has several traces at {describe_point(points[twins[0]], grid)}; keep one"
-        )
-    return np.where(inside, nearby[:, 0], -1)
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+
+def _resampled(traces: Floats, theirs: Floats, times: Floats) -> Floats:
+    from scipy.interpolate import make_interp_spline  # which is slow to import
+
+    if len(theirs) >= len(times) and np.allclose(theirs[: len(times)], times, rtol=1e-9, atol=0):
+        return traces[:, : len(times)]
+    if np.isinf(traces).any():
+        raise InputError("the observed data holds an infinite value")
+    values = make_interp_spline(theirs, np.nan_to_num(traces), min(5, len(theirs) - 1), axis=1)(times)
+    gaps = make_interp_spline(theirs, np.isnan(traces), 1, axis=1)(times) > 1e-6
+    return np.where(gaps | (times < theirs[0] - 1e-6 * times[1]), np.nan, values)
 
 
 def _check_times(theirs: Floats, survey: Survey) -> None:
@@ -169,61 +184,3 @@ def _check_times(theirs: Floats, survey: Survey) -> None:
             f"the observed data is sampled at {interval:g}, too coarsely to resample a wavelet that reaches frequency "
             f"{band.top:.3g}; set trace_interval = {interval:g}, so that the survey has the same times"
         )
-
-
-@dataclass(frozen=True)
-class _ResultGathers:
-    source: ResultLike
-    dims: tuple[str, ...]
-    names: tuple[str, ...]
-    shots: Ints | slice
-
-    def __getstate__(self) -> dict[str, object]:
-        """A worker opens the path itself."""
-        return {"source": self.source, "dims": self.dims, "names": self.names, "shots": self.shots}
-
-    @cached_property
-    def dataset(self) -> xr.Dataset:
-        dataset = as_dataset(self.source)
-        if "receiver" not in dataset.dims and self.names[0] in dataset:  # one was selected
-            names = [name for name in map(str, dataset.variables) if name.startswith(("traces", "receiver_"))]
-            dataset = dataset.drop_vars("receiver", errors="ignore")
-            lined = {name: dataset.reset_coords()[name].expand_dims("receiver") for name in names}
-            dataset = as_dataset(dataset.assign(lined))
-        return dataset.isel(shot=self.shots, missing_dims="ignore")
-
-    @property
-    def times(self) -> Floats:
-        return np.asarray(self.dataset.trace_time, float)
-
-    @cached_property
-    def sources(self) -> Floats:
-        columns = [self.dataset[f"source_{axis}"].broadcast_like(self.dataset.shot) for axis in self.dims]
-        return np.stack(columns, axis=1)
-
-    def receivers(self, gather: int) -> Floats:
-        return np.stack([self._of_gather(f"receiver_{axis}", gather) for axis in self.dims], axis=1)
-
-    def read(self, gather: int) -> Floats:
-        return np.array([self._of_gather(name, gather) for name in self.names])
-
-    def only(self, gathers: Ints) -> "_ResultGathers":
-        if not isinstance(self.source, xr.Dataset):
-            return replace(self, shots=gathers if isinstance(self.shots, slice) else self.shots[gathers])
-        return replace(self, source=self.dataset[list(self.names)].isel(shot=gathers))
-
-    def _of_gather(self, name: str, gather: int) -> Floats:
-        if "shot" not in self.dataset[name].dims:
-            return np.asarray(self._latest(name, 0))
-        first = gather - gather % _AT_ONCE
-        return np.asarray(self._latest(name, first)[gather - first])
-
-    @cached_property
-    def _latest(self) -> Callable[[str, int], Floats]:
-        """Some gathers are read at a time and kept, or each chunk would be decoded again and again."""
-        return lru_cache(len(self.names) + len(self.dims))(self._read_from)
-
-    @reading_chunks()
-    def _read_from(self, name: str, first: int) -> Floats:
-        some = self.dataset[name].variable.isel(shot=slice(first, first + _AT_ONCE), missing_dims="ignore")
-        return np.asarray(some.compute(scheduler="synchronous"), float)

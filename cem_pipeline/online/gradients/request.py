@@ -1,6 +1,7 @@
 """From what a user gives to a gradient that can be run."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,30 +15,51 @@ from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.gradients.gradient import Gradient
 from cem_pipeline.online.gradients.misfit import Misfit, MisfitFunction
-from cem_pipeline.online.gradients.observed import Observed, match, open_gathers
-from cem_pipeline.results.opening import ResultLike
+from cem_pipeline.online.gradients.observed import Data, Observed, open_observed
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.location import Location
+
+_PAIRING_BYTES = 8  # for each trace of each set of data: its number, and as much room again for the run
+_QUICKLY_READ = 10**8  # samples
 
 
 @dataclass(frozen=True)
 class Comparison:
     """The arguments of `System.gradient` that define the misfit."""
 
-    observed: ResultLike | None
+    observed: Data | None
     adjoint_sources: ArrayLike | MisfitFunction | None = None
-    reference: ResultLike | None = None
-    reference_simulated: ResultLike | None = None
+    reference: Data | None = None
+    reference_simulated: Data | None = None
     fit_scale: bool = False
 
 
-def make_gradient(medium: Medium, survey: Survey, comparison: Comparison, location: Location | None) -> Gradient:
-    """`location` is where it will be written."""
+def make_gradient(
+    medium: Medium,
+    survey: Survey,
+    comparison: Comparison,
+    location: Location | None,
+    admit: Callable[[Gradient], object] | None = None,
+) -> Gradient:
+    """`location` is where it will be written.
+
+    Before very much data is read, `admit` gets the gradient without its data, and may refuse it.
+    """
     references = comparison.reference, comparison.reference_simulated
     for data in (comparison.observed, *references):
         if isinstance(data, str | os.PathLike) and Location.of(data) == location:
             raise InputError(f"the gradient needs a path of its own, and {location} holds the observed data")
     survey = _of_the_state(survey)
+    recording = survey.recording
+    traces = len(survey.shots) * recording.trace_count
+    sets = sum(data is not None for data in (comparison.observed, *references))
+    what = f"pairing {len(survey.shots):,} shots of {recording.trace_count:,} traces with the observed data"
+    require_memory(
+        what, _PAIRING_BYTES * sets * traces, advice="split the survey into several, and add their gradients"
+    )
+    if admit and traces * len(recording.trace_times) > _QUICKLY_READ:
+        admit(Gradient(medium, survey, Misfit(recording.trace_times, None)))
     misfit = _make_misfit(survey, medium.grid, comparison.observed, comparison.adjoint_sources)
     if comparison.reference is None and comparison.reference_simulated is not None:
         raise InputError("reference_simulated goes with reference, the data of the same medium")
@@ -51,7 +73,7 @@ def make_gradient(medium: Medium, survey: Survey, comparison: Comparison, locati
     return Gradient(medium, survey, misfit)
 
 
-def _matched(name: str, data: ResultLike | None, survey: Survey, grid: Grid) -> Observed | None:
+def _matched(name: str, data: Data | None, survey: Survey, grid: Grid) -> Observed | None:
     try:
         return None if data is None else _make_misfit(survey, grid, data, None).observed
     except InputError as error:
@@ -74,12 +96,12 @@ def _of_the_state(survey: Survey) -> Survey:
 
 
 def _make_misfit(
-    survey: Survey, grid: Grid, observed: ResultLike | None, adjoint_sources: ArrayLike | MisfitFunction | None
+    survey: Survey, grid: Grid, observed: Data | None, adjoint_sources: ArrayLike | MisfitFunction | None
 ) -> Misfit:
     recording = survey.recording
     if observed is None and adjoint_sources is None:
         raise InputError("a gradient needs observed data, or adjoint_sources")
-    data = None if observed is None else match(open_gathers(observed, grid, recording.trace_names), survey, grid)
+    data = None if observed is None else open_observed(observed, survey, grid)
     if adjoint_sources is None or callable(adjoint_sources):
         misfit = Misfit(recording.trace_times, data, function=adjoint_sources)
         if misfit.is_void(len(survey.shots)):
