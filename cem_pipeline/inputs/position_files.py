@@ -45,6 +45,9 @@ def read_positions(
     if count is not None:
         _check_count(path, count, len(rows), is_title=count.line < header.line < rows[0].line and not header.is_comment)
     values = table.numbers(rows, chosen).reshape(len(rows), -1)
+    is_finite = np.isfinite(values).all(axis=1)
+    if not is_finite.all():
+        raise InputError(f"{path}, line {rows[is_finite.argmin()].line}: a coordinate is not finite")
     table.refuse_totals(rows, values)
     return dict(zip(dims, values.T * (1.0 if scale is None else scale), strict=True))
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from cem_pipeline.inputs.channel_files import holds_channels, read_channels
 from cem_pipeline.inputs.tables import Row, column_name, read_table
-from cem_pipeline.inputs.wavelet_files import time_unit
+from cem_pipeline.inputs.wavelet_files import time_unit, without_empty_columns
 from cem_pipeline.model.units import is_stated, size_in
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -41,7 +41,7 @@ def _read_text(path: Path, elements: int, decimal: str | None, interval: float |
         )
     columns = table.numbers(rows).reshape(len(rows), width).T
     if interval is None:
-        times = _in_seconds(path, titles, columns[0], width)
+        times = _in_seconds(path, without_empty_columns(table, titles, width), columns[0], width)
         return xr.DataArray(columns[1:], {"time": times}, ("element", "time"))
     if len(rows) > 2 and (np.diff(columns[0]) > 0).all():
         raise InputError(f"the first column of {path} only rises, as times do, so an element's column is missing")

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ def _read_text(
         rows = rows[1:]
     width = table.require_even(rows)
     if width > 1 and len(rows) > 1:
-        return _timed_values(table, titles, rows, interval, column)
+        return _timed_values(table, without_empty_columns(table, titles, width), rows, interval, column)
     if column not in (None, 1):
         raise InputError(f"{path} is one list of values, so column has no meaning for it")
     return _listed_values(table, rows, interval)
@@ -71,6 +72,9 @@ def _listed_values(table: Table, rows: list[Row], interval: float | None) -> tup
     values = table.numbers(rows)
     if values.size >= _FEWEST_COUNTED and (np.diff(values) == 1).all():
         raise InputError(f"{path} holds only the numbers of the samples, and not their values")
+    if values[0] == values.size - 1 >= _FEWEST_COUNTED and values[0] > np.abs(values[1:]).max():
+        message = f"{path}, line {rows[0].line}: {values[0]:g} is read as a sample; remove it if it is their count"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     return interval * np.arange(values.size), values
 
 
@@ -110,6 +114,16 @@ def _timed_values(
     if seconds is None:
         raise InputError(f"{path}: the time is in {unit!r}, which is no known unit of time; give it in s or ms")
     return times * seconds, values
+
+
+def without_empty_columns(table: Table, titles: list[Row], width: int) -> list[Row]:
+    """Cut a header to the columns that hold values, so that it is not taken for a title."""
+
+    def cut(row: Row) -> Row:
+        is_header = table.delimiter is not None and _names_time(list(map(column_name, row.cells[:width])))
+        return replace(row, cells=row.cells[:width]) if is_header else row
+
+    return list(map(cut, titles))
 
 
 def time_unit(path: Path, titles: list[Row], width: int, time_column: int) -> str:
@@ -153,7 +167,8 @@ def _value_column(path: Path, names: list[str], width: int, time_column: int, co
         if width == 2:
             return 1 - time_column
         likely = ["value"] if "value" in names else [name for name in names if name in _VALUE_NAMES]
-        if len(likely) == 1 and names.count(likely[0]) == 1:
+        has_times = bool(names) and (names[time_column] in _TIME_NAMES or _COUNT_NAME.fullmatch(names[time_column]))
+        if has_times and len(likely) == 1 and names.count(likely[0]) == 1:
             return names.index(likely[0])
     by_name = f", or its name among {', '.join(names)}" if names else ""
     raise InputError(f"{path} has {width} columns; set column to the wavelet's number, counted from 1{by_name}")

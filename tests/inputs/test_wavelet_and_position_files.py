@@ -95,6 +95,17 @@ def test_a_wide_table_is_never_guessed(tmp_path):
     assert_is_pulse(read_wavelet(path, None, 0.002, column=1))
 
 
+def test_an_empty_last_column_hides_no_header_and_a_count_passes_for_no_sample(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("amplitude,time (min),notes\n1,0,\n3,0.5,\n")
+    assert read_wavelet(path, None) == cem.Samples([0, 30], [1, 3])
+    path.write_text("time (min),left,notes\n0,1,\n0.5,3,\n")
+    assert read_signals(path, 1, None, None).time.values.tolist() == [0, 30]
+    np.savetxt(path, PULSE, header="100", comments="")
+    with pytest.warns(cem.AccuracyWarning, match="if it is their count"):
+        read_wavelet(path, None, 0.002)
+
+
 def test_a_workflow_sends_the_wavelet_of_a_trace_to_positions_after_a_count(tmp_path):
     write_traces(tmp_path / "w.su", np.array([-PULSE, PULSE]), {117: 2000})
     (tmp_path / "p.dat").write_text("2\n50.0 0.0\n150.0 0.0\n")
@@ -125,10 +136,13 @@ def test_a_count_above_the_positions(tmp_path, start, delimiter, count):
     assert (found["x"].tolist(), found["z"].tolist()) == ([50, 100, 150][:count], [40] * count)
 
 
-def test_a_count_must_be_right(tmp_path):
+def test_a_count_and_its_positions_must_be_right(tmp_path):
     path = tmp_path / "p.dat"
     path.write_text("3\n50 40\n100 40\n")
     with pytest.raises(cem.InputError, match=r"line 1: if 3 is the number of positions.*2 follow"):
+        read_positions(path, ("z", "x"), None, None, ["x", "z"])
+    path.write_text("2\n50 40\nnan 40\n")
+    with pytest.raises(cem.InputError, match="line 3: a coordinate is not finite"):
         read_positions(path, ("z", "x"), None, None, ["x", "z"])
     path.write_text("2\n50.0\n100.0\n")
     with pytest.warns(cem.AccuracyWarning, match="if it is a count"):
