@@ -1,94 +1,127 @@
-"""Time per shot against Devito, on the Marmousi window and on channels at contrast 1e4."""
+"""One race for every medium: our survey from nothing, a further shot of ours, and the best that each rival can do."""
 
-import math
-import shutil
-
-import numpy as np
-from common import channels, marmousi_window, relative, report, scratch, timed_cem, write_workflow
-from finite_differences import Problem, Rival, best_per_shot, cheapest
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import cem_pipeline as cem
+from benchmarks.bench import Bench, folder_bytes
+from benchmarks.case import ABSURD_ERROR, Case, Row, relative
+from benchmarks.media.experiment import Experiment, gather
+from cem_pipeline.support.arrays import Floats
 
-SOURCE = {"y": 0.45, "x": 0.4}
-RECEIVER_COUNT = 100
-RECEIVERS = {"y": 0.1, "x": {"start": 0.05, "stop": 0.95, "count": RECEIVER_COUNT}}
-GOAL = 0.02
-FEW, MANY = 100, 1100
+ADEQUATE = 0.02  # the trace error that a rival is allowed, even where ours is smaller
 
-
-def ours(kappa, frequency, end, elements, modes):
-    """The traces of one shot, the seconds of each further shot, and the seconds paid once."""
-    with scratch() as folder:
-        np.save(folder / "kappa.npy", kappa)
-
-        def workflow(x):
-            shape = {"kind": "gaussian", "at": {"y": SOURCE["y"], "x": x}, "width": 0.02}
-            shutil.rmtree(folder / "result.zarr", ignore_errors=True)
-            return write_workflow(
-                folder / "race.toml",
-                grid={"extent": {"x": 1.0, "y": 1.0}, "mass": "lumped"},
-                medium={"kappa": {"file": "kappa.npy"}},
-                basis={"elements": {"x": elements, "y": elements}, "modes": modes, "layers": 3},
-                shots=[{"shape": shape, "wavelet": {"kind": "ricker", "frequency": frequency}}],
-                receivers={"at": RECEIVERS},
-                time={"end": end, "trace_interval": end / 400},
-            )
-
-        def survey(count):
-            return timed_cem("solve", workflow({"start": 0.1, "stop": 0.9, "count": count})).seconds
-
-        build = timed_cem("build", workflow(SOURCE["x"])).seconds
-        first = timed_cem("solve", workflow(SOURCE["x"])).seconds
-        traces = cem.open_result(folder / "result.zarr").traces.values[0]
-        few, many = np.min([(survey(FEW), survey(MANY)) for _ in range(5)], axis=0)
-    per_shot = (many - few) / (MANY - FEW)
-    report("  ours: `cem build`", f"{build:.1f} s")
-    report("  ours: first `cem solve`, which finds the modes", f"{first:.1f} s")
-    report(f"  ours: `cem solve` of {FEW} and {MANY:,} shots, best of 5", f"{few:.2f}, {many:.2f} s")
-    return traces, per_shot, build + first
+_TINY_SHARE = 16  # of the shots and receivers, one in so many is kept
 
 
-def report_against(label, seconds, per_shot, once, target=""):
-    report(f"  against {label}", f"{seconds / per_shot:,.1f}×", target)
-    report("    shots to break even", f"{math.ceil(once / (seconds - per_shot)):,}" if seconds > per_shot else "never")
-    whole = f"{once + MANY * per_shot:.3g}, {RECEIVER_COUNT * seconds:.3g} s"
-    report(f"    all of {MANY:,} shots: ours, and Devito stepping the {RECEIVER_COUNT} receivers", whole)
+@dataclass(frozen=True)
+class Course:
+    """The one shot on which both sides' errors are measured."""
+
+    bench: Bench
+    experiment: Experiment
+    medium: cem.Medium
+    source: Floats
+    receivers: Floats
+    times: Floats
+    fine_gather: Floats
 
 
-def race(name, kappa, frequency, end, elements, modes, sizes, step_shares, target):
-    print(f"{name}: {elements}² elements, J = {modes}, ℓ = 3")
-    points = np.stack(np.broadcast_arrays(0.1, np.linspace(0.05, 0.95, RECEIVER_COUNT)), axis=1)
-    wavelet, times = cem.Ricker(frequency), np.linspace(0, end, 401)
-    problem = Problem(kappa, np.ones_like(kappa), (1.0, 1.0), (SOURCE["y"], SOURCE["x"]), 0.02, wavelet, points, times)
-    medium = cem.Medium(kappa, grid=cem.Grid({"y": 400, "x": 400}, extent={"y": 1.0, "x": 1.0}), mass="lumped")
-    shot, line = cem.Shot(cem.Gaussian(SOURCE, 0.02), wavelet), cem.Receivers({"y": points[:, 0], "x": points[:, 1]})
-    fine = cem.assemble(medium).solve(shot, line, end=end, trace_interval=end / 400).traces.values[0]
-
-    traces, per_shot, once = ours(kappa, frequency, end, elements, modes)
-    report("  ours: each further shot", f"{1000 * per_shot:.2f} ms", f"error {relative(traces, fine):.2%}, at most 2%")
-    traces, times = Rival(problem).race()
-    for variant, seconds in times.items():
-        report(
-            f"  Devito, same grid, float32, {variant}",
-            f"{1000 * seconds:.1f} ms",
-            f"error {relative(traces, fine):.2%}",
-        )
-    report_against("the fastest of those", min(times.values()), per_shot, once, target)
-    report_against("a shot on each core", best_per_shot(times), per_shot, once)
-    seconds, label = cheapest(problem, fine, GOAL, sizes, step_shares)
-    report_against(f"its cheapest within 2% ({label})", seconds, per_shot, once)
+Rival = Callable[[Course], Row]  # it gives `rival`, `setting`, `rival_shot` and `rival_error`
 
 
-if __name__ == "__main__":
-    race(
-        "Marmousi window",
-        marmousi_window(),
-        20.0,
-        0.4,
-        10,
-        24,
-        (100, 134, 200, 260, 300, 400),
-        (0.5, 0.3),
-        "at least 20×",
-    )
-    race("Channels 1e4", channels(1e4), 4.0, 2.0, 20, 8, (100, 200, 400), (1.0,), "at least 2,000×")
+@dataclass(frozen=True)
+class Solves:
+    """Two solves that differ only in their number of shots, which tells the cost of a further shot."""
+
+    few: int
+    many: int
+    receivers: int  # enough that the shots are stepped, and not the receivers
+    repeats: int = 2  # the first may also fill the store's cache
+
+    def measure(self, bench: Bench, experiment: Experiment, folder: Path, solve: Mapping[str, str]) -> Row:
+        seconds = {}
+        for shots in (self.many, self.few):  # in this order, so that both find the same cache
+            workflow = experiment.workflow(folder, _count(bench, shots), _count(bench, self.receivers), solve=solve)
+            runs = [bench.cem("solve", workflow, overwrite=True) for _ in range(bench.size(self.repeats, 1))]
+            seconds[shots] = min(run.seconds for run in runs)
+        few = _count(bench, self.few)
+        many = _count(bench, self.many)
+        difference = seconds[self.many] - seconds[self.few]
+        # If noise hides the difference, the longer solve is charged in full.
+        shot = difference / (many - few) if difference > 0 else seconds[self.many] / many
+        return {
+            "shot": shot,
+            "few": few,
+            "few_seconds": seconds[self.few],
+            "many": many,
+            "many_seconds": seconds[self.many],
+        }
+
+
+@dataclass(frozen=True)
+class Race:
+    title: str
+    experiment: Callable[[Bench], Experiment]
+    solves: Solves
+    rivals: Sequence[Rival]
+    shots: int = 128
+    receivers: int = 128
+    solve: dict[str, Any] = field(default_factory=lambda: {"integrator": "implicit"})
+
+    def case(self, name: str, minutes: int) -> Case:
+        return Case(name, self.title, minutes, self.measure, limits={"error": ABSURD_ERROR})
+
+    def measure(self, bench: Bench) -> Iterator[Row]:
+        """A row for each rival, or our figures alone where nothing is timed."""
+        experiment = self.experiment(bench)
+        ours, course = self._run_ours(bench, experiment)
+        if not bench.is_timed:
+            yield ours
+            return
+        print(" ", ours, flush=True)
+        for rival in self.rivals:
+            yield ours | rival(course)
+
+    def _run_ours(self, bench: Bench, experiment: Experiment) -> tuple[Row, Course]:
+        folder = bench.folder()
+        shots = _count(bench, self.shots)
+        receivers = _count(bench, self.receivers)
+        survey = bench.cem("run", experiment.workflow(folder, shots, receivers, solve=self.solve))
+        store_bytes = folder_bytes(folder / "basis.zarr")
+        middle = shots // 2
+        with cem.open_result(folder / "result.zarr") as result:
+            our_gather = gather(result, middle)
+            times = result.trace_time.values
+            attributes = result.attrs
+
+        further = self.solves.measure(bench, experiment, folder, self.solve)
+
+        source = experiment.sources(shots)[middle]
+        workflow = experiment.workflow(folder, source[None], receivers, solve={"scheme": "fine"})
+        fine = bench.cem("solve", workflow, overwrite=True)
+        with cem.open_result(folder / "result.zarr") as result:
+            fine_gather = gather(result)
+
+        ours = {
+            "title": self.title,
+            "shots": shots,
+            "receivers": receivers,
+            "traces": len(our_gather) * receivers,
+            "unknowns": attributes["unknowns"],
+            "store": store_bytes,
+            "error": relative(our_gather, fine_gather),
+            "grid_error": attributes["grid_error"],
+            "survey": survey.seconds,
+            "memory": survey.total_bytes,
+            "fine_seconds": fine.seconds,
+        }
+        medium = cem.load_workflow(workflow).medium
+        course = Course(bench, experiment, medium, source, experiment.receivers(receivers), times, fine_gather)
+        return ours | further, course
+
+
+def _count(bench: Bench, full: int) -> int:
+    return bench.size(full, max(full // _TINY_SHARE, 1))

@@ -1,0 +1,1 @@
+"""What each case measures, and the tables that show it."""

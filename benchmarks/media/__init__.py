@@ -1,0 +1,1 @@
+"""The media and surveys that the cases share."""

@@ -1,0 +1,1 @@
+"""The finite-difference packages that we race. Only these modules import Devito and Deepwave."""
