@@ -20,6 +20,7 @@ _LOOKALIKES = str.maketrans(
 # Fortran writes D for E, and leaves the letter out of a three-digit exponent.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|(?<=\d{3})([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?")  # as French and Nordic spreadsheets group thousands
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -70,6 +71,8 @@ def require_file(path: Path) -> Path:
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
     """Return the number in a cell, or None. The mark that is not `decimal` may group thousands."""
+    if " " in cell and _SPACED.fullmatch(cell):
+        cell = cell.replace(" ", "")
     grouping = "," if decimal == "." else "."
     if grouping in cell:
         whole, _, fraction = cell.partition(decimal)

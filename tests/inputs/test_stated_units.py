@@ -123,6 +123,15 @@ def test_rsf_labels_give_units_and_the_lateral_axis(tmp_path):
     np.testing.assert_allclose(medium.speed, VELOCITY)
 
 
+def test_an_rsf_longitude_is_no_length_but_an_inline_may_be(tmp_path):
+    data = b"\x0c\x0c\x04" + VELOCITY.T.astype("<f4").tobytes()
+    (tmp_path / "a.rsf").write_bytes(b"n1=5 d1=10 n2=7 d2=20 label2=Inline" + data)
+    assert medium_of(tmp_path, {"file": "a.rsf"}, None).grid.spacing == (10, 20)
+    (tmp_path / "a.rsf").write_bytes(b"n1=5 d1=10 n2=7 d2=0.1 label2=Longitude" + data)
+    with pytest.raises(cem.InputError, match="longitudes"):
+        medium_of(tmp_path, {"file": "a.rsf"}, None)
+
+
 def load(folder, **tables):
     return cem.load_workflow(write_workflow(folder / "w.toml", grid=GRID, **tables))
 

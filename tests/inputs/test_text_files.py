@@ -99,6 +99,11 @@ def test_faulty_or_ambiguous_grids_are_refused(path, text, message):
         read_grid(path)
 
 
+def test_spaces_may_group_thousands_between_other_delimiters(path):
+    path.write_text("1\u00a0500,5;2\u202f250\n750;3 000,25", "utf-8")
+    np.testing.assert_array_equal(read_grid(path), [[1500.5, 2250], [750, 3000.25]])
+
+
 def test_decimal_settles_grouped_thousands(path):
     path.write_text("1.500;2.250\n1.750;3.000")
     np.testing.assert_array_equal(read_grid(path, decimal=","), [[1500, 2250], [1750, 3000]])

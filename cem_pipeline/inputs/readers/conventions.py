@@ -51,9 +51,9 @@ def _unit_of_axis(coordinate: xr.DataArray, is_geographic: bool) -> str:
         return unit
     if is_geographic and str(coordinate.name).lower() in ("x", "y"):
         return DEGREES
-    # A long name may be a whole sentence, such as "distance along the inline", so only its first word counts.
-    names = (str(coordinate.name), _text(coordinate, "standard_name"), _text(coordinate, "long_name").split(" ")[0])
-    return next(filter(None, map(implied_unit, names)), "")
+    if _text(coordinate, "long_name").lower() in ("longitude", "latitude"):  # as GMT describes x and y
+        return DEGREES
+    return implied_unit(str(coordinate.name)) or implied_unit(_text(coordinate, "standard_name"))
 
 
 def _axis(coordinate: xr.DataArray, unit: str, bounds: xr.DataArray | None) -> Axis:

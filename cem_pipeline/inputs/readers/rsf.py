@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.binary import is_byte_swapped
 from cem_pipeline.inputs.readers.common import DEPTH_LAST, FileField, ReadOptions, reshaped
-from cem_pipeline.inputs.readers.coordinates import Axis, implied_unit, placed
+from cem_pipeline.inputs.readers.coordinates import DEGREES, Axis, implied_unit, placed
 from cem_pipeline.inputs.tables import column_name
 from cem_pipeline.inputs.text import decode_text
 from cem_pipeline.support.errors import InputError
@@ -42,7 +42,9 @@ def read_rsf(path: Path, options: ReadOptions) -> FileField:
         first = float(header.get(f"o{number}", 0))
         step = float(header.get(f"d{number}", 0))
         label, unit_in_label = labels[i]
-        unit = header.get(f"unit{number}") or unit_in_label or implied_unit(label)
+        unit = header.get(f"unit{number}") or unit_in_label
+        if not unit and implied_unit(label) == DEGREES:  # but a label such as Inline often goes with a length
+            unit = DEGREES
         if step and (unit or step != 1):  # programs write d=1 when they do not know the spacing
             last = first + (shape[i] - 1) * step
             axes[i] = Axis(step, min(first, last), unit)
