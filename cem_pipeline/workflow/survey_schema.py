@@ -24,6 +24,13 @@ class Coordinate(Table):
         return data
 
 
+def _column(value: Any) -> Any:
+    """Check a key that may be a name or a number, of which pydantic's message would mention only the name."""
+    if not isinstance(value, str) and not (type(value) is int and value > 0):
+        raise ValueError(f"give the name of a column, or a number that is counted from 1, and not {value!r}")
+    return lowered(value)
+
+
 class HeadersTable(Table):
     """How the headers of SEG-Y and Seismic Unix gathers give positions."""
 
@@ -112,7 +119,7 @@ class ConstantTable(Table):
 class SamplesTable(Table):
     kind: Literal["samples"]
     file: str
-    column: Word | Count | None = None
+    column: Annotated[str | int | None, BeforeValidator(_column)] = None
     interval: Positive | None = None
     delay: float = 0.0
     decimal: Literal[".", ","] | None = None

@@ -72,6 +72,7 @@ def test_a_later_start_of_one_trace_makes_a_gradient_out_of_date(tmp_path):
         ({"gradient": {"observed": "line.sgy", "interval": 0.004}}, "goes in the table of the data"),
         ({"gradient": {"observed": {"file": "a.zarr", "depths": "none"}}}, "depths belongs to SEG-Y"),
         ({"gradient": {"observed": {"file": "line.sgy", "depths": "positiv"}}}, "did you mean 'positive'"),
+        ({"shots": [{"wavelet": {"kind": "samples", "file": "line.sgy", "column": 0}}]}, "counted from 1"),
         ({"gradient": {"observed": "w.toml"}}, "Seismic Unix"),
         ({"receivers": {"at": {"file": "line.sgy", "columns": ["x", "z"]}}}, "belong to text tables"),
         ({"receivers": {"at": {"file": "line.sgy", "depths": "none"}}}, "positions need depths"),
