@@ -62,6 +62,23 @@ def files_of(folder):
     }
 
 
+def flip_a_bit_of_json(file, rng):
+    """Mostly the file stays valid JSON, which is the harder case. Returns the text that leads up to the flip."""
+    whole = file.read_bytes()
+    while True:
+        among = rb"\d" if rng.random() < 0.4 and re.search(rb"\d", whole) else rb"\S"
+        place = rng.choice([match.start() for match in re.finditer(among, whole)])
+        content = bytearray(whole)
+        content[place] ^= 1 << rng.randrange(8)
+        try:
+            json.loads(content)
+        except ValueError:
+            if rng.random() < 0.9:
+                continue
+        file.write_bytes(content)
+        return bytes(content[max(place - 40, 0) : place + 1])
+
+
 def changed_files(before, after):
     return {name for name in before | after if before.get(name) != after.get(name)}
 

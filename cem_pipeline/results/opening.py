@@ -11,18 +11,27 @@ import xarray as xr
 from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
-from cem_pipeline.results.files import PROGRESS, check_version, draft_location, is_in_our_form, is_netcdf, read_json
+from cem_pipeline.results.files import PROGRESS, check_version, draft_location, is_in_our_form, is_netcdf
 from cem_pipeline.results.layout import is_result, is_solved, result_axes
+from cem_pipeline.results.netcdf_files import open_netcdf
 from cem_pipeline.results.summaries import is_steady, is_summary
 from cem_pipeline.support.errors import CemError, InputError, StoreError
 from cem_pipeline.support.location import Location
-from cem_pipeline.support.zarr_arrays import METADATA, open_array, read_attributes
+from cem_pipeline.support.zarr_arrays import (
+    DAMAGE,
+    METADATA,
+    consolidated_metadata,
+    open_array,
+    read_attributes,
+    read_json,
+)
 
 ResultLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
 
 # Metadata can name any installed codec, and one of those unpickles its input.
 _SAFE_CODECS = {"blosc", "bytes", "bz2", "crc32c", "delta", "fletcher32", "gzip", "lz4", "lzma", "sharding_indexed"}
 _SAFE_CODECS |= {"shuffle", "transpose", "vlen-utf8", "zlib", "zstd"}
+_LAYOUT_KEYS = ("data_type", "chunk_grid", "chunk_key_encoding", "dimension_names", "fill_value")
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -169,22 +178,34 @@ def _open_zarr(location: Location) -> xr.Dataset | None:
         return None
     metadata_file = METADATA if root else ".zarray"
     arrays = {name: read_json(location / name / metadata_file) for name in location.entries()}
-    consolidated = root.get("consolidated_metadata") or {}
-    listed = consolidated.get("metadata", {})
-    ours = frozenset(name for name, array in listed.items() if is_in_our_form(array) and array["fill_value"] == "NaN")
+    listed = consolidated_metadata(location)
+    ours = frozenset(name for name, array in listed.items() if is_in_our_form(array))
     garbled = [name for name in listed if not arrays.get(name)]
     if not garbled:
-        garbled = [name for name in sorted(ours) if open_array(location / name) is None]
+        garbled = [name for name in sorted(ours) if not _is_as_listed(location / name, arrays[name], listed[name])]
     if garbled:
         raise InputError(f"the result at {location} is damaged in {', '.join(garbled)}; solve again with --overwrite")
     _require_safe_codecs(location, arrays)
     not_arrays = [name for name, array in arrays.items() if "shape" not in array]
-    store = _AsOpened(location.zarr(), location, ours)
-    # The consolidated copy of the metadata is not used, because only the arrays' own has been vetted.
-    dataset: xr.Dataset = xr.open_zarr(
-        store, consolidated=False, drop_variables=not_arrays, zarr_format=3 if root else 2
-    )
+    complete = frozenset(name for name in ours if arrays[name]["fill_value"] == "NaN")
+    store = _AsOpened(location.zarr(), location, complete)
+    try:
+        with reading_chunks():
+            # The consolidated copy of the metadata is not used, because only the arrays' own has been vetted.
+            dataset: xr.Dataset = xr.open_zarr(
+                store, consolidated=False, drop_variables=not_arrays, zarr_format=3 if root else 2
+            )
+    except DAMAGE as error:
+        raise InputError(
+            f"the result at {location} is damaged in its metadata ({error}); solve again with --overwrite"
+        ) from error
     return dataset
+
+
+def _is_as_listed(array: Location, metadata: Mapping[str, Any], listed: Mapping[str, Any]) -> bool:
+    """Compare an array's metadata with the group's copy. A user may have appended to it, or changed its attributes."""
+    has_same_layout = all(metadata.get(key) == listed.get(key) for key in _LAYOUT_KEYS)
+    return has_same_layout and open_array(array) is not None
 
 
 def _require_safe_codecs(location: Location, arrays: Mapping[str, Any]) -> None:
@@ -207,8 +228,6 @@ def _codecs(node: Any) -> Iterator[str]:
 
 def _open_netcdf(location: Location) -> xr.Dataset | None:
     try:
-        with location.path.open("rb") as file:
-            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"  # "CDF" starts a classic NetCDF file
-        return xr.open_dataset(location.path, engine=engine, chunks={})
+        return open_netcdf(location.path)
     except (OSError, ValueError):
         return None

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cem_pipeline.releases import unsealed_variables
-from cem_pipeline.results.files import is_in_our_form, is_netcdf, read_json
+from cem_pipeline.results.files import is_in_our_form, is_netcdf
 from cem_pipeline.support.errors import StoreError
 from cem_pipeline.support.location import Location
-from cem_pipeline.support.zarr_arrays import METADATA, open_array, read
+from cem_pipeline.support.zarr_arrays import METADATA, open_array, read, read_json
 
 SEAL = "checksums"
 _ATTRIBUTES = "/"  # a key that no variable can have
@@ -48,17 +48,26 @@ def condition(location: Location, attributes: Mapping[str, Any]) -> Condition:
     present = files.names()
     edited = []
     if SEAL in attributes:
-        sealed = json.loads(attributes[SEAL])
-        if sealed.pop(_ATTRIBUTES) != _attributes_digest(attributes):
+        digests = _digests_in(attributes[SEAL])
+        if digests.pop(_ATTRIBUTES, None) != _attributes_digest(attributes):
             edited.append("attributes")
-        doubtful = [name for name, digest in sealed.items() if files.digest(name) != digest]
+        sealed = list(digests)
+        doubtful = [name for name, digest in digests.items() if files.digest(name) != digest]
     else:  # only the form in which the variables were written can tell
         sealed = unsealed_variables(attributes, present)
         doubtful = [name for name in sealed if files.is_resaved(name) or name not in present]
     is_copy = any(files.is_resaved(name) for name in sealed)
     damaged = [name for name in doubtful if not is_copy and files.is_damaged(name)]
     edited += [name for name in doubtful if name not in damaged]
-    return Condition(edited, damaged, [name for name in present if name not in sealed], list(sealed))
+    return Condition(edited, damaged, [name for name in present if name not in sealed], sealed)
+
+
+def _digests_in(text: str) -> dict[str, str]:
+    """A garbled seal vouches for nothing."""
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError):
+        return {}
 
 
 def _attributes_digest(attributes: Mapping[str, Any]) -> str:

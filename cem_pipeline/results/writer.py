@@ -13,16 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, read_json, result_attributes
+from cem_pipeline.results.files import PROGRESS, draft_location, is_netcdf, result_attributes
 from cem_pipeline.results.lazy_variables import chunks_of
 from cem_pipeline.results.long_names import labels_in
+from cem_pipeline.results.netcdf_files import add_netcdf_attributes, write_netcdf
 from cem_pipeline.results.opening import reading_chunks
 from cem_pipeline.results.seal import condition, seal
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError, StoreError
 from cem_pipeline.support.limits import require_disk
 from cem_pipeline.support.location import Location, is_leftover, leftover_name
-from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array, read
+from cem_pipeline.support.zarr_arrays import METADATA, ArraySpec, ZarrArray, group_metadata, open_array, read, read_json
 
 _CHUNK_BYTES = 4 * 10**6
 _PLAN = "plan.json"
@@ -227,21 +228,11 @@ class ResultWriter:
         (self.location / PROGRESS).remove()
 
     def _convert_to_netcdf(self, names: list[str]) -> None:
-        import h5netcdf
-
         file = self.draft.path / "result.nc"
         with reading_chunks(), xr.open_zarr(self.draft.zarr()) as result:
-            # Chunks of a shot each keep the conversion, and later reading, from holding the whole survey.
-            encoding = {
-                name: {"fletcher32": True, "chunksizes": variable.encoding["chunks"]}
-                for name, variable in result.data_vars.items()
-            }
-            writing = result.drop_encoding().to_netcdf(file, engine="h5netcdf", encoding=encoding, compute=False)
-            writing.compute(scheduler="synchronous")
+            write_netcdf(result, file)
         converted = Location(str(file))
-        sealed = seal(converted, names, result_attributes(converted) or {})
-        with h5netcdf.File(file, "a") as opened:
-            opened.attrs.update(sealed)
+        add_netcdf_attributes(file, seal(converted, names, result_attributes(converted) or {}))
         file.replace(self.location.path)
         (self._progress / _ROOT).remove()
         # The progress folder goes last, so that a half-removed draft is still recognised as one.

@@ -13,15 +13,26 @@ from cem_pipeline.support.extras import import_quickly
 _LONGEST_ADDRESS = 256  # bytes
 
 
-def _follow_parent(address: "queue.SimpleQueue[str]", scratch: str) -> None:
-    """Pass on the scheduler's address from standard input, and end this process when the parent closes that pipe.
+def _take_standard_input() -> int:
+    """Move the parent's pipe to a descriptor of its own, and leave standard input empty.
+
+    On Windows, loading a library such as NumPy's hangs for as long as another thread waits on standard input.
+    """
+    pipe = os.dup(sys.stdin.fileno())
+    with open(os.devnull) as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    return pipe
+
+
+def _follow_parent(pipe: int, address: "queue.SimpleQueue[str]", scratch: str) -> None:
+    """Pass on the scheduler's address from the parent's pipe, and end this process when the parent closes it.
 
     The parent writes nothing after the address, so the second read returns only when the pipe closes.
     """
-    line = os.read(sys.stdin.fileno(), _LONGEST_ADDRESS)
+    line = os.read(pipe, _LONGEST_ADDRESS)
     if line:
         address.put(line.decode())
-        os.read(sys.stdin.fileno(), 1)
+        os.read(pipe, 1)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
@@ -43,7 +54,8 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    scheduler: "queue.SimpleQueue[str]" = queue.SimpleQueue()
-    threading.Thread(target=_follow_parent, args=(scheduler, sys.argv[1]), daemon=True).start()
+    parent = _take_standard_input()
     import_quickly("distributed", "cem_pipeline.offline.tasks")  # while the parent is still starting its scheduler
+    scheduler: "queue.SimpleQueue[str]" = queue.SimpleQueue()
+    threading.Thread(target=_follow_parent, args=(parent, scheduler, sys.argv[1]), daemon=True).start()
     asyncio.run(_serve(scheduler.get(), sys.argv[1]))

@@ -2,11 +2,15 @@
 
 Two processes may compute one entry at once, and their eigenvectors may differ. So each writes a folder of its
 own and marks it last, and a reader takes all the arrays from a single marked folder.
+
+The mark is the group's metadata. Its attributes carry a checksum, and it has a copy of each array's metadata.
+So damage to the metadata shows, as damage to a chunk does.
 """
 
 import json
 import math
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -22,15 +26,18 @@ from cem_pipeline.support.zarr_arrays import (
     BYTES,
     METADATA,
     ArraySpec,
+    consolidated_metadata,
     group_metadata,
     open_array,
     read,
     read_attributes,
     read_bytes_chunk,
+    read_json,
     write_bytes_chunk,
 )
 
 _RECORDS = "records"
+_CHECKSUM = "checksum"
 _CHUNK_ENTRIES = 2**22  # 32 MiB of doubles: few files, and little memory for each
 
 
@@ -116,9 +123,9 @@ class Cache:
     def load_record(self, name: str, key: str) -> list[Packed] | None:
         """A record as read-only arrays. A damaged entry is removed, and counts as missing."""
         for entry in self._folders_of(name):
-            keys = (read_attributes(entry) or {}).get("keys")
-            if keys is None:  # it is gone, or is still being written
+            if not _is_finished(entry):  # it is gone, or is still being written
                 continue
+            keys = _read_marks(entry).get("keys", [])
             content = read_bytes_chunk(_record_chunk(entry, keys.index(key))) if key in keys else None
             if content is not None:
                 return unpack_arrays(np.frombuffer(content, np.uint8))
@@ -142,7 +149,7 @@ class Cache:
         if self._entries(name, None):
             return
         mark = json.loads((entry / METADATA).read() or b"")
-        mark["attributes"]["name"] = name
+        mark["attributes"] = _with_checksum(mark["attributes"] | {"name": name})
         copy = self._new_entry(name)
         self._write_group()
         for path in entry.file_sizes().keys() - {METADATA}:
@@ -156,7 +163,7 @@ class Cache:
         if self._entries(name, marks["revision"]):
             return True
         entry = self._new_entry(name)
-        files = group_metadata(specs, {"name": name, **marks, "arrays": list(specs)})
+        files = group_metadata(specs, _with_checksum({"name": name, **marks, "arrays": list(specs)}))
         mark = files.pop(METADATA)
         try:
             self._write_group()
@@ -191,11 +198,15 @@ class Cache:
         (self._folder / METADATA).write(group_metadata({}, {})[METADATA])
 
     def _entries(self, name: str, revision: int | None) -> list[Location]:
-        return [
-            entry
-            for entry, marks in _marked(self._folder, f"{name}-")
-            if (marks.get("name"), marks.get("revision")) == (name, revision)
-        ]
+        """The finished entries of this name and revision. Those with a damaged mark are removed."""
+        entries = []
+        for entry, marks in _marked(self._folder, f"{name}-"):
+            if not marks:
+                with suppress(OSError):
+                    entry.remove()
+            elif (marks["name"], marks.get("revision")) == (name, revision):
+                entries.append(entry)
+        return entries
 
 
 def damaged_entries(store: Location) -> list[Location]:
@@ -209,25 +220,35 @@ def outdated_entries(store: Location, revision: int, records_changed: bool) -> l
 
 
 def _marked(folder: Location, prefix: str = "") -> list[tuple[Location, dict[str, Any]]]:
-    """The finished entries whose names start with `prefix`, each with its attributes."""
-    marked = []
-    for name in folder.entries(prefix):
-        if name == METADATA:
-            continue
-        marks = read_attributes(folder / name)
-        if marks:
-            marked.append((folder / name, marks))
-    return marked
+    """The finished entries whose names start with `prefix`, each with its attributes, which are empty if damaged."""
+    entries = [folder / name for name in folder.entries(prefix) if name != METADATA]
+    return [(entry, _read_marks(entry)) for entry in entries if _is_finished(entry)]
+
+
+def _is_finished(entry: Location) -> bool:
+    return (entry / METADATA).is_file()
+
+
+def _read_marks(entry: Location) -> dict[str, Any]:
+    """An entry's attributes, or none if they are damaged. Earlier releases wrote no checksum."""
+    marks = read_attributes(entry) or {}
+    name = entry.url.rpartition("/")[2].rpartition("-")[0]
+    is_intact = marks.get("name") == name and (_CHECKSUM not in marks or marks == _with_checksum(marks))
+    return marks if is_intact else {}
+
+
+def _with_checksum(marks: dict[str, Any]) -> dict[str, Any]:
+    others = {key: value for key, value in marks.items() if key != _CHECKSUM}
+    return others | {_CHECKSUM: zlib.crc32(json.dumps(others, sort_keys=True).encode())}
 
 
 def _read_entry(entry: Location, keys: Iterable[str] | None = None) -> dict[str, Floats] | None:
     """An entry's arrays, or those that `keys` names. It is None if any of them is damaged."""
-    if not keys:
-        marks = read_attributes(entry) or {}
-        keys = marks.get("arrays", [])
+    copies = consolidated_metadata(entry)
     arrays = {}
-    for key in keys:
-        values = read(open_array(entry / key))
+    for key in keys or _read_marks(entry).get("arrays", []):
+        is_described = key in copies and read_json(entry / key / METADATA) == copies[key]
+        values = read(open_array(entry / key)) if is_described else None
         if values is None or _has_lost_chunk(values):
             return None
         arrays[key] = values

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 import xarray as xr
 
+from cem_pipeline.results.netcdf_files import write_netcdf
 from cem_pipeline.study.cases import Case
 from cem_pipeline.study.error_tables import format_table
 from cem_pipeline.study.sweep import Sweep
@@ -41,7 +42,7 @@ class Report:
             self._page.write(f"{_HEADING}{format_table(study)}\n{links}".encode())
             with TemporaryDirectory() as scratch:  # HDF5 would not write over a file that a user has open
                 file = Path(scratch, "errors.nc")
-                study.to_netcdf(file, engine="h5netcdf")
+                write_netcdf(study, file)
                 (self._folder / file.name).write(file.read_bytes())
             for name, draw in pictures.items():
                 draw().savefig(self._folder.path / name, bbox_inches="tight")

@@ -6,7 +6,7 @@ import shutil
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,12 +17,12 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from cem_pipeline.support.errors import InputError, StoreError
+from cem_pipeline.support.locks import locked_folder
 
-if sys.platform != "win32":
-    import fcntl
-
-# What Finder, Explorer and Dolphin drop into the folders that they show, or copy.
-_CLUTTER = re.compile(r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
+# What Finder, Explorer and Dolphin drop into the folders that they show or copy, and our own lock files.
+_CLUTTER = re.compile(
+    r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory|\..*\.cem-lock", re.IGNORECASE
+)
 _UUID_DIGITS = 32
 
 
@@ -152,32 +152,9 @@ class Location:
         nearest_existing = next(path for path in (self.path, *self.path.parents) if path.exists())
         return shutil.disk_usage(nearest_existing).free
 
-    @contextmanager
-    def locked(self, busy: str) -> Iterator[None]:
-        """Create the folder and keep other writers out, where the file system can. The lock ends with this process.
-
-        If another writer holds the lock, this raises StoreError with the message `busy`.
-        """
-        if sys.platform == "win32" or not self.is_local:
-            yield
-            return
-        created = not self.path.exists()
-        self.path.mkdir(parents=True, exist_ok=True)
-        folder = os.open(self.path, os.O_RDONLY)
-        try:
-            try:
-                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                created = False
-                raise StoreError(busy) from None
-            except OSError:
-                pass  # this file system has no locks
-            yield
-        finally:
-            if created:
-                with suppress(OSError):  # only if it is still empty
-                    self.path.rmdir()
-            os.close(folder)
+    def locked(self, busy: str) -> AbstractContextManager[None]:
+        """Keep other writers out of the folder, where the file system can. They get a StoreError that says `busy`."""
+        return locked_folder(self.path, busy) if self.is_local and sys.platform != "win32" else nullcontext()
 
     @contextmanager
     def writing(self) -> Iterator[None]:

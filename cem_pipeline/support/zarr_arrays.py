@@ -27,7 +27,7 @@ _ONE_ENTRY = struct.Struct("<II")  # how a chunk of `BYTES` starts: its number o
 _SAFE_CODECS = {"bytes", "vlen-bytes", "zstd", "crc32c"}
 
 # What Zarr and its codecs raise for bytes that make no sense. An OSError is not damage, and passes through.
-_DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeError, FileNotFoundError)
+DAMAGE = (ValueError, RuntimeError, TypeError, KeyError, IndexError, AttributeError, FileNotFoundError)
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,28 @@ def _create_array(group: zarr.Group, name: str, spec: ArraySpec) -> None:
     )
 
 
+def read_json(file: Location) -> dict[str, Any]:
+    """Read a JSON object. A missing or garbled file gives an empty one."""
+    try:
+        document = json.loads(file.read() or b"")
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
 def read_attributes(group: Location) -> dict[str, Any] | None:
     """A group's attributes; None if its metadata is missing or garbled."""
-    try:
-        attributes = json.loads((group / METADATA).read() or b"")["attributes"]
-    except _DAMAGE:
-        return None
+    attributes = read_json(group / METADATA).get("attributes")
     return attributes if isinstance(attributes, dict) else None
+
+
+def consolidated_metadata(group: Location) -> dict[str, Any]:
+    """The copy that a group keeps of each array's metadata. It is empty if it is missing or garbled."""
+    try:
+        copies = read_json(group / METADATA)["consolidated_metadata"]["metadata"]
+        return {name: dict(copy) for name, copy in copies.items()}
+    except DAMAGE:
+        return {}
 
 
 def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
@@ -91,9 +106,9 @@ def open_array(location: Location, writable: bool = False) -> ZarrArray | None:
         if not codecs <= _SAFE_CODECS:
             return None
         array = zarr.open_array(location.zarr(writable), mode="r+" if writable else "r", zarr_format=3)
-    except _DAMAGE:
+    except DAMAGE:
         return None
-    return array.with_config({"write_empty_chunks": True})
+    return None if 0 in array.chunks else array.with_config({"write_empty_chunks": True})
 
 
 class GroupArrays:
@@ -130,7 +145,7 @@ def read_chunk(file: Location, length: int) -> Floats | None:
         return None
     try:
         return np.frombuffer(zstd.decompress(compressed), "<f8").reshape(length)
-    except _DAMAGE:
+    except DAMAGE:
         return None
 
 
@@ -169,5 +184,5 @@ def read(array: ZarrArray | None, selection: Any = Ellipsis) -> Floats | None:
         return None
     try:
         return np.asarray(array[selection])
-    except _DAMAGE:
+    except DAMAGE:
         return None

@@ -1,6 +1,7 @@
 """Workers that are small, that pause, or that leave."""
 
 import asyncio
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -123,3 +124,10 @@ def test_a_result_that_is_lost_with_the_last_worker_is_not_awaited_for_ever(loca
         wait_until(lambda: not local.scheduler.workers)
         with pytest.raises(cem.ClusterError, match="has had no workers"):
             list(tasks.results())
+
+
+def test_no_thread_of_an_embedded_worker_waits_on_standard_input(cluster):
+    """On Windows, one that does makes the import of NumPy hang."""
+    cluster.client.wait_for_workers(2)
+    is_empty = cluster.client.run(lambda: os.path.samestat(os.fstat(0), os.stat(os.devnull)))  # noqa: PTH116
+    assert list(is_empty.values()) == [True, True]

@@ -4,24 +4,11 @@ Along one axis, an array of cells or faces is a matrix with a row for each place
 face along the axis is then `stride` entries further in the same row.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
-
+from cem_pipeline.online.first_order.compiling import compiled
 from cem_pipeline.support.arrays import Floats
 
 
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        compiled: Callable[..., None] = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no folder to cache in
-        compiled = numba.njit(**options)(function)
-    return compiled
-
-
-@_compiled
+@compiled
 def add_gradient(faces: Floats, scale: Floats, cells: Floats, stride: int) -> None:
     """faces += scale · (the cell below − the cell above), with zero beyond the ends."""
     count = cells.shape[1]
@@ -39,7 +26,7 @@ def add_gradient(faces: Floats, scale: Floats, cells: Floats, stride: int) -> No
             total[i] += factor[i] * (below[i] - above[i])
 
 
-@_compiled
+@compiled
 def subtract_outflow(cells: Floats, scale: Floats, area: float, faces: Floats, stride: int) -> None:
     """cells −= scale · area · (the face above − the face below)."""
     for row in range(len(cells)):
@@ -51,7 +38,7 @@ def subtract_outflow(cells: Floats, scale: Floats, area: float, faces: Floats, s
             total[i] -= area * factor[i] * (above[i] - below[i])
 
 
-@_compiled
+@compiled
 def solve_lines(values: Floats, loads: Floats, lower: Floats, upper: Floats, stride: int) -> None:
     """Both sweeps of tridiagonal solves, side by side within each row."""
     size = values.shape[1]
@@ -74,7 +61,7 @@ def solve_lines(values: Floats, loads: Floats, lower: Floats, upper: Floats, str
                 new[i] -= factor[i] * known[i]
 
 
-@_compiled
+@compiled
 def solve_rows(values: Floats, loads: Floats, lower: Floats, upper: Floats) -> None:
     """Both sweeps of tridiagonal solves along the rows. Each entry waits for the last, so it takes four at once."""
     rows, size = values.shape
