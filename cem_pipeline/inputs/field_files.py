@@ -1,6 +1,5 @@
 """Reading a field from a file of any supported format."""
 
-import re
 import struct
 import zipfile
 import zlib
@@ -8,21 +7,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from cem_pipeline.inputs.readers.binary import read_numpy, read_raw
-from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOptions, reshaped, volume_in_file
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, reshaped
 from cem_pipeline.inputs.readers.containers import read_hdf5, read_matlab, read_netcdf, read_zarr
+from cem_pipeline.inputs.readers.dicom import DICOM_SUFFIXES, is_dicom, read_dicom
 from cem_pipeline.inputs.readers.eclipse import read_eclipse
-from cem_pipeline.inputs.readers.images import read_nifti, read_png, read_tiff
+from cem_pipeline.inputs.readers.images import read_bmp, read_png
+from cem_pipeline.inputs.readers.metaimage import read_metaimage
+from cem_pipeline.inputs.readers.nifti import read_nifti
+from cem_pipeline.inputs.readers.nrrd_files import read_nrrd
 from cem_pipeline.inputs.readers.rsf import read_rsf
 from cem_pipeline.inputs.readers.segy import read_segy, read_seismic_unix
+from cem_pipeline.inputs.readers.stacks import slice_paths, stacked
 from cem_pipeline.inputs.readers.text_grid import read_text_grid
+from cem_pipeline.inputs.readers.tiff import read_tiff
 from cem_pipeline.model.volume import Volume, is_large
-from cem_pipeline.support.arrays import Window
 from cem_pipeline.support.errors import InputError, unknown_name
 
 
@@ -47,8 +47,12 @@ _FORMATS = {
     "rsf": _Format(read_rsf, ".rsf", "byte_order"),
     "eclipse": _Format(read_eclipse, ".inc .grdecl", "variable"),
     "png": _Format(read_png, ".png"),
+    "bmp": _Format(read_bmp, ".bmp"),
     "tiff": _Format(read_tiff, ".tif .tiff"),
     "nifti": _Format(read_nifti, ".nii .nii.gz"),
+    "dicom": _Format(read_dicom, " ".join(DICOM_SUFFIXES), "variable"),
+    "nrrd": _Format(read_nrrd, ".nrrd .nhdr"),
+    "metaimage": _Format(read_metaimage, ".mha .mhd"),
 }
 # The libraries behind the readers report a damaged file with any of these.
 _DAMAGE_ERRORS = (
@@ -57,6 +61,7 @@ _DAMAGE_ERRORS = (
     RuntimeError,
     EOFError,
     LookupError,
+    OverflowError,
     SyntaxError,
     TypeError,
     struct.error,
@@ -68,10 +73,15 @@ _DAMAGE_ERRORS = (
 def read_field_file(path: Path, file_format: str | None, options: ReadOptions) -> FileField:
     """Read a field from one file, or from a stack of slices if the name holds a *."""
     if not path.exists():
-        if "*" in path.name:
-            return _read_slices(path, file_format, options)
-        raise InputError(f"the file {path} does not exist")
-    name = file_format or _format_of(path, options)
+        if "*" not in path.name:
+            raise InputError(f"the file {path} does not exist")
+        if (file_format or _format_by_name_or_content(path, options)) != "dicom":  # whose slices state their order
+            paths = slice_paths(path)
+            names = [each.name for each in paths]
+            return stacked(path, names, lambda number: read_field_file(paths[number], file_format, options))
+    name = file_format or _format_by_name_or_content(path, options)
+    if name is None:
+        raise InputError(f"the format of {path} is not clear from its name; set format to one of {', '.join(_FORMATS)}")
     _check_options(path, name, options)
     with _reporting_damage(path, name):
         field = _FORMATS[name].read(path, options)
@@ -86,7 +96,8 @@ def read_field_file(path: Path, file_format: str | None, options: ReadOptions) -
         return field
     is_list = values.size == max(values.shape, default=1)
     if is_list:
-        return FileField(reshaped(path, field.volume.whole(), options.shape), unit=field.unit)
+        values = reshaped(path, field.volume.whole(), options.shape)
+        return FileField(values, unit=field.unit, calibration=field.calibration, cautions=field.cautions)
     raise InputError(f"{path} has shape {list(values.shape)}, not shape = {list(options.shape)}")
 
 
@@ -96,6 +107,8 @@ def _reporting_damage(path: Path, format_name: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{path} holds more than fits in memory") from None
     except _DAMAGE_ERRORS as error:
         raise InputError(f"cannot read {path} as {format_name}: {error}") from error
 
@@ -109,60 +122,13 @@ def _check_options(path: Path, format_name: str, options: ReadOptions) -> None:
             raise InputError(f"{option} has no meaning for {path}, which is read as {format_name}")
 
 
-def _read_slices(pattern: Path, file_format: str | None, options: ReadOptions) -> FileField:
-    """Read a stack that has one file for each slice."""
-    paths = _slice_paths(pattern)
-    first = read_field_file(paths[0], file_format, options)
-    shape = first.values.shape
-
-    def read_slice(path: Path) -> FileField:
-        field = read_field_file(path, file_format, options)
-        if field.values.shape != shape:
-            raise InputError(f"{path} has shape {list(field.values.shape)}, but {paths[0].name} has {list(shape)}")
-        return field
-
-    kinds = {(field.values.dtype, field.is_colour) for field in map(read_slice, paths)}
-    is_colour = any(has_colour for _, has_colour in kinds)
-    dtype = np.result_type(*(own for own, _ in kinds))
-
-    def read(window: Window) -> NDArray[Any]:
-        slices = []
-        for field in map(read_slice, paths[window[0]]):
-            values = field.volume.read(window[1:])
-            # In a stack of colour images, a slice may happen to be all grey.
-            slices.append(values * GREY_TO_COLOUR if is_colour and not field.is_colour else values)
-        return np.asanyarray(np.ma.stack(slices).astype(dtype))
-
-    volume = volume_in_file(pattern, (len(paths), *shape), dtype.itemsize, read, (1, *shape))
-    return FileField(volume, unit=first.unit, is_image=first.is_image, is_colour=is_colour)
-
-
-def _slice_paths(pattern: Path) -> tuple[Path, ...]:
-    """Return the files that match a pattern, in the order of the numbers that its * stands for."""
-    start, _, end = pattern.name.partition("*")
-    numbered = []
-    for path in pattern.parent.glob("[!.]*"):
-        match = re.fullmatch(rf"{re.escape(start)}.*?(\d+)\D*{re.escape(end)}", path.name)
-        if match:
-            numbered.append((int(match[1]), path))
-    if not numbered:
-        raise InputError(f"no file matches {pattern} with a number in place of the *")
-    numbers, paths = zip(*sorted(numbered), strict=True)
-    steps = np.diff(numbers)
-    smallest_step = steps.min(initial=numbers[-1])
-    irregular = np.flatnonzero((steps != smallest_step) | (steps == 0))
-    if irregular.size:
-        i = irregular[0]
-        raise InputError(f"{pattern}: a slice is missing or doubled, as {paths[i + 1].name} follows {paths[i].name}")
-    return paths
-
-
-def _format_of(path: Path, options: ReadOptions) -> str:
+def _format_by_name_or_content(path: Path, options: ReadOptions) -> str | None:
     name = _format_by_suffix(path)
     if options.dtype is not None and name in (None, "text", "su"):
         return "raw"
     if name is None:
-        raise InputError(f"the format of {path} is not clear from its name; set format to one of {', '.join(_FORMATS)}")
+        with _reporting_damage(path, "dicom"):
+            return "dicom" if is_dicom(path) else None
     return name
 
 

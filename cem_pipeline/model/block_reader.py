@@ -46,7 +46,7 @@ class BlockReader:
         self._read = read
         self._block_shape = _block_shape(shape, chunks)
         self._checksums = checksums
-        self._kept = ArrayCache(max(_KEPT_BYTES, _KEPT_BLOCKS * 8 * math.prod(self._block_shape)))
+        self._kept = ArrayCache(cache_bytes(math.prod(self._block_shape)))
         # These stay even if they overflow the cache. Else windows that cut across a file's chunks would each read all.
         self._of_last_window: dict[Index, NDArray[Any]] = {}
 
@@ -78,6 +78,11 @@ class BlockReader:
     def _window_of(self, block: Index) -> Window:
         axes = zip(block, self._block_shape, self._shape, strict=True)
         return tuple(slice(i * width, min((i + 1) * width, cells)) for i, width, cells in axes)
+
+
+def cache_bytes(block_cells: int) -> int:
+    """The most that a reader keeps of blocks of this size."""
+    return max(_KEPT_BYTES, _KEPT_BLOCKS * 8 * block_cells)
 
 
 def shape_of(window: Window) -> Index:

@@ -16,6 +16,24 @@ from cem_pipeline.workflow.table import (
     lowered,
 )
 
+_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)?\s*"
+
+
+def range_of(label: str) -> tuple[float, float] | None:
+    """Return the ends of a label such as "100:300" or ":0.5", or None if it is no range."""
+    match = re.fullmatch(f"{_NUMBER}:{_NUMBER}", label)
+    return (float(match[1] or "-inf"), float(match[2] or "inf")) if match else None
+
+
+def _check_label(label: str) -> None:
+    ends = range_of(label)
+    if ends is None and not re.fullmatch(r"0|-?[1-9]\d{0,14}|#[0-9a-f]{6}", label):
+        raise ValueError(
+            f'a label is a whole number, a colour such as "#ff0000", or a range such as "100:300", not {label!r}'
+        )
+    if ends is not None and ends[0] >= ends[1]:
+        raise ValueError(f"the range {label!r} is empty, since it runs from its first number to just below its second")
+
 
 def _finite_or_lossless(value: float) -> float:
     if not value > -math.inf:
@@ -88,8 +106,7 @@ class FieldTable(Table):
         if len(sources) != 1:
             raise ValueError("a field needs exactly one of file and preset")
         for label in self.labels or ():
-            if not re.fullmatch(r"0|-?[1-9]\d{0,14}|#[0-9a-f]{6}", label):
-                raise ValueError(f'a label is a whole number, or a colour such as "#ff0000", not {label!r}')
+            _check_label(label)
         if self.labels is not None and self.no_data is not None:
             raise ValueError("no_data has no meaning beside labels: a label that is not listed is a gap")
         return self

@@ -1,6 +1,7 @@
 """From a field's table to an array on the grid."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 from pathlib import Path
@@ -12,16 +13,26 @@ from scipy import ndimage
 
 from cem_pipeline.inputs.datasets import marmousi2
 from cem_pipeline.inputs.field_files import read_field_file
-from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOptions
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions
 from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
-from cem_pipeline.model.labels import list_labels, look_up
-from cem_pipeline.model.volume import Volume
+from cem_pipeline.model.labels import LabelTable
+from cem_pipeline.model.volume import Volume, is_large
 from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
+from cem_pipeline.support.limits import require_memory
 from cem_pipeline.workflow.arranging import arrange, check_shape
 from cem_pipeline.workflow.field_schema import FieldTable
+from cem_pipeline.workflow.file_tags import settled, with_direction
 from cem_pipeline.workflow.generated import GENERATOR_ARGUMENTS, GENERATORS, generate
+from cem_pipeline.workflow.label_keys import (
+    absent_keys,
+    distinct,
+    label_table,
+    listed,
+    warn_of_absent_keys,
+    warn_of_filled_ends,
+)
 from cem_pipeline.workflow.regions import draw_regions
 from cem_pipeline.workflow.voids import samples_in_solid, smoothed_around, warn_of_broken_voids
 
@@ -33,6 +44,8 @@ _CLEAR_OF_MARK = 0.9  # a usual mark counts as one only if all other values are 
 _LARGEST_LABEL = 255  # that an 8-bit image can hold
 _MOST_LABELS = 32  # an image with more levels shows a quantity
 _LARGEST_VALUE = 1e19  # no-data marks such as 1e20 and 9.97e36 lie beyond
+_WORKING_BYTES = 64  # for each sample of a slab, while it is converted and checked
+_VOID_BYTES = 6  # for each sample, while the voids are numbered
 
 
 class Sign(Enum):
@@ -62,6 +75,7 @@ class FieldSource:
     voids: Mask | None = None  # the cells of a solid in which its values do not count
     marks_voids: bool = False  # whether its own zeros are voids, as those of a solid's density are
     may_be_infinite: bool = False
+    whole_file: FileField | None = None  # its samples before they were cut to the window
 
     def allowing_infinity(self) -> "FieldSource":
         """Return this field with infinity as one of its values, as it is for a lossless quality."""
@@ -75,7 +89,8 @@ class FieldSource:
         """Return this field with its samples in the order of `dims`, and cut to the window."""
         if self.samples is None:
             return self
-        return replace(self, samples=arrange(self.name, self.table, self.samples, dims))
+        samples = arrange(self.name, with_direction(self.table, self.samples), self.samples, dims)
+        return replace(self, samples=samples, whole_file=self.samples if self.table.window else None)
 
     def values(self, grid: Grid, *, resample: bool, sign: Sign) -> Floats:
         """Return an arranged field as an array. With `resample`, samples of another shape are taken to the grid's."""
@@ -95,7 +110,8 @@ class FieldSource:
         if resample and values.shape not in ((), grid.shape):
             nearest = _nearest_samples(values.shape, grid.shape)
             if self.marks_voids and np.less(grid.shape, values.shape).any():
-                warn_of_broken_voids(values.whole() == 0, nearest)
+                require_memory(f"finding the voids in the file of {self.name}", _VOID_BYTES * values.size)
+                warn_of_broken_voids(values.map(lambda part: part == 0).whole(), nearest)
             values = values.resampled(nearest)
         if table.smooth and values.shape == grid.shape:
             widths = np.minimum(table.smooth / np.array(grid.spacing), grid.shape)
@@ -134,6 +150,9 @@ class FieldSource:
         """Return the values of the samples, the number or the preset, before scale and power."""
         table = self.table
         if self.samples is not None:
+            shape = self.samples.values.shape
+            what = f"converting {self.name} in slices of {' × '.join(map(str, shape[1:]))} samples"
+            require_memory(what, _WORKING_BYTES * math.prod(shape[1:]), advice="cut it down with window")
             if resample or self.samples.values.shape == grid.shape:
                 check_shape(self.name, table, self.samples, grid)
             if table.labels is not None:
@@ -147,23 +166,40 @@ class FieldSource:
         return self._from_labels(FileField(generated), table.labels, sign)
 
     def _from_labels(self, samples: FileField, labels: dict[str, float], sign: Sign) -> Volume:
-        """Give each label its value. A label that is listed gets it even if the file marks gaps with that label."""
-        image = samples.volume.map(np.ma.getdata)
-        names_colours = any(key.startswith("#") for key in labels)
-        if names_colours and samples.is_image and not samples.is_colour:
-            image = image.map(lambda grey: grey * GREY_TO_COLOUR)
-        by_number = {}
-        for key, value in labels.items():
-            number = int(key[1:], 16) if key.startswith("#") else int(key)
-            by_number[number] = self._checked(f"{self.name}.labels.{key}", value, sign)
-        values = self._outside_voids(image.map(lambda part: look_up(part, by_number)))
-        if self.table.fill is None and np.isnan(values.extremes).any():
-            unlisted = image.map(lambda part, found: part[np.isnan(found)], values).parts()
+        """Give each label its value. A single label gets it even if the file marks gaps with that label."""
+        checked = {key: self._checked(f"{self.name}.labels.{key}", value, sign) for key, value in labels.items()}
+        table = label_table(self.name, checked, samples)
+        values = self._outside_voids(samples.volume.map(table.values))
+        if self.table.fill is not None:
+            warn_of_filled_ends(self.name, table, samples)
+        elif np.isnan(values.extremes).any():
+            unlisted = samples.volume.map(lambda part, found: part[np.isnan(found)], values)
+            index, _ = values.find(np.isnan)
+            is_missing = np.ma.is_masked(samples.volume.cell(index))
+            reason = " (what the file marks as missing or as padding lies in no range)" if is_missing else ""
             raise InputError(
-                f"{self.name}.labels gives no value for {_listed(_distinct(unlisted), samples)}; "
+                f"{self.name}.labels gives no value for {listed(distinct(unlisted.parts()), samples)}{reason}; "
                 "add them, or give them all one value with fill"
             )
+        self._warn_of_absent_labels(samples, labels, table)
         return self._filled(values, sign)
+
+    def _warn_of_absent_labels(self, samples: FileField, labels: dict[str, float], table: LabelTable) -> None:
+        """A label may rightly be absent from a window of its file, or from one sample of a preset's material."""
+        absent = absent_keys(labels, table, samples.volume.parts())
+        if self.table.preset in GENERATORS:
+            materials = map(str, range(len(GENERATORS[str(self.table.preset)].materials)))
+            absent = sorted(set(absent) - set(materials))
+        place = self.table.file or f"the preset {self.table.preset}"
+        if absent and self.whole_file is not None:
+            if not is_large(self.whole_file.values.shape):
+                samples = self.whole_file
+                absent = absent_keys(labels, table, samples.volume.parts())
+            elif self.table.fill is None:  # every sample in the window has its label, so the rest is left unread
+                return
+            else:
+                place = f"the window of {place}"
+        warn_of_absent_keys(self.name, absent, samples, place)
 
     def _filled(self, values: Volume, sign: Sign) -> Volume:
         """Replace the gaps, which are NaN."""
@@ -194,11 +230,11 @@ class FieldSource:
 
     def _refuse_image_of_labels(self, samples: FileField, numbers: Volume) -> None:
         if samples.is_colour or (samples.is_image and self.table.scale is None and _are_labels(numbers)):
-            labels = _distinct(samples.volume.parts())
+            labels = distinct(samples.volume.parts())
             alternative = "" if samples.is_colour else ", or set scale = 1 if they are the values"
             raise InputError(
-                f"{self.name} is an image of the labels {_listed(labels, samples)}; give each a value, as in "
-                f"labels = {{ {_listed(labels[:1], samples)} = 1.0, ... }}{alternative}"
+                f"{self.name} is an image of the labels {listed(labels, samples)}; give each a value, as in "
+                f"labels = {{ {listed(labels[:1], samples)} = 1.0, ... }}{alternative}"
             )
 
 
@@ -245,14 +281,6 @@ def _are_labels(values: Volume) -> bool:
     return True
 
 
-def _distinct(parts: Iterable[NDArray[Any]]) -> NDArray[Any]:
-    return np.unique(np.concatenate([np.unique(np.ma.getdata(part)) for part in parts]))
-
-
-def _listed(labels: NDArray[Any], samples: FileField) -> str:
-    return list_labels(labels, '"#{:06x}"'.format) if samples.is_colour else list_labels(labels)
-
-
 def _likely_marks(values: Volume) -> list[float]:
     """Return a usual no-data value with both signs, if one stands well clear of all the other values."""
     largest = []  # the two largest sizes in each slab, with -1 for any that it lacks
@@ -289,6 +317,7 @@ def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
         return FieldSource(name, table, marmousi2() if table.preset == "marmousi2" else None)
     options = ReadOptions(**{option.name: getattr(table, option.name) for option in fields(ReadOptions)})
     try:
-        return FieldSource(name, table, read_field_file(folder / Path(table.file).expanduser(), table.format, options))
+        samples = read_field_file(folder / Path(table.file).expanduser(), table.format, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    return FieldSource(name, table, settled(name, table, samples))

@@ -152,7 +152,7 @@ def test_every_field_takes_labels_and_fill_serves_the_rest(tmp_path):
 
 @given(st.dictionaries(st.integers(-(2**31), 2**31), st.floats(-1e9, 1e9), min_size=1))
 def test_labels_in_python(labels):
-    image = np.random.default_rng(0).choice(list(labels), (3, 4))
+    image = np.random.default_rng(0).permutation(2 * list(labels)).reshape(2, -1)
     assert cem.map_labels(image, labels).tolist() == [[labels[label] for label in row] for row in image.tolist()]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cem_pipeline.model.block_reader import Read
+from cem_pipeline.model.block_reader import Read, cache_bytes
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import InputError, unknown_name
@@ -117,10 +117,20 @@ def reshaped(path: Path, values: NDArray[Any], shape: Sequence[int]) -> NDArray[
 
 def volume_in_file(path: Path, shape: Index, item_bytes: int, read: Read, chunks: Index | None = None) -> Volume:
     """The values of a format that can be read in parts. A large array stays in its file."""
-    require_room(path, chunks or shape[-1:], item_bytes)
+    require_room_for_parts(path, shape, item_bytes, chunks or shape[-1:])
     return Volume.from_source(path, shape, read, chunks)
+
+
+def require_room_for_parts(path: Path, shape: Index, item_bytes: int, chunk: Index) -> None:
+    """Refuse an array whose chunks are too large to read and to cache."""
+    cached = min(cache_bytes(math.prod(chunk)), item_bytes * math.prod(shape))
+    require_memory(_reading(path, chunk), cached + 2 * item_bytes * math.prod(chunk))
 
 
 def require_room(path: Path, shape: Sequence[int], item_bytes: int) -> None:
     """Refuse an array that would not fit in memory, which even a small compressed file may hold."""
-    require_memory(f"reading {' × '.join(map(str, shape))} values from {path}", 2 * item_bytes * math.prod(shape))
+    require_memory(_reading(path, shape), 2 * item_bytes * math.prod(shape))
+
+
+def _reading(path: Path, shape: Sequence[int]) -> str:
+    return f"reading {' × '.join(map(str, shape))} values from {path}"

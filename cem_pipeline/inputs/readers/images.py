@@ -1,155 +1,146 @@
-"""Images and volumes: PNG, TIFF and NIfTI. They give the numbers that they store, and never a palette's colours."""
+"""PNG and BMP, through Pillow."""
 
-import math
-from functools import partial
+import io
+import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cem_pipeline.inputs.readers.common import FileField, ReadOptions, require_room, volume_in_file
-from cem_pipeline.inputs.readers.coordinates import axis_of, placed
-from cem_pipeline.model.volume import Volume, is_large
-from cem_pipeline.support.arrays import Index, Window
+from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, Caution, FileField, ReadOptions, Shades, require_room
+from cem_pipeline.inputs.readers.pixels import (
+    NO_COLOUR,
+    ORIENTATION_TAG,
+    from_channels,
+    masked,
+    packed,
+    upright,
+    with_few_bits,
+    with_palette,
+)
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.extras import require_extra
 
-_PNG_BIT_DEPTH_OFFSET = 24
-_OBLIQUE_TOLERANCE = 1e-4  # smaller entries of a NIfTI affine, relative to the voxel's size, count as zero
+_PNG_SIGNATURE_BYTES = 8
+_PNG_CHUNKS = (b"IHDR", b"pCAL", b"sBIT", b"sCAL")  # those that matter here, and that Pillow does not hand over
+_METRE = b"\x01"  # the other unit of an sCAL chunk is the radian
+_STRIP_PIXELS = 2**22
+_BMP_FILE_HEADER_BYTES = 14
 
 
 def read_png(path: Path, options: ReadOptions) -> FileField:
     from PIL.PngImagePlugin import PngImageFile
 
+    with PngImageFile(path) as image:  # Image.open would refuse a large image, whatever memory there is
+        chunks = _png_chunks(path)
+        bits = chunks[b"IHDR"][8]
+        if image.n_frames > 1:
+            raise InputError(f"{path} is animated; save its frames as files of their own, or as a TIFF")
+        if bits == 16 and len(image.getbands()) > 1:  # Pillow would drop the low bytes
+            raise InputError(f"{path} has several channels of 16 bits; save it in grey, or in 8-bit colour")
+        field = _pixels(path, image)
+        transparency = image.info.get("transparency")
+        if image.mode == "P":
+            field = _with_png_palette(field, _palette(image), transparency)
+        else:
+            field = _with_png_greys(field, bits, transparency)
+        orientation = image.getexif().get(ORIENTATION_TAG, 1)
+    return upright(_with_png_chunks(field, chunks, 8 if image.mode == "P" else bits), orientation)
+
+
+def read_bmp(path: Path, options: ReadOptions) -> FileField:
+    from PIL.BmpImagePlugin import BmpImageFile
+
+    with BmpImageFile(path) as image:
+        if image.mode not in ("1", "L"):
+            field = _pixels(path, image)
+            return with_palette(field, _palette(image)) if image.mode == "P" else field
+        is_black_and_white = image.mode == "1"
+    # Pillow drops a plain grey palette, and then misreads pixels that have other than 1 bit (or 8, for greys).
+    # With one colour changed it keeps the palette, and gives the indices.
+    content = bytearray(path.read_bytes())
+    (header_bytes,) = struct.unpack_from("<I", content, _BMP_FILE_HEADER_BYTES)
+    content[_BMP_FILE_HEADER_BYTES + header_bytes] = 1
+    with BmpImageFile(io.BytesIO(content)) as image:
+        field = _pixels(path, image)
+    return with_few_bits(field, 1) if is_black_and_white else field
+
+
+def _pixels(path: Path, image: Any) -> FileField:
+    """Decode the image, and copy it in strips, since Pillow would make two more copies of the whole."""
+    width, height = image.size
+    channels = len(image.getbands())
+    dtype = np.dtype(np.uint16 if image.mode.startswith("I") else np.uint8)
+    require_room(path, (height, width), 6 if channels > 1 else dtype.itemsize + 1)
+    pixels = np.empty((height, width, channels), dtype)
+    rows = max(1, _STRIP_PIXELS // width)
+    for top in range(0, height, rows):
+        strip = image.crop((0, top, width, min(top + rows, height)))
+        pixels[top : top + rows] = np.asarray(strip).reshape(-1, width, channels)
+    return from_channels(path, pixels)
+
+
+def _palette(image: Any) -> NDArray[np.int32]:
+    return packed(np.array(image.getpalette("RGB") or [], np.uint8).reshape(-1, 3))
+
+
+def _with_png_palette(field: FileField, colours: NDArray[np.int32], transparency: bytes | int | None) -> FileField:
+    """The pixels of a fully transparent entry are missing, and have no colour."""
+    if transparency is None:
+        return with_palette(field, colours)
+    clear = [transparency] if isinstance(transparency, int) else [i for i, a in enumerate(transparency) if not a]
+    colours[np.isin(np.arange(len(colours)), clear)] = NO_COLOUR
+    indices = field.volume.whole()
+    is_clear = np.isin(np.arange(256), clear)
+    return with_palette(replace(field, values=np.ma.masked_array(indices, is_clear[indices])), colours)
+
+
+def _with_png_greys(field: FileField, bits: int, transparency: tuple[int, ...] | int | None) -> FileField:
+    """Pillow gives 1 bit as 0 and 1, but spreads 2 and 4 bits over 0 to 255."""
+    step = 255 // (2**bits - 1) if bits in (2, 4) else 1
+    if bits == 1:
+        field = with_few_bits(field, bits)
+    elif step > 1:
+        greys = tuple((GREY_TO_COLOUR * np.arange(256)).tolist())
+        field = replace(field, shades=Shades(greys, {number: step * number for number in range(2**bits)}))
+    if transparency is None:
+        return field
+    if isinstance(transparency, int):
+        return masked(field, min(transparency, 1) if bits == 1 else step * transparency)
+    colour = int(packed(np.array([transparency]))[0])
+    return masked(field, colour if field.is_colour else colour / GREY_TO_COLOUR)
+
+
+def _with_png_chunks(field: FileField, chunks: dict[bytes, bytes], bits: int) -> FileField:
+    cautions = list(field.cautions)
+    if b"pCAL" in chunks:
+        message = "has a calibration (pCAL) that is not applied; the numbers are read as they are stored"
+        cautions.append(Caution(message, unless=("labels",)))
+    significant = min(chunks.get(b"sBIT") or [bits])
+    if significant < bits:
+        message = (
+            f"was scaled up from {significant} bits to {bits} (sBIT), and the scaled numbers are read; "
+            "set scale to undo that, or scale = 1 to keep them"
+        )
+        cautions.append(Caution(message, unless=("labels", "scale")))
+    field = replace(field, cautions=tuple(cautions))
+    if chunks.get(b"sCAL", b"").startswith(_METRE):
+        width, height = map(float, chunks[b"sCAL"][1:].split(b"\0")[:2])
+        return replace(field, spacing={0: height, 1: width}, length_unit="m")
+    return field
+
+
+def _png_chunks(path: Path) -> dict[bytes, bytes]:
+    """Return the wanted chunks, which all come before the pixels."""
+    chunks: dict[bytes, bytes] = {}
     with path.open("rb") as file:
-        is_16_bit = file.read(_PNG_BIT_DEPTH_OFFSET + 1).endswith(b"\x10")
-    with PngImageFile(path) as image:
-        channels = len(image.getbands())
-        if image.n_frames > 1 or (is_16_bit and channels > 1):  # Pillow would blend the frames, or drop the low bytes
-            raise InputError(f"{path} is animated, or has several channels of 16 bits; save it in grey, or as TIFF")
-        require_room(path, image.size, max(channels, 2))
-        values = np.asarray(image)
-    return _from_channels(path, values) if channels > 1 else FileField(values, is_image=True)
-
-
-def read_tiff(path: Path, options: ReadOptions) -> FileField:
-    """The pages of a stack lie along the first axis."""
-    import tifffile
-
-    try:
-        with tifffile.TiffFile(path) as file:
-            page = file.pages.first
-            series = file.series
-            if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-                require_extra("imagecodecs", "images", f"the compression of {path}")
-            if len({(each.shape, each.axes) for each in series}) > 1:
-                raise InputError(f"{path} holds images of different sizes: {series[0].shape} and {series[-1].shape}")
-            values = _tiff_values(path, file)
-            axes = series[0].axes
-            page_count = values.size // page.size
-            if _is_cut_short(file, page_count):
-                raise InputError(f"{path} is cut short: only {page_count} of its images are there")
-    except tifffile.TiffFileError as error:
-        raise ValueError(error) from error
-    if "S" in axes:
-        return _from_channels(path, np.moveaxis(np.asarray(values), axes.index("S") - len(axes), -1))
-    return FileField(values, is_image=True)
-
-
-def _tiff_values(path: Path, file: Any) -> NDArray[Any] | Volume:
-    """A large stack with one grey slice on each page stays in its file."""
-    series = file.series
-    shape = (len(series), *series[0].shape) if len(series) > 1 else series[0].shape
-    item_bytes = series[0].dtype.itemsize
-    if is_large(shape) and _is_plain_stack(file, shape):
-        return volume_in_file(path, shape, item_bytes, partial(_tiff_window, path), (1, *shape[1:]))
-    require_room(path, shape, item_bytes)
-    return np.stack([each.asarray() for each in series]) if len(series) > 1 else np.asarray(series[0].asarray())
-
-
-def _is_plain_stack(file: Any, shape: Index) -> bool:
-    """Whether the file's pages are its slices, in their order."""
-    series = file.series
-    if "S" in series[0].axes or len(shape) != 3 or shape != (len(file.pages), *file.pages.first.shape):
-        return False
-    if any(each.dtype != series[0].dtype for each in series):
-        return False
-    numbers = [page.index for each in series for page in each if page is not None and page.parent is file]
-    return numbers == list(range(shape[0]))
-
-
-def _tiff_window(path: Path, window: Window) -> NDArray[Any]:
-    import tifffile
-
-    pages, *within = window
-    with tifffile.TiffFile(path) as file:
-        return np.stack([file.pages[number].asarray()[*within] for number in range(pages.start, pages.stop)])
-
-
-def _is_cut_short(file: Any, page_count: int) -> bool:
-    """Detect lost pages. Tifffile returns the pages that it finds, and only logs that others are lost."""
-    stated_counts = [math.prod(each["shape"]) // file.pages.first.size for each in file.shaped_metadata or ()]
-    imagej_count = (file.imagej_metadata or {}).get("images", 0)
-    if page_count < max(*stated_counts, imagej_count, 1):
-        return True
-    file.filehandle.seek(file.pages.next_page_offset)
-    return bool(file.filehandle.read(4) != bytes(4))  # the last page points to no other
-
-
-def _from_channels(path: Path, pixels: NDArray[Any]) -> FileField:
-    """Reduce the channels of each pixel to one number: a grey level, or a colour as 0xRRGGBB."""
-    has_alpha = pixels.shape[-1] in (2, 4)
-    if has_alpha:
-        alpha = pixels[..., -1]
-        if (alpha != alpha.flat[0]).any():
-            raise InputError(f"{path} is transparent in parts, which have no clear value; save it without transparency")
-        pixels = pixels[..., :-1]
-    if (pixels == pixels[..., :1]).all():
-        return FileField(pixels[..., 0], is_image=True)
-    if pixels.dtype != np.uint8 or pixels.shape[-1] != 3:
-        raise InputError(f"{path} has {pixels.shape[-1]} channels of {pixels.dtype}; save one, or 8-bit colour")
-    return FileField(pixels @ np.array([1 << 16, 1 << 8, 1], np.int32), is_image=True, is_colour=True)
-
-
-def read_nifti(path: Path, options: ReadOptions) -> FileField:
-    """The axes and coordinates are the scanner's if the voxels line up with them, and else the voxels' own."""
-    import nibabel
-
-    try:
-        image: Any = nibabel.load(path, mmap=False)
-    except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
-        raise ValueError(error) from error
-    require_room(path, image.shape, 8)
-    values = np.asarray(image.dataobj)
-    shape = values.shape[:3]
-    if values.size != np.prod(shape):
-        raise InputError(f"{path} holds a series of volumes, of shape {list(values.shape)}; save one of them")
-    affine = _aligned_affine(image)
-    unit = image.header.get_xyzt_units()[0]
-    axes = {}
-    dims = []
-    for i, count in enumerate(shape):
-        along = int(np.abs(affine[:3, i]).argmax())
-        dims.append("xyz"[along])
-        step = _from_single_precision(affine[along, i])
-        first = _from_single_precision(affine[along, 3])
-        axis = axis_of(np.round(first + step * np.arange(count), 12), unit)
-        if axis is not None:
-            axes[i] = axis
-    return placed(FileField(values.reshape(shape), tuple(dims), is_image=True), axes)
-
-
-def _aligned_affine(image: Any) -> Any:
-    """Return the map to the scanner's coordinates if there is one and it is not oblique, or else a plain scaling."""
-    voxel_sizes = image.header["pixdim"][1:4]
-    is_oblique = np.count_nonzero(np.abs(image.affine[:3, :3]) > _OBLIQUE_TOLERANCE * voxel_sizes) != 3
-    is_stated = image.header["sform_code"] or image.header["qform_code"]
-    if is_oblique or not is_stated:
-        return np.diag([*voxel_sizes, 1.0])
-    return image.affine
-
-
-def _from_single_precision(number: float) -> float:
-    """Keep only the seven digits that single precision stores."""
-    return float(f"{number:.7g}")
+        file.seek(_PNG_SIGNATURE_BYTES)
+        while True:
+            length, kind = struct.unpack(">I4s", file.read(8))
+            if kind == b"IDAT":
+                return chunks
+            following = file.tell() + length + 4  # each chunk ends with a checksum
+            if kind in _PNG_CHUNKS:
+                chunks[kind] = file.read(length)
+            file.seek(following)
