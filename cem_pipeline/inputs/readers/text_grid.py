@@ -46,16 +46,11 @@ def _read_grid(table: Table, options: ReadOptions) -> FileField:
         body = [row for row in body if row.line > corner.line]
         _check_labels(table, corner, body)
         skip_columns = 1
-    start = skip_columns or 0
-    trimmed = [replace(row, cells=row.cells[start:]) for row in body if len(row.cells) > start]
-    _, rows = table.with_rows(trimmed).split_titles()
-    if start:
-        rows = sorted(
-            rows + _rows_of_gaps(body, start, corner.line if corner else rows[0].line), key=lambda row: row.line
-        )
+    rows = _rows_of_values(table, body, skip_columns or 0, corner)
     if options.shape is None or sum(len(row.cells) for row in rows) != np.prod(options.shape):
         longest = max(len(row.cells) for row in rows)
-        rows = [row.padded(max(longest, len(corner.cells) - start if corner else 0)) for row in rows]
+        labelled = len(corner.cells) - (skip_columns or 0) if corner else 0
+        rows = [row.padded(max(longest, labelled)) for row in rows]
     if options.shape is not None and len({len(row.cells) for row in rows}) > 1:
         return FileField(table.numbers(rows, gaps=True))
     width = table.require_even(rows, "; skip a header with skip_rows, or give the shape of wrapped values")
@@ -71,20 +66,22 @@ def _read_grid(table: Table, options: ReadOptions) -> FileField:
         _refuse_labels(table.path, values, "row", "skip_rows", rows[0].line)
     if skip_columns is None:
         _refuse_labels(table.path, values.T, "column", "skip_columns", 1)
-    if not start:
+    if not skip_columns:
         _check_empty_cells(table, rows)
     return FileField(values, is_plain_text=True)
 
 
-def _rows_of_gaps(body: list[Row], start: int, first_line: int) -> list[Row]:
-    """Return the rows that have a label before column `start`, and only empty cells from there on."""
-    rows = []
-    for row in body:
-        count = len(row.cells) + row.blanks - start
+def _rows_of_values(table: Table, body: list[Row], start: int, corner: Row | None) -> list[Row]:
+    """Return the rows below the titles, without the labels before column `start`."""
+    trimmed = [replace(row, cells=row.cells[start:]) for row in body if len(row.cells) > start]
+    _, rows = table.with_rows(trimmed).split_titles()
+    first_line = (corner or rows[0]).line
+    for row in body:  # a row with a label and only empty cells is a row of gaps
+        blanks = len(row.cells) + row.blanks - start
         is_title = row.line < first_line and not is_number(row.cells[0])
-        if len(row.cells) <= start and count > 0 and not is_title:
-            rows.append(Row(row.line, [], blanks=count))
-    return rows
+        if len(row.cells) <= start and blanks > 0 and not is_title:
+            rows.append(Row(row.line, [], blanks=blanks))
+    return sorted(rows, key=lambda row: row.line)
 
 
 def _check_empty_cells(table: Table, rows: list[Row]) -> None:
