@@ -29,8 +29,8 @@ def test_any_way_of_writing_gives_the_same_model(tmp_path, seed):
 @pytest.mark.parametrize(
     ("headers", "binary", "message"),
     [
-        ({169: 2}, {}, "every sample by 0.25, which is not applied"),
-        ({205: 5, 209: -1}, {}, "every sample by 0.5"),
+        ({169: 2}, {}, "not applied; set scale = 0.25"),
+        ({205: 5, 209: -1}, {}, "set scale = 0.5"),
         ({169: 30000}, {}, "absurd"),
         ({}, {3255: 2}, "feet"),
         ({109: 100}, {}, "away from depth 0"),
@@ -38,7 +38,8 @@ def test_any_way_of_writing_gives_the_same_model(tmp_path, seed):
         ({117: 1000 * (1 + ALONG % 2)}, {}, "different sample intervals"),
         ({29: 201}, {}, r"201 \(packed\)"),
         ({29: 1 + ALONG % 2}, {}, "marked dead"),
-        ({181: -20 * ALONG}, {}, "does not rise"),
+        ({181: -20 * ALONG}, {}, "x falls"),
+        ({73: 20 * (ALONG % 3)}, {}, "not sorted"),
         ({81: 20 * ALONG + 20 * (ALONG > 3)}, {}, "uneven steps"),
     ],
 )
@@ -48,9 +49,14 @@ def test_what_is_not_applied_is_named(tmp_path, headers, binary, message):
         np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.sgy"}).speed, VELOCITY)
 
 
+def test_scale_and_flip_settle_their_warnings(tmp_path):
+    write_traces(tmp_path / "a.sgy", 4 * TRACES[::-1], {169: 2, 81: -20 * ALONG}, {3255: 2})
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.sgy", "scale": 0.25, "flip": ["x"]}).speed, VELOCITY)
+
+
 def test_each_trace_gets_its_own_weighting(tmp_path):
     write_traces(tmp_path / "a.su", TRACES * 2.0 ** ALONG[:, None], {169: ALONG})
-    with pytest.warns(cem.AccuracyWarning, match="are applied"):
+    with pytest.warns(cem.AccuracyWarning, match="and is applied"):
         np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.su"}).speed, VELOCITY)
 
 
