@@ -49,10 +49,14 @@ def paletted(indices, colours):
     return image
 
 
+def packed_rows(pixels, bits):
+    binary = (pixels.reshape(len(pixels), -1, 1).astype(int) >> np.arange(bits)[::-1]) & 1
+    return np.packbits(binary.reshape(len(pixels), -1), axis=1)
+
+
 def write_png(path, pixels, bits, colour_type=0, **chunks):
     """From the specification, since Pillow writes neither greys of 2 and 4 bits nor colours of 16."""
-    binary = (pixels.reshape(len(pixels), -1, 1).astype(int) >> np.arange(bits)[::-1]) & 1
-    rows = b"".join(b"\0" + np.packbits(row).tobytes() for row in binary)
+    rows = b"".join(b"\0" + row.tobytes() for row in packed_rows(pixels, bits))
     header = struct.pack(">IIBBBBB", pixels.shape[1], len(pixels), bits, colour_type, 0, 0, 0)
     content = b"\x89PNG\r\n\x1a\n"
     for kind, data in {"IHDR": header, **chunks, "IDAT": zlib.compress(rows), "IEND": b""}.items():
@@ -84,8 +88,11 @@ def test_a_set_bit_is_white(tmp_path, name, white):
 def test_a_grey_of_few_bits_is_named_by_its_number_its_level_or_its_colour(tmp_path, name, bits):
     if name == "a.png":
         write_png(tmp_path / name, PHASES, bits)
-    else:
-        tifffile.imwrite(tmp_path / name, PHASES, bitspersample=bits, photometric="minisblack")
+    else:  # older libraries cannot pack bits, so the bytes are written and then described anew
+        tifffile.imwrite(tmp_path / name, packed_rows(PHASES, bits), metadata=None)
+        with tifffile.TiffFile(tmp_path / name, mode="r+") as file:
+            file.pages.first.tags["ImageWidth"].overwrite(PHASES.shape[1])
+            file.pages.first.tags["BitsPerSample"].overwrite(bits)
     level = 255 // (2**bits - 1)
     for spell in (str, lambda n: str(level * n), lambda n: "#" + 3 * f"{level * n:02x}"):
         assert kappa(tmp_path / name, labels={spell(1): 100.0, spell(2): 5.0}, fill=1.0) == VALUES[PHASES].tolist()
@@ -144,6 +151,23 @@ def test_an_image_is_turned_upright_as_pillow_shows_it(tmp_path, name, orientati
     assert kappa(tmp_path / name, labels=LABELS) == shown.tolist()
     with warns(f"Orientation = {orientation}") if orientation > 1 else nullcontext():
         assert kappa(tmp_path / name, labels=LABELS, flip="y") == shown[::-1].tolist()
+
+
+def test_a_stack_is_turned_only_if_all_its_pages_say_so(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", STACK, extratags=[(274, "H", 1, 6, False)])
+    with all_is_large():
+        assert kappa(tmp_path / "a.tif", CUBE, labels=LABELS) == np.rot90(VALUES[STACK], -1, (1, 2)).tolist()
+    tifffile.imwrite(tmp_path / "a.tif", STACK, extratags=[(274, "H", 1, 6, True)])  # on the first page alone
+    with refused("differ in their Orientation"):
+        kappa(tmp_path / "a.tif", CUBE, labels=LABELS)
+
+
+def test_one_channel_of_a_hyperstack(tmp_path):
+    metadata = {"axes": "ZCYX", "spacing": 3.0, "unit": "mm"}
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([2 - STACK, STACK], 1), imagej=True, metadata=metadata)
+    medium = read(tmp_path / "a.tif", None, labels=LABELS, dims=list("zcyx"), window={"c": [1, 2]})
+    assert medium.kappa.tolist() == VALUES[STACK].tolist()
+    np.testing.assert_allclose(medium.grid.spacing, [3e-3, 1e-3, 1e-3])
 
 
 def test_where_white_is_zero_colours_follow_the_picture_and_numbers_warn(tmp_path):

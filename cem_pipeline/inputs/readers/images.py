@@ -72,7 +72,7 @@ def _pixels(path: Path, image: Any) -> FileField:
     width, height = image.size
     channels = len(image.getbands())
     dtype = np.dtype(np.uint16 if image.mode.startswith("I") else np.uint8)
-    require_room(path, (height, width), 6 if channels > 1 else dtype.itemsize + 1)
+    require_room(path, (height, width), 6 if channels > 1 else 2)  # Pillow holds any colour in 4 bytes
     pixels = np.empty((height, width, channels), dtype)
     rows = max(1, _STRIP_PIXELS // width)
     for top in range(0, height, rows):

@@ -17,7 +17,6 @@ from cem_pipeline.inputs.readers.common import (
     Shades,
     require_room,
 )
-from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.errors import InputError
 
 ORIENTATION_TAG = 274  # in TIFF and in EXIF
@@ -139,8 +138,7 @@ def upright(field: FileField, orientation: int) -> FileField:
 
 def masked(field: FileField, number: float) -> FileField:
     """Mark the pixels that hold this number as missing."""
-    values = field.volume.map(lambda part: np.ma.masked_array(part, _equals(part, number)))
-    return replace(field, values=values if isinstance(field.values, Volume) else values.whole())
+    return replace(field, values=field.volume.map(lambda part: np.ma.masked_array(part, _equals(part, number))))
 
 
 def _equals(part: NDArray[Any], number: float) -> NDArray[np.bool_]:

@@ -43,17 +43,21 @@ def read_tiff(path: Path, options: ReadOptions) -> FileField:
     """The pages of a stack lie along the first axis. Thumbnails and the smaller levels of a pyramid are left out."""
     with _opened(path) as file:
         # Finding the series may strip later pages of their tags, so those come first.
-        looks = {page.index: _look_of(page) for page in file.pages if _is_picture(page)}
+        pictures = {page.index: page.keyframe for page in file.pages if _is_picture(page)}
+        looks = {number: _look_of(page) for number, page in pictures.items()}
+        orientations = set(map(_orientation, pictures.values()))
         series = [each for each in file.series if _is_picture(each.keyframe)] or file.series
         page = series[0].keyframe
         _require_whole(path, file, series)
+        if len(orientations) > 1:
+            raise InputError(f"the pages of {path} differ in their Orientation; give all of them the same tag, or none")
         if len(set(looks.values())) > 1:
             numbers = list(looks)
             names = [f"page {number + 1}" for number in numbers]
             field = stacked(path, names, lambda i: _read_page(path, numbers[i]))
-            return with_metadata(field, file, series)
-        _require_decodable(path, page)
-        field = _interpreted(path, page, _values(path, file, series), series[0].axes)
+        else:
+            _require_decodable(path, page)
+            field = _interpreted(path, page, _values(path, file, series), series[0].axes)
         field = _with_mask(path, file, with_metadata(field, file, series))
         return upright(field, _orientation(page))
 
@@ -79,9 +83,8 @@ def _orientation(page: Any) -> int:
 
 def _look_of(page: Any) -> tuple[object, ...]:
     """Return what the pages of a stack must share if they are to be read as one array."""
-    page = page.keyframe
     palette = page.colormap.tobytes() if page.photometric == _PALETTE and page.colormap is not None else None
-    return page.photometric, palette, _orientation(page), page.bitspersample == 1
+    return page.photometric, palette, page.bitspersample == 1
 
 
 def _read_page(path: Path, number: int) -> FileField:
@@ -89,7 +92,7 @@ def _read_page(path: Path, number: int) -> FileField:
         page = file.pages[number]
         _require_decodable(path, page)
         require_room(path, page.shape, page.dtype.itemsize)
-        return upright(_interpreted(path, page, page.asarray(), page.axes), _orientation(page))
+        return _interpreted(path, page, page.asarray(), page.axes)
 
 
 def _require_decodable(path: Path, page: Any) -> None:
@@ -136,7 +139,7 @@ def _values(path: Path, file: Any, series: list[Any]) -> NDArray[Any] | Volume:
     item_bytes = series[0].dtype.itemsize
     if is_large(shape) and _is_plain_stack(file, series, shape):
         return volume_in_file(path, shape, item_bytes, partial(_read_window, path), (1, *shape[1:]))
-    require_room(path, shape, item_bytes + 1)  # and a mask
+    require_room(path, shape, item_bytes)
     return np.stack([each.asarray() for each in series]) if len(series) > 1 else np.asarray(series[0].asarray())
 
 

@@ -82,7 +82,10 @@ def _with_imagej(field: FileField, metadata: dict[str, Any], page: Any, axes: st
 
 
 def _with_ome(field: FileField, xml: str, axes: str) -> FileField:
-    pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
+    try:
+        pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
+    except ElementTree.ParseError:  # tifffile has then read the pages as a plain stack
+        return field
     if pixels is None:
         return field
     sizes = {axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "XYZ"}
