@@ -7,7 +7,10 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+from threadpoolctl import threadpool_limits
 
 import cem_pipeline as cem
 from benchmarks import saved
@@ -17,17 +20,25 @@ from benchmarks.catalogue import BY_NAME
 from benchmarks.pages import render, write_pages
 from benchmarks.standings import DETAILS, STANDINGS
 
+_SPAWN = multiprocessing.get_context("spawn")
 _SECONDS_TO_STOP = 5  # after one interrupt, in which a second one stops the remaining cases too
 
 
 def run_tiny(cases: Sequence[Case]) -> list[str]:
-    """All in this process and on one cluster, which saves most of the time. It returns the names of those that fail."""
+    """Two processes share the cases, since most tiny work keeps one core busy. It returns the names of the failed."""
+    names = [case.name for case in cases]
+    with ProcessPoolExecutor(2, _SPAWN) as pool:
+        return [name for failed in pool.map(_check_named, [names[::2], names[1::2]]) for name in failed]
+
+
+def check_in_turn(cases: Sequence[Case]) -> list[str]:
+    """Tiny cases in this process and on one cluster, which saves their starts. It returns the names of the failed."""
     failed = []
-    with cem.Cluster(workers=2) as cluster:
+    with cem.Cluster(workers=2) as cluster, threadpool_limits(1):
         for case in cases:
             print(case.name, flush=True)
             with _scratch() as scratch:
-                if not _passes(case, Bench(True, False, Path(scratch), cluster)):
+                if not _passes(case, Bench(is_tiny=True, is_timed=False, scratch=Path(scratch), cluster=cluster)):
                     failed.append(case.name)
     return failed
 
@@ -39,9 +50,7 @@ def run_timed(cases: Sequence[Case], is_tiny: bool) -> list[str]:
         print(f"\n{case.name}: {case.summary}" + f" (about {case.minutes} minutes)" * (not is_tiny), flush=True)
         started = time.monotonic()
         with _scratch() as scratch:
-            process = multiprocessing.get_context("spawn").Process(
-                target=_run_alone, args=(case.name, is_tiny, scratch)
-            )
+            process = _SPAWN.Process(target=_run_alone, args=(case.name, is_tiny, scratch))
             process.start()
             try:
                 process.join()
@@ -56,9 +65,13 @@ def run_timed(cases: Sequence[Case], is_tiny: bool) -> list[str]:
     return failed
 
 
+def _check_named(names: list[str]) -> list[str]:
+    return check_in_turn([BY_NAME[name] for name in names])
+
+
 def _run_alone(name: str, is_tiny: bool, scratch: str) -> None:
     with cem.Cluster() as cluster:
-        has_passed = _passes(BY_NAME[name], Bench(is_tiny, True, Path(scratch), cluster))
+        has_passed = _passes(BY_NAME[name], Bench(is_tiny, is_timed=True, scratch=Path(scratch), cluster=cluster))
     sys.exit(0 if has_passed else 1)
 
 

@@ -28,9 +28,11 @@ STANDINGS = Table(
         "Trace error, against the fine grid": "{error:percent}",
         "The grid's own error, estimated": "{grid_error:percent}",
         "Rival": "{rival}",
-        "A further shot: ours, the rival's": "**{shot_speed_up:times}**: {shot:time}, {rival_shot:time}",
+        "Speed-up of a further shot": "**{shot_speed_up:times}** ({shot:time} against {rival_shot:time})",
         "Shots × receivers": "{shots:,} × {receivers:,}",
-        "The whole survey, with our build": "**{survey_speed_up:times}**: {survey:time}, {rival_survey:time}",
+        "Speed-up of the whole survey, with our build": (
+            "**{survey_speed_up:times}** ({survey:time} against {rival_survey:time})"
+        ),
         "Shots to break even": "{break_even:,}",
     },
     standing,

@@ -65,8 +65,9 @@ def test_figures_of_two_rivals_reach_one_line_of_the_readme(tmp_path):
     assert "stale" not in lines
     assert "`channels`: measured at commit abc1234 with uncommitted changes (2026-01-01), on a laptop." in lines
     assert (
-        "| Rock | 0.84% | 22% | Slow<br>Quick | **4,000×**: 2.0 ms, 8.0 s<br>**5.0×**: 2.0 ms, 10 ms | 1,100 × 100 "
-        "| **32×**: 25 s, 800 s<br>**0.040×**: 25 s, 1.0 s | 3<br>never |"
+        "| Rock | 0.84% | 22% | Slow<br>Quick "
+        "| **4,000×** (2.0 ms against 8.0 s)<br>**5.0×** (2.0 ms against 10 ms) | 1,100 × 100 "
+        "| **32×** (25 s against 800 s)<br>**0.040×** (25 s against 1.0 s) | 3<br>never |"
     ) in lines
 
 
@@ -89,7 +90,7 @@ def test_a_case_that_breaks_or_is_absurd_fails_alone():
         case("silent", lambda bench: []),
         case("sound", lambda bench: [{"error": 0.01}]),
     ]
-    assert runner.run_tiny(cases) == ["breaks", "absurd", "nan", "silent"]
+    assert runner.check_in_turn(cases) == ["breaks", "absurd", "nan", "silent"]
 
 
 def test_no_two_shots_in_a_cube_coincide():

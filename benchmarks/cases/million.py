@@ -12,6 +12,8 @@ from benchmarks.media import materials
 
 CELLS_PER_WAVELENGTH = 8
 MAX_FREQUENCY = 3.95e6
+TINY_CELLS = 72
+TINY_ELEMENTS = 9  # along each axis, which makes four tiles, and so up to four regions
 OFFSET = 1.5  # of the shots and the receivers from the middle, in peak wavelengths
 
 
@@ -29,12 +31,12 @@ def write_survey(bench: Bench, folder: Path, cells: int, **solve: int) -> Path:
         sources=partial(materials.cell_centres, shape, spacing, 0.5 - offset),
         receivers=partial(materials.cell_centres, shape, spacing, 0.5 + offset),
     )
-    tables = {"basis": {"max_frequency": MAX_FREQUENCY}, "solve": {"integrator": "implicit"} | solve}
-    return experiment.workflow(folder, shots=8, receivers=64, **tables)
+    basis = {"max_frequency": MAX_FREQUENCY} | bench.size({}, {"elements": TINY_ELEMENTS})
+    return experiment.workflow(folder, shots=8, receivers=64, basis=basis, solve={"integrator": "implicit"} | solve)
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    for cells in bench.size([924, 2912], [100]):
+    for cells in bench.size([924, 2912], [TINY_CELLS]):
         folder = bench.folder()
         workflow = write_survey(bench, folder, cells, regions=2)
         build = bench.cem("build", workflow)

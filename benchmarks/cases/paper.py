@@ -37,7 +37,7 @@ def measure_example2(bench: Bench) -> Iterator[Row]:
     workflow = cem.load_workflow(write_workflow(folder / "fine.toml", **tables, solve={"scheme": "fine"}))
     fine_fields = workflow.solve(client=bench.cluster)
 
-    for elements, modes, scheme in ((bench.size(20, 4), 5, "standard"), (bench.size(10, 2), 20, "enriched")):
+    for elements, modes, scheme in ((bench.size(20, 4), 5, "standard"), (bench.size(10, 4), 20, "enriched")):
         tables["basis"] |= {"store": f"{scheme}.zarr", "elements": elements, "modes": modes}
         tables["output"] = {"path": f"{scheme}-result.zarr"}
         path = write_workflow(folder / f"{scheme}.toml", **tables, solve={"scheme": scheme})

@@ -19,7 +19,7 @@ from distributed import Client
 import cem_pipeline as cem
 from benchmarks.bench import Bench, run_cem
 from benchmarks.case import Case, Row, Table, relative
-from benchmarks.cases.million import write_survey
+from benchmarks.cases.million import TINY_CELLS, write_survey
 from benchmarks.media.experiment import gather
 from benchmarks.processes import Run
 
@@ -31,7 +31,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 def measure(bench: Bench) -> Iterator[Row]:
     folder = bench.folder()
-    cells = bench.size(1600, 100)  # fewer would leave a worker little beyond an idle process's memory
+    cells = bench.size(1600, TINY_CELLS)  # fewer would leave a worker little beyond an idle process's memory
 
     bench.cem("run", write_survey(bench, folder, cells, regions=2))  # it stores the basis and the propagator
     whole = run_cem("solve", write_survey(bench, folder, cells, regions=1), overwrite=True, workers=1)

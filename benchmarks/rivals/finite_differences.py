@@ -78,6 +78,8 @@ class Solver:
         self._alone = self._compiled(ONE_THREAD)
         self._seconds = self._run(self._alone, self._steps)
         recorded = np.array(self._receivers.data, float)
+        if not np.isfinite(recorded).all():  # an unstable setting records nothing, and so is not adequate
+            recorded[:] = 0
         traces = CubicSpline(self.step * np.arange(self._steps), recorded)(self.problem.times).T
         return traces, self._seconds / os.cpu_count()
 

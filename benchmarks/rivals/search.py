@@ -77,8 +77,8 @@ class Devito:
             traces, seconds = solvers[setting].shoot()
             return Trial(setting, traces[None], seconds)
 
-        best, row = cheapest(course, self.settings, attempt, course.fine_gather)
-        return row | {"rival": "Devito", "rival_shot": min(best.seconds, solvers[best.setting].least_seconds())}
+        best, row = cheapest("Devito", course, self.settings, attempt, course.fine_gather)
+        return row | {"rival_shot": min(best.seconds, solvers[best.setting].least_seconds())}
 
 
 @dataclass(frozen=True)
@@ -92,10 +92,10 @@ class Deepwave:
             return same_grid if setting == Setting() else deepwave_trial(course, setting)
 
         same_grid = deepwave_trial(course, Setting())
-        best, row = cheapest(course, [*self.settings, Setting()], attempt, same_grid.gather)
+        best, row = cheapest("Deepwave", course, [*self.settings, Setting()], attempt, same_grid.gather)
         if best is same_grid:
             row["rival_error"] = "It is its own reference"
-        return row | {"rival": "Deepwave", "rival_shot": best.seconds}
+        return row | {"rival_shot": best.seconds}
 
 
 @dataclass(frozen=True)
@@ -135,11 +135,11 @@ def deepwave_trial(course: Course, setting: Setting) -> Trial:
 
 
 def cheapest(
-    course: Course, settings: Sequence[Setting], attempt: Callable[[Setting], Trial], reference: Floats
+    rival: str, course: Course, settings: Sequence[Setting], attempt: Callable[[Setting], Trial], reference: Floats
 ) -> tuple[Trial, Row]:
     """Try the settings by rising work, and return the quickest adequate one with its figures.
 
-    If none is adequate, the rival gets the most accurate, and its setting says so.
+    If none is adequate, the rival gets the most accurate, and the tables say so beside its name.
     """
     errors: dict[Setting, float] = {}
     trials = []
@@ -151,7 +151,7 @@ def cheapest(
             continue  # it costs the same
         trial = attempt(setting)
         trials.append(trial)
-        errors[setting] = float(np.nan_to_num(relative(trial.gather, reference), nan=np.inf))
+        errors[setting] = relative(trial.gather, reference)
         print(f"    {setting.describe(course)}: {trial.seconds:.3g} s, {errors[setting]:.2%} off", flush=True)
         if errors[setting] <= ADEQUATE:
             adequate.append(trial)
@@ -160,7 +160,8 @@ def cheapest(
     else:
         best = min(trials, key=lambda trial: errors[trial.setting])
     return best, {
-        "setting": best.setting.describe(course) + " (none was adequate)" * (not adequate),
+        "rival": rival if adequate else f"{rival}, not within {ADEQUATE:.0%}",
+        "setting": best.setting.describe(course),
         "rival_error": errors[best.setting],
         "tried": {setting.describe(course): error for setting, error in errors.items()},
     }
