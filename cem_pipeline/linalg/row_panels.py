@@ -20,16 +20,19 @@ class RowPanels:
     def __init__(self, batches: Iterable[Floats], dtype: type[np.floating]) -> None:
         self._dtype = dtype
         self._panels: list[tuple[slice, Ints, Floats]] = []
-        self.sizes: Floats = np.zeros(0)
+        every_size: list[Floats] = [np.zeros(0)]
+        count = 0
         for vectors in batches:
             touched = np.flatnonzero(vectors.any(axis=1))
             units, sizes = normalised(vectors[touched])
             for start in range(0, len(sizes), ROWS_AT_ONCE):
                 rows = units[:, start : start + ROWS_AT_ONCE].T
                 used = np.flatnonzero(np.abs(rows).max(axis=0) > _FAINT)
-                first = len(self.sizes) + start
+                first = count + start
                 self._panels.append((slice(first, first + len(rows)), touched[used], rows[:, used].astype(dtype, "C")))
-            self.sizes = np.concatenate([self.sizes, sizes])
+            every_size.append(sizes)
+            count += len(sizes)
+        self.sizes: Floats = np.concatenate(every_size)
 
     def __len__(self) -> int:
         return len(self.sizes)

@@ -185,6 +185,13 @@ def source_terms(shot: Shot) -> Iterator[Term]:
             yield Term(shapes, 1.0, wavelet, None)
 
 
+def term_count(shot: Shot) -> int:
+    """How many `source_terms` a user's shot has, found without making them. Initial data alone count as one."""
+    if len(shot.shape) <= 1:
+        return 1
+    return len(shot.shape) if isinstance(shot.shape[0], Firing) else len({shape.delay for shape in shot.shape})
+
+
 def has_initial_data(shot: Shot) -> bool:
     return shot.initial_pressure is not None or shot.initial_velocity is not None
 

@@ -13,10 +13,11 @@ from cem_pipeline.model.shapes import Point, Shape
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.transducers import Transducer
-from cem_pipeline.support.arrays import Floats, Index, Ints
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 
 _ON_A_FACE = 1e-6  # in cells
+_NEAREST_POINT = 1 / 8  # in cells. A face has a point this near to its centre
 _REACHES = np.array([_ON_A_FACE, -_ON_A_FACE, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5])  # in cells
 _LEAST_SHARE = 1e-6  # of a source on the solid, below which only a Gaussian's tail reaches it
 
@@ -42,10 +43,28 @@ def check_shot_in(medium: Medium, shot: Shot) -> None:
 
 
 def require_contact(transducer: Transducer, solid: Solid) -> None:
-    for element in range(len(transducer)):
+    for element in np.flatnonzero(~_surely_touch(transducer, solid)).tolist():
         if not len(contact(transducer, element, solid)[0]):
             place = describe_point([transducer.positions[axis][element] for axis in solid.grid.dims], solid.grid)
             raise InputError(f"element {element} of the transducer, at {place}, does not touch the solid")
+
+
+def _surely_touch(transducer: Transducer, solid: Solid) -> Mask:
+    """Which elements have solid all around their centres, within reach. It spares `contact` for nearly all."""
+    grid = solid.grid
+    centres = (np.transpose([transducer.positions[axis] for axis in grid.dims]) - grid.origin) / grid.spacing
+    corners = centres + _NEAREST_POINT * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])[:, None]
+    _, is_solid = _reached(transducer, corners.reshape(-1, 2), solid)
+    return np.asarray(is_solid.reshape(len(_REACHES), *corners.shape[:2]).all(axis=1).any(axis=0))
+
+
+def _reached(transducer: Transducer, places: Floats, solid: Solid) -> tuple[Ints, Mask]:
+    """The cells at each reach from some places, as (reach, place, axis), and which of them are solid."""
+    grid = solid.grid
+    facing = np.array([transducer.facing[axis] for axis in grid.dims]) / grid.spacing
+    tried = places + _REACHES[:, None, None] * facing / np.abs(facing).max()
+    cells = tried.clip(0, np.subtract(grid.shape, 1)).astype(int)
+    return cells, solid.fields["density"][cells[..., 0], cells[..., 1]] > 0
 
 
 def contact(transducer: Transducer, element: int, solid: Solid) -> tuple[Floats, Floats, Ints]:
@@ -56,10 +75,7 @@ def contact(transducer: Transducer, element: int, solid: Solid) -> tuple[Floats,
     grid = solid.grid
     points, shares = transducer._face(element, grid)
     places = (points - grid.origin) / grid.spacing
-    facing = np.array([transducer.facing[axis] for axis in grid.dims]) / grid.spacing
-    tried = places + _REACHES[:, None, None] * facing / np.abs(facing).max()
-    cells = tried.clip(0, np.subtract(grid.shape, 1)).astype(int)
-    is_solid = solid.fields["density"][cells[..., 0], cells[..., 1]] > 0
+    cells, is_solid = _reached(transducer, places, solid)
     touching = np.flatnonzero(is_solid.any(axis=0))
     return (
         places[touching],

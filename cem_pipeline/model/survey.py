@@ -35,6 +35,9 @@ from cem_pipeline.support.progress import log
 
 MAPS = ("peak", "rms")
 MAP_SAMPLES_PER_PERIOD = 7  # of the top frequency. A parabola then finds the peak of a pulse to about 0.5%
+RECEIVER_BYTES = 1000  # of a receiver's position and footprint, as Python objects
+FEWER_SAMPLES = "raise trace_interval or shorten end"
+FEWER_RECEIVERS = "split the receivers among several runs"
 
 _SAMPLES_PER_TOP_PERIOD = 8
 _DEFAULT_INTERVALS = 400
@@ -179,7 +182,8 @@ def make_survey(
             interval = default_interval(given, end) if trace_interval is None else trace_interval
             trace_times = sample_times(end, checks.positive("trace_interval", interval))
         what = f"recording {len(receivers):,} receivers at {trace_times.size:,} times"
-        require_memory(what, _SAMPLE_BYTES * len(receivers) * trace_times.size, advice="record fewer of them")
+        need = len(receivers) * (RECEIVER_BYTES + _SAMPLE_BYTES * trace_times.size)
+        require_memory(what, need, advice=f"{FEWER_RECEIVERS}, or {FEWER_SAMPLES}")
         receivers = receivers_in(medium, receivers)
     if snapshots is None:
         snapshots = [] if receivers or kinds or tones else [end]

@@ -8,18 +8,26 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
-from cem_pipeline.online.first_order.lowest_modes import lowest_modes, lowest_solid_modes
+from cem_pipeline.online.first_order.lowest_modes import _LANCZOS_SHARE, lowest_modes, lowest_solid_modes
+from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS
 from cem_pipeline.online.spaces.schemes import AnySpace
 from cem_pipeline.online.spaces.solid_space import SolidSpace
 from cem_pipeline.results.layout import field_dims
 from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.limits import require_memory
+from cem_pipeline.support.limits import format_seconds, require_memory, require_time
+from cem_pipeline.support.progress import log
+from cem_pipeline.support.rates import ENTRY, FLOP, IDLE_BYTES, seconds
 
 _FACE_BYTES = 32  # for each column, with the copies on the way
 _FACTOR_ENTRY_BYTES = 16
-_LANCZOS_COPIES = 4  # of each mode
+_LANCZOS_COPIES = 3  # of ARPACK's vectors, which are twice as many as the modes
+_DENSE_COPIES = 8  # of a square matrix
+_FLUX_COPIES = 3  # of a fluid's velocities for each unknown, while that matrix is made
+_LANCZOS_WORK = 2 * ENTRY  # for each unknown and pair of those vectors
+_DENSE_WORK = 15 * FLOP  # times the cube of the unknowns
+_QUICK_SECONDS = 10.0
 
 
 def field_dataset(space: AnySpace, given: Mapping[str, ArrayLike | None], dim: str) -> xr.Dataset:
@@ -46,9 +54,7 @@ def mode_dataset(space: AnySpace, count: int) -> xr.Dataset:
         raise InputError("a medium with absorbing boundaries has no normal modes; make them rigid or free")
     if checks.whole("count", count) > space.dimension:
         raise InputError(f"count is {count}, but this system has only {space.dimension} modes")
-    mode_bytes = 8 * (_LANCZOS_COPIES * space.dimension + len(space.state_names) * math.prod(space.domain.shape))
-    need = _FACTOR_ENTRY_BYTES * space.factor_entries() + count * mode_bytes
-    require_memory(f"finding {count:,} modes of {space.dimension:,} unknowns", need)
+    _admit_modes(space, count)
     if isinstance(space, SolidSpace):
         modes = lowest_solid_modes(space.matrices.mass, space.matrices.stiffness, space.domain, count)
     else:
@@ -56,6 +62,34 @@ def mode_dataset(space: AnySpace, count: int) -> xr.Dataset:
     frequencies = xr.Variable("mode", modes.frequencies / (2 * math.pi))
     fields = field_dataset(space, {"displacement" if space.domain.is_solid else "pressure": modes.shapes}, "mode")
     return labelled(fields.assign(frequency=frequencies).assign_coords(mode=np.arange(count)))
+
+
+def _admit_modes(space: AnySpace, count: int) -> None:
+    size = space.dimension
+    what = f"finding {count:,} modes of {size:,} unknowns"
+    advice = "use a smaller count, or a system with fewer unknowns"
+    most_by_lanczos = math.ceil(_LANCZOS_SHARE * size) - 1
+    if count <= most_by_lanczos:
+        vectors = 2 * count + 1
+        values = vectors * (_LANCZOS_COPIES * size + vectors)
+        work = size * vectors**2 * _LANCZOS_WORK
+    else:
+        advice = f"use a count of at most {most_by_lanczos:,}, beyond which all the modes are found"
+        if size > MOST_UNKNOWNS:
+            raise InputError(f"{what} takes a dense matrix, and LAPACK's limit is {MOST_UNKNOWNS:,} unknowns; {advice}")
+        fluxes = 0 if space.domain.is_solid else _FLUX_COPIES * len(space.domain.shape)
+        values = (_DENSE_COPIES + fluxes) * size**2
+        work = size**3 * _DENSE_WORK
+    finding = _FACTOR_ENTRY_BYTES * space.factor_entries() + 8 * values
+    rebuilding = 2 * 8 * count * size + _field_bytes(space, count)
+    require_memory(what, IDLE_BYTES + max(finding, rebuilding), advice=advice)
+    require_time(what, seconds(work), advice)
+    if seconds(work) > _QUICK_SECONDS:
+        log.info("Finding %s modes (projected: %s)", f"{count:,}", format_seconds(seconds(work)))
+
+
+def _field_bytes(space: AnySpace, count: int) -> int:
+    return _FACE_BYTES * count * len(space.domain.shape) * math.prod(space.domain.shape)
 
 
 def _variables(
@@ -71,8 +105,7 @@ def _variables(
         raise InputError(f"{name} must have the shape ({size},) or ({size}, columns), not {values.shape}")
     columns = values.reshape(size, -1)
     count = columns.shape[1]
-    faces = len(space.domain.shape) * math.prod(space.domain.shape)
-    require_memory(f"{count:,} fields of the {name}", _FACE_BYTES * count * faces)
+    require_memory(f"{count:,} fields of the {name}", _field_bytes(space, count))
     dims = field_dims(space.domain.medium.grid, space.solid.components if isinstance(space, SolidSpace) else ())
     variables = {key: xr.Variable((dim, *dims[key]), field) for key, field in rebuild(columns).items()}
     return variables if values.ndim > 1 else {key: variable[0] for key, variable in variables.items()}

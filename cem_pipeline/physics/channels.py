@@ -6,7 +6,7 @@ Neighbouring receivers and shots share most of their channels.
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +15,18 @@ from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
 from cem_pipeline.model.receivers import Receivers, receiver_points
 from cem_pipeline.model.shot import Shot
-from cem_pipeline.support.arrays import Complexes, Floats, Mask, Sparse
+from cem_pipeline.support.arrays import Complexes, Floats, Ints, Mask, Sparse, slabs
 
 Channel = TypeVar("Channel", bound=Hashable)
+
+_SPLINE_COEFFICIENTS = 4  # for each sample
+
+
+class _Line(NamedTuple):
+    """One shot's traces as sparse rows over the channels, which take far less memory than dictionaries."""
+
+    rows: tuple[Floats, Ints, Ints]  # the weights, their channels, and where each trace starts
+    exists: Mask
 
 
 @dataclass(frozen=True)
@@ -63,12 +72,12 @@ class Channels(ABC, Generic[Channel]):
     def mixes(self, receivers: Receivers, shots: Sequence[Shot], most: float) -> Iterator[ChannelMix]:
         """Each has at most that many shots times channels, unless it is a single shot."""
         numbers: dict[Channel, int] = {}
-        lines: list[tuple[list[dict[Channel, float]], Mask]] = []
+        lines: list[_Line] = []
         first = 0
         for number, shot in enumerate(shots):
             if receivers.follow or number == 0:
-                line = self._line(receivers, shot)
-                needed = dict.fromkeys(channel for trace in line[0] for channel in trace)
+                weights, exists = self._line(receivers, shot)
+                needed = dict.fromkeys(channel for trace in weights for channel in trace)
             if lines and (len(lines) + 1) * len(numbers.keys() | needed.keys()) > most:
                 yield _mix(first, numbers, lines)
                 numbers = {}
@@ -76,7 +85,7 @@ class Channels(ABC, Generic[Channel]):
                 first = number
             for channel in needed:
                 numbers.setdefault(channel, len(numbers))
-            lines.append(line)
+            lines.append(_numbered(weights, exists, numbers))
         yield _mix(first, numbers, lines)
 
     def traces(self, mix: ChannelMix, shots: Sequence[Shot], heard: Floats, times: Floats, stride: int) -> Floats:
@@ -101,14 +110,18 @@ def integral(values: Floats, times: Floats) -> Floats:
     """The integral of each row from the first time."""
     from scipy.interpolate import CubicSpline  # which is slow to import
 
-    return np.asarray(CubicSpline(times, values, axis=1).antiderivative()(times))
+    integrals = np.empty(values.shape)
+    for rows in slabs(len(values), _SPLINE_COEFFICIENTS * len(times)):
+        integrals[rows] = CubicSpline(times, values[rows], axis=1).antiderivative()(times)
+    return integrals
 
 
-def _mix(first: int, numbers: dict[Channel, int], lines: list[tuple[list[dict[Channel, float]], Mask]]) -> ChannelMix:
-    mixes = []
-    for weights, _ in lines:
-        columns = [numbers[channel] for trace in weights for channel in trace]
-        values = [weight for trace in weights for weight in trace.values()]
-        starts = np.cumsum([0, *map(len, weights)])
-        mixes.append(sparse.csr_array((values, columns, starts), shape=(len(weights), len(numbers))))
-    return ChannelMix(slice(first, first + len(lines)), tuple(numbers), mixes, [exists for _, exists in lines])
+def _numbered(weights: list[dict[Channel, float]], exists: Mask, numbers: dict[Channel, int]) -> _Line:
+    values = np.array([weight for trace in weights for weight in trace.values()], float)
+    columns = np.array([numbers[channel] for trace in weights for channel in trace], int)
+    return _Line((values, columns, np.cumsum([0, *map(len, weights)])), exists)
+
+
+def _mix(first: int, numbers: dict[Channel, int], lines: list[_Line]) -> ChannelMix:
+    mixes = [sparse.csr_array(line.rows, shape=(len(line.exists), len(numbers))) for line in lines]
+    return ChannelMix(slice(first, first + len(lines)), tuple(numbers), mixes, [line.exists for line in lines])

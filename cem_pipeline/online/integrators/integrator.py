@@ -92,9 +92,12 @@ class Integrator(ABC, Generic[Probe]):
     def respond(self, excitation: Excitation) -> Response[Probe]: ...
 
 
+def stretch_length(values_per_time: int) -> int:
+    return max(STRETCH_VALUES // values_per_time, FEWEST_IN_STRETCH)
+
+
 def stretches(times: Floats, values_per_time: int) -> list[Floats]:
-    length = max(STRETCH_VALUES // values_per_time, FEWEST_IN_STRETCH)
-    return np.array_split(times, math.ceil(len(times) / length))
+    return np.array_split(times, math.ceil(len(times) / stretch_length(values_per_time)))
 
 
 def states_from_integrals(law: FluxLaw, excitation: Excitation, values: Floats, integrals: Floats) -> States:

@@ -10,10 +10,9 @@ from cem_pipeline.model.survey import MAP_SAMPLES_PER_PERIOD
 from cem_pipeline.online.integrators.integrator import Pending
 from cem_pipeline.online.outputs.output import Observation, WholeShots, require_finite
 from cem_pipeline.online.spaces.space import Space
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, neighbour_means, slabs
 
 _FEWEST_SAMPLES = 32
-_VALUES_AT_ONCE = 2**21  # of the fields
 
 
 class Maps(WholeShots):
@@ -30,13 +29,11 @@ class Maps(WholeShots):
         space = observation.space
         intervals = max(math.ceil(MAP_SAMPLES_PER_PERIOD * self.top_frequency * self.recording.end), _FEWEST_SAMPLES)
         trackers = [_Tracker() for _ in observation.shots]
-        at_once = max(_VALUES_AT_ONCE // math.prod(self.grid.shape), space.fewest_columns)
 
         def watch(shots: slice, states: Floats) -> None:
             owners = [tracker for tracker in trackers[shots] for _ in range(states.shape[2])]
             columns = states.reshape(len(states), -1)
-            for start in range(0, len(owners), at_once):
-                some = slice(start, start + at_once)
+            for some in slabs(len(owners), math.prod(self.grid.shape), space.fewest_columns):
                 for tracker, sizes in zip(owners[some], _sizes(space, columns[:, some]), strict=True):
                     tracker.add(sizes)
 
@@ -79,5 +76,5 @@ def _sizes(space: Space, states: Floats) -> Floats:
     medium = space.domain.medium
     if not isinstance(medium, Solid):
         return np.abs(fields[0])
-    centres = [(each[:, 1:, 1:] + each[:, 1:, :-1] + each[:, :-1, 1:] + each[:, :-1, :-1]) / 4 for each in fields]
+    centres = [neighbour_means(neighbour_means(each, 1), 2) for each in fields]
     return np.asarray(np.linalg.norm(centres, axis=0) * (medium.fields["density"] > 0))

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.shot import Shot
 from cem_pipeline.model.survey import Recording
-from cem_pipeline.online.integrators.integrator import Pending, Response
+from cem_pipeline.online.integrators.integrator import Pending, Response, StepErrors
 from cem_pipeline.online.outputs.stations import Batch, NearField
 from cem_pipeline.online.spaces.space import Space
 from cem_pipeline.results.writer import ResultWriter
@@ -22,16 +23,22 @@ Piece = TypeVar("Piece")
 Region: TypeAlias = tuple[slice, slice]  # shots and receivers
 
 
-@dataclass(frozen=True)
+@dataclass
 class Observation:
     """Some consecutive shots of a block, whose response has not run yet."""
 
     space: Space
     shots: Sequence[Shot]
-    response: Response[Any]
     batch: Batch
     near_field: NearField
     data: Any  # what the run sent with the block
+    errors: StepErrors = field(default_factory=StepErrors)  # of all that has been computed for them
+
+    @cached_property
+    def response(self) -> Response[Any]:
+        """Their motion in time, which steady waves never ask for."""
+        excitation = self.space.excitation(self.shots, self.near_field.sources)
+        return self.batch.station.integrator().respond(excitation)
 
 
 class Observing(ABC, Generic[Piece]):

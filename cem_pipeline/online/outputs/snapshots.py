@@ -16,6 +16,7 @@ from cem_pipeline.results.layout import field_dims
 from cem_pipeline.results.writer import ResultWriter
 from cem_pipeline.support.arrays import Floats
 
+_TASK_VALUES = 40  # take as much memory as the Dask task that rebuilds one field
 _Rebuild = Callable[[Floats], dict[str, Floats]]
 
 
@@ -31,10 +32,14 @@ class Snapshots(Output):
 
     @property
     def values_per_shot(self) -> int:
-        return self.values_in_memory(math.prod(self.grid.shape))
+        return self._field_count * math.prod(self.grid.shape)
 
     def values_in_memory(self, dimension: int) -> int:
-        return len(field_dims(self.grid, self.recording.components)) * dimension * len(self.recording.snapshots)
+        return self._field_count * (dimension + _TASK_VALUES)
+
+    @property
+    def _field_count(self) -> int:
+        return len(field_dims(self.grid, self.recording.components)) * len(self.recording.snapshots)
 
     def observe(self, observation: Observation) -> Pending[dict[str, Floats]]:
         pending = observation.response.states(self.recording.snapshots)

@@ -1,10 +1,10 @@
 """From a survey's receivers to the fixed readings that an integrator takes, and back."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from cem_pipeline.online.integrators.excitation import Loads
 from cem_pipeline.online.integrators.integrator import Integrator, Readout
 from cem_pipeline.online.spaces.space import Projection, Space
 from cem_pipeline.physics.channels import ChannelMix, Channels
-from cem_pipeline.support.arrays import Complexes, Floats
+from cem_pipeline.support.arrays import Complexes, Floats, slabs
 from cem_pipeline.support.once import Once
 
-_ENTRIES_AT_ONCE = 25 * 10**6  # of the channels' traces
+Started: TypeAlias = Callable[[], Integrator[Any]]  # gives the process's integrator, and starts it on first use
+
+CHANNEL_VALUES = 25 * 10**6  # of the channels' traces that are held at once
 
 
 @dataclass(frozen=True)
@@ -38,21 +40,23 @@ class NearField:
         weights = sources.weights
         for shot, terms in itertools.groupby(range(len(sources)), sources.shots.__getitem__):
             numbers = list(terms)
-            slopes = np.array([weights[term] * slope(sources.signals[term]) for term in numbers])
-            traces[shot] += self.green[columns[numbers]].T @ slopes
+            for some in slabs(len(numbers), max(traces.shape[1:])):
+                slopes = np.array([weights[term] * slope(sources.signals[term]) for term in numbers[some]])
+                traces[shot] += self.green[columns[numbers[some]]].T @ slopes
 
 
 class Station:
     """Fixed readings. What they need of the space and of the integrator is prepared when it is first used."""
 
     def __init__(
-        self, space: Space, integrator: Integrator[Any], footprints: list[Footprint], times: Floats, is_corrected: bool
+        self, space: Space, integrator: Started, footprints: list[Footprint], times: Floats, is_corrected: bool
     ) -> None:
+        self.integrator = integrator
         self.times = times
         numbers = np.arange(len(footprints))
         readout = Readout(len(footprints), lambda some: space.probe([footprints[i] for i in numbers[some]]), times)
         self.rows = Once(lambda: readout.rows(slice(None)))
-        self.probe = Once(lambda: integrator.probe(readout))
+        self.probe = Once(lambda: integrator().probe(readout))
         self._near_source = space.near_source(footprints) if is_corrected and footprints else None
 
     def green(self, projection: Projection) -> Floats:
@@ -101,9 +105,8 @@ class Stations:
     """Receivers that stay in place and record the state are one station. Others are read through channels."""
 
     def __init__(
-        self, space: Space, integrator: Integrator[Any], survey: Survey, is_corrected: bool, oversampling: int
+        self, space: Space, integrator: Started, survey: Survey, is_corrected: bool, oversampling: int
     ) -> None:
-        self.integrator = integrator
         self._channels = channels = space.channels(survey.losses)
         self._recording = recording = survey.recording
         self._oversampling = oversampling
@@ -120,5 +123,5 @@ class Stations:
         if receivers is None or self._recording.is_plain:
             yield Batch(slice(0, len(shots)), self._fixed())
             return
-        for mix in self._channels.mixes(receivers, shots, _ENTRIES_AT_ONCE / max(len(self._times), 1)):
+        for mix in self._channels.mixes(receivers, shots, CHANNEL_VALUES / max(len(self._times), 1)):
             yield _MixedBatch(mix.shots, self._latest(mix.channels), mix, self._oversampling, self._channels)

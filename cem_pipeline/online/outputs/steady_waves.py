@@ -10,7 +10,7 @@ from cem_pipeline.online.integrators.integrator import Pending
 from cem_pipeline.online.outputs.output import Observation, WholeShots, require_finite
 from cem_pipeline.online.steady.steady_solvers import steady_states
 from cem_pipeline.results.layout import field_dims
-from cem_pipeline.support.arrays import Complexes, Floats
+from cem_pipeline.support.arrays import Complexes, Floats, Sparse
 from cem_pipeline.support.progress import progress
 
 _PARTS: dict[str, Callable[[Complexes], Floats]] = {"amplitude": np.abs, "phase": np.angle}
@@ -58,15 +58,20 @@ class SteadyWaves(WholeShots):
         s = 2j * np.pi * frequency
         delays = np.array([signal.delay if isinstance(signal, Delayed) else 0.0 for signal in sources.signals])
         mix = sources.mix(np.exp(-s * delays), len(observation.shots))
-        states, errors = steady_states(space, self.losses, frequency, np.asarray(sources.values @ mix))
+        states, errors = steady_states(space, self.losses, frequency, _times(sources.values, mix))
         require_finite(np.abs(states))
-        observation.response.errors |= errors
+        observation.errors |= errors
         real, imaginary = (space.state_fields(part.copy()) for part in (states.real, states.imag))
         phasors = {name: real[name] + 1j * imaginary[name] for name in real}
         names = self.recording.reading_names
         if names:
             heard = (observation.batch.station.rows() @ states).T
             if observation.near_field.green.size:
-                heard = heard + s * (mix.T @ observation.near_field.green)
+                heard = heard + s * _times(observation.near_field.green.T, mix).T
             phasors |= dict(zip(names, np.split(observation.batch.steady(heard, s), len(names), axis=1), strict=True))
         return phasors
+
+
+def _times(values: Floats, mix: Sparse) -> Complexes:
+    """Their product, without a complex copy of the values."""
+    return np.asarray(values @ mix.real + 1j * (values @ mix.imag))

@@ -39,10 +39,6 @@ class Cut:
                 blocks.append(Block(len(blocks), slice(first, first + self.shots), line))
         return blocks
 
-    def columns(self, columns_per_shot: int) -> int:
-        """How many columns a block steps."""
-        return self.shots * columns_per_shot
-
     def _lines(self, survey: Survey) -> list[slice]:
         return [slice(None)]
 
@@ -59,9 +55,6 @@ class ReciprocalCut(Cut):
     @property
     def written_together(self) -> dict[str, int]:
         return {"shot": min(self.shots, SHOTS_AT_ONCE), "receiver": self.receivers}
-
-    def columns(self, columns_per_shot: int) -> int:
-        return self.receivers * self.quantities
 
     def _lines(self, survey: Survey) -> list[slice]:
         starts = range(0, survey.recording.receiver_count, self.receivers)

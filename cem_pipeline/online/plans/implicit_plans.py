@@ -6,14 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from cem_pipeline.linalg.row_panels import ROWS_AT_ONCE
 from cem_pipeline.model.methods import GRID_IMPLICIT
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.first_order.grid_stepper import GridStepper, factor_fill
 from cem_pipeline.online.first_order.leapfrog import cell_losses
 from cem_pipeline.online.integrators.implicit.band import needed_band
-from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator
+from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator, kept_weights
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
-from cem_pipeline.online.integrators.integrator import FEWEST_IN_STRETCH, STRETCH_VALUES
+from cem_pipeline.online.integrators.implicit.superposition import SUPERPOSED_SHOTS, Columns
+from cem_pipeline.online.integrators.integrator import stretch_length
+from cem_pipeline.online.plans.block_memory import slab_bytes, source_bytes
 from cem_pipeline.online.plans.cuts import SHOTS_AT_ONCE, Cut, ReciprocalCut, even_share
 from cem_pipeline.online.plans.plan import GRID_BLOCK_UNKNOWNS, Cost, OutlineType, Parallelism, Plan, SpaceType
 from cem_pipeline.online.plans.workload import Workload, rounded
@@ -33,6 +36,14 @@ _FILL_BYTES = 14
 _ORDERING_WORK = 50 * INDEXED  # for each unknown
 _SUPERLU_FLOP = 6 * FLOP
 _SOLVE_CALLS = 2.5
+_WEIGHT_WORK = 2 * INDEXED  # for each step and time: a Laguerre function, and two transforms
+_SUMMING_WORK = 0.6 * ENTRY  # for each step, time and value of the state. Eight steps share a few passes
+# These count the copies of an array that exist together.
+_STEP_COPIES = 2  # of what the readings kept, while the signals are applied
+_SPECTRUM_COPIES = 6  # of the same, where shots are summed after the steps
+_KERNEL_COPIES = 4
+_SNAPSHOT_COPIES = 9  # of a state, beyond those in a column's own bytes
+_STRETCH_COPIES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,27 +110,89 @@ class ImplicitPlan(Plan[OutlineType, SpaceType]):
         return [replace(self, cut=cut) for cut in cuts]
 
     def columns(self, workload: Workload[OutlineType]) -> int:
-        """How many a block steps."""
-        if self._shares_loads(workload):
-            return workload.loads
-        return self.cut.columns(self._stepped_per_shot(workload))
+        """The most that a block steps."""
+        if isinstance(self.cut, ReciprocalCut):
+            return self.cut.receivers * self.cut.quantities
+        shots = self.cut.shots
+        counts = {Columns.TERMS: workload.terms_in(shots), Columns.SHOTS: shots, Columns.LOADS: workload.loads}
+        return counts[self._kind_of_columns(workload, shots)]
 
     def is_driven(self, workload: Workload[OutlineType]) -> bool:
         """Whether the loads change from step to step."""
-        is_summed = workload.columns_per_shot > self._stepped_per_shot(workload)
-        return is_summed and not (self.cut.is_reciprocal or self._shares_loads(workload))
+        return not self.cut.is_reciprocal and self._kind_of_columns(workload, self.cut.shots) is Columns.SHOTS
 
-    def _shares_loads(self, workload: Workload[OutlineType]) -> bool:
-        steps_shots = self.cut.is_reciprocal or self.is_broadband or workload.survey.recording.has_fields
-        return not steps_shots and workload.columns_per_shot > 1 and workload.loads <= self.cut.shots
+    def _kind_of_columns(self, workload: Workload[OutlineType], shots: int) -> Columns:
+        reads_traces_alone = not workload.survey.recording.has_fields
+        return Columns.choose(workload.terms_in(shots), workload.loads, shots, self.is_broadband, reads_traces_alone)
 
     def _stepped_per_shot(self, workload: Workload[OutlineType]) -> int:
         return workload.columns_per_shot if self.is_broadband else 1
 
     def steps(self, workload: Workload[OutlineType]) -> float:
-        """Those of a block. Each further stretch of a map's times takes half of them again, on average."""
-        at_once = max(STRETCH_VALUES // (workload.outline.dimension * self.columns(workload)), FEWEST_IN_STRETCH)
-        return self.laguerre(workload.end).steps * (1 + workload.map_samples // at_once / 2)
+        """Those of a block. Each further stretch of a map's times takes them again, up to its own end."""
+        stretches = max(math.ceil(workload.map_samples / self._stretch(workload)), 1)
+        return self.laguerre(workload.end).steps * ((stretches + 3) / 2 - 1 / stretches)
+
+    def _stretch(self, workload: Workload[OutlineType]) -> int:
+        """The most times of a map that one run of the steps serves."""
+        return stretch_length(workload.outline.dimension * self.columns(workload))
+
+    def _stretch_times(self, workload: Workload[OutlineType]) -> float:
+        """How many it does serve, since the stretches are equally long."""
+        return workload.map_samples / max(math.ceil(workload.map_samples / self._stretch(workload)), 1)
+
+    def cost(self, workload: Workload[OutlineType]) -> Cost:
+        """With the work of taking the steps to the times of traces and maps."""
+        cost = super().cost(workload)
+        states = workload.outline.dimension * self.columns(workload)
+        of_maps = self.steps(workload) * self._stretch_times(workload) * (states * _SUMMING_WORK + _WEIGHT_WORK)
+        of_traces = self.laguerre(workload.end).steps * workload.computed_samples * _WEIGHT_WORK
+        return replace(cost, block=cost.block + of_maps, start=cost.start + of_traces)
+
+    def _block_bytes(self, workload: Workload[OutlineType]) -> float:
+        """The memory of a block, apart from its sources and the stepper itself."""
+        outline = workload.outline
+        steps = self.laguerre(workload.end).steps
+        columns = self.columns(workload)
+        row_values = max(min(outline.dimension, outline.point_unknowns), ROWS_AT_ONCE * 2**outline.axes)
+        total = columns * self._column_bytes(workload) + self._weight_bytes(workload)
+        shots = self.cut.written_together["shot"]
+        readings = columns if self.cut.is_reciprocal else workload.readings
+        if self.cut.is_reciprocal:
+            total += self.cut.shots * self._reading_bytes(workload, columns)
+            total += shots * readings * (workload.trace_bytes / workload.readings + 8 * _STEP_COPIES * steps)
+        else:
+            # A column's own bytes have half of a shot's traces.
+            total += (shots - min(columns, shots) / 2) * workload.trace_bytes
+            total += 8 * readings * (row_values + _STEP_COPIES * steps)
+        if self.is_driven(workload):
+            total += 8 * _STEP_COPIES * steps * readings * shots
+        elif workload.columns_per_shot > 1 and not self.is_broadband:
+            total += 8 * _SPECTRUM_COPIES * steps * readings * (workload.loads_in(shots) + min(shots, SUPERPOSED_SHOTS))
+        summed = _SNAPSHOT_COPIES * workload.snapshots + _STRETCH_COPIES * self._stretch_times(workload)
+        return total + 8 * outline.dimension * columns * summed
+
+    def _weight_bytes(self, workload: Workload[OutlineType]) -> float:
+        """The weights that take the steps to each time. Each signal has its own."""
+        steps = self.laguerre(workload.end).steps
+        signals = max(len(workload.survey.wavelets), 1) + 2 * workload.has_initial_data
+        is_summed = workload.columns_per_shot > self._stepped_per_shot(workload)
+        if is_summed:  # then one signal stands for each shot
+            signals = min(signals, len(workload.survey.shots))
+        of_traces = min(signals, kept_weights(steps, workload.computed_samples) + 1) + is_summed
+        of_fields = 1 + min(signals, self.columns(workload))
+        field_times = 2 * workload.snapshots + self._stretch_times(workload)
+        values = steps * (of_traces * workload.computed_samples + of_fields * field_times)
+        return 8 * values + slab_bytes(2 * steps * max(workload.computed_samples, field_times))
+
+    def _source_bytes(self, workload: Workload[OutlineType], shots: int) -> float:
+        if self.is_broadband or workload.columns_per_shot == 1:
+            return super()._source_bytes(workload, shots)
+        terms = workload.terms_in(shots)
+        loads = workload.loads_in(shots)
+        steps = self.laguerre(workload.end).steps
+        kernels = 8 * _KERNEL_COPIES * steps * loads * shots + slab_bytes(2 * steps * terms)
+        return source_bytes(workload, terms, loads) + kernels
 
     def _column_bytes(self, workload: Workload[OutlineType]) -> int:
         return workload.shot_bytes // 2 + 8 * self.laguerre(workload.end).steps * workload.readings
@@ -164,5 +237,5 @@ class GridImplicitPlan(FineImplicitPlan[GridSpace]):
         columns = self.columns(workload)
         factoring = size * (_ORDERING_WORK + fill * (INDEXED + fill * _SUPERLU_FLOP))
         step = _SOLVE_CALLS * CALL + size * fill * (1 + columns / 2) * ENTRY
-        memory = size * (_UNKNOWN_BYTES + _FILL_BYTES * fill) + columns * self._column_bytes(workload)
+        memory = size * (_UNKNOWN_BYTES + _FILL_BYTES * fill) + self._block_bytes(workload)
         return Cost(self.steps(workload) * step, factoring, memory)

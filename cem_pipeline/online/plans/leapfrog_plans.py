@@ -40,6 +40,11 @@ from cem_pipeline.support.rates import CALL, ENTRY, FILE, FLOP, NO_WORK, Work, s
 SpaceType = TypeVar("SpaceType", bound=AcousticSpace)
 
 FACE_BYTES = 150  # of the fine grid's matrices
+_SHARE_BYTES = 900  # for each time that is recorded, of the lists of the steps that have a share in it
+_STRENGTH_BYTES = 16_000  # for each term, of its wavelet at the steps that are evaluated together
+_FORCE_BYTES = 8  # for each term and unknown, beyond its load
+_WARPED_SAMPLES = 7  # at most, in a period of the band's top, whatever the trace interval
+_WARPING_COPIES = 8  # of those, while they are transformed
 _LANCZOS_STEPS = 100  # to find the stable step
 _SHOTS_SAMPLED = 8
 _SNAPSHOTS_NAMED = 5
@@ -98,6 +103,15 @@ class _LeapfrogPlan(Plan[OutlineType, SpaceType]):
             times = ", ".join(f"{time:g}" for time in missed)
             log.info("The snapshots at %s fall between steps, and are interpolated", times)
 
+    def _source_bytes(self, workload: Workload[OutlineType], shots: int) -> float:
+        each = _STRENGTH_BYTES + _FORCE_BYTES * workload.outline.dimension
+        further_terms = workload.terms_in(shots) - min(shots, len(workload.survey.shots))
+        return super()._source_bytes(workload, shots) + further_terms * each
+
+    def _block_bytes(self, workload: Workload[OutlineType]) -> float:
+        times = workload.computed_samples + workload.snapshots + workload.map_samples
+        return self.cut.shots * workload.shot_bytes + _SHARE_BYTES * times
+
 
 @dataclass(frozen=True, kw_only=True)
 class BasisLeapfrogPlan(_LeapfrogPlan[BasisOutline, BasisSpace]):
@@ -127,7 +141,7 @@ class BasisLeapfrogPlan(_LeapfrogPlan[BasisOutline, BasisSpace]):
         block = workload.end / self.step * step + self.cut.shots * workload.loading_work
         client = copies * exact_work(outline) + _LANCZOS_STEPS * entries * _PANEL_READ
         matrices = outline.kept_bytes + copies * exact_bytes(outline.coarse)
-        memory = matrices + self.cut.shots * workload.shot_bytes + 8 * 3 * outline.dimension * workload.readings
+        memory = matrices + self._block_bytes(workload) + 8 * 3 * outline.dimension * workload.readings
         return Cost(block, NO_WORK, memory, client, matrices)
 
     def _serial_seconds(self, workload: Workload[BasisOutline]) -> float:
@@ -167,6 +181,7 @@ class DiagonalLeapfrogPlan(BasisLeapfrogPlan):
         plain = super()._own_cost(workload)
         return replace(
             modal,
+            memory=modal.memory + _SHARE_BYTES * workload.computed_samples,
             block=modal.block + workload.end / self.step * step,
             client=np.maximum(modal.client, plain.client),
             client_memory=max(modal.client_memory, plain.client_memory),
@@ -206,7 +221,7 @@ class GridLeapfrogPlan(_LeapfrogPlan[GridOutline, GridSpace]):
         else:
             step = (2 if outline.domain.is_damped else 1) * (_STEP_CALLS * CALL + shots * passes)
             start = NO_WORK
-        memory = FACE_BYTES * outline.axes * outline.cells + shots * workload.shot_bytes
+        memory = FACE_BYTES * outline.axes * outline.cells + self._block_bytes(workload)
         return Cost(steps * step, start, memory, client=_LANCZOS_STEPS * passes)
 
     @classmethod
@@ -231,6 +246,10 @@ class WarpedLeapfrogPlan(GridLeapfrogPlan):
 
     def _clock(self, survey: Survey) -> Clock:
         return WarpedClock(self.step, self.band, survey.recording.end)
+
+    def _block_bytes(self, workload: Workload[GridOutline]) -> float:
+        recorded = self.cut.shots * workload.readings * _WARPED_SAMPLES * self.band * workload.end
+        return super()._block_bytes(workload) + 8 * _WARPING_COPIES * recorded
 
 
 def _given_step(workload: Workload[OutlineType]) -> float | None:

@@ -5,7 +5,8 @@ from typing import Self
 
 from cem_pipeline.model.methods import BASIS_MODAL
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.online.integrators.modal.modal_integrator import ModalIntegrator
+from cem_pipeline.online.integrators.integrator import STRETCH_VALUES
+from cem_pipeline.online.integrators.modal.modal_integrator import KEPT_SIGNALS, ModalIntegrator
 from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS, NormalModes
 from cem_pipeline.online.plans.plan import Cost, Parallelism, Plan, Preparation
 from cem_pipeline.online.plans.workload import Workload
@@ -21,6 +22,7 @@ _DENSE_COPIES = 5  # of the matrix while it is diagonalised
 _TIME_FUNCTIONS = 30  # to which a wavelet's responses are compressed
 _RESPONSE_WORK = 10 * INDEXED  # for each mode and sample
 _RESPONSE_COPIES = 8
+_STRETCH_COPIES = 2  # of the values that a map's stretch of times is cut to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +66,15 @@ class ModalPlan(Plan[BasisOutline, AnyStoredSpace]):
 
         start = dense_bytes * BYTE + 2 * size**2 * workload.readings * FLOP + size * workload.samples * _RESPONSE_WORK
         memory = 2 * dense_bytes + outline.kept_bytes + self.cut.shots * workload.shot_bytes
-        memory += 8 * size * (3 * workload.readings + _RESPONSE_COPIES * workload.samples)
+        kept = min(max(len(workload.survey.wavelets) - 1, 0), KEPT_SIGNALS)  # beside the response that is being found
+        responses = (_RESPONSE_COPIES + kept) * workload.computed_samples + _RESPONSE_COPIES * workload.snapshots
+        memory += 8 * size * ((3 + kept / 2) * workload.readings + responses)
+        if workload.map_samples:
+            memory += (
+                8
+                * _STRETCH_COPIES
+                * min(STRETCH_VALUES, _RESPONSE_COPIES * size * self.cut.shots * workload.map_samples)
+            )
         if workload.snapshots:  # whose velocities need the exact matrices
             memory += exact_bytes(outline.coarse)
             if _has_modes(outline):
@@ -73,9 +83,10 @@ class ModalPlan(Plan[BasisOutline, AnyStoredSpace]):
         products = size * (
             size * (1 + 2 * (workload.snapshots + workload.map_samples)) + _TIME_FUNCTIONS * workload.readings
         )
-        block = self.cut.columns(workload.columns_per_shot) * (products * FLOP + workload.loading_work / 2)
+        columns = self.cut.shots * workload.columns_per_shot
+        block = columns * (products * FLOP + workload.loading_work / 2)
         if workload.columns_per_shot > 1:  # whose delays have responses of their own
-            block = block + self.cut.columns(workload.columns_per_shot) * size * workload.samples * _RESPONSE_WORK
+            block = block + columns * size * workload.samples * _RESPONSE_WORK
         return Cost(block, start, memory, client, client_memory, preparation)
 
 

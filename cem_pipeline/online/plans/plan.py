@@ -11,6 +11,7 @@ from cem_pipeline.model.coefficients import MOST_SAMPLED
 from cem_pipeline.model.methods import Absorber, Method
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.integrator import Integrator
+from cem_pipeline.online.plans.block_memory import field_bytes, receiver_bytes, source_bytes
 from cem_pipeline.online.plans.cuts import Cut, ReciprocalCut
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
@@ -19,7 +20,7 @@ from cem_pipeline.online.steady.steady_solvers import steady_cost
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.limits import memory_limit
-from cem_pipeline.support.rates import BYTE, IDLE_BYTES, INDEXED, NO_WORK, Work
+from cem_pipeline.support.rates import BYTE, CALL, IDLE_BYTES, INDEXED, NO_WORK, Work
 
 OutlineType = TypeVar("OutlineType", bound=Outline)
 SpaceType = TypeVar("SpaceType", bound=Space)
@@ -28,10 +29,9 @@ CELL_BYTES = 100  # of the medium and what follows from it, in every process
 GRID_BLOCK_UNKNOWNS = 2**15  # sparse products gain nothing once a block leaves the processor's cache
 _OPENING_WORK = 15 * INDEXED  # for each cell, to read, check and pad the medium
 _WITH_ATTENUATION = 1.5  # times the work of a block
-_FIELD_BYTES = 50  # for each value of the fields that are rebuilt together
-_FIELD_VALUES_AT_ONCE = 2**24
 _MAPS_SPEEDUP = 10  # of a field, when very many are rebuilt together
-_LOAD_BYTES = 24  # for each unknown, with its copies
+_READING_WORK = 4 * CALL  # to make its footprint and its row
+_SOURCE_ROOMS = 4  # the loads of a block's further shots may take this many times the room of its columns
 _BLOCK_SHARE = 16  # a block's columns may take the memory over this
 _KINDS: dict[str, type["Plan[Any, Any]"]] = {}
 
@@ -112,9 +112,9 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
     def choose(cls, workload: Workload[OutlineType]) -> Self:
         """Its settings for this survey, apart from the cut. Raises InputError if there are none."""
 
-    @abstractmethod
     def start(self, space: SpaceType, survey: Survey) -> Integrator[Any]:
-        """The integrator, in any process. It needs none of the survey's shots."""
+        """The integrator of a plan that follows waves in time, in any process. It needs none of the survey's shots."""
+        raise NotImplementedError
 
     @abstractmethod
     def _own_cost(self, workload: Workload[OutlineType]) -> Cost:
@@ -176,11 +176,10 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
         held = self.held_cells(workload)
         idle = IDLE_BYTES + CELL_BYTES * held
         points_work, points_bytes = outline.cost_of_points(len(workload.survey.shots), workload.readings)
-        field_values = workload.snapshots * outline.cells * (1 + outline.axes)
+        field_values = workload.snapshot_values
         output = 8 * (workload.readings * workload.samples + field_values) * BYTE + field_values * outline.field_work
-        rebuilding: float = _FIELD_BYTES * min(
-            field_values * self.cut.shots, max(_FIELD_VALUES_AT_ONCE, 3 * outline.cells)
-        )
+        shots = self.cut.written_together["shot"]
+        of_survey = receiver_bytes(workload, shots) + self._source_bytes(workload, shots) + field_bytes(workload, shots)
         shots_per_block = len(workload.survey.shots) / self.cut.count(workload.survey)
         output = output + workload.map_samples * outline.cells * outline.field_work / _MAPS_SPEEDUP
         block = own.block * (_WITH_ATTENUATION if workload.survey.losses else 1) + shots_per_block * output
@@ -188,16 +187,12 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
         if frequencies:
             each, factor_bytes = steady_cost(outline, workload.survey.losses, self.cut.shots)
             block = block + len(frequencies) * (each + 2 * self.cut.shots * outline.cells * outline.field_work)
-            rebuilding += factor_bytes
-        if workload.columns_per_shot > 1:
-            rebuilding += (
-                _LOAD_BYTES * outline.dimension * min(workload.loads, self.cut.shots * workload.columns_per_shot)
-            )
+            of_survey += factor_bytes + workload.readings * outline.row_bytes
         return replace(
             own,
             block=block,
-            start=own.start + held * _OPENING_WORK + points_work,
-            memory=idle + own.memory + points_bytes + rebuilding,
+            start=own.start + held * _OPENING_WORK + points_work + workload.readings * _READING_WORK,
+            memory=idle + own.memory + points_bytes + of_survey,
             client=own.client + outline.cells * _OPENING_WORK,
             client_memory=idle + own.client_memory,
         )
@@ -211,6 +206,11 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
     def _column_bytes(self, workload: Workload[OutlineType]) -> int:
         return workload.shot_bytes
 
+    def _source_bytes(self, workload: Workload[OutlineType], shots: int) -> float:
+        """The memory of the terms of that many shots. By default each term has a load of its own."""
+        terms = workload.terms_in(shots)
+        return source_bytes(workload, terms, terms)
+
     def _stepped_per_shot(self, workload: Workload[OutlineType]) -> int:
         return workload.columns_per_shot
 
@@ -220,7 +220,11 @@ class Plan(ABC, Generic[OutlineType, SpaceType]):
     def _widest(self, workload: Workload[OutlineType]) -> int:
         """The most shots in a block."""
         fitting = self._block_room // (self._stepped_per_shot(workload) * self._column_bytes(workload))
-        return max(1, min(self._most_columns(workload), fitting))
+        widest = max(1, min(self._most_columns(workload), fitting))
+        most_bytes = self._source_bytes(workload, 1) + _SOURCE_ROOMS * self._block_room
+        while self._source_bytes(workload, widest) > most_bytes:
+            widest //= 2
+        return widest
 
     @property
     def _block_room(self) -> int:

@@ -46,5 +46,5 @@ class SolidGridPlan(FineImplicitPlan[SolidGridSpace]):
             _FACTORING_PASSES * entries * ENTRY + _FACTORING_FLOPS * components**3 * outline.cells * across * FLOP
         )
         step = _CALLS_PER_LEVEL * levels * CALL + entries * (2 + columns / 4) * ENTRY
-        memory = 8 * entries + _MATRIX_BYTES * components**2 * outline.cells + columns * self._column_bytes(workload)
+        memory = 8 * entries + _MATRIX_BYTES * components**2 * outline.cells + self._block_bytes(workload)
         return Cost(self.steps(workload) * step, factoring, memory)

@@ -94,11 +94,9 @@ class TiledPlan(ImplicitPlan[BasisOutline, AnyStoredSpace]):
         size = outline.dimension
         words = 2 if self.is_broadband else 1  # of single precision
         columns = self.columns(workload)
-        memory = columns * self._column_bytes(workload)
         if self.cut.is_reciprocal:
             traces = self.cut.shots * columns
             read: float = self.cut.shots * workload.source_unknowns
-            memory += self.cut.shots * self._reading_bytes(workload, columns)
         else:
             traces = self.cut.shots * workload.readings
             read = workload.readings * min(size, outline.point_unknowns)
@@ -110,7 +108,7 @@ class TiledPlan(ImplicitPlan[BasisOutline, AnyStoredSpace]):
         tiles = len(missing_tiles(outline, self.octave, workload.survey.losses))
         own_modes = 2 * 8 * outline.element_count * float(outline.coarse.modes.max()) ** 2
         preparation = _tiles_cost(outline, tiles) if tiles else Preparation()
-        return Cost(block, NO_WORK, memory, client_memory=own_modes, preparation=preparation)
+        return Cost(block, NO_WORK, self._block_bytes(workload), client_memory=own_modes, preparation=preparation)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from cem_pipeline.model.accuracy.spectrum import spread
 from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.shapes import Field
-from cem_pipeline.model.shot import has_initial_data, source_footprints, source_terms
+from cem_pipeline.model.shot import has_initial_data, term_count
 from cem_pipeline.model.survey import MAP_SAMPLES_PER_PERIOD, Survey
 from cem_pipeline.model.wavelets import Delayed, Wavelet, undelayed
 from cem_pipeline.online.integrators.integrator import FEWEST_IN_STRETCH
 from cem_pipeline.online.spaces.outline import GridOutline, Outline
+from cem_pipeline.support.arrays import Ints
 from cem_pipeline.support.rates import CALL, INDEXED, Work
 
 OutlineType = TypeVar("OutlineType", bound=Outline, covariant=True)
@@ -24,6 +28,8 @@ _STRETCH_COPIES = 3
 _FIELD_COPIES = 6  # of each map or steady wave
 _SAMPLES_PER_PERIOD = 6  # with which a spline integrates the pressure to 1e-3
 _MOST_SAMPLES = 20_000
+_SHOTS_SAMPLED = 4
+_SHAPES_SAMPLED = 64
 _LEAST_SOURCE_UNKNOWNS = 32
 _SHOT_WORK = 10 * CALL
 _SOURCE_UNKNOWN_WORK = 15 * INDEXED
@@ -45,8 +51,17 @@ class Workload(Generic[OutlineType]):
         return len(self.survey.recording.trace_times)
 
     @property
+    def computed_samples(self) -> int:
+        return self.samples * self.oversampling
+
+    @property
     def snapshots(self) -> int:
         return len(self.survey.recording.snapshots)
+
+    @property
+    def snapshot_values(self) -> int:
+        """Those of one shot's fields on the cells."""
+        return self.snapshots * self.outline.cells * (1 + self.outline.axes)
 
     @property
     def readings(self) -> int:
@@ -58,17 +73,28 @@ class Workload(Generic[OutlineType]):
 
     @cached_property
     def columns_per_shot(self) -> int:
-        """One for each delay, or element of a transducer, of a typical shot."""
-        return max(len(list(source_terms(self.survey.shots[0]))), 1)
+        """The mean number of a shot's terms: one for each delay, or element of a transducer."""
+        return math.ceil(self._terms_before[-1] / len(self.survey.shots))
+
+    def terms_in(self, shots: int) -> int:
+        """The most terms that so many consecutive shots have."""
+        shots = min(shots, len(self.survey.shots))
+        return int((self._terms_before[shots:] - self._terms_before[:-shots]).max())
+
+    @cached_property
+    def _terms_before(self) -> Ints:
+        return np.cumsum([0, *map(term_count, self.survey.shots)])
 
     @cached_property
     def loads(self) -> int:
-        """How many different loads the shots have, if all are like the first."""
-        shots = self.survey.shots
-        first, last = (next(iter(shot.shape), None) for shot in (shots[0], shots[-1]))
-        if isinstance(first, Firing) and isinstance(last, Firing) and first.transducer is last.transducer:
-            return len(first.transducer)
-        return len(shots) * self.columns_per_shot
+        """How many different loads the shots have. All that fire one element of a transducer share its load."""
+        firings = [shape for shot in self.survey.shots for shape in shot.shape if isinstance(shape, Firing)]
+        elements = {(firing.transducer, firing.elements[0]) for firing in firings}
+        return int(self._terms_before[-1]) - len(firings) + len(elements)
+
+    def loads_in(self, shots: int) -> int:
+        """The most that so many consecutive shots have."""
+        return min(self.loads, self.terms_in(shots))
 
     @cached_property
     def top_frequency(self) -> float:
@@ -91,13 +117,22 @@ class Workload(Generic[OutlineType]):
         states = outline.dimension * (STATE_COPIES + _SNAPSHOT_COPIES * self.snapshots + in_stretch)
         fields = _FIELD_COPIES * (len(recording.frequencies or ()) + bool(recording.maps)) * outline.cells
         fields *= max(len(recording.components), 1)
-        return 8 * (_TRACE_COPIES * self.readings * self.samples + states + fields)
+        phasors = _FIELD_COPIES * len(recording.frequencies or ()) * recording.trace_count
+        return self.trace_bytes + 8 * (states + fields + phasors)
+
+    @property
+    def trace_bytes(self) -> int:
+        """The part of that which its traces take."""
+        return 8 * _TRACE_COPIES * max(self.readings, self.survey.recording.trace_count) * self.samples
 
     @cached_property
     def source_unknowns(self) -> int:
-        """How many unknowns a typical shot drives."""
+        """How many unknowns a shot drives, on average over a few."""
         outline = self.outline
-        cells = sum(part.values.size for part in source_footprints(self.survey.shots[0], outline.domain.medium))
+        some = [self.survey.shots[number] for number in spread(len(self.survey.shots), _SHOTS_SAMPLED)]
+        shapes = [shape for shot in some for shape in shot.shape]
+        sizes = [shapes[i]._footprint(outline.domain.medium).values.size for i in spread(len(shapes), _SHAPES_SAMPLED)]
+        cells = sum(sizes) / max(len(sizes), 1) * len(shapes) / len(some)
         under_it = 2 * outline.dimension * cells / outline.cells
         return int(min(outline.dimension, outline.point_unknowns + under_it + _LEAST_SOURCE_UNKNOWNS))
 

@@ -30,12 +30,16 @@ from cem_pipeline.store.record_sizes import memory_bytes
 from cem_pipeline.support.arrays import Floats, Window
 from cem_pipeline.support.rates import BYTE, CALL, ENTRY, FILE, INDEXED, NO_WORK, Work
 
+PROBE_BYTES = 16  # of a basis's probe for each receiver and unknown, with one copy
+
 _STIFF = 3.0  # as a multiple of the median of the highest frequencies
 _TOP_SQUARES = {"lumped": 1.0, "blended": 1.5, "consistent": 3.0}  # of ωh/2c, along one axis
 _TOP_OVER_WEYL = 1.1  # an element's highest frequency, over that which Weyl's law gives its modes
 _CHANNEL_SPEEDUP = 0.65  # the share of a fast cell's contrast in speed that an element's stiffest mode has
 _ELEMENTS_ON_A_LINE = 1.5  # times those along the longest axis
 _SAMPLED_FACES = 6
+_CORRECTED_ELEMENTS = {1: 80, 2: 200, 3: 200}  # on whose faces a receiver in a line is corrected, by the axes
+_CORRECTION_COPIES = 5  # of a receiver's field within its own element
 _ELEMENT_SOLVER = 250 * CALL  # to set up the solves within one element, apart from a call for each cell
 
 
@@ -84,6 +88,21 @@ class Outline(ABC):
     @abstractmethod
     def cost_of_points(self, shots: int, readings: int) -> tuple[Work, float]:
         """The work and the memory, in each process, of preparing the places of sources and receivers."""
+
+    @property
+    def element_values(self) -> float:
+        """The values of a field on one element. On the fine grid that is a cell."""
+        return 1.0
+
+    @property
+    def correction_bytes(self) -> float:
+        """The memory of the near-source correction for each receiver."""
+        return 0.0
+
+    @property
+    def row_bytes(self) -> float:
+        """The memory of a receiver's row of the probe, where that is dense."""
+        return 0.0
 
     @property
     def cells(self) -> int:
@@ -212,6 +231,21 @@ class BasisOutline(Outline):
         work = around * self.reading_work + touched * (_ELEMENT_SOLVER + self.cells / self.element_count * CALL)
         coordinates = 2 * touched * 8 * self.boundary_unknowns * self.point_unknowns  # and as much again for fields
         return work, self.kept_bytes / 2 + min(coordinates, local_basis.KEPT_BYTES)
+
+    @property
+    def element_values(self) -> float:
+        return self.coarse.values_per_cell * self.cells / self.element_count
+
+    @property
+    def correction_bytes(self) -> float:
+        if self.scheme == "standard":
+            return 0.0
+        faces = min(self.element_count, _CORRECTED_ELEMENTS[self.axes]) * self.boundary_unknowns / 2
+        return 8 * (_CORRECTION_COPIES * self.element_values + faces)
+
+    @property
+    def row_bytes(self) -> float:
+        return PROBE_BYTES * self.dimension
 
     @property
     def element_count(self) -> int:

@@ -12,7 +12,7 @@ from cem_pipeline.online.integrators.equation import FluxLaw
 from cem_pipeline.online.integrators.modal.normal_modes import NormalModes
 from cem_pipeline.online.spaces.element_loads import add_columns, loads_by_element
 from cem_pipeline.online.spaces.local_basis import LocalBasis
-from cem_pipeline.online.spaces.outline import BasisOutline
+from cem_pipeline.online.spaces.outline import PROBE_BYTES, BasisOutline
 from cem_pipeline.online.spaces.solid_outlines import basis_outline
 from cem_pipeline.online.spaces.space import ElementLoads, Projection, Space
 from cem_pipeline.store.basis_store import BasisStore
@@ -24,8 +24,6 @@ from cem_pipeline.support.limits import require_memory
 from cem_pipeline.support.location import Location
 
 BasisType = TypeVar("BasisType", bound=LocalBasis)
-
-_PROBE_BYTES = 16  # for each receiver and unknown, with one copy
 
 
 class StoredSpace(Space, Generic[BasisType]):
@@ -77,7 +75,7 @@ class StoredSpace(Space, Generic[BasisType]):
         return self._derived[name]
 
     def probe(self, receivers: Sequence[Footprint]) -> Floats:
-        require_memory(f"the probe of {len(receivers):,} receivers", _PROBE_BYTES * len(receivers) * self.dimension)
+        require_memory(f"the probe of {len(receivers):,} receivers", PROBE_BYTES * len(receivers) * self.dimension)
         return np.asarray(super().probe(receivers))
 
     def project_on_functions(self, sources: Sequence[Sequence[Footprint]]) -> Projection:

@@ -95,20 +95,22 @@ class BlockSolver:
     def _observe(self, batch: Batch, shots: Sequence[Shot], data: object) -> _Solved:
         observation = self._observation(batch, shots[batch.shots], data)
         pending = [observer.observe(observation) for observer in self._assignment.observers]
-        observation.response.run()
+        is_transient = self._assignment.survey.recording.is_transient
+        if is_transient:
+            observation.response.run()
         pieces = [fetch() for fetch in pending]
-        return _Solved(len(observation.shots), pieces, observation.response.errors)
+        if is_transient:
+            observation.errors |= observation.response.errors
+        return _Solved(len(observation.shots), pieces, observation.errors)
 
     def _observation(self, batch: Batch, shots: Sequence[Shot], data: object) -> Observation:
         sources, projection = self.space.sources(shots)
         near_field = NearField(batch.station.green(projection), sources, batch.station.times)
-        response = self._stations().integrator.respond(self.space.excitation(shots, sources))
-        return Observation(self.space, shots, response, batch, near_field, data)
+        return Observation(self.space, shots, batch, near_field, data)
 
     def _by_receivers(self, shots: Sequence[Shot], receivers: slice) -> Iterator[_Solved]:
         """Only implicit plans are cut this way, and only for the state's traces."""
-        stations = self._stations()
-        station = next(stations.batches(shots)).station
+        station = next(self._stations().batches(shots)).station
         groups = [slice(first, first + SHOTS_AT_ONCE) for first in range(0, len(shots), SHOTS_AT_ONCE)]
         recording = self._assignment.survey.recording
         names = recording.trace_names
@@ -122,7 +124,7 @@ class BlockSolver:
                 greens.append(green[:, readings] if green.size else green)
                 yield sources
 
-        integrator = cast(ImplicitIntegrator, stations.integrator)
+        integrator = cast(ImplicitIntegrator, station.integrator())
         response = ReciprocalResponse(integrator, station.probe(), readings, loads())
         for group, green in enumerate(greens):
             traces = response.traces(group)
@@ -135,7 +137,7 @@ class BlockSolver:
 
 def _start(space: Space, assignment: Assignment) -> Stations:
     if assignment.pool:
-        integrator = assignment.plan.start_in_regions(space, assignment.survey, assignment.pool)
+        start = partial(assignment.plan.start_in_regions, space, assignment.survey, assignment.pool)
     else:
-        integrator = assignment.plan.start(space, assignment.survey)
-    return Stations(space, integrator, assignment.survey, assignment.near_source, assignment.oversampling)
+        start = partial(assignment.plan.start, space, assignment.survey)
+    return Stations(space, Once(start), assignment.survey, assignment.near_source, assignment.oversampling)

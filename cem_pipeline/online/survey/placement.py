@@ -59,6 +59,7 @@ class Placer:
     workload: Workload[Outline]
     pool: Pool
     cost_of: Callable[[AnyPlan], Cost]
+    advice: str  # in place of a plan's own, if the survey is to blame and not the system
 
     def best(self, plan: AnyPlan, cuts: Callable[[int], list[AnyPlan]]) -> Candidate:
         """The quickest place and cut. `cuts` gives the plan's variants for a number of workers."""
@@ -82,7 +83,7 @@ class Placer:
     def here(self, plan: AnyPlan) -> Candidate:
         """Raises InputError if it cannot fit or would never end."""
         cost = self.cost_of(plan)
-        require_memory(self._what(plan), max(cost.memory, cost.client_memory), advice=plan.advice)
+        require_memory(self._what(plan), max(cost.memory, cost.client_memory), advice=self._advice(plan))
         candidate = Candidate(plan, cost, 0, self._work(plan, cost, 1))
         require_time(self._what(plan), candidate.seconds, _SHORTER)
         return candidate
@@ -91,9 +92,9 @@ class Placer:
         """Raises InputError if it cannot fit or would never end."""
         cost = self.cost_of(plan)
         what = self._what(plan)
-        require_memory(what, cost.client_memory, advice=plan.advice)
+        require_memory(what, cost.client_memory, advice=self._advice(plan))
         workers = self.pool.slots_for(cost.memory)
-        self.pool.require_room(f"each worker {what}", cost.memory, workers, plan.advice)
+        self.pool.require_room(f"each worker {what}", cost.memory, workers, self._advice(plan))
         candidate = Candidate(plan, cost, workers, self._work(plan, cost, workers))
         require_time(f"{what} on {workers} workers", candidate.seconds, _SHORTER)
         return candidate
@@ -157,13 +158,16 @@ class Placer:
         cost = self.cost_of(plan)
         block = cost.block + math.ceil(plan.regions / workers) * cost.region_work
         candidate = Candidate(plan, cost, workers, self._work(plan, replace(cost, block=block), 1))
-        require_memory(f"the client {self._what(plan)}", candidate.client_memory, advice=plan.advice)
+        require_memory(f"the client {self._what(plan)}", candidate.client_memory, advice=self._advice(plan))
         require_time(f"{self._what(plan)} on {workers} workers", candidate.seconds, _SHORTER)
         return candidate
 
     def _work(self, plan: AnyPlan, cost: Cost, workers: int) -> Work:
         rounds = math.ceil(plan.cut.count(self.workload.survey) / workers)
         return cost.client + cost.preparation.work / self.pool.slots() + cost.start + rounds * cost.block
+
+    def _advice(self, plan: AnyPlan) -> str:
+        return self.advice or plan.advice
 
     def _what(self, plan: AnyPlan) -> str:
         return f"solving with {self.workload.outline.dimension:,} unknowns and the {plan.integrator} integrator"

@@ -6,11 +6,13 @@ from functools import cached_property, partial
 from typing import Any
 
 from cem_pipeline.model.methods import Absorber
+from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.plans.cuts import Cut
 from cem_pipeline.online.plans.plan import Plan, UnsuitableError
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.online.spaces.space import Space
+from cem_pipeline.online.survey.excesses import advice_on_counts
 from cem_pipeline.online.survey.placement import Candidate, Placer
 from cem_pipeline.online.survey.product import Product
 from cem_pipeline.releases import upgraded_plan
@@ -30,14 +32,32 @@ class Planner:
     product: Product
     workload: Workload[Outline]
     pool: Pool
+    advice: str = ""  # for a refusal, once the survey is known to be its cause
 
     def ranked(self) -> list[Candidate]:
         """The best first. If none can be used, this raises the reason for the one most likely to serve.
 
         It needs no store, and computes no wave.
         """
+        try:
+            return self._candidates()
+        except InputError:
+            advice = advice_on_counts(self.workload.survey, self._admits)
+            if not advice:
+                raise
+        return replace(self, advice=advice)._candidates()  # which refuses again, with that advice
+
+    def _admits(self, survey: Survey) -> bool:
+        try:
+            replace(self, workload=replace(self.workload, survey=survey))._candidates()
+        except InputError:
+            return False
+        return True
+
+    def _candidates(self) -> list[Candidate]:
         kinds = self.product.plans(self.workload)
-        require_memory("the traces and snapshots of one shot", self.workload.shot_bytes, advice="record fewer of them")
+        advice = self.advice or "record less, or use fewer unknowns"
+        require_memory("solving one shot", self.workload.shot_bytes, advice=advice)
         if (self.workload.options.regions or 1) > 1:
             kinds = [kind for kind in kinds if kind.is_divisible]
         found = []
@@ -102,4 +122,4 @@ class Planner:
 
     @cached_property
     def _placer(self) -> Placer:
-        return Placer(self.workload, self.pool, partial(self.product.cost, self.workload))
+        return Placer(self.workload, self.pool, partial(self.product.cost, self.workload), self.advice)

@@ -44,6 +44,7 @@ from cem_pipeline.support.progress import log
 from cem_pipeline.support.threads import one_blas_thread
 
 _MOST_THREADS = 8
+_STREAM = "give a path to stream it to"
 _OUTDATED = (
     "the result at {} is left as it is, but an earlier release computed it with {}. "
     "--overwrite gives the corrected answer"
@@ -82,8 +83,10 @@ class Run:
 
     def _into_memory(self, identity: Identity | None) -> xr.Dataset:
         need = self.product.bytes_in_memory(self.space.dimension)
-        require_memory("this result", need, advice="give a path to stream it to")
+        require_memory("this result", need, advice=_STREAM)
         chosen = self._planner.ready(self.space)
+        # Half of that need is the pieces, which are held while the last block is solved.
+        require_memory("this result, with its solve,", need / 2 + chosen.client_memory, advice=_STREAM)
         frame = self._diagnosed_frame(chosen.plan, identity)
         self._check_workers(chosen, None)
         values, estimated, doubts = self._compute(chosen, None)

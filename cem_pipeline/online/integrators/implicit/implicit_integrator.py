@@ -16,7 +16,7 @@ from cem_pipeline.online.integrators.implicit.band import share_beyond
 from cem_pipeline.online.integrators.implicit.laguerre import Laguerre
 from cem_pipeline.online.integrators.implicit.stepper import Stepper
 from cem_pipeline.online.integrators.implicit.stepping import Stepping
-from cem_pipeline.online.integrators.implicit.superposition import kernels, superposed
+from cem_pipeline.online.integrators.implicit.superposition import Columns, kernels, superposed
 from cem_pipeline.online.integrators.integrator import (
     Integrator,
     Pending,
@@ -35,6 +35,11 @@ _KEPT_WEIGHTS = 10**7  # entries, over all signals
 _KEPT_SERIES = 1000
 
 
+def kept_weights(steps: int, samples: int) -> int:
+    """The number of signals whose weights a probe keeps."""
+    return min(max(_KEPT_WEIGHTS // max(steps * samples, 1), 2), _KEPT_SERIES)
+
+
 class ImplicitProbe:
     """The readings in the stepper's unknowns, and the weights that take their steps to their times."""
 
@@ -42,7 +47,7 @@ class ImplicitProbe:
         self.readout = readout
         self._integrator = integrator
         laguerre = integrator.laguerre
-        kept = min(max(_KEPT_WEIGHTS // max(laguerre.steps * len(readout.times), 1), 2), _KEPT_SERIES)
+        kept = kept_weights(laguerre.steps, len(readout.times))
         self.weights = lru_cache(kept)(lambda signal: laguerre.weights(integrator.series(signal), readout.times))
 
     def loads(self, readings: slice | Ints) -> Floats:
@@ -102,15 +107,15 @@ class _Run:
 
 
 class ImplicitResponse(Response[ImplicitProbe]):
-    """It steps a column for each shot, or for traces alone one for each load if those are fewer."""
+    """It chooses its `Columns` when it runs, from all that has been asked of it."""
 
     def __init__(self, integrator: ImplicitIntegrator, excitation: Excitation) -> None:
         self.integrator = integrator
         self._excitation = excitation
         self._loads = excitation.as_loads(integrator.law)
-        # What a broadband load hears of itself tells what the band leaves out, so each has a column.
-        self._is_driven = len(self._loads) > excitation.shot_count and not integrator.is_broadband
-        self._by_load: Stepping | None = None
+        self._probes: list[ImplicitProbe] = []
+        self._heard: dict[ImplicitProbe, tuple[Stepping, Readings]] = {}  # once it has run
+        self._reads_traces_alone = True
         self._needs_whole_steps = False
         self._echoes: Floats | None = None  # what each load hears of itself, as (step, column)
         self.errors = StepErrors(dropping=integrator.stepper.error)
@@ -120,17 +125,16 @@ class ImplicitResponse(Response[ImplicitProbe]):
         return self._start(self.integrator.laguerre.steps)
 
     def traces(self, probe: ImplicitProbe) -> Pending[Floats]:
-        has_fewer_loads = self._loads.values.shape[1] <= self._excitation.shot_count
-        if self._is_driven and has_fewer_loads and "by_shot" not in vars(self):
-            self._by_load = Stepping(self.integrator.stepper, self.integrator.laguerre.steps, self._loads.values)
-            return partial(self._superposed, probe, self._by_load, self._by_load.read_with(probe.rows))
-        return partial(self._traces, probe, self.by_shot.stepping.read_with(probe.rows))
+        self._probes.append(probe)
+        return partial(self._traces, probe)
 
     def states(self, times: Floats) -> Pending[States]:
+        self._reads_traces_alone = False
         return partial(self._states, self._sums(self.by_shot, self.integrator.laguerre, times, with_integrals=True))
 
     def stream(self, times: Floats, watch: Watch) -> Pending[None]:
         """A time needs half of all the steps before it. So each further stretch takes them again, up to its end."""
+        self._reads_traces_alone = False
         laguerre = self.integrator.laguerre
         first, *others = stretches(times, len(self._loads.values) * len(self.by_shot.shots))
         sums = [self._sums(self.by_shot, laguerre, first, with_integrals=False)]
@@ -153,17 +157,17 @@ class ImplicitResponse(Response[ImplicitProbe]):
         stepping = self.by_shot.stepping
         history = History(len(stepping.loads), self.integrator.laguerre.steps, len(stepping.sizes))
         stepping.observers.append(history)
+        self._reads_traces_alone = False
         self._needs_whole_steps = True
         return history
 
     def run(self) -> None:
         laguerre = self.integrator.laguerre
-        if self._by_load:
-            self._by_load.take_out_resting_mode(self._loads.signals)
-            self._by_load.run()
-        if "by_shot" not in vars(self):
-            return
-        stepping = self.by_shot.stepping
+        if self._columns is Columns.LOADS:
+            stepping = Stepping(self.integrator.stepper, laguerre.steps, self._loads.values)
+        else:
+            stepping = self.by_shot.stepping
+        self._heard = {probe: (stepping, stepping.read_with(probe.rows)) for probe in self._probes}
         if not self._needs_whole_steps:
             stepping.take_out_resting_mode(self._loads.signals)
         if not self.integrator.is_broadband:
@@ -176,9 +180,14 @@ class ImplicitResponse(Response[ImplicitProbe]):
         beyond = max(map(partial(share_beyond, laguerre), echoes.values.T, self._loads.signals))
         self.errors |= StepErrors(band_limit=laguerre.rate / (2 * np.pi), beyond_band=beyond)
 
+    @property
+    def _columns(self) -> Columns:
+        counts = len(self._loads), self._loads.values.shape[1], self._excitation.shot_count
+        return Columns.choose(*counts, self.integrator.is_broadband, self._reads_traces_alone)
+
     def _start(self, steps: int) -> _Run:
         integrator = self.integrator
-        if not self._is_driven:
+        if self._columns is Columns.TERMS:
             loads = self._loads.separate()
             stepping = Stepping(integrator.stepper, steps, loads.values)
             return _Run(stepping, loads.shots, list(map(integrator.series, loads.signals)))
@@ -187,27 +196,29 @@ class ImplicitResponse(Response[ImplicitProbe]):
         as_stepped = (np.arange(integrator.laguerre.steps) < 2).astype(float)
         return _Run(Stepping(integrator.stepper, steps, self._loads.values, drive), shots, [as_stepped] * len(shots))
 
-    def _traces(self, probe: ImplicitProbe, readings: Readings) -> Floats:
-        run = self.by_shot
-        steps = run.stepping.whole(readings, probe.rows)
-        if self._is_driven:
+    def _traces(self, probe: ImplicitProbe) -> Floats:
+        stepping, readings = self._heard[probe]
+        steps = stepping.whole(readings, probe.rows)
+        if self._columns is Columns.LOADS:
+            return self._superposed(probe, stepping, steps)
+        if self._columns is Columns.SHOTS:
             functions = self.integrator.laguerre.functions(probe.readout.times)
-            traces = np.tensordot(steps * np.outer(probe.rows.sizes, run.stepping.sizes), functions, (0, 0))
+            traces = np.tensordot(steps * np.outer(probe.rows.sizes, stepping.sizes), functions, (0, 0))
             self.errors |= probe.noise_of_sums(
-                traces.swapaxes(0, 1), probe.rows.sizes, run.stepping.load_sizes, self._loads
+                traces.swapaxes(0, 1), probe.rows.sizes, stepping.load_sizes, self._loads
             )
             return np.ascontiguousarray(traces.swapaxes(0, 1))
         traces = np.zeros((self._excitation.shot_count, probe.readout.count, len(probe.readout.times)))
-        for column, (shot, signal) in enumerate(zip(run.shots, self._loads.signals, strict=True)):
-            sizes = run.stepping.sizes[column] * probe.rows.sizes
+        for column, (shot, signal) in enumerate(zip(self._loads.shots, self._loads.signals, strict=True)):
+            sizes = stepping.sizes[column] * probe.rows.sizes
             heard = (steps[..., column].T * sizes[:, None]) @ probe.weights(signal)
             traces[shot] += heard
             self.errors |= probe.noise(heard, sizes, signal, None if self._echoes is None else self._echoes[:, column])
         return traces
 
-    def _superposed(self, probe: ImplicitProbe, stepping: Stepping, readings: Readings) -> Floats:
+    def _superposed(self, probe: ImplicitProbe, stepping: Stepping, steps: Floats) -> Floats:
         integrator = self.integrator
-        steps = stepping.whole(readings, probe.rows) * np.outer(probe.rows.sizes, stepping.sizes)
+        steps = steps * np.outer(probe.rows.sizes, stepping.sizes)
         traces = superposed(integrator.laguerre, integrator.series, self._loads, steps, probe.readout.times)
         self.errors |= probe.noise_of_sums(traces, probe.rows.sizes, stepping.sizes, self._loads)
         return traces

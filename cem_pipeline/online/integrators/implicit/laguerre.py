@@ -19,7 +19,7 @@ from numpy.polynomial import legendre
 from scipy import fft, special
 
 from cem_pipeline.model.wavelets import Wavelet
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, slabs
 
 _NODES = 8  # of Gauss's rule, on each half period of the last function
 _SPARE_PIECES = 10
@@ -67,16 +67,24 @@ class Laguerre:
         """From the steps that the source (1, 1, 0, 0, …) drives, to the answer to `series`, as (step, time)."""
         length = fft.next_fast_len(2 * self.steps, real=True)
         kernel = fft.rfft(self.from_two_steps(series), length)
-        spectrum = fft.rfft(self.functions(times), length, axis=0) * kernel.conj()[:, None]
-        return np.ascontiguousarray(fft.irfft(spectrum, length, axis=0)[: self.steps])
+        weights = np.empty((self.steps, len(times)))
+        for some in slabs(len(times), length):
+            spectrum = fft.rfft(self.functions(times[some]), length, axis=0) * kernel.conj()[:, None]
+            weights[:, some] = fft.irfft(spectrum, length, axis=0)[: self.steps]
+        return weights
 
     def functions(self, times: Floats) -> Floats:
         """Each φₙ, as (step, time), with the last of them faded out."""
-        return np.asarray(self._taper[:, None] * np.array(list(self._functions(times))))
+        functions = self.delays(times)
+        functions *= self._taper[:, None]
+        return functions
 
     def delays(self, delays: Floats) -> Floats:
         """The series of exp(−sτ)/(1 + z) for each delay τ, as (step, delay). Those are the φₙ(τ)."""
-        return np.array(list(self._functions(delays)))
+        series = np.empty((self.steps, len(delays)))
+        for step, function in enumerate(self._functions(delays)):
+            series[step] = function
+        return series
 
     def from_two_steps(self, series: Floats) -> Floats:
         """Divide a series by 1 + z."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy import linalg
 
 from cem_pipeline.linalg.row_panels import RowPanels, normalised
 from cem_pipeline.model.wavelets import undelayed
@@ -53,12 +52,14 @@ class Stepping:
         mode = RestingMode(mode.shape / sizes, mode.inertia / sizes)
         amounts = np.linalg.solve(mode.shape.T @ mode.inertia, mode.shape.T @ self.loads)
         self.loads -= mode.inertia @ amounts
-        free_steps = np.minimum(2 * np.arange(self._steps) + 1, 4)  # the steps where K = 0
         self.resting_shape = mode.shape
         if self._drive is None:
+            free_steps = np.minimum(2 * np.arange(self._steps) + 1, 4)  # the steps where K = 0
             by_step = np.multiply.outer(free_steps, amounts)
         else:
-            by_step = np.tensordot(np.tril(linalg.toeplitz(free_steps)), amounts @ self._drive, 1)
+            driven = amounts @ self._drive
+            by_step = 4 * driven.cumsum(axis=0) - 3 * driven  # its convolution with the free steps 1, 3, 4, 4, …
+            by_step[1:] -= driven[:-1]
         self.resting_amounts = by_step.astype(self._stepper.dtype)
 
     def read_with(self, rows: RowPanels) -> Readings:

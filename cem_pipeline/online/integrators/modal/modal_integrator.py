@@ -20,9 +20,9 @@ from cem_pipeline.online.integrators.integrator import (
 from cem_pipeline.online.integrators.modal.gather_products import CompressedGathers, PlainGathers
 from cem_pipeline.online.integrators.modal.normal_modes import NormalModes
 from cem_pipeline.online.integrators.modal.oscillators import above_zero, response
-from cem_pipeline.support.arrays import Complexes, Floats
+from cem_pipeline.support.arrays import Complexes, Floats, slabs
 
-_KEPT_SIGNALS = 8
+KEPT_SIGNALS = 8
 _COPIES = 8  # of a state, while it is found
 _COMPRESSING = 8  # plain traces for each sample cost about as much as compressing a signal's responses
 
@@ -34,9 +34,9 @@ class ModalProbe:
         self.shape = len(readings), len(times)
         self._readings = readings
         self._most_functions = min(len(frequencies), len(times))
-        responses = lru_cache(_KEPT_SIGNALS)(lambda signal: response(signal, frequencies, times).real.copy())
+        responses = lru_cache(KEPT_SIGNALS)(lambda signal: response(signal, frequencies, times).real.copy())
         self._responses = responses
-        self._compressed = lru_cache(_KEPT_SIGNALS)(
+        self._compressed = lru_cache(KEPT_SIGNALS)(
             lambda signal, top: CompressedGathers(readings, responses(signal), frequencies, top)
         )
 
@@ -96,10 +96,14 @@ class ModalResponse(Response[ModalProbe]):
         traces = np.zeros((self._excitation.shot_count, *probe.shape))
         is_one_to_one = len(self._groups) == 1 and np.array_equal(self._shots, np.arange(len(traces)))
         for signal, columns in self._groups.items():
-            gathers = traces if is_one_to_one else np.zeros((len(columns), *probe.shape))
-            probe.gathers(signal, len(columns)).fill(self._sources[columns], gathers)
-            if not is_one_to_one:
-                for shot, gather in zip(self._shots[columns], gathers, strict=True):
+            products = probe.gathers(signal, len(columns))
+            if is_one_to_one:
+                products.fill(self._sources[columns], traces)
+                continue
+            for some in slabs(len(columns), traces[0].size, fewest=len(traces)):
+                gathers = np.zeros((len(columns[some]), *probe.shape))
+                products.fill(self._sources[columns[some]], gathers)
+                for shot, gather in zip(self._shots[columns[some]], gathers, strict=True):
                     traces[shot] += gather
         return traces
 
