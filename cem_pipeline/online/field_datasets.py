@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
 from cem_pipeline.online.first_order.lowest_modes import _LANCZOS_SHARE, lowest_modes, lowest_solid_modes
-from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS
 from cem_pipeline.online.spaces.schemes import AnySpace
 from cem_pipeline.online.spaces.solid_space import SolidSpace
 from cem_pipeline.results.layout import field_dims
 from cem_pipeline.results.long_names import labelled
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.limits import format_seconds, require_memory, require_time
+from cem_pipeline.support.limits import MOST_UNKNOWNS, format_seconds, require_memory, require_time
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.rates import ENTRY, FLOP, IDLE_BYTES, seconds
 

@@ -19,6 +19,7 @@ from cem_pipeline.support.arrays import Complexes, Floats, Ints, Mask, Sparse, s
 
 Channel = TypeVar("Channel", bound=Hashable)
 
+CHANNEL_VALUES = 25 * 10**6  # of the channels' traces that are held at once
 _SPLINE_COEFFICIENTS = 4  # for each sample
 
 

@@ -11,6 +11,7 @@ from cem_pipeline.support.errors import InputError
 if sys.platform != "win32":
     import resource
 
+MOST_UNKNOWNS = 32_766  # of a dense eigenproblem. Beyond, the size of LAPACK's workspace overflows 32 bits
 _ALWAYS_FITS = 50e6  # in bytes. Such needs are not worth importing Dask for
 _YEAR = 365 * 86400.0
 

@@ -66,6 +66,8 @@ def survey(many, count, kind="fluid"):
             return arguments | {"snapshots": np.linspace(0.0, 2.0, count)}
         case "frequencies":
             return {"shots": plain, "frequencies": np.linspace(1.0, 2.0, count)}
+        case "periods":
+            return arguments | {"end": count / 2.0, "trace_interval": count / 1000}
         case "periods of maps":
             return {"shots": plain, "maps": "peak", "end": count / 2.0}
 
@@ -151,6 +153,7 @@ def test_a_solve_stays_within_its_projection(systems, chosen, tmp_path, case):
         ("receivers", 50_000, "implicit", "there are 50,000 receivers, so split the receivers"),
         ("delays", 12_000, "leapfrog", "shot 1 has 12,000 different delays, so give it fewer"),
         ("elements", 12_000, "leapfrog", "shot 1 has 12,000 transducer elements"),
+        ("periods", 10_000, "implicit", r"the run lasts [\d,]+ periods of the top frequency, so shorten end"),
         ("snapshots", 10_000, "implicit", "there are 10,000 snapshots, so list fewer"),
         ("frequencies", 20_000, "auto", "there are 20,000 frequencies, so split them"),
     ],

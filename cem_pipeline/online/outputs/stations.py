@@ -14,13 +14,11 @@ from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.excitation import Loads
 from cem_pipeline.online.integrators.integrator import Integrator, Readout
 from cem_pipeline.online.spaces.space import Projection, Space
-from cem_pipeline.physics.channels import ChannelMix, Channels
+from cem_pipeline.physics.channels import CHANNEL_VALUES, ChannelMix, Channels
 from cem_pipeline.support.arrays import Complexes, Floats, slabs
 from cem_pipeline.support.once import Once
 
 Started: TypeAlias = Callable[[], Integrator[Any]]  # gives the process's integrator, and starts it on first use
-
-CHANNEL_VALUES = 25 * 10**6  # of the channels' traces that are held at once
 
 
 @dataclass(frozen=True)

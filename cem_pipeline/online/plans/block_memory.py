@@ -4,9 +4,9 @@ The constants count the copies that the code makes. tests/runtime/test_admission
 """
 
 from cem_pipeline.model.survey import RECEIVER_BYTES
-from cem_pipeline.online.outputs.stations import CHANNEL_VALUES
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
+from cem_pipeline.physics.channels import CHANNEL_VALUES
 from cem_pipeline.support.arrays import SLAB_VALUES
 
 _LOAD_BYTES = 24  # for each unknown, with its copies
@@ -32,10 +32,10 @@ def receiver_bytes(workload: Workload[Outline], shots: int) -> float:
     recording = workload.survey.recording
     outline = workload.outline
     each = RECEIVER_BYTES + (outline.correction_bytes if workload.options.near_source else 0.0)
-    total = workload.readings * each + _TIME_BYTES * workload.computed_samples
+    total: float = workload.readings * each + _TIME_BYTES * workload.computed_samples
     if recording.is_plain:
         return total
-    total += recording.trace_count * 2**outline.axes * (_WEIGHT_BYTES + shots * _PACKED_WEIGHT_BYTES)
+    total += recording.trace_count * 2.0**outline.axes * (_WEIGHT_BYTES + shots * _PACKED_WEIGHT_BYTES)
     if recording.records_integrals:
         of_shot = workload.readings * workload.computed_samples
         total += 8 * _CHANNEL_COPIES * max(of_shot, min(shots * of_shot, CHANNEL_VALUES)) + slab_bytes(4 * of_shot)
@@ -47,7 +47,7 @@ def source_bytes(workload: Workload[Outline], terms: int, loads: int) -> float:
     if workload.columns_per_shot == 1:
         return 0.0
     outline = workload.outline
-    total = terms * _TERM_BYTES + loads * _LOAD_BYTES * outline.dimension
+    total: float = terms * _TERM_BYTES + loads * _LOAD_BYTES * outline.dimension
     if outline.correction_bytes:
         total += 8 * loads * (workload.readings + outline.element_values)
         total += slab_bytes(terms * max(workload.samples, workload.readings)) / 2

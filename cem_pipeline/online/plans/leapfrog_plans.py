@@ -15,7 +15,6 @@ from cem_pipeline.online.first_order.leapfrog import Leapfrog, cell_losses
 from cem_pipeline.online.first_order.leapfrog_integrator import LeapfrogIntegrator, between_steps
 from cem_pipeline.online.first_order.warp import Clock, WarpedClock, longest_step
 from cem_pipeline.online.integrators.implicit.band import needed_band
-from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS
 from cem_pipeline.online.plans.modal_plan import ModalPlan
 from cem_pipeline.online.plans.plan import GRID_BLOCK_UNKNOWNS, Cost, OutlineType, Parallelism, Plan
 from cem_pipeline.online.plans.workload import Workload, rounded
@@ -33,7 +32,7 @@ from cem_pipeline.online.spaces.outline import BasisOutline, GridOutline
 from cem_pipeline.physics.acoustic.footprints import shape_footprints
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.arrays import Floats
-from cem_pipeline.support.limits import memory_limit
+from cem_pipeline.support.limits import MOST_UNKNOWNS, memory_limit
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.rates import CALL, ENTRY, FILE, FLOP, NO_WORK, Work, seconds
 

@@ -7,7 +7,7 @@ from cem_pipeline.model.methods import BASIS_MODAL
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.online.integrators.integrator import STRETCH_VALUES
 from cem_pipeline.online.integrators.modal.modal_integrator import KEPT_SIGNALS, ModalIntegrator
-from cem_pipeline.online.integrators.modal.normal_modes import MOST_UNKNOWNS, NormalModes
+from cem_pipeline.online.integrators.modal.normal_modes import NormalModes
 from cem_pipeline.online.plans.plan import Cost, Parallelism, Plan, Preparation
 from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.exact_matrices import SMALLER_OR_IMPLICIT, exact_bytes, exact_work
@@ -15,6 +15,7 @@ from cem_pipeline.online.spaces.outline import BasisOutline
 from cem_pipeline.online.spaces.stored_space import AnyStoredSpace
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import MOST_UNKNOWNS
 from cem_pipeline.support.rates import BYTE, FLOP, INDEXED
 
 _DIAGONALISING = 6.5 * FLOP  # times the cube of the unknowns, on all cores

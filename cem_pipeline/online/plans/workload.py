@@ -74,7 +74,7 @@ class Workload(Generic[OutlineType]):
     @cached_property
     def columns_per_shot(self) -> int:
         """The mean number of a shot's terms: one for each delay, or element of a transducer."""
-        return math.ceil(self._terms_before[-1] / len(self.survey.shots))
+        return math.ceil(int(self._terms_before[-1]) / len(self.survey.shots))
 
     def terms_in(self, shots: int) -> int:
         """The most terms that so many consecutive shots have."""

@@ -3,16 +3,17 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from cem_pipeline.model.firing import Firing
 from cem_pipeline.model.shot import Shot, term_count
-from cem_pipeline.model.survey import FEWER_RECEIVERS, FEWER_SAMPLES, Survey
+from cem_pipeline.model.survey import FEWER_RECEIVERS, FEWER_SAMPLES, Survey, frequency_band
 
 # No more than these are ever blamed.
 _USUAL_SAMPLES = 1000
 _USUAL_RECEIVERS = 100
+_USUAL_PERIODS = 1000
 
 
 class _Excess(NamedTuple):
@@ -36,6 +37,11 @@ def _excesses(survey: Survey) -> Iterator[_Excess]:
     if samples > _USUAL_SAMPLES:
         fewer_times = _recording(trace_times=recording.trace_times[:: samples // _USUAL_SAMPLES])
         yield _Excess(f"each trace has {samples:,} samples, so {FEWER_SAMPLES}", fewer_times)
+    band = frequency_band(survey.shots)
+    periods = band.top * recording.end if band else 0.0
+    if periods > _USUAL_PERIODS:
+        advice = f"the run lasts {periods:,.0f} periods of the top frequency, so shorten end, or check its unit"
+        yield _Excess(advice, partial(_shortened, _USUAL_PERIODS / periods))
     if recording.receivers and len(recording.receivers) > _USUAL_RECEIVERS:
         few = copy.copy(recording.receivers)
         few.at = {axis: column[:_USUAL_RECEIVERS] for axis, column in few.at.items()}
@@ -59,6 +65,12 @@ def _excesses(survey: Survey) -> Iterator[_Excess]:
 
 def _recording(**changes: Any) -> Callable[[Survey], Survey]:
     return lambda survey: replace(survey, recording=replace(survey.recording, **changes))
+
+
+def _shortened(share: float, survey: Survey) -> Survey:
+    recording = survey.recording
+    times = {name: share * getattr(recording, name) for name in ("end", "snapshots", "trace_times")}
+    return _recording(**times)(survey)
 
 
 def _first_shape(shot: Shot) -> Shot:

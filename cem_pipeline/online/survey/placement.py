@@ -83,20 +83,20 @@ class Placer:
     def here(self, plan: AnyPlan) -> Candidate:
         """Raises InputError if it cannot fit or would never end."""
         cost = self.cost_of(plan)
-        require_memory(self._what(plan), max(cost.memory, cost.client_memory), advice=self._advice(plan))
         candidate = Candidate(plan, cost, 0, self._work(plan, cost, 1))
-        require_time(self._what(plan), candidate.seconds, _SHORTER)
+        require_time(self._what(plan), candidate.seconds, _SHORTER)  # first, since no memory would help
+        require_memory(self._what(plan), max(cost.memory, cost.client_memory), advice=self._advice(plan))
         return candidate
 
     def on_workers(self, plan: AnyPlan) -> Candidate:
         """Raises InputError if it cannot fit or would never end."""
         cost = self.cost_of(plan)
         what = self._what(plan)
-        require_memory(what, cost.client_memory, advice=self._advice(plan))
         workers = self.pool.slots_for(cost.memory)
-        self.pool.require_room(f"each worker {what}", cost.memory, workers, self._advice(plan))
         candidate = Candidate(plan, cost, workers, self._work(plan, cost, workers))
         require_time(f"{what} on {workers} workers", candidate.seconds, _SHORTER)
+        require_memory(what, cost.client_memory, advice=self._advice(plan))
+        self.pool.require_room(f"each worker {what}", cost.memory, workers, self._advice(plan))
         return candidate
 
     def in_regions(self, plan: AnyPlan) -> Candidate:

@@ -14,7 +14,6 @@ from cem_pipeline.linalg.panels import PanelCholesky
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.progress import log
 
-MOST_UNKNOWNS = 32_766  # beyond, the size of LAPACK's workspace overflows 32 bits
 _COLUMNS_AT_ONCE = 1024
 
 
