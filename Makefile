@@ -3,7 +3,7 @@ BIN := .venv/bin
 # pip compiles nothing, so modules must be cached when they are first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install test test-long test-slow lint docs demo paper
+.PHONY: install test test-long test-slow lint docs demo paper benchmark benchmark-tiny
 
 install: .venv/installed
 
@@ -45,3 +45,11 @@ demo: install
 paper: install
 	$(BIN)/cem init paper paper
 	$(BIN)/cem study paper
+
+# The headline cases, or those that CASES names. `make benchmark CASES=--list` lists them all.
+benchmark: install
+	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
+	$(BIN)/python -m benchmarks $(CASES)
+
+benchmark-tiny: install
+	$(BIN)/python -m benchmarks --tiny

@@ -19,6 +19,7 @@ log = logging.getLogger("cem_pipeline")
 
 _SECONDS_BETWEEN_LINES = 10.0  # in a log file
 _SECONDS_BETWEEN_FRAMES = 0.2  # in a notebook
+_TELLING_SHARE = 0.02  # before this much is done, the time spent is mostly that of starting
 _bar_is_showing = ContextVar("bar_is_showing", default=False)
 
 
@@ -106,7 +107,8 @@ def _line_by_line(label: str, total: float) -> Callable[[float], None]:
         now = time.monotonic()
         if done and now - reported >= _SECONDS_BETWEEN_LINES:
             reported = now
-            left = (now - started) * max(total / done - 1, 0)
-            log.info("%s: %.0f%%, about %s left", label, 100 * done / total, format_seconds(left))
+            share = done / total
+            left = f", about {format_seconds((now - started) * max(1 / share - 1, 0))} left"
+            log.info("%s: %.0f%%%s", label, 100 * share, left if share >= _TELLING_SHARE else "")
 
     return advance
