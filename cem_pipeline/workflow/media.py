@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
             f"[grid] names the axes {', '.join(sorted(named))}, but dims is {list(dims)} unless given; "
             "set dims to the axes in the order of your arrays"
         )
-    sources = [source.arranged(dims) for source in sources]
+    sources = [source.arranged(dims) for source in _with_pictures_overlaid(sources)]
     grid = _make_grid(table, dims, sources)
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
@@ -54,6 +55,16 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
     object.__setattr__(medium, "_other_unit", None if from_files else _other_unit(sources, grid))
     return medium
+
+
+def _with_pictures_overlaid(sources: list[FieldSource]) -> list[FieldSource]:
+    """Drop the size and the place that a TIFF or a PNG states, if a file of another kind states its own."""
+    files = {source.name: source.samples for source in sources if source.samples is not None}
+    pictures = {name for name, samples in files.items() if samples.is_image and samples.dims is None}
+    if not any(samples.spacing for name, samples in files.items() if name not in pictures):
+        return sources
+    overlaid = {name: replace(files[name], spacing={}, origin={}, length_unit="") for name in pictures}
+    return [replace(source, samples=overlaid.get(source.name, source.samples)) for source in sources]
 
 
 def _other_unit(sources: list[FieldSource], grid: Grid) -> str | None:

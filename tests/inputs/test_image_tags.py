@@ -8,9 +8,11 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 from large import all_is_large
 from PIL import Image, ImageOps
 from reading import medium_of
+from support import write_workflow
 
 import cem_pipeline as cem
 
@@ -335,6 +337,14 @@ def test_a_geotiff_lies_where_its_map_says(tmp_path, keys, origin, metre):
     medium = read(tmp_path / "a.tif", None, flip="y")
     np.testing.assert_allclose([medium.grid.spacing, medium.grid.origin], metre * np.array([[10, 20], origin]))
     assert medium.kappa.tolist() == LEVELS[::-1].tolist()
+
+
+def test_a_picture_is_laid_over_a_file_that_has_coordinates(tmp_path):
+    write_map(tmp_path / "a.tif")
+    xr.DataArray(LEVELS, {"y": 7.5 + np.arange(5), "x": 3.5 + np.arange(9)}).to_netcdf(tmp_path / "a.nc")
+    medium = {"kappa": {"file": "a.tif", "flip": "y"}, "rho": {"file": "a.nc"}}
+    grid = cem.load_workflow(write_workflow(tmp_path / "w.toml", grid=None, medium=medium)).medium.grid
+    assert (grid.spacing, grid.origin) == ((1, 1), (7, 3))
 
 
 def test_a_geotiff_keeps_its_rows_with_a_warning_and_degrees_are_no_lengths(tmp_path):
