@@ -170,3 +170,11 @@ def test_coordinates_that_single_precision_has_rounded(tmp_path):
 def test_rounded_coordinates_give_a_grid_as_near_as_they_allow(step, count, corner):
     centres = cem.Medium(northings(step, count, corner)).grid.centres("y")
     assert np.abs(centres - corner - step * (np.arange(count) + 0.5)).max() < 0.6
+
+
+def test_a_replaced_netcdf_file_gives_its_new_coordinates_while_the_old_one_is_open(tmp_path):
+    labelled().to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    labelled(Z=10 + 20.0 * np.arange(5)).to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
+    with xr.open_dataset(tmp_path / "a.nc", engine="h5netcdf", phony_dims="sort"):
+        (tmp_path / "b.nc").replace(tmp_path / "a.nc")
+        assert medium_of(tmp_path, {"file": "a.nc"}, {"dims": ["z", "x"]}).grid.spacing == (20, 20)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reading import VELOCITY, medium_of
+from reading import VELOCITY, labelled, medium_of
 
 import cem_pipeline as cem
 
@@ -53,6 +53,19 @@ def test_the_northernmost_row_is_never_put_south_unasked(tmp_path, keys):
     np.testing.assert_allclose(medium_of(tmp_path, field | {"flip": []}, {"spacing": 10.0}).speed, VELOCITY[::-1])
     across = medium_of(tmp_path, field | {"flip": "y"}, {"dims": ["x", "y"]})
     np.testing.assert_allclose(across.speed, VELOCITY.T)
+
+
+def test_a_stack_of_slices_keeps_what_they_say_of_their_axes(tmp_path):
+    grid = {"dims": ["z", "y", "x"], "spacing": 10.0}
+    for number in range(2):
+        write(tmp_path, HEADERS["corner"])
+        (tmp_path / "a.asc").rename(tmp_path / f"a{number}.asc")
+        labelled(Z=[0.0, 1.0, 2.0, 5.0, 9.0]).to_netcdf(tmp_path / f"a{number}.nc")
+    with pytest.raises(cem.InputError, match="flip"):
+        medium_of(tmp_path, {"file": "a*.asc"}, grid)
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a*.asc", "flip": "y"}, grid).speed, [VELOCITY] * 2)
+    with pytest.raises(cem.InputError, match="even"):
+        medium_of(tmp_path, {"file": "a*.nc"}, grid)
 
 
 def test_the_top_row_of_a_section_is_the_shallowest(tmp_path):

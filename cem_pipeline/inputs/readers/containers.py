@@ -77,7 +77,9 @@ def read_hdf5(path: Path, options: ReadOptions) -> FileField:
         if not has_coordinates:
             return decode(_describe_hdf5(array), volume, lambda name: None)
     group, _, variable = name.rpartition("/")
-    with xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", decode_cf=False) as dataset:
+    how: dict[str, Any] = {"engine": "h5netcdf", "group": group, "phony_dims": "sort", "decode_cf": False}
+    # Given only the path, xarray may reuse the handle of a file that was there before.
+    with path.open("rb") as opened, xr.open_dataset(opened, **how) as dataset:
         stored = dataset[variable]
         if stored.shape != volume.shape:  # NetCDF pads an array that is shorter than its unlimited dimension
             require_room(path, stored.shape, stored.dtype.itemsize)

@@ -72,7 +72,10 @@ def stacked(path: Path, names: Sequence[str], read_slice: Callable[[int], FileFi
         return np.asanyarray(np.ma.stack(parts).astype(common.values.dtype))
 
     volume = volume_in_file(path, (len(names), *shape), common.values.dtype.itemsize, read, (1, *shape))
-    return replace(common, values=volume)
+    # A stack takes no spacing from its slices, but axes that descend or are uneven must still be refused.
+    descending = tuple(axis + 1 for axis in fields[0].descending)
+    uneven = {axis + 1: step for axis, step in fields[0].spacing.items() if np.isnan(step)}
+    return replace(common, values=volume, descending=descending, spacing=uneven)
 
 
 def _size_of(field: FileField) -> tuple[Index, int]:
