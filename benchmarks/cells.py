@@ -2,7 +2,7 @@
 
 import math
 import string
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from benchmarks.case import Row
@@ -30,7 +30,7 @@ def _bytes(size: float) -> str:
     return f"{rounded(size / 1e3)} kB"
 
 
-_FORMATS = {
+_FORMATS: dict[str, Callable[[float], str]] = {
     "time": _time,
     "bytes": _bytes,
     "percent": lambda share: f"{rounded(100 * share, 2 if share < 1 else 3)}%",

@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
@@ -10,7 +11,7 @@ from benchmarks.case import Row
 from benchmarks.cells import rounded
 from benchmarks.standings import standing
 
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "survey_speed_up": {"label": "The whole survey, with our build", "color": "#d95f02", "marker": "s"},
     "shot_speed_up": {"label": "A further shot", "color": "#1f6fb2", "marker": "o"},
 }
@@ -26,8 +27,9 @@ def plot_races(rows: list[Row], path: Path) -> None:
         low, high = sorted(each[key] for key in _MARKS)
         axes.plot([low, high], [place, place], color="0.8", zorder=1)
         for ratio, offset, side in ((low, -7, "right"), (high, 7, "left")):
-            position = {"xytext": (offset, 0), "textcoords": "offset points", "ha": side, "va": "center"}
-            axes.annotate(f"{rounded(ratio)}×", (ratio, place), **position)
+            axes.annotate(
+                f"{rounded(ratio)}×", (ratio, place), (offset, 0), textcoords="offset points", ha=side, va="center"
+            )
     for key, style in _MARKS.items():
         axes.scatter([each[key] for each in standings], places, zorder=2, **style)
     axes.axvline(1, color="0.3", linewidth=0.8, zorder=0)
