@@ -1,7 +1,7 @@
 """The few rates of a machine from which every run's time is projected.
 
 Work is counted as a vector with one entry for each unit below, so `3 * n * FLOP + CALL` is an amount of work.
-The rates are those of one core. benchmarks/projections.py times a set of runs, and refits them.
+The rates are those of one core. The benchmark `projections` times a set of runs, and refits them.
 """
 
 from typing import TypeAlias

@@ -182,3 +182,12 @@ def test_run_refuses_to_replace_a_result_before_it_builds(finished, tmp_path):
     shutil.copytree(finished / "result.zarr", tmp_path / "result.zarr")
     assert command("run", write_workflow(tmp_path / "w.toml")).exit_code == 2
     assert not (tmp_path / "basis.zarr").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "warnings"), [("first-run", 0), ("quickstart", 1)])
+def test_the_first_examples_run_as_the_manual_says(tmp_path, name, warnings):
+    run = start_command("run", cem.write_example(name, tmp_path), "--check", 1)
+    messages = run.communicate()[1]
+    assert (run.returncode, messages.count("warning:")) == (0, warnings), messages
+    assert cem.open_result(tmp_path / f"{name}.zarr").check_error < 0.03
