@@ -54,6 +54,8 @@ _FORMATS = {
     "nrrd": _Format(read_nrrd, ".nrrd .nhdr"),
     "metaimage": _Format(read_metaimage, ".mha .mhd"),
 }
+# With dtype, a file with the suffix of one of these is read as raw numbers, which may follow a header.
+_MAY_BE_RAW = (None, "text", "su", "bmp", "dicom", "nrrd", "metaimage")
 # The libraries behind the readers report a damaged file with any of these.
 _DAMAGE_ERRORS = (
     OSError,
@@ -124,7 +126,7 @@ def _check_options(path: Path, format_name: str, options: ReadOptions) -> None:
 
 def _format_by_name_or_content(path: Path, options: ReadOptions) -> str | None:
     name = _format_by_suffix(path)
-    if options.dtype is not None and name in (None, "text", "su"):
+    if options.dtype is not None and name in _MAY_BE_RAW:
         return "raw"
     if name is None:
         with _reporting_damage(path, "dicom"):

@@ -383,3 +383,10 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     with refused(r"pip install 'cem-pipeline\[scans\]'"):
         read(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", [".nrrd", ".mha", ".dcm", ".ima", ".bmp"])
+def test_with_dtype_the_voxels_after_any_header_are_read_as_raw(tmp_path, suffix):
+    path = tmp_path / f"a{suffix}"
+    path.write_bytes(b"?" * 200 + SCAN.astype("<i2").tobytes())
+    np.testing.assert_array_equal(read(path, CUBE, dtype="<i2", shape=list(SCAN.shape), offset=200).kappa, SCAN)
