@@ -137,6 +137,8 @@ def _spanned_axes(table: FieldTable, samples: FileField, named: set[str]) -> lis
     cut = {axis for axis, (start, stop) in table.window.items() if stop - start == 1}
     # Unless [grid] says otherwise, a direction in space keeps its one cell, and only an axis such as a batch's goes.
     kept = named or set(AXIS_NAMES)
+    if len(axes) <= 3 and not kept.intersection(axes):  # names such as i, j and k do not tell which is which
+        return axes
     return [axis for axis in axes if axis not in cut or axis in kept]
 
 

@@ -94,3 +94,10 @@ def test_a_direction_in_space_keeps_its_one_cell_unless_the_grid_leaves_it_out(t
     field = {"file": large.write(tmp_path / "classic.nc", large.VELOCITY), "window": {"y": [4, 5]}}
     assert medium_of(tmp_path, field, {"spacing": 10.0}).grid.shape == (9, 1, 11)
     assert medium_of(tmp_path, field, {"spacing": GRID["spacing"]}).grid.shape == (9, 11)
+
+
+def test_an_axis_keeps_its_one_cell_if_no_name_tells_space_from_a_batch(tmp_path):
+    np.save(tmp_path / "a.npy", VELOCITY)
+    field = {"file": "a.npy", "dims": ["row", "column"], "window": {"row": [3, 4]}}
+    assert medium_of(tmp_path, field, {"spacing": 10.0}).grid.shape == (1, 7)
+    assert medium_of(tmp_path, field, {"dims": ["column"], "spacing": 10.0}).grid.shape == (7,)
