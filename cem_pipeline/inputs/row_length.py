@@ -49,7 +49,8 @@ def looks_like_table(values: Floats) -> bool:
     """Return whether the few columns, or rows, of an array seem to hold different quantities."""
     columns = values.T if values.shape[0] > values.shape[1] else values
     count, length = columns.shape
-    if count < 2 or length <= count or (columns == columns[0]).all():
+    is_layered = (columns == columns[0]).all() or (columns == columns[:, :1]).all()
+    if count < 2 or length <= count or is_layered:
         return False
     if count <= FEW_COLUMNS and length >= _TABLE_ASPECT * count:
         return True

@@ -136,7 +136,7 @@ def _require_direction(name: str, samples: FileField, dims: tuple[str, ...]) -> 
         )
 
 
-def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) -> None:
+def check_shape(name: str, table: FieldTable, samples: FileField, whole_file: FileField | None, grid: Grid) -> None:
     """Check that the samples were meant as a grid. A list of values or of points could be stretched over it too."""
     shape = samples.values.shape
     if sorted(shape) == sorted(grid.shape) and shape != grid.shape and table.dims is None:
@@ -146,8 +146,9 @@ def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) ->
         )
     if table.shape or samples.spacing or len(shape) < 2:
         return
-    if table.window:
-        _warn_of_table(name, samples, "the file's shape")
+    if whole_file is not None:
+        if _is_table(whole_file):  # a narrow window of a wide grid is none
+            _warn_of_table(name, samples, "the file's shape")
         return
     is_list = max(shape) == math.prod(shape)
     counts = dict(zip(grid.dims, shape, strict=True))
@@ -175,8 +176,12 @@ def check_shape(name: str, table: FieldTable, samples: FileField, grid: Grid) ->
         _warn_of_table(name, samples, insist)
 
 
+def _is_table(samples: FileField) -> bool:
+    return samples.is_plain_text and samples.values.ndim == 2 and looks_like_table(samples.volume.whole())
+
+
 def _warn_of_table(name: str, samples: FileField, insist: str) -> None:
-    if samples.is_plain_text and samples.values.ndim == 2 and looks_like_table(samples.volume.whole()):
+    if _is_table(samples):
         warnings.warn(
             f"{name} has shape {samples.values.shape}, like a list of values or of points, but is read as a grid, so "
             f"any coordinates in it become values. Give a table of points its columns, or pick a log's column with "

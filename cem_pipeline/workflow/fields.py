@@ -154,7 +154,7 @@ class FieldSource:
             what = f"converting {self.name} in slices of {' × '.join(map(str, shape[1:]))} samples"
             require_memory(what, _WORKING_BYTES * math.prod(shape[1:]), advice="cut it down with window")
             if resample or self.samples.values.shape == grid.shape:
-                check_shape(self.name, table, self.samples, grid)
+                check_shape(self.name, table, self.samples, self.whole_file, grid)
             if table.labels is not None:
                 return self._from_labels(self.samples, table.labels, sign)
             return self._without_gaps(self.samples, grid.dims, sign)

@@ -213,3 +213,19 @@ def test_what_is_skipped_in_a_grid_draws_a_warning_if_it_may_matter(tmp_path, te
     (tmp_path / "a.csv").write_text(text)
     with pytest.warns(cem.AccuracyWarning, match=message):
         medium_of(tmp_path, {"file": "a.csv", "fill": 9.0}, name="kappa")
+
+
+@pytest.mark.filterwarnings("error::cem_pipeline.AccuracyWarning")
+def test_a_narrow_window_or_a_few_layers_are_no_table(tmp_path):
+    values = np.random.default_rng(0).uniform(1500, 2500, (20, 30))
+    np.savetxt(tmp_path / "a.txt", values)
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.txt", "window": {"x": [2, 6]}}).speed, values[:, 2:6])
+    layers = np.repeat([[1500.0], [2000.0], [2500.0]], 30, axis=1)
+    np.savetxt(tmp_path / "a.txt", layers)
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.txt"}).speed, layers)
+
+
+def test_a_column_named_for_a_mean_is_in_no_unit_of_pressure(tmp_path):
+    rows = [f"{10 * z},{20 * x},{value}" for (z, x), value in np.ndenumerate(VELOCITY)]
+    (tmp_path / "a.csv").write_text("\n".join(["z,x,v_bar", *rows]))
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.csv"}).speed, VELOCITY)

@@ -61,7 +61,7 @@ def _unit_after_name(name: str) -> str:
     """Return the unit of density or stress with which a name such as rho_g_cm3 or c11_GPa ends, or else ""."""
     for separator in re.finditer(r"[_ /]", name):
         unit = name[separator.end() :].replace("_per_", "/").replace("_", "/")
-        if size_in(unit, "kg/m³") or size_in(unit, "Pa"):
+        if unit != "bar" and (size_in(unit, "kg/m³") or size_in(unit, "Pa")):  # v_bar is a mean
             return unit
     return ""
 
