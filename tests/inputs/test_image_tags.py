@@ -175,11 +175,18 @@ def test_one_channel_of_a_hyperstack(tmp_path):
 def test_where_white_is_zero_colours_follow_the_picture_and_numbers_warn(tmp_path):
     path = tmp_path / "a.tif"
     for stored, black in ((PHASES == 1, "1"), (255 * (PHASES == 1).astype("u1"), "255")):
-        tifffile.imwrite(path, stored, photometric="miniswhite")
+        tifffile.imwrite(path, stored, photometric="miniswhite", metadata=None)
         is_black = np.asarray(Image.open(path).convert("L")) == 0
         assert kappa(path, labels={"#000000": 9.0, "#ffffff": 1.0}) == np.where(is_black, 9, 1).tolist()
         with warns("white is zero"):
             assert kappa(path, labels={black: 9.0, "0": 1.0}) == np.where(is_black, 9, 1).tolist()
+
+
+@pytest.mark.parametrize(("mask", "grid"), [(PHASES == 1, PLANE), (STACK == 1, CUBE)])
+def test_a_mask_that_tifffile_saved_is_read_as_the_array_that_it_was(tmp_path, mask, grid):
+    tifffile.imwrite(tmp_path / "a.tif", mask)
+    medium = medium_of(tmp_path, {"file": "a.tif", "labels": {"0": 1.0, "1": 9.0}}, grid, "kappa")
+    np.testing.assert_array_equal(medium.kappa, np.where(mask, 9, 1))
 
 
 def write_frames(path):

@@ -118,7 +118,9 @@ def _interpreted(path: Path, page: Any, values: NDArray[Any] | Volume, axes: str
         # The entries should have 16 bits, but some programs write 8.
         return with_palette(field, packed((colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)))
     if page.photometric == _WHITE_IS_ZERO and _PHOTOMETRIC_TAG in page.tags:
-        return with_white_as_zero(field, page.bitspersample, "PhotometricInterpretation")
+        inverted = with_white_as_zero(field, page.bitspersample, "PhotometricInterpretation")
+        is_saved_mask = page.bitspersample == 1 and page.is_shaped  # tifffile gives that tag to any array of booleans
+        return replace(inverted, cautions=field.cautions) if is_saved_mask else inverted
     return with_few_bits(field, page.bitspersample) if page.bitspersample < 8 else field
 
 
