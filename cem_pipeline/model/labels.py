@@ -77,7 +77,7 @@ class LabelTable:
     def _search(self, numbers: NDArray[Any]) -> NDArray[np.intp]:
         lows = self._lows
         highs = self._highs
-        if numbers.dtype == np.float32:  # so that a stored 0.7, which is a little less, lies in the range from 0.7
+        if numbers.dtype.type is np.float32:  # so that a stored 0.7, which is a little less, is in the range from 0.7
             with np.errstate(over="ignore"):
                 lows = np.where(self._is_range, lows.astype(np.float32), lows)
                 highs = np.where(self._is_range, highs.astype(np.float32), highs)
@@ -130,7 +130,7 @@ def map_labels(image: ArrayLike, labels: Mapping[Any, float]) -> Floats | xr.Dat
     if not isinstance(labels, Mapping):
         raise InputError(f"labels must give each label a value, such as {{0: 1.0, 1: 100.0}}, not {labels!r}")
     found = checks.real_array("the image", image)
-    if getattr(image, "dtype", None) == np.float32:
+    if getattr(image, "dtype", None) in ("<f4", ">f4"):
         found = found.astype(np.float32)
     table = LabelTable(_label(key, value) for key, value in labels.items())
     values = table.values(found)

@@ -114,3 +114,12 @@ def test_a_label_in_a_solids_voids_counts(tmp_path):
     }
     workflow = write_workflow(tmp_path / "w.toml", grid={"spacing": 10.0}, medium=medium, shots=None, basis=None)
     np.testing.assert_array_equal(cem.load_workflow(workflow).medium.fields["density"] == 0, PHASES == 2)
+
+
+@pytest.mark.parametrize("dtype", ["<f4", ">f4"])
+def test_the_end_of_a_range_is_rounded_alike_in_both_byte_orders(tmp_path, dtype):
+    image = np.array([[0.7, 0.1, 0.9]] * 2, dtype)
+    image.tofile(tmp_path / "a.bin")
+    field = {"file": "a.bin", "dtype": dtype, "shape": [2, 3], "labels": {":0.7": 1.0, "0.7:": 2.0}}
+    assert medium_of(tmp_path, field, name="kappa").kappa.tolist() == [[2, 1, 2]] * 2
+    assert cem.map_labels(image, {(None, 0.7): 1.0, (0.7, None): 2.0}).tolist() == [[2, 1, 2]] * 2
