@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.field_units import unit_mismatch
 
 _STRETCHED_ASPECT = 10  # a narrow array looks like a list if the grid stretches its samples to this aspect ratio
+
+_Value = TypeVar("_Value")
 
 
 def arrange(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]) -> FileField:
@@ -201,12 +204,13 @@ def _transposed(name: str, samples: FileField, file_dims: tuple[str, ...] | None
         dims=dims,
         spacing=_reordered(samples.spacing, order),
         origin=_reordered(samples.origin, order),
+        length_units=_reordered(samples.length_units, order),
         heights={i: top for i, top in heights.items() if dims[i] in DEPTH_AXES},
         descending=tuple(new for new, old in enumerate(order) if old in samples.descending),
     )
 
 
-def _reordered(by_axis: Mapping[int, float], order: list[int]) -> dict[int, float]:
+def _reordered(by_axis: Mapping[int, _Value], order: list[int]) -> dict[int, _Value]:
     return {new: by_axis[old] for new, old in enumerate(order) if old in by_axis}
 
 

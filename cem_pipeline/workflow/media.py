@@ -63,7 +63,7 @@ def _with_pictures_overlaid(sources: list[FieldSource]) -> list[FieldSource]:
     pictures = {name for name, samples in files.items() if samples.is_image and samples.dims is None}
     if not any(samples.spacing for name, samples in files.items() if name not in pictures):
         return sources
-    overlaid = {name: replace(files[name], spacing={}, origin={}, length_unit="") for name in pictures}
+    overlaid = {name: replace(files[name], spacing={}, origin={}, length_units={}) for name in pictures}
     return [replace(source, samples=overlaid.get(source.name, source.samples)) for source in sources]
 
 

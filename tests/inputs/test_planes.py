@@ -101,3 +101,11 @@ def test_an_axis_keeps_its_one_cell_if_no_name_tells_space_from_a_batch(tmp_path
     field = {"file": "a.npy", "dims": ["row", "column"], "window": {"row": [3, 4]}}
     assert medium_of(tmp_path, field, {"spacing": 10.0}).grid.shape == (1, 7)
     assert medium_of(tmp_path, field, {"dims": ["column"], "spacing": 10.0}).grid.shape == (7,)
+
+
+@pytest.mark.parametrize(("units", "length_unit"), [("", None), ("km", "m")])
+def test_the_unit_of_a_dropped_axis_says_nothing_of_the_others(tmp_path, units, length_unit):
+    series = labelled(units).expand_dims(time=[1.0, 2.0])
+    series.time.attrs["units"] = "days"
+    series.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    assert medium_of(tmp_path, {"file": "a.nc", "window": {"time": [0, 1]}}, None)._length_unit == length_unit

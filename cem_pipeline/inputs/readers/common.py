@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cem_pipeline.model.block_reader import Read, cache_bytes
+from cem_pipeline.model.units import metres
 from cem_pipeline.model.volume import Volume
 from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import InputError, unknown_name
@@ -75,7 +76,7 @@ class FileField:
     unit: str = ""  # the unit of the values
     descending: tuple[int, ...] = ()  # the axes whose coordinates fall
     heights: Mapping[int, float] = field(default_factory=dict)  # the axes that point up, with their origins as depths
-    length_unit: str = ""  # as the file states it; if the axes differ, an unknown unit comes first
+    length_units: Mapping[int, str] = field(default_factory=dict)  # of the axes for which the file states one
     is_image: bool = False
     is_colour: bool = False  # the values are 0xRRGGBB
     is_plain_text: bool = False  # its shape is only that of its lines
@@ -86,6 +87,11 @@ class FileField:
     @property
     def volume(self) -> Volume:
         return Volume.of(self.values)
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of the axes. If they differ, an unknown unit comes first."""
+        return min(self.length_units.values(), key=lambda unit: bool(metres(unit)), default="")
 
 
 def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str:

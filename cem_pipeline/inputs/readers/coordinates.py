@@ -64,15 +64,13 @@ def placed(field: _Field, axes: Mapping[int, Axis]) -> _Field:
         size = metres(axis.unit)
         if size:
             sizes[i] = size
-    unknown_first = sorted(axes, key=lambda i: i in sizes)
-    units = [axes[i].unit for i in unknown_first if is_stated(axes[i].unit)]
     return replace(
         field,
         spacing={i: size * abs(axes[i].step) for i, size in sizes.items()},
         origin={i: size * axes[i].corner for i, size in sizes.items()},
         descending=tuple(i for i, axis in axes.items() if axis.step < 0),
         heights={i: sizes.get(i, 0.0) * axis.top for i, axis in axes.items() if axis.top is not None},
-        length_unit=units[0] if units else "",
+        length_units={i: axis.unit for i, axis in axes.items() if is_stated(axis.unit)},
     )
 
 

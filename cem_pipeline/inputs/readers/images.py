@@ -127,7 +127,7 @@ def _with_png_chunks(field: FileField, chunks: dict[bytes, bytes], bits: int) ->
     field = replace(field, cautions=tuple(cautions))
     if chunks.get(b"sCAL", b"").startswith(_METRE):
         width, height = map(float, chunks[b"sCAL"][1:].split(b"\0")[:2])
-        return replace(field, spacing={0: height, 1: width}, length_unit="m")
+        return replace(field, spacing={0: height, 1: width}, length_units={0: "m", 1: "m"})
     return field
 
 

@@ -101,7 +101,7 @@ def _with_pixel_sizes(field: FileField, axes: str, sizes: dict[str, tuple[Any, A
         size = metres(unit) if is_stated(unit) and unit not in _PIXEL_UNITS else None
         if size and length and 0 < float(length) < math.inf:
             spacing[field.values.ndim - from_end] = size * float(length)
-    return replace(field, spacing=spacing, length_unit="m") if spacing else field
+    return replace(field, spacing=spacing, length_units=dict.fromkeys(spacing, "m"))
 
 
 def _calibrated(field: FileField, name: str, coefficients: tuple[float, ...]) -> FileField:
@@ -159,7 +159,8 @@ def _with_geotiff(field: FileField, page: Any) -> FileField:
             axes[i] = Axis(step, min(edge, edge + field.values.shape[i] * step), _map_unit(keys))
     field = placed(field, axes)
     if field.spacing and field.length_unit:
-        field = replace(field, length_unit="m")  # [grid] may then give any size, as it may for any other image
+        # [grid] may then give any size, as it may for any other image.
+        field = replace(field, length_units=dict.fromkeys(axes, "m"))
     if field.descending:
         message = (
             "is a GeoTIFF whose rows run from north to south, or columns from east to west, so the medium is a mirror "
