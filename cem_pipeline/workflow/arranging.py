@@ -30,6 +30,7 @@ def arrange(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]
     samples = _transposed(name, _one_plane(name, table, file, file_dims, others), file_dims, dims)
     _require_even(name, table, samples, dims)
     _warn_of_axis_order(name, table, file, file_dims or dims)
+    _warn_of_slice_axes(name, table, file, dims)
     mismatch = unit_mismatch(name, table, file.unit)
     if mismatch:
         warnings.warn(mismatch, AccuracyWarning, stacklevel=2)
@@ -51,7 +52,7 @@ def _file_dims(name: str, table: FieldTable, file: FileField, dims: tuple[str, .
         if len(table.dims) != file.values.ndim:
             raise InputError(f"{name} has shape {file.values.shape}, but dims names {len(table.dims)} axes")
         return tuple(table.dims)
-    if isinstance(file, MapGrid) and len(dims) == 2:  # the rows of a section lie along z
+    if isinstance(file, MapGrid) and len(dims) == file.values.ndim == 2:  # the rows of a section lie along z
         return dims[::-1] if dims[0] == "x" or dims[1] in DEPTH_AXES else dims
     return file.dims
 
@@ -95,6 +96,20 @@ def _warn_of_axis_order(name: str, table: FieldTable, file: FileField, file_dims
         warnings.warn(
             f"{name}: shape = {better_shape} with dims = {_toml(better_dims)} fits "
             f"the file better than shape = {table.shape}, whose rows do not line up. The last axis varies fastest",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_slice_axes(name: str, table: FieldTable, file: FileField, dims: tuple[str, ...]) -> None:
+    """Warn if the slices of a stack name axes of the grid, but are laid along others. A map may be a section."""
+    own = file.slice_dims
+    stacked_along = [axis for axis in dims if axis not in own]
+    is_comparable = len(stacked_along) == 1 and len(own) == len(dims) - 1 and not isinstance(file, MapGrid)
+    if table.dims is None and is_comparable and own != dims[1:]:
+        warnings.warn(
+            f"{name}: the slices of {table.file} have the axes {list(own)}, but are laid along {list(dims[1:])}; set "
+            f"dims = {_toml([*stacked_along, *own])} to follow them, or dims = {_toml(list(dims))} to keep it so",
             AccuracyWarning,
             stacklevel=3,
         )

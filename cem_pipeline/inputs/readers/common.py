@@ -77,6 +77,7 @@ class FileField:
     descending: tuple[int, ...] = ()  # the axes whose coordinates fall
     heights: Mapping[int, float] = field(default_factory=dict)  # the axes that point up, with their origins as depths
     length_units: Mapping[int, str] = field(default_factory=dict)  # of the axes for which the file states one
+    slice_dims: tuple[str, ...] = ()  # the axes that the slices of a stack name
     is_image: bool = False
     is_colour: bool = False  # the values are 0xRRGGBB
     is_plain_text: bool = False  # its shape is only that of its lines

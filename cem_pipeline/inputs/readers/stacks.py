@@ -19,6 +19,7 @@ from cem_pipeline.inputs.readers.common import (
     volume_in_file,
 )
 from cem_pipeline.inputs.readers.pixels import NO_COLOUR, colours_of
+from cem_pipeline.model.units import size_in
 from cem_pipeline.support.arrays import Index, Window
 from cem_pipeline.support.errors import InputError
 
@@ -59,6 +60,7 @@ def stacked(path: Path, names: Sequence[str], read_slice: Callable[[int], FileFi
 
     numbers = range(len(names))
     fields = [replace(field, values=np.empty(0, field.values.dtype)) for field in map(checked_slice, numbers)]
+    _require_alike(path, names, fields)
     common = _common_meaning(fields, map(checked_slice, numbers))
 
     def numbers_of(field: FileField, window: Window) -> NDArray[Any]:
@@ -72,10 +74,31 @@ def stacked(path: Path, names: Sequence[str], read_slice: Callable[[int], FileFi
         return np.asanyarray(np.ma.stack(parts).astype(common.values.dtype))
 
     volume = volume_in_file(path, (len(names), *shape), common.values.dtype.itemsize, read, (1, *shape))
-    # A stack takes no spacing from its slices, but axes that descend or are uneven must still be refused.
-    descending = tuple(axis + 1 for axis in fields[0].descending)
-    uneven = {axis + 1: step for axis, step in fields[0].spacing.items() if np.isnan(step)}
-    return replace(common, values=volume, descending=descending, spacing=uneven)
+    # A stack takes no spacing from its slices, but their direction and the order of their axes must still be checked.
+    first = fields[0]
+    return replace(
+        common,
+        values=volume,
+        spacing={axis + 1: step for axis, step in first.spacing.items() if np.isnan(step)},
+        descending=tuple(axis + 1 for axis in first.descending),
+        heights={axis + 1: top for axis, top in first.heights.items()},
+        slice_dims=tuple(axis for axis, count in zip(first.dims or (), shape, strict=False) if count > 1),
+    )
+
+
+def _require_alike(path: Path, names: Sequence[str], fields: list[FileField]) -> None:
+    """Refuse slices that state different things, since the first one speaks for the stack."""
+    first = fields[0]
+    for name, field in zip(names, fields, strict=True):
+        if field.dims != first.dims and set(field.dims or ()) == set(first.dims or ()):
+            difference = "the order of their axes"
+        elif set(field.descending) != set(first.descending):
+            difference = "the direction of their coordinates"
+        elif field.unit and first.unit and field.unit != first.unit and size_in(field.unit, first.unit) != 1:
+            difference = f"their units, {field.unit} and {first.unit}"
+        else:
+            continue
+        raise InputError(f"{path}: {name} and {names[0]} differ in {difference}; save all the slices alike")
 
 
 def _size_of(field: FileField) -> tuple[Index, int]:
@@ -108,7 +131,7 @@ def _common_meaning(fields: list[FileField], slices: Iterable[FileField]) -> Fil
             cautions += (
                 Caution(f'{message}; write the labels as colours, such as "#ffffff"', unless=(COLOUR_LABELS,)),
             )
-    return FileField(
+    return type(first)(  # a stack of maps has its rows as each map has
         np.empty(0, np.result_type(*dtypes)),
         unit=first.unit,
         is_image=first.is_image,
