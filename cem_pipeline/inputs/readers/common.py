@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,6 +93,10 @@ class FileField:
     def length_unit(self) -> str:
         """The unit of the axes. If they differ, an unknown unit comes first."""
         return min(self.length_units.values(), key=lambda unit: bool(metres(unit)), default="")
+
+    def cautioned(self, message: str, unless: tuple[str, ...] = (), only_with: tuple[str, ...] = ()) -> Self:
+        """Return this field with one more caution."""
+        return replace(self, cautions=(*self.cautions, Caution(message, unless, only_with)))
 
 
 def choose_variable(path: Path, names: Sequence[str], wanted: str | None) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cem_pipeline.inputs.readers.common import Caution, FileField, ReadOptions
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions
 from cem_pipeline.inputs.readers.dicom_frames import Frame, has_dicom_magic, read_frame, read_frames
 from cem_pipeline.inputs.readers.scanner import in_scanner, require_unsheared
 from cem_pipeline.inputs.readers.stacks import stacked
@@ -139,8 +139,7 @@ def _in_numbered_order(path: Path, frames: list[Frame]) -> FileField:
     first = frames[0]
     message = "states no position for each slice, so they are stacked in the order of their numbers, and may be times"
     field = _stacked(path, frames)
-    caution = Caution(f"{message}; name its axes with dims to confirm that", unless=("dims",))
-    field = replace(field, cautions=(*field.cautions, caution))
+    field = field.cautioned(f"{message}; name its axes with dims to confirm that", unless=("dims",))
     own_axes = replace(first, position=None, directions=None)
     return _with_geometry(path, field, own_axes, np.array([0, 0, abs(first.slice_spacing or 0)]))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, Caution, FileField, ReadOptions, Shades, require_room
+from cem_pipeline.inputs.readers.common import GREY_TO_COLOUR, FileField, ReadOptions, Shades, require_room
 from cem_pipeline.inputs.readers.pixels import (
     NO_COLOUR,
     ORIENTATION_TAG,
@@ -113,18 +113,16 @@ def _with_png_greys(field: FileField, bits: int, transparency: tuple[int, ...] |
 
 
 def _with_png_chunks(field: FileField, chunks: dict[bytes, bytes], bits: int) -> FileField:
-    cautions = list(field.cautions)
     if b"pCAL" in chunks:
         message = "has a calibration (pCAL) that is not applied; the numbers are read as they are stored"
-        cautions.append(Caution(message, unless=("labels",)))
+        field = field.cautioned(message, unless=("labels",))
     significant = min(chunks.get(b"sBIT") or [bits])
     if significant < bits:
         message = (
             f"was scaled up from {significant} bits to {bits} (sBIT), and the scaled numbers are read; "
             "set scale to undo that, or scale = 1 to keep them"
         )
-        cautions.append(Caution(message, unless=("labels", "scale")))
-    field = replace(field, cautions=tuple(cautions))
+        field = field.cautioned(message, unless=("labels", "scale"))
     if chunks.get(b"sCAL", b"").startswith(_METRE):
         width, height = map(float, chunks[b"sCAL"][1:].split(b"\0")[:2])
         return replace(field, spacing={0: height, 1: width}, length_units={0: "m", 1: "m"})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cem_pipeline.inputs.readers.common import Caution, FileField, ReadOptions, reshaped
+from cem_pipeline.inputs.readers.common import FileField, ReadOptions, reshaped
 from cem_pipeline.inputs.readers.coordinates import Axis, placed
 from cem_pipeline.inputs.readers.data_files import compressed_voxels, data_file, raw_voxels
 from cem_pipeline.inputs.readers.pixels import from_channels
@@ -51,7 +51,7 @@ def read_nrrd(path: Path, options: ReadOptions) -> FileField:
     if np.isfinite([header.get("oldmin", np.nan), header.get("oldmax", np.nan)]).all():
         span = f"{header['oldmin']:g} to {header['oldmax']:g}"
         message = f"was quantized from the range {span} (old min and old max), and the stored numbers are read"
-        field = replace(field, cautions=(Caution(message),))
+        field = field.cautioned(message)
     if "spacedirections" in header:
         return _with_directions(path, header, field, axes)
     return _with_spacings(header, field, axes)

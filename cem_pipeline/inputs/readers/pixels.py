@@ -12,7 +12,6 @@ from cem_pipeline.inputs.readers.common import (
     COLOUR_LABELS,
     GREY_TO_COLOUR,
     SINGLE_LABELS,
-    Caution,
     FileField,
     Shades,
     require_room,
@@ -65,12 +64,12 @@ def with_palette(field: FileField, colours: NDArray[Any]) -> FileField:
     """The values stay the palette's indices. `colours` has the 0xRRGGBB of each."""
     if np.array_equal(colours, GREY_TO_COLOUR * np.arange(len(colours))):
         return field
-    caution = Caution(
+    field = field.cautioned(
         "has a palette, and the numbers that are read are its indices, not its colours or grey levels; "
         "give each index or colour a value with labels, or save the image without a palette",
         unless=(SINGLE_LABELS,),
     )
-    return replace(field, shades=Shades(tuple(colours.tolist())), cautions=(*field.cautions, caution))
+    return replace(field, shades=Shades(tuple(colours.tolist())))
 
 
 def with_few_bits(field: FileField, bits: int) -> FileField:
@@ -82,13 +81,13 @@ def with_few_bits(field: FileField, bits: int) -> FileField:
 
 def with_white_as_zero(field: FileField, bits: int, tag: str) -> FileField:
     """The values stay as they are stored, which is how ImageJ and DICOM's viewers report them."""
-    caution = Caution(
+    field = field.cautioned(
         f"says that white is zero ({tag}), and its numbers are read as they are stored, so the lowest is white; "
         'to go by the picture, write the labels as colours, such as "#ffffff"',
         unless=(COLOUR_LABELS,),
     )
     has_levels = field.values.dtype.kind in "bu" and bits <= _MOST_BITS
-    return replace(field, shades=_inverted(bits) if has_levels else Shades(()), cautions=(*field.cautions, caution))
+    return replace(field, shades=_inverted(bits) if has_levels else Shades(()))
 
 
 @cache
@@ -128,12 +127,12 @@ def upright(field: FileField, orientation: int) -> FileField:
     whole = tuple(slice(0, count) for count in volume.shape)
     volume = volume.cropped(whole, [volume.ndim + axis for axis in reversed_axes])
     spacing = {new: field.spacing[old] for new, old in enumerate(order) if old in field.spacing}
-    caution = Caution(
+    field = field.cautioned(
         f"has Orientation = {orientation}, so it is first turned upright, and dims and flip apply to the upright "
         "picture; leave them out if they were meant to turn it upright",
         only_with=("dims", "flip"),
     )
-    return replace(field, values=volume, spacing=spacing, cautions=(*field.cautions, caution))
+    return replace(field, values=volume, spacing=spacing)
 
 
 def masked(field: FileField, number: float) -> FileField:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cem_pipeline.inputs.readers.common import Caution, FileField
+from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.inputs.readers.coordinates import axis_of, placed
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -41,13 +41,11 @@ def is_oblique(steps: Floats) -> bool:
 def with_oblique_caution(field: FileField, steps: Floats) -> FileField:
     shear = _shear(steps)
     if shear > _MOST_SHEAR:
-        caution = Caution(
+        return field.cautioned(
             f"is sheared by {shear:.3g}°, as by a gantry tilt, and is read as if it were not; resample it"
         )
-    else:
-        message = "is oblique to the scanner's axes, so x, y and z are those of its own voxels, from an origin of zero"
-        caution = Caution(f"{message}; name its axes with dims to confirm that", unless=("dims",))
-    return replace(field, cautions=(*field.cautions, caution))
+    message = "is oblique to the scanner's axes, so x, y and z are those of its own voxels, from an origin of zero"
+    return field.cautioned(f"{message}; name its axes with dims to confirm that", unless=("dims",))
 
 
 def require_unsheared(path: Path, steps: Floats) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
-from cem_pipeline.inputs.readers.common import Calibration, Caution, FileField
+from cem_pipeline.inputs.readers.common import Calibration, FileField
 from cem_pipeline.inputs.readers.coordinates import Axis, placed
 from cem_pipeline.inputs.readers.pixels import masked
 from cem_pipeline.model.units import is_stated, metres, size_in
@@ -38,10 +38,6 @@ def with_metadata(field: FileField, file: Any, series: list[Any]) -> FileField:
     return _with_geotiff(field, page)
 
 
-def _cautioned(field: FileField, message: str, *unless: str) -> FileField:
-    return replace(field, cautions=(*field.cautions, Caution(message, unless)))
-
-
 def _with_named_axes(field: FileField, series: list[Any], is_ome: bool) -> FileField:
     """Channels and frames are not refused, since programs often give those names to the slices of a volume."""
     axes = zip(series[0].axes, series[0].shape, strict=True)
@@ -55,8 +51,8 @@ def _with_named_axes(field: FileField, series: list[Any], is_ome: bool) -> FileF
     if not found:
         return field
     message = f"holds {' and '.join(found)}, which are read as if they lay along an axis of space"
-    return _cautioned(
-        field, f"{message}; name its axes with dims to confirm that, or to choose one with window", "dims"
+    return field.cautioned(
+        f"{message}; name its axes with dims to confirm that, or to choose one with window", unless=("dims",)
     )
 
 
@@ -70,7 +66,7 @@ def _with_imagej(field: FileField, metadata: dict[str, Any], page: Any, axes: st
             f"has an ImageJ calibration that is no polynomial (cf={function}) and is not applied; "
             "convert the image to 32 bits in ImageJ, which applies it"
         )
-        field = _cautioned(field, message)
+        field = field.cautioned(message)
     field = _with_unit(field, str(metadata.get("vunit", "")))
 
     unit = metadata.get("unit", "")
@@ -140,7 +136,7 @@ def _with_geotiff(field: FileField, page: Any) -> FileField:
     if matrix is not None:
         if matrix[1] or matrix[4]:
             message = "is rotated on the map (ModelTransformationTag), and is read along its own rows and columns"
-            return _cautioned(field, f"{message}; name its axes with dims to confirm that", "dims")
+            return field.cautioned(f"{message}; name its axes with dims to confirm that", unless=("dims",))
         steps = (matrix[5], matrix[0])
         starts = (matrix[7], matrix[3])
     elif scale is not None:
@@ -166,7 +162,7 @@ def _with_geotiff(field: FileField, page: Any) -> FileField:
             "is a GeoTIFF whose rows run from north to south, or columns from east to west, so the medium is a mirror "
             'image of the map; set flip, such as flip = "y", to make the coordinates ascend, or flip = [] to keep it so'
         )
-        return _cautioned(field, message, "flip")
+        return field.cautioned(message, unless=("flip",))
     return field
 
 
