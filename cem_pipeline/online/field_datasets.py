@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cem_pipeline.model import checks
-from cem_pipeline.online.first_order.lowest_modes import _LANCZOS_SHARE, lowest_modes, lowest_solid_modes
+from cem_pipeline.online.first_order.lowest_modes import LANCZOS_SHARE, lowest_modes, lowest_solid_modes
 from cem_pipeline.online.spaces.schemes import AnySpace
 from cem_pipeline.online.spaces.solid_space import SolidSpace
 from cem_pipeline.results.layout import field_dims
@@ -67,7 +67,7 @@ def _admit_modes(space: AnySpace, count: int) -> None:
     size = space.dimension
     what = f"finding {count:,} modes of {size:,} unknowns"
     advice = "use a smaller count, or a system with fewer unknowns"
-    most_by_lanczos = math.ceil(_LANCZOS_SHARE * size) - 1
+    most_by_lanczos = math.ceil(LANCZOS_SHARE * size) - 1
     if count <= most_by_lanczos:
         vectors = 2 * count + 1
         values = vectors * (_LANCZOS_COPIES * size + vectors)

@@ -22,15 +22,17 @@ from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Recording, Survey, frequency_band, make_survey
 from cem_pipeline.online.field_datasets import field_dataset, mode_dataset
 from cem_pipeline.online.first_order.step_size import stable_step
+from cem_pipeline.online.gradients.gradient import Gradient
 from cem_pipeline.online.gradients.misfit import MisfitFunction
+from cem_pipeline.online.gradients.observed import Data
 from cem_pipeline.online.gradients.request import Comparison, make_gradient
 from cem_pipeline.online.spaces.acoustic_space import AcousticSpace
 from cem_pipeline.online.spaces.schemes import AnySpace, grid_space, open_space
 from cem_pipeline.online.spaces.solid_space import SolidSpace
 from cem_pipeline.online.survey.admission import admit_cells, admit_shots
+from cem_pipeline.online.survey.dry_run import DryRun
 from cem_pipeline.online.survey.runner import Run
 from cem_pipeline.online.survey.simulation import Simulation
-from cem_pipeline.results.opening import ResultLike
 from cem_pipeline.runtime.cluster import Cluster, pool_for
 from cem_pipeline.store.basis import Basis
 from cem_pipeline.support.arrays import Floats, Sparse
@@ -348,14 +350,14 @@ class System:
         self,
         shots: Shot | Iterable[Shot],
         receivers: Receivers,
-        observed: ResultLike | None = None,
+        observed: Data | None = None,
         *,
         end: float,
         trace_interval: float | None = None,
         attenuation: Attenuation | None = None,
         adjoint_sources: ArrayLike | MisfitFunction | None = None,
-        reference: ResultLike | None = None,
-        reference_simulated: ResultLike | None = None,
+        reference: Data | None = None,
+        reference_simulated: Data | None = None,
         fit_scale: bool = False,
         near_source: bool = True,
         regions: int | None = None,
@@ -374,8 +376,9 @@ class System:
             Shots with smooth wavelets, and no initial data.
         receivers : Receivers
             Where the pressure is recorded, or components of a solid's velocity.
-        observed : xarray.Dataset, str or path, optional
-            A result, or the path of one or of SEG-Y gathers. It is matched to the survey by position, and resampled.
+        observed : xarray.Dataset, GatherFiles, str or path, optional
+            A result or its path, or gathers in SEG-Y or Seismic Unix files.
+            It is matched to the survey by position, and resampled.
         end : float
             The time at which the run ends.
         trace_interval : float, optional
@@ -387,10 +390,10 @@ class System:
             A function takes one shot's traces and its observed traces (or None), each as (receivers, samples), and
             returns that shot's misfit and its adjoint sources.
             In a solid, the receivers' axis has those of each recorded component in turn.
-        reference : xarray.Dataset, str or path, optional
+        reference : xarray.Dataset, GatherFiles, str or path, optional
             The data of a reference medium, such as the fine scheme's result for it. The traces become
             traces − `reference_simulated` + `reference`, in which the basis's own error cancels.
-        reference_simulated : xarray.Dataset, str or path, optional
+        reference_simulated : xarray.Dataset, GatherFiles, str or path, optional
             The result for the reference medium on a basis with the same settings.
             By default the reference medium is this system's, so that the traces become `reference`.
         fit_scale : bool, default False
@@ -440,9 +443,15 @@ class System:
             admit_cells(medium.grid.shape, self.scheme, pool)
             survey = make_survey(medium, shots, receivers, end, None, trace_interval, attenuation=attenuation)
             comparison = Comparison(observed, adjoint_sources, reference, reference_simulated, fit_scale)
-            gradient = make_gradient(medium, survey, comparison, location)
-            run = Run(self._space_for(survey), gradient, Options("implicit", None, near_source, regions), pool)
-            return run.result(location, overwrite, check)
+            options = Options("implicit", None, near_source, regions)
+            space = self._space_for(survey)
+
+            def admit(gradient: Gradient) -> None:
+                if location is None or location.is_vacant():  # else it may be up to date
+                    DryRun(space.outline(), gradient, options).expected(pool)
+
+            gradient = make_gradient(medium, survey, comparison, location, admit)
+            return Run(space, gradient, options, pool).result(location, overwrite, check)
 
     def _space_for(self, survey: Survey) -> AnySpace:
         domain = self._space.domain

@@ -10,10 +10,11 @@ from cem_pipeline.model.domain import Domain
 from cem_pipeline.online.integrators.modal.normal_modes import NormalModes
 from cem_pipeline.physics.acoustic.mixed_system import Matrices
 from cem_pipeline.support.arrays import Floats, Sparse
+from cem_pipeline.support.threads import one_blas_thread
 
 _NUDGE = 1e-12  # on the scaled diagonal of M_v, which is singular for a basis
 _PIVOTING = 1e-3
-_LANCZOS_SHARE = 1 / 3  # of all the modes, beyond which a dense solve is quicker
+LANCZOS_SHARE = 1 / 3  # of all the modes, beyond which a dense solve is quicker
 
 
 def lowest_modes(matrices: Matrices, domain: Domain, count: int, least_velocity_mass: float) -> NormalModes:
@@ -48,12 +49,13 @@ def lowest_solid_modes(mass: Sparse, stiffness: Sparse, domain: Domain, count: i
 def _largest_of_inverse(solve: Callable[[Floats], Floats], mass: Sparse, shift: float, count: int) -> NormalModes:
     """`solve` applies (K + shift · M)⁻¹."""
     size = mass.shape[0]
-    if count < _LANCZOS_SHARE * size:
+    if count < LANCZOS_SHARE * size:
         inverse = LinearOperator((size, size), solve)
         start = np.random.default_rng(0).standard_normal(size)
         squares, shapes = eigsh(inverse, count, mass, -shift, OPinv=inverse, v0=start)
     else:
-        values, shapes = linalg.eigh(mass @ solve(mass.toarray()), mass.toarray())
+        with one_blas_thread():  # OpenBLAS's threaded Cholesky factor crashes on large matrices
+            values, shapes = linalg.eigh(mass @ solve(mass.toarray()), mass.toarray())
         squares = 1 / values.clip(min=1e-300) - shift
     order = np.argsort(squares)[:count]
     return NormalModes(np.sqrt(squares[order].clip(min=0.0)), shapes[:, order])

@@ -24,7 +24,7 @@ from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.outline import GridOutline
 from cem_pipeline.support.rates import CALL, ENTRY, FLOP, INDEXED
 
-TOLERANCE = 1e-3
+TOLERANCE = 1e-3  # the share of a wavelet that may lie above the band, which is then 3.06 times a Ricker's peak
 BAND_OVER_SPECTRUM = 1.5  # the band of broadband shots, over the space's highest frequency
 _BAND_OVER_WAVELET = 2.0  # but a wavelet may always have this many times its own top
 _BROADBAND_HANDICAP = 3.0  # times its projected time, since it leaves some of such shots out
