@@ -174,6 +174,8 @@ def segy_file(path: Path, byte_order: str | None) -> TraceFile:
     header = dict.fromkeys(_FILE_FIELDS_OF_REVISION_2, 0.0) | _unpacked(start, _FILE_FIELDS, byte_order)
     if revision == 2:
         header |= _unpacked(start, _FILE_FIELDS_OF_REVISION_2, byte_order)
+    if (major, minor) == (2, 1):  # which gave half of this field's bytes to the type of the survey
+        header |= _unpacked(start, {"further_trace_headers": (3507, "h")}, byte_order)
     if header["further_trace_headers"] or header["trailers"]:
         raise InputError(
             f"{path} has the further trace headers or the trailers of SEG-Y revision 2 (bytes 3507–3510 and "

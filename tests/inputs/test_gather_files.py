@@ -157,6 +157,8 @@ def test_the_precise_times_of_revision_2_and_of_seismic_unix(tmp_path):
     patch(path, 3507, ">i", 1)
     with pytest.raises(cem.InputError, match="further trace headers"):
         read(path)
+    patch(path, 3502, "B", 1)  # in revision 2.1, those bytes now state a survey on land
+    assert_reads(path)
     d1, f1 = np.float32([1 / 300, -0.0025]).view("i4")
     times = np.arange(40) / 300 - 0.0025
     assert_reads(write(tmp_path / "p.su.shot1", {117: 3333, 181: d1, 109: -2, 185: f1}, values=waves(times)))

@@ -187,3 +187,12 @@ def test_the_units_of_losses_and_initial_data(tmp_path, unit, tables, message):
     common = {"medium": {"velocity": {"file": "vp.npy"}}, "shots": [shot_table()], "solve": {"scheme": "fine"}}
     with pytest.raises(cem.AccuracyWarning, match=message):
         load(tmp_path, **common | tables).plan_solve()
+
+
+def test_a_slope_describes_floats_and_packs_integers(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("floats", data=VELOCITY).attrs["slope"] = 0.25
+        file.create_dataset("integers", data=(4 * VELOCITY).astype(int)).attrs["slope"] = 0.25
+    np.testing.assert_allclose(medium_of(tmp_path, {"file": "a.h5", "variable": "floats"}).speed, VELOCITY)
+    with pytest.raises(cem.InputError, match="packed with slope"):
+        medium_of(tmp_path, {"file": "a.h5", "variable": "integers"})

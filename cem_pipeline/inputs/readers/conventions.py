@@ -22,6 +22,7 @@ _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 # Writers that do not follow CF have their own names for these. They are listed in lower case, without separators.
 _GAP_MARKS = ("fillvalue", "missingvalue", "nodata", "nodatavalue", "nodatavals")
 _OTHER_FACTORS = ("scalefactor", "scalingfactor", "slope", "rescaleslope", "gain")
+_ALSO_DESCRIPTIVE = ("slope", "gain", "intercept")  # so they count as packing only on integers
 _OTHER_OFFSETS = ("addoffset", "intercept", "rescaleintercept")
 
 Sibling = Callable[[str], xr.DataArray | None]  # gives another array of the same group by its name
@@ -72,7 +73,8 @@ def _unit_of_values(stored: xr.DataArray) -> str:
     unit = _text(stored, "units", "unit")
     for name, value in stored.attrs.items():
         is_number = np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf"
-        if name in _PACKING or not is_number:
+        is_description = stored.dtype.kind == "f" and _plain(name) in _ALSO_DESCRIPTIVE
+        if name in _PACKING or not is_number or is_description:
             continue
         number = np.asarray(value).item()
         if (_plain(name) in _OTHER_FACTORS and number != 1) or (_plain(name) in _OTHER_OFFSETS and number != 0):
