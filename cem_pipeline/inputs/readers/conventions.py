@@ -43,7 +43,7 @@ def decode(stored: xr.DataArray, packed: Volume, sibling: Sibling) -> FileField:
     dims = None if has_made_up_names else names
     values = packed.map(partial(_decoded, attributes=dict(stored.attrs)))
     has_labels = "flag_values" in stored.attrs  # as a segmented image has
-    return placed(FileField(values, dims, unit=_unit_of_values(stored), is_image=has_labels), axes)
+    return placed(FileField(values, dims, unit=_unit_of_values(stored, packed.dtype), is_image=has_labels), axes)
 
 
 def _unit_of_axis(coordinate: xr.DataArray, is_geographic: bool) -> str:
@@ -68,12 +68,12 @@ def _axis(coordinate: xr.DataArray, unit: str, bounds: xr.DataArray | None) -> A
     return replace(axis, corner=float(faces.min()), top=-float(faces.max()) if points_up else None)
 
 
-def _unit_of_values(stored: xr.DataArray) -> str:
+def _unit_of_values(stored: xr.DataArray, dtype: np.dtype[Any]) -> str:
     """Packing that does not follow CF has no agreed formula, so it is reported as a unit, which `scale` settles."""
     unit = _text(stored, "units", "unit")
     for name, value in stored.attrs.items():
         is_number = np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf"
-        is_description = stored.dtype.kind == "f" and _plain(name) in _ALSO_DESCRIPTIVE
+        is_description = dtype.kind == "f" and _plain(name) in _ALSO_DESCRIPTIVE
         if name in _PACKING or not is_number or is_description:
             continue
         number = np.asarray(value).item()
