@@ -1,5 +1,6 @@
 """How commands report: messages go to standard error, and a failure becomes one line and an exit status."""
 
+import _thread
 import functools
 import json
 import logging
@@ -7,7 +8,7 @@ import math
 import os
 import signal
 import sys
-import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -90,9 +91,14 @@ def _interruptible() -> Iterator[None]:
 def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
     """Python drops a Ctrl-C that arrives in a finalizer, or in Dask's callback from the garbage collector."""
     if lost.exc_type is KeyboardInterrupt:
-        threading.Timer(_REPEAT_SECONDS, os.kill, (os.getpid(), signal.SIGINT)).start()
+        _thread.start_new_thread(_interrupt_soon, ())  # Thread.start waits, and would lose the Ctrl-C again
     else:
         sys.__unraisablehook__(lost)
+
+
+def _interrupt_soon() -> None:
+    time.sleep(_REPEAT_SECONDS)
+    os.kill(os.getpid(), signal.SIGINT)
 
 
 def print_json(document: object) -> None:

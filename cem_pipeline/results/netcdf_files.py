@@ -26,7 +26,9 @@ def open_netcdf(path: Path) -> xr.Dataset:
         return xr.open_dataset(path, engine="scipy", chunks={})
     fingerprint = (netcdf_attributes(path) or {}).get("fingerprint")
     manager = CachingFileManager(_open_unchanged, str(path), str(fingerprint), mode="r")
-    return xr.open_dataset(H5NetCDFStore(manager), chunks={})
+    dataset = xr.open_dataset(H5NetCDFStore(manager), chunks={})
+    dataset.encoding["source"] = str(path)
+    return dataset
 
 
 def _open_unchanged(path: str, fingerprint: str, mode: str) -> Any:
