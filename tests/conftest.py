@@ -15,6 +15,16 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # before tests are selected by their marks
+def pytest_collection_modifyitems(items):
+    has_quick_case = set()
+    for item in items:
+        if item.get_closest_marker("slow_but_first") and not item.get_closest_marker("slow"):
+            if item.function in has_quick_case:
+                item.add_marker(pytest.mark.slow)
+            has_quick_case.add(item.function)
+
+
 def pytest_collection_finish():
     gc.freeze()  # so that no later search for cycles walks through all that was imported
 

@@ -55,6 +55,7 @@ CASES = {
 CORRECTED = {"towed receivers", "uniform Q", "varying Q"}  # that run of uniform Q ends as its wavelet begins
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("case", CASES)
 def test_results_have_the_fingerprints_that_were_released_or_know_them_as_outdated(case, tmp_path):
     released = json.loads((ROOT / "tests" / "formats" / "fingerprints.json").read_text())[case]

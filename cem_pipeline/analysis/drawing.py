@@ -181,6 +181,8 @@ def draw_field(
     else:
         axes.set_ylim(up[0], up[-1])
     axes.ticklabel_format(scilimits=(-2, 6))  # or the labels of small numbers run together
+    if np.abs(axes.get_xlim()).max() >= 1e5:  # and so do those of map coordinates
+        axes.locator_params(axis="x", nbins=3)
     plane.units.length.label(axes.xaxis, plane.horizontal)
     plane.units.length.label(axes.yaxis, plane.vertical)
     add_colorbar(axes, image, quantity, min(_COLORBAR_WIDTH, 0.06 * plane.aspect))  # thinner beside a flat panel

@@ -16,6 +16,7 @@ RESTRICTED = {
 }
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", RESTRICTED)
 def test_the_basis_equals_whole_patch_solves_with_the_same_modes(build, name):
     shape, elements, settings, options = RESTRICTED[name]
@@ -44,6 +45,7 @@ def test_the_basis_equals_whole_patch_solves_with_the_same_modes(build, name):
         assert relative(system.pressure_mass.toarray(), x.T @ (rho * x)) < 1e-6
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("settings", [{"modes": None, "max_frequency": 4.0}, {"modes": 5, "penalty": "gap"}])
 def test_a_mode_for_every_fine_face_is_the_same_as_keeping_them_all(build, settings):
     medium = rough_medium((17, 22), boundary={"x_min": "free"})
@@ -89,6 +91,7 @@ POINTS = {
 }
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", POINTS)
 def test_points_beside_a_coarse_face_or_a_free_surface_are_as_accurate_as_others(grains, name):
     source, receivers = POINTS[name]
@@ -125,6 +128,7 @@ def test_snapshots_velocities_and_normal_modes_are_the_fine_grids(grains):
     np.testing.assert_allclose(ours.modes(10).frequency, fine.modes(10).frequency, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", slow_but([(40, 48)], [(40, 48), (12, 12, 12)]))
 def test_the_pml_and_attenuation_are_the_fine_grids(cluster, tmp_path, shape):
     peak = {2: 2.0, 3: 1.0}[len(shape)]
@@ -188,6 +192,7 @@ def test_face_modes_that_are_left_out_agree_with_the_store_and_others_do_not(clu
             cem.build_basis(medium, tmp_path / "b", **how, face_modes=other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass", ["lumped", "blended"])
 def test_a_velocity_on_a_coarse_face_is_as_accurate_as_one_beside_it(build, mass):
     grid = cem.Grid({"y": 60, "x": 60}, spacing=0.04)

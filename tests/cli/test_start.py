@@ -25,6 +25,7 @@ def python(*arguments):
     return subprocess.run(command, capture_output=True, text=True, preexec_fn=heed_interrupts)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("module", ["typer", "numpy", "pydantic", "distributed"])
 def test_an_interrupt_during_the_imports_is_one_line(tmp_path, module):
     done = python("-c", INTERRUPTED, module, "run", write_workflow(tmp_path / "w.toml"))

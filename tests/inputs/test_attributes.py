@@ -99,6 +99,7 @@ CONTAINERS = {
 }
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", CONTAINERS)
 @pytest.mark.parametrize(
     ("dtype", "mark", "attributes"),

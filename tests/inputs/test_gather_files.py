@@ -47,6 +47,7 @@ def assert_reads(data, expected=VALUES, **how):
     np.testing.assert_allclose(read(data, **how), expected[:, :26], rtol=0, atol=2e-6 * np.nanmax(np.abs(expected)))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("seed", range(40))
 def test_any_way_of_writing_gives_the_same_data_and_survey(tmp_path, seed):
     random = np.random.default_rng(seed)

@@ -80,6 +80,7 @@ def test_stacks(tmp_path, name):
     np.testing.assert_array_equal(kappa_of(tmp_path, {"file": name, "labels": LABELS}, CUBE), VALUES[STACK])
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", STACKS)
 def test_a_stack_that_is_cut_short_is_whole_or_refused(tmp_path, name):
     STACKS[name](tmp_path / name)

@@ -46,6 +46,7 @@ def from_memory(cluster, tmp_path_factory):
     return workflow.build(client=cluster), workflow.solve(client=cluster)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.tif"])
 def test_a_scan_in_its_file_gives_the_same_basis_and_traces(cluster, tmp_path, from_memory, name):
     expected_basis, expected = from_memory
@@ -94,6 +95,7 @@ def test_a_scan_that_changes_after_planning_is_not_built(cluster, tmp_path):
             workflow.build(client=cluster)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("result", [None, "result.zarr", "result.nc"])
 def test_a_result_holds_a_medium_that_was_read_in_parts(basis, tmp_path, result):
     expected = cem.assemble(basis).solve(PULSE, LINE, end=0.3)

@@ -37,6 +37,7 @@ def assert_same(lazy, eager):
         assert not copy.rho.flags.writeable
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", FILES)
 def test_every_format_gives_the_same_medium(tmp_path, name):
     field = {"file": write(tmp_path / name, LABELS), "labels": VALUES}
@@ -50,6 +51,7 @@ REGIONS = [{"min": {"z": 50.0}, "value": 2000.0}, {"at": {"z": 45, "y": 50, "x":
 TURNED = {"dims": ["x", "z", "y"], "flip": ["z", "x"], "window": {"z": [1, 9], "x": [2, 8]}}
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("keys", "cells"),
     [
@@ -201,6 +203,7 @@ def test_windows_and_samples_are_those_of_the_padded_field(tmp_path, monkeypatch
     assert 0 < sample.rho.size <= 2 * most_sampled
 
 
+@pytest.mark.slow
 def test_reading_and_diagnosing_never_hold_a_field(tmp_path, monkeypatch):
     monkeypatch.setattr(coefficients, "MOST_SAMPLED", 10**4)
     monkeypatch.setattr("cem_pipeline.model.accuracy.spectrum._LEAST_BOX", 10**3)

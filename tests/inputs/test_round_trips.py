@@ -129,6 +129,7 @@ def test_points_from_pandas(case_of, seed):
     case.check("a.csv", has_gaps=True, grid=None)
 
 
+@pytest.mark.slow
 @seeds
 def test_xarray(case_of, seed):
     case = case_of(seed)

@@ -131,6 +131,7 @@ def write_nifti(path, values, steps, first):
 NAMES = ["series", "*.dcm", "a.dcm", "a.nrrd", "a.nhdr", "a.mha", "a.mhd", "a.nii", "a.nii.gz"]
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("seed", range(3 * len(NAMES)))
 def test_a_scan_in_any_format_order_and_direction_gives_the_same_medium(tmp_path, seed):
     rng = np.random.default_rng(seed)

@@ -25,6 +25,7 @@ def sizes_of_pieces(inside):
     return np.bincount(ndimage.label(inside)[0].ravel())[1:]
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("preset", MATERIALS)
 @pytest.mark.parametrize("shape", [(50, 70), (12, 20, 16), (1, 1), (1, 30, 30)])
 def test_labels_have_the_shape_and_repeat_with_the_seed(preset, shape):
@@ -38,6 +39,7 @@ def test_another_seed_gives_another_sample(preset):
     assert (preset((100, 100), seed=1) != preset((100, 100), seed=2)).mean() > 0.2
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("shape", "fraction", "thickness"),
     [((200, 200), 0.25, 4), ((500, 300), 0.25, 4), ((400, 400), 0.1, 6), ((300, 300), 0.5, 8), ((64,) * 3, 0.25, 5)],

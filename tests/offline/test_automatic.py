@@ -121,6 +121,7 @@ def test_the_wavelets_choose_a_new_store_but_never_invalidate_one(tmp_path, clus
     )
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("output", ["r.zarr", "r.nc"])
 def test_check_records_the_error_in_a_finished_result(basis, tmp_path, output):
     tables = {
@@ -141,6 +142,7 @@ def test_check_records_the_error_in_a_finished_result(basis, tmp_path, output):
         assert result.check_error == pytest.approx(max(errors), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_three_axes_with_every_setting_chosen(cluster, tmp_path):
     grid = box_grid((12, 12, 12))
     speed = 1 + np.random.default_rng(0).random((12, 12, 12)) / 2

@@ -17,6 +17,7 @@ from cem_pipeline.store.audit import Inventory
 SETTINGS = {"elements": {"y": 5, "x": 6}, "modes": 4, "layers": 2}
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("batch", [1, 7, 1000])
 def test_any_batch_gives_the_same_store(basis, cluster, tmp_path, batch):
     cem.build_basis(basis.medium, tmp_path / "b", **SETTINGS, batch=batch, client=cluster)
@@ -65,6 +66,7 @@ def test_records_are_the_chunks_that_zarr_reads_and_writes(basis, store):
     assert ours.read_patch((2, 3)).value[0, 0] == 0.5
 
 
+@pytest.mark.slow
 def test_equal_elements_and_patches_are_computed_once_and_rightly(tmp_path, monkeypatch):
     cell = rough_medium((4, 5))
     grid = cem.Grid({"y": 28, "x": 40}, spacing={"y": 0.1, "x": 0.1})
@@ -94,6 +96,7 @@ def test_the_store_opens_in_xarray(basis):
         assert (dataset.fingerprint, dataset.cem_format_version) == (basis.fingerprint, 1)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("medium", "settings", "message"),
     [
@@ -132,6 +135,7 @@ def test_pattern_characters_in_a_path_are_plain_text(basis, store, cluster):
     assert files_of(store) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_survey", [True, False])
 def test_a_build_warns_at_once_if_this_machine_could_not_solve(tmp_path, has_survey):
     survey = {"shots": [shot_table()], "receivers": {"at": {"x": 0.3, "y": 0.3}}, "time": {"end": 1.0}}

@@ -21,6 +21,7 @@ def records(store):
     return {name: file and file[0] for name, file in files_of(store / "records").items()}
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(("field", "layers", "damaged"), [("kappa", 2, False), ("rho", 2, True), ("kappa", 3, False)])
 def test_the_new_store_is_a_fresh_one_and_the_old_is_only_read(basis, store, cluster, tmp_path, field, layers, damaged):
     if damaged:
@@ -37,6 +38,7 @@ def test_the_new_store_is_a_fresh_one_and_the_old_is_only_read(basis, store, clu
     assert not cem.build_basis(medium, tmp_path / "new", **how, reuse=store, client=cluster).verify()
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("options", "settings", "reason"),
     [

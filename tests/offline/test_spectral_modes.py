@@ -41,6 +41,7 @@ SPECTRA = {
 }
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", SPECTRA)
 def test_each_element_keeps_the_modes_that_a_dense_solve_finds_below_the_cutoff(build, name):
     medium, frequency = SPECTRA[name]()
@@ -62,6 +63,7 @@ def test_long_waves_still_get_a_constant_and_a_slope_along_each_axis(build):
     assert build(cem.Medium(1.0, grid=box_grid((8, 8))), (2, 2), None, max_frequency=1e-3).modes.min() >= 3
 
 
+@pytest.mark.slow
 @OF_THE_BASIS
 def test_shear_waves_in_porous_mortar_need_few_unknowns(cluster, tmp_path):
     """κ is the shear modulus and ρ the density, and a pore has almost none of either."""
@@ -73,6 +75,7 @@ def test_shear_waves_in_porous_mortar_need_few_unknowns(cluster, tmp_path):
     assert cem.assemble(basis).solve(*through(medium, 2.8e4), end=3.5e-4, check=1).check_error < 0.02
 
 
+@pytest.mark.slow_but_first
 @OF_THE_BASIS
 @pytest.mark.parametrize(("matrix", "peak"), [(WATER, 2.5e4), (RESIN, 4e4)], ids=["water", "resin"])
 def test_air_in_water_and_in_a_solid_is_within_two_percent(cluster, tmp_path, matrix, peak):
@@ -87,6 +90,7 @@ def test_air_in_water_and_in_a_solid_is_within_two_percent(cluster, tmp_path, ma
     assert relative(ours, fine) < 0.02 < 0.3 < relative(unscattered, fine)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", ["abutting pores", "permeable streaks"])
 def test_face_modes_add_little_where_slow_cells_meet_a_face(build, name):
     if name == "abutting pores":

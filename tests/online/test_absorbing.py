@@ -70,6 +70,7 @@ def layered(cluster, tmp_path_factory):
 LINE = cem.Receivers({"z": 60.0, "x": [100.0, 420.0, 880.0]})
 
 
+@pytest.mark.slow
 def test_modal_keeps_working_where_only_a_sponge_is_to_be_had(layered):
     pulse, how = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(2.0)), {"end": 1.2, "integrator": "modal"}
     standard, enriched = (cem.assemble(layered, name).solve(pulse, LINE, **how) for name in ("standard", "enriched"))

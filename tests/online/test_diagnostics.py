@@ -73,6 +73,7 @@ def test_waves_that_ring_in_a_closed_box_count_the_whole_run():
     assert 0.5 < coarse.grid_error / relative(coarse.traces, exact.traces) < 2
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("across", [1, 4])
 @pytest.mark.parametrize("extent", [0.01, 1.0])
 def test_a_thin_domain_is_judged_as_one_axis_is(across, extent):
@@ -103,6 +104,7 @@ def test_a_coarsely_sampled_wavelet_warns_with_its_error():
             assert float(re.search(r"about ([\d.]+)%", said)[1]) == pytest.approx(100 * error, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_sine_that_is_cut_off_is_judged_by_what_it_sends_during_the_run():
     times = np.arange(0, 20.2, 0.025)
     tone = cem.Samples(times, np.sin(2 * np.pi * times))
@@ -225,6 +227,7 @@ def test_a_fast_channel_that_runs_into_a_pad_warns():
         ) == is_warned
 
 
+@pytest.mark.slow
 def test_check_names_the_worst_trace_which_a_loud_one_hides(cluster, tmp_path, caplog):
     kappa = np.ones((32, 32))
     kappa[14:18] = np.where(np.random.default_rng(0).random((4, 32)) < 0.7, 300.0, 1.0)

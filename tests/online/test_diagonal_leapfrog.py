@@ -20,6 +20,7 @@ def forbid_plain_steps(monkeypatch):
     monkeypatch.setattr(leapfrog_plans, "Leapfrog", None)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("scheme", ["standard", "enriched"])
 @pytest.mark.parametrize(("boundary", "layers"), [({}, 2), ({}, 4), ({"x_min": "free"}, 2)])
 def test_steps_in_the_modes_equal_the_plain_ones(build, scheme, boundary, layers, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from exact import open_space
 from scipy.special import erf
-from support import box_grid, command, heeded, relative, write_workflow
+from support import LINE, PULSE, box_grid, command, heeded, relative, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.model.functions import continued
@@ -28,6 +28,7 @@ def plane(cells, step, velocity=1.0, density=1.0, boundary=ALL_OPEN):
     return cem.Medium.from_velocity(velocity, density, grid=grid, boundary=boundary, mass="blended")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mass", "per_wavelength"), [("consistent", 40), ("blended", 12), ("blended", 40)])
 def test_an_echo_off_steel_counts_its_whole_path(mass, per_wavelength):
     step = 1 / per_wavelength
@@ -58,6 +59,7 @@ def test_a_long_run_in_which_nothing_comes_late_is_not_blamed_except_by_its_dry_
     assert (said, 0 < result.grid_error < 0.01, 0 < result.basis_error < 0.01) == ("", True, True)
 
 
+@pytest.mark.slow
 def test_a_steady_tone_errs_by_its_path_and_not_by_how_long_it_lasts():
     times = np.linspace(0, 60.3, 6000)
     tone = cem.Samples(times, np.sin(2 * np.pi * times) * erf(times / 4) ** 2)
@@ -116,6 +118,7 @@ def test_a_microstructure_is_judged_as_finer_cells_find_it():
     assert result.check_finer_error > 0.04
     assert 0.7 < result.grid_error / result.check_finer_error < 2.5
     assert "finer=True" in said
+    assert f"the check finds the traces {result.check_finer_error:.1%} from those of cells of half the size" in said
 
 
 @pytest.mark.slow
@@ -129,6 +132,7 @@ def test_gas_pores_raise_no_alarm_of_their_own():
     assert (said, result.check_finer_error < 0.02) == ("", True)
 
 
+@pytest.mark.slow
 def test_finer_cells_measure_the_error_of_the_grid():
     medium = line(120, 1 / 12)
     survey = cem.Shot(cem.Point({"x": 6.5 / 12}), RICKER), cem.Receivers({"x": 114.5 / 12})
@@ -141,6 +145,7 @@ def test_finer_cells_measure_the_error_of_the_grid():
             cem.assemble(medium).solve(*survey, end=12.0, **how)
 
 
+@pytest.mark.slow
 def test_finer_cells_take_fields_initial_data_and_attenuation_along():
     grid = box_grid((36, 40))
     bump = np.exp(-((np.hypot(*np.ix_(grid.centres("y") - 0.5, grid.centres("x") - 0.4)) / 0.15) ** 2))
@@ -173,6 +178,7 @@ def test_a_receiver_next_to_the_source_is_mentioned(caplog):
     assert "within 3 cells of a point source" in caplog.text
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("depth", [9.55, 9.99, 10.0, 10.3, 14.9, 15.2, 15.8])
 def test_a_velocity_along_an_interface_is_that_of_the_receivers_own_side(depth):
     """Layers of one speed pass a plane wave unchanged, and its velocity is the pressure over their impedance."""
@@ -213,3 +219,9 @@ def test_a_continued_table_is_the_same_during_the_run_and_then_fades_out(start, 
     during = np.linspace(0, 1, 5000)
     np.testing.assert_allclose(longer(during), table(during), atol=1e-12)
     assert (longer._is_abrupt(), np.abs(longer.value).max() <= 2) == (False, True)
+
+
+def test_a_check_warns_of_a_basis_that_it_finds_far_off(basis):
+    """The standard scheme has no estimate that could."""
+    result, said = heeded(cem.assemble(basis, "standard").solve, PULSE, LINE, end=0.6, check=1)
+    assert f"the check finds the traces {result.check_error:.1%} from those of the fine grid" in said

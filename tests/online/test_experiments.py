@@ -131,6 +131,7 @@ def test_what_cannot_have_attenuation_is_refused(rough, basis, options, message)
             system.solve(PULSE, LINE, **how)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("integrator", ["modal", "implicit", "leapfrog"])
 def test_delayed_shapes_add_up_in_every_integrator(rough, integrator):
     first, second = cem.Gaussian({"y": 0.3, "x": 0.3}, 0.15), cem.Box({"y": 0.5, "x": 0.6}, {"y": 0.7, "x": 0.9})
@@ -201,6 +202,7 @@ def test_delays_hide_no_frequency_from_implicit_steps(wavelet, delays):
     assert relative(implicit, leapfrog) < 0.01
 
 
+@pytest.mark.slow
 def test_an_initial_pressure_stays_what_it_is_under_attenuation(rough):
     y, x = np.ix_(*map(rough.medium.grid.centres, "yx"))
     how = {"end": 1.0, "snapshots": [0.0, 1.0], "attenuation": cem.Attenuation(10.0, 2.0)}
@@ -217,6 +219,7 @@ def test_an_initial_pressure_stays_what_it_is_under_attenuation(rough):
     np.testing.assert_allclose(cem.assemble(rough_medium((8, 8))).solve(level, LINE, **how, step=1e-3).traces, 1, 0.003)
 
 
+@pytest.mark.slow
 def test_a_wavelet_may_be_a_function(rough):
     system, ricker = cem.assemble(rough), PULSE.wavelet
     expected = system.solve(PULSE, LINE, end=1.0).traces

@@ -11,6 +11,7 @@ from cem_pipeline.online.plans import leapfrog_plans
 from cem_pipeline.physics.acoustic import grid_system
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("mass", ["consistent", "lumped"])
 @pytest.mark.parametrize(("axes", "sizes"), [(2, (8, 16, 32)), (3, (10, 20, 40))])
 @pytest.mark.parametrize("free", [False, True])
@@ -105,6 +106,7 @@ def test_modal_on_the_fine_grid_agrees_with_small_leapfrog_steps(mass):
     assert worst_error(modal, stepped) < 2e-3
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("mass", ["lumped", "blended", "consistent"])
 @pytest.mark.parametrize("shape", [(30,), (13, 17), (5, 7, 6)])
 def test_compiled_steps_equal_the_plain_ones(shape, mass, monkeypatch):

@@ -37,6 +37,7 @@ def reduced(build):
     return cem.assemble(build(medium(0), (3, 3), None, 2, max_frequency=5.0))
 
 
+@pytest.mark.slow
 def test_a_residual_as_weak_as_the_basiss_error_warns_and_a_reference_mends_it(reduced):
     weak = data(fine(0.004))
     expected = fine(0).gradient(*SURVEY, weak, **HOW)

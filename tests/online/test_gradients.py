@@ -77,6 +77,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_but(["smooth"], CASES))
 def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp_path):
     case = CASES[name]()
@@ -85,6 +86,7 @@ def test_directional_derivatives_are_those_of_the_fine_misfit(name, cluster, tmp
     case.assert_right((case.gradient(case.medium), 0.005), (case.gradient(basis), 0.05))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("losses", slow_but(["none"], ["none", "varying"]))
 def test_the_cells_at_an_absorbing_boundary_count_with_their_pad(losses, cluster, tmp_path):
     attenuation = cem.Attenuation(QUALITY, 2.5) if losses == "varying" else None

@@ -61,6 +61,7 @@ def against_modal(system, *survey, **how):
     return errors | {"energy": relative(implicit.energy, modal.energy)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [1.5, 12.0])
 @pytest.mark.parametrize("medium", slow_but(["smooth"], MEDIA))
 def test_every_output_agrees_with_modal(systems, medium, end):
@@ -85,6 +86,7 @@ def test_the_flow_in_the_cracks_agrees_too_though_it_holds_little_energy(systems
     assert relative(implicit, modal) < 2e-3
 
 
+@pytest.mark.slow
 def test_several_wavelets_in_one_block(systems):
     system, _ = systems("cracks at 1e4")
     wavelets = [cem.Ricker(2.0), cem.Ricker(1.2, delay=1.3), cem.GaussianDerivative(1.5), HUMP]
@@ -93,6 +95,7 @@ def test_several_wavelets_in_one_block(systems):
     assert worst_error(implicit, modal) < 2e-3
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("units", [(1e-3, 4e-10), (1e12, 1e9)])
 def test_units_do_not_matter(build, units):
     kappa, rho = units
@@ -103,6 +106,7 @@ def test_units_do_not_matter(build, units):
     assert max(against_modal(system, shot, LINE, end=2 / speed, snapshots=2 / speed).values()) < 2e-3
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("medium", ["smooth", "cracks at 1e6"])
 def test_source_and_receiver_can_be_swapped(systems, medium):
     points = {"x": [0.31, 0.36, 1.0, 0.7], "y": [0.42, 0.38, 0.9, 0.1]}
@@ -111,6 +115,7 @@ def test_source_and_receiver_can_be_swapped(systems, medium):
     assert relative(traces, traces.transpose(1, 0, 2)) < 1e-4
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("scheme", ["enriched", "fine"])
 def test_few_receivers_are_stepped_in_place_of_many_shots(gap_basis, scheme, caplog, tmp_path):
     system, xs = cem.assemble(gap_basis, scheme), np.linspace(0.1, 1.1, 150)
@@ -147,6 +152,7 @@ def test_smooth_initial_data_and_a_source_that_stays_on(systems):
         assert max(against_modal(system, shot, LINE, end=2.0, snapshots=[0.7, 2.0]).values()) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_rigid_box_keeps_the_pressure_that_it_is_given(systems):
     system, _ = systems("cracks at 1e4")
     result = system.solve(cem.Shot(cem.Gaussian(at(box_grid((1, 1))), 0.1), HUMP), end=60.0, integrator="implicit")
@@ -154,6 +160,7 @@ def test_a_rigid_box_keeps_the_pressure_that_it_is_given(systems):
     assert float(result.pressure.mean()) == pytest.approx(given, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_traces_far_quieter_than_the_wave_come_with_a_warning(build):
     kappa, rho = np.ones((2, 60, 20))
     kappa[20:24], rho[20:24] = 1e-4, 1e-4  # a wall that lets next to nothing through

@@ -58,6 +58,7 @@ def test_source_and_receiver_can_be_swapped(basis, scheme, integrator):
     assert relative(traces, traces.transpose(1, 0, 2)) < (1e-5 if (scheme, integrator) == ("fine", "modal") else 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{"step": 2e-3}, {"integrator": "modal"}])
 def test_a_block_equals_the_shots_one_by_one(system, how):
     shots = [cem.Shot(cem.Point({"x": 0.2 * i + 0.1, "y": 0.3}), wavelet) for i, wavelet in enumerate(WAVELETS)]
@@ -68,6 +69,7 @@ def test_a_block_equals_the_shots_one_by_one(system, how):
         assert worst_error(block.isel(shot=number), system.solve(shot, LINE, **how)) < 1e-9
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("wavelet", WAVELETS)
 def test_large_gathers_lose_nothing_to_compression(system, wavelet):
     xs, receivers = np.linspace(0.1, 1.1, 60), cem.Receivers({"x": np.linspace(0, 1.2, 40), "y": 0.5})
@@ -87,6 +89,7 @@ def test_outputs_between_steps_are_interpolated_and_say_so(system, caplog):
     assert worst_error(stepped, exact) < 5e-4  # the nearest step would be about 1e-2 off
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("shot", [PULSE, *(cem.Shot(PULSE.shape, wavelet) for wavelet in WAVELETS[1:])])
 def test_the_default_step_is_accurate_and_hits_the_snapshots(system, shot):
     how = {"end": 1.5, "snapshots": [0.5, 1.5]}

@@ -32,6 +32,7 @@ def test_a_pulse_in_a_tube_has_half_the_wavelets_peak_and_energy():
     assert "pressure" not in result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", slow_but(CASES[:2], CASES))
 def test_maps_are_those_of_many_snapshots(case, cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(integrators, "STRETCH_VALUES", 1)  # so that the run takes several stretches

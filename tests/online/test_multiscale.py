@@ -15,6 +15,7 @@ def started_shot(shape, **source):
     return cem.Shot(**source, initial_pressure=rng.standard_normal(shape), initial_velocity=velocity)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("options", [{}, {"mass": "lumped"}, {"mass": "blended"}, {"boundary": {"x_min": "free"}}])
 @pytest.mark.parametrize(("scheme", "penalty"), [("standard", "unit"), ("enriched", "unit"), ("enriched", "gap")])
 def test_all_modes_and_whole_domain_patches_give_the_fine_solution(build, scheme, penalty, options):
@@ -55,6 +56,7 @@ def test_the_gap_penalty_leaves_patches_less_to_cut_off(build, contrast):
     assert worst_error(gap, whole) < worst_error(unit, whole) / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layers", slow_but([2], [2, 4, 5, 7]))
 @pytest.mark.parametrize("penalty", slow_but(["unit"], ["unit", "gap"]))
 def test_energy_is_conserved_at_any_number_of_layers(build, layers, penalty):
@@ -114,6 +116,7 @@ def test_si_scales_give_the_same_waves(build, basis, scheme, integrator):
     assert relative(result.velocity_x / np.sqrt(kappa * rho), expected.velocity_x) < 1e-6
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(("elements", "modes"), [((1, 1), 1), ((1, 1), 6), ((4, 5), 1), ((1, 5), 2)])
 @pytest.mark.parametrize("integrator", ["leapfrog", "modal"])
 def test_degenerate_coarse_grids_keep_a_constant_pressure(build, elements, modes, integrator):

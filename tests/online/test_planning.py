@@ -26,6 +26,7 @@ def workflow(folder, elements, shots=1, receivers=2, **tables):
     return cem.load_workflow(write_workflow(folder / "w.toml", **defaults | tables))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("elements", "shots", "receivers", "expected"),
     [(3, 1, 2, "modal"), (13, 1, 2, "implicit"), (13, 20_000, 3000, "modal"), (60, 20_000, 50, "implicit")],

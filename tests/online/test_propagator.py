@@ -65,6 +65,7 @@ def survey_of(basis, wavelet=RICKER, shots=2):
     return cem.Shot(sources, wavelet), cem.Receivers(across | {"x": np.linspace(0.05, 0.95, 15) * length})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [1, 2, 8])
 @pytest.mark.parametrize("name", slow_but(["closed"], ["closed", "one axis", "three axes"]))
 def test_traces_agree_with_the_modes_however_many_steps_are_taken_at_once(bases, by, name, stride):
@@ -85,6 +86,7 @@ def test_traces_still_agree_after_200_periods(bases, by, stride):
     assert relative(stepped.traces, system.solve(*survey, end=end, integrator="modal").traces) < 2e-3
 
 
+@pytest.mark.slow
 def test_snapshots_and_velocities_agree_with_the_modes(bases, by):
     system = cem.assemble(bases("closed"))
     shots, _ = survey_of(bases("closed"))
@@ -112,6 +114,7 @@ def test_an_initial_pressure_agrees_with_the_modes(bases, by):
     assert worst_error(stepped, factored) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", slow_but([("open", 30.0)], [("open", 30.0), ("open", None), ("closed", 30.0)]))
 def test_a_pml_and_attenuation_agree_with_the_factor(bases, by, case):
     name, quality = case
@@ -134,6 +137,7 @@ def test_a_power_law_with_a_lossless_part_agrees_with_the_factor(bases, by, powe
     assert worst_error(stepped, factored) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_but(["closed"], ["closed", "open"]))
 def test_gradients_agree_with_those_of_the_factor(bases, by, name):
     system = cem.assemble(bases(name))
@@ -165,6 +169,7 @@ def test_a_cached_propagator_is_used_as_it_is(used):
     assert not changed_files(before, files_of(store))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("stage", ["stride1", "stride4", "report4"])
 @pytest.mark.parametrize("fault", ["flipped", "lost", "unfinished"])
 def test_only_what_is_damaged_is_made_again(used, stage, fault):

@@ -42,6 +42,7 @@ def gathers(result):
     return np.stack([result[name] for name in result.data_vars if name.startswith("traces")], axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_but(["plate"], CASES))
 def test_echoes_are_within_three_percent(name, cluster, tmp_path):
     cells, sides, material, source, receivers, end, speed = CASES[name]

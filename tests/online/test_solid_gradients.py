@@ -37,6 +37,7 @@ def solid_of(fields, boundary):
     return cem.Solid(**others, stiffness=stiffness or None, waves=waves, grid=GRID, boundary=boundary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", slow_but(["shear-horizontal"], CASES))
 def test_each_derivative_is_that_of_the_misfit(case, cluster, tmp_path):
     fields, boundary, attenuation = CASES[case]

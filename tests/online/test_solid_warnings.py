@@ -47,6 +47,17 @@ def test_a_crack_whose_voids_share_only_corners_is_noted(caplog):
     assert "touch only at a corner in 5 places, as at z = 1, x = 1" in caplog.text
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("length", "width", "is_warned"), [(6, 1, True), (2, 1, False), (6, 2, False)])
+def test_a_slanted_crack_that_cannot_open_is_warned_of(length, width, is_warned):
+    density = np.ones((30, 40))
+    for step in range(length):
+        density[15 + step, 15 + step : 15 + step + width] = 0.0
+    said = warnings_of(block(density=density), push(), {"z": 0.0, "x": 30.0})
+    assert ("6 voids around z = 18.5, x = 18.5 share only their corners" in said) == is_warned
+    assert ("corners" in said) == is_warned
+
+
 def test_a_plate_that_rings_for_long_is_warned_of():
     plate = block((6, 20), dict.fromkeys(["x_min", "x_max"], "absorbing"))
     survey = push(period=15.0), {"z": 0.0, "x": 18.0}

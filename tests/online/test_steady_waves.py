@@ -80,6 +80,7 @@ def test_a_closed_tube_and_its_resonances(space, cluster, tmp_path):
         system.solve(shot, frequencies=[0.87, 1.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES)
 def test_a_lossy_solid_settles_to_its_steady_wave(space, cluster, tmp_path):
     grid = cem.Grid({"z": 10, "x": 20}, spacing=0.1)

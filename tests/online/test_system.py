@@ -12,6 +12,7 @@ import cem_pipeline as cem
 from cem_pipeline.support import limits
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("scheme", ["enriched", "standard"])
 @pytest.mark.parametrize(
     ("shape", "sides"), [((13, 17), {"y_min": "free", "x_max": "absorbing"}), ((6, 7, 8), {"z_max": "free"})]

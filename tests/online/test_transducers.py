@@ -65,6 +65,7 @@ def test_an_element_has_its_directivity_at_any_angle(systems, space):
     assert relative(heard.ravel(), line_source([0.01, -0.03], facings[1, ::-1] * [1, -1], 1.3, points[2:3])) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", slow_but(["fine"], ["fine", "basis"]))
 def test_beams_are_steered_and_focused_in_time(systems, space):
     probe = cem.Transducer({"x": 0.0, "z": -2.0}, {"z": 1.0}, count=8, pitch=0.4, width=0.3)
@@ -124,6 +125,7 @@ def closed(request, cluster, tmp_path_factory):
     return cem.assemble(source)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["implicit", "modal"])
 def test_beams_are_sums_of_the_full_matrix_however_many(closed, integrator):
     how = {"end": 8.0, "trace_interval": 0.025, "integrator": integrator}

@@ -91,6 +91,7 @@ def errors(systems):
     return measure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axes", "losses"),
     [
@@ -135,6 +136,7 @@ def test_a_moment_where_elements_meet(beside_a_corner):
     assert misses(beside_a_corner).keys() <= {FAINT}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "axes", "cases"),
     [

@@ -62,6 +62,7 @@ def on_line(how, request):
     return system, {"integrator": how.replace("basis", "implicit")}
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("how", slow_but(["leapfrog", "implicit"], ["leapfrog", "implicit", "basis"]))
 @pytest.mark.parametrize("power", slow_but([1.1, 2.0], [0.5, 1.0, 1.1, 1.5, 2.0]))
 def test_a_pulse_has_the_loss_and_the_speed_over_a_decade(how, power, request):
@@ -108,6 +109,7 @@ def test_a_constant_q_holds_at_the_lowest_of_steady_waves_far_apart():
     assert_law(far / near, 6.0, frequencies, exact)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("how", slow_but(["leapfrog"], ["leapfrog", "implicit", "basis"]))
 @pytest.mark.parametrize("power", [None, 1.1, 2.0])
 def test_a_lossless_region_beside_a_lossy_one(how, power, request):

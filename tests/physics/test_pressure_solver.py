@@ -39,6 +39,7 @@ def error(found, expected):
     return (np.linalg.norm(found - expected, axis=0) / np.linalg.norm(expected, axis=0)).max()
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("mass", CELL_MASS)
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_every_shape_and_mass_equals_a_mixed_solve(shape, mass):

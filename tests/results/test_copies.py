@@ -50,6 +50,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", slow_but(["r.zarr"], ["r.zarr", "r.nc"]))
 @pytest.mark.parametrize("edit", EDITS)
 def test_an_edited_copy_is_neither_served_nor_deleted(tmp_path, name, edit):
@@ -69,6 +70,7 @@ def test_an_edit_in_place_is_noticed(tmp_path):
         solve(path=tmp_path / "r.zarr", overwrite=True)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", ["r.zarr", "r.nc"])
 def test_an_appended_variable_is_served_but_not_deleted(tmp_path, name):
     with solve(path=tmp_path / name) as computed:
@@ -101,6 +103,7 @@ def test_an_edited_copy_of_a_released_result_is_kept(tmp_path, archive, workflow
     assert not {file for file in changed_files(before, files_of(tmp_path)) if file.startswith(name)}
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("damage", [lambda file: file.unlink(), lambda file: file.write_bytes(b"garbage")])
 def test_a_damaged_result_is_named_and_may_be_replaced(tmp_path, result, damage):
     solve(path=tmp_path / "r.zarr")
@@ -140,6 +143,7 @@ def drawn(source, **options):
     return cem.plot(source, **options).axes[0].collections[0].get_array()
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", slow_but(["version2.zarr", "joined.nc"], COPIES))
 def test_copies_open_compare_draw_and_export(tmp_path, result, name):
     COPIES[name](result, path := tmp_path / name)
@@ -154,6 +158,7 @@ def test_copies_open_compare_draw_and_export(tmp_path, result, name):
     assert headers == [[1] * 4 + [2] * 4, [50] * 4 + [150] * 4, [10, 70, 130, 190] * 2, [1] * 8]
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("names", "error", "kind"),
     [
@@ -206,6 +211,7 @@ def test_a_copy_cannot_name_a_codec_that_unpickles(tmp_path, result, zarr_format
         cem.open_result(path)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", ["r.zarr", "r.nc"])
 def test_a_replaced_result_is_not_mistaken_for_its_successor(tmp_path, result, name):
     lazy = solve(path=tmp_path / name)

@@ -30,6 +30,7 @@ def test_an_overwritten_result_has_the_new_numbers_while_the_old_one_is_open(tmp
     assert louder.fingerprint != first.fingerprint
 
 
+@pytest.mark.slow
 def test_a_closed_result_does_not_reopen_its_successor(tmp_path):
     path = tmp_path / "result.nc"
     first = solve(path=path)
@@ -71,6 +72,7 @@ for limit in [*np.linspace(1, size - 1, int(sys.argv[2]), dtype=int), size]:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", slow_but([5], [5, 100]))
 def test_a_disk_that_fills_at_any_point_gives_an_error_and_no_crash(tmp_path, limits):
     path = tmp_path / "result.nc"

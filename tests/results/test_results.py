@@ -24,6 +24,7 @@ def system(basis):
     return cem.assemble(basis)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("name", ["result.zarr", "result.nc"])
 def test_a_result_opens_in_plain_xarray(system, basis, tmp_path, name):
     expected = system.solve(shots(3), LINE, **HOW)
@@ -66,6 +67,7 @@ def test_a_point_source_touches_only_the_element_under_it(basis, monkeypatch):
     assert touched == {(0, 0), (4, 5)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["result.zarr", "result.nc"])
 def test_a_result_is_kept_repeated_or_replaced_on_request(system, tmp_path, name):
     path = tmp_path / name
@@ -97,6 +99,7 @@ def test_a_users_file_inside_a_result_stops_overwrite(system, tmp_path):
         system.solve(PULSE, end=0.4, path=tmp_path / "out.zarr", overwrite=True)
 
 
+@pytest.mark.slow
 def test_an_interrupted_survey_is_unreadable_and_resumes(system, tmp_path, monkeypatch):
     path, how, mark = tmp_path / "out.zarr", {"end": 0.5, "step": 2e-3}, ResultWriter.mark_finished
 
@@ -135,6 +138,7 @@ def test_memory_does_not_grow_with_the_shots(system, tmp_path):
     assert peaks[1] - peaks[0] < 0.1 * (2048 - 512) * 30 * 401 * 8
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("scheme", ["enriched", "fine"])
 @pytest.mark.parametrize("name", slow_but(["out.zarr"], [None, "out.zarr", "out.nc"]))
 def test_blocks_on_dask_equal_blocks_here(basis, cluster, tmp_path, scheme, name):
@@ -198,6 +202,7 @@ def test_results_on_different_grids_are_compared_by_their_traces(caplog):
         cem.compare(coarse.drop_vars("traces"), fine)
 
 
+@pytest.mark.slow
 def test_modes_of_a_replaced_basis_never_serve_the_new_one(basis, store, cluster):
     old = cem.assemble(cem.open_basis(store))
     new = cem.build_basis(basis.medium, store, elements=basis.elements, modes=4, layers=3, rebuild=True, client=cluster)

@@ -78,6 +78,7 @@ def result():
     return rough_result(("z", "x"))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("dims", EVERY_ORDER, ids="".join)
 def test_every_value_lies_at_its_own_place(tmp_path, monkeypatch, dims):
     monkeypatch.setattr(vtk_format, "_CELLS_AT_ONCE", 2)
@@ -129,6 +130,7 @@ def test_other_axes_take_the_free_places(tmp_path, dims, extent):
     assert bytes(map(int, image.find("FieldData/Array").text.split())).decode() == dims[-1] + "\0"
 
 
+@pytest.mark.slow
 def test_a_workflow_its_store_and_its_result_give_the_same_medium(tmp_path):
     workflow = write_workflow(tmp_path / "w.toml", boundary={"x_min": "free"})
     assert command("run", workflow, "--workers", 1).exit_code == 0

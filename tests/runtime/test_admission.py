@@ -132,6 +132,7 @@ GROWING = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", slow_but(GROWING[:1], GROWING))
 def test_a_solve_stays_within_its_projection(systems, chosen, tmp_path, case):
     many, count, kind, space, method = case
@@ -144,6 +145,7 @@ def test_a_solve_stays_within_its_projection(systems, chosen, tmp_path, case):
     assert projected / 5 < peak < projected
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("many", "count", "method", "advice"),
     [

@@ -22,6 +22,7 @@ def system(build):
     return cem.assemble(build(two_phases((30, 150)), (3, 25), None, 3, max_frequency=5.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regions", [2, 3])
 def test_traces_are_those_of_the_modes(system, cluster, regions, tmp_path):
     split = system.solve(SHOTS, LINE, end=3.0, regions=regions, client=cluster, path=tmp_path / "result.zarr")

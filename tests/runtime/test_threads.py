@@ -52,6 +52,7 @@ GRADIENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", slow_but(["basis", "fine"], GRADIENTS))
 def test_gradients(threaded, open_basis, case):
     scheme, receivers, how = GRADIENTS[case]
@@ -76,6 +77,7 @@ SOLVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", slow_but(["implicit"], SOLVES))
 def test_solves(threaded, open_basis, case, tmp_path):
     scheme, receivers, how = SOLVES[case]
@@ -84,6 +86,7 @@ def test_solves(threaded, open_basis, case, tmp_path):
     assert_same(ours, alone(lambda here: system.solve(SHOTS, receivers, end=1.5, client=here, **how)))
 
 
+@pytest.mark.slow
 def test_modes(threaded, basis):
     system = cem.assemble(basis)
     how = {"end": 1.0, "snapshots": [0.5], "integrator": "modal"}

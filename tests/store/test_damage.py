@@ -40,6 +40,7 @@ def expected(basis):
     return traces_of(basis.path)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize(
     ("file", "named"),
@@ -61,6 +62,7 @@ def test_damage_is_refused_named_and_repaired(basis, store, cluster, expected, h
     assert relative(traces_of(store), expected) < 1e-12
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("array", ["records/elements", "rho", "x", "eigenvalues"])
 def test_lost_metadata_is_repaired(basis, store, cluster, expected, array):
     (store / array / "zarr.json").write_text("{")
@@ -133,6 +135,7 @@ def test_a_store_cannot_name_a_codec_that_unpickles(store):
     assert cem.open_basis(store).verify().arrays == ["kappa or rho"]
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("tables", "message"),
     [

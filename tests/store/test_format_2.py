@@ -56,6 +56,7 @@ def test_zarr_reads_a_record_as_documented_and_xarray_opens_the_store(basis):
         np.testing.assert_array_equal(dataset.eigenvalues.count("mode"), basis.modes + 1)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("stage", ["faces", "elements", "patches"])
 def test_a_build_that_stopped_in_any_stage_resumes(basis, tmp_path, cluster, stage):
     store = tmp_path / "b"
@@ -89,6 +90,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("file", "harm"),
     [(file, harm) for file in DAMAGE for harm in HARMS if harm != "misplaced" or "s/c/0" not in file],
@@ -136,6 +138,7 @@ def changed(medium, cell):
     return cem.Medium(kappa, medium.rho, grid=medium.grid, boundary=medium.boundary, mass=medium.mass)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "renewed"),
     [((14, 14), {(1, 1)}), ((14, 18), {(1, 1), (1, 2)}), ((9, 9), {(0, 0), (0, 1), (1, 0), (1, 1)})],
@@ -165,6 +168,7 @@ def test_a_damaged_store_still_serves_for_reuse_and_for_a_lower_frequency(basis,
 PARTITION = {"max_frequency": 2.0, "weight": "partition", "penalty": "gap", "face_modes": "all"}
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("old", "new", "reason"),
     [

@@ -124,6 +124,7 @@ def test_a_rerun_replaces_its_own_pictures_and_repairs_its_work(tmp_path, cluste
     assert {file.name for file in tmp_path.glob("s-study/pressure*")} == {"pressure-3.png", "pressure-mine.png"}
 
 
+@pytest.mark.slow
 def test_a_whole_table_sweeps_and_errors_of_zero_are_drawn(tmp_path, cluster):
     sweep = {"time": [{"end": 0.1}, {"end": 0.2}]}
     study = cem.run_study(write_workflow(tmp_path / "s.toml", solve={"scheme": "fine"}, sweep=sweep), client=cluster)
@@ -179,6 +180,7 @@ def test_a_bad_study_is_refused_before_any_work(tmp_path, sweep, message):
     assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_papers_studies_are_valid_and_share_their_work(tmp_path):
     cases = [

@@ -60,6 +60,7 @@ def in_python(attenuation):
     return cem.assemble(medium).solve(shot, cem.Receivers({"x": 0.008}), end=6e-6, attenuation=attenuation)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("keys", "same"),
     [
@@ -79,6 +80,7 @@ def test_a_power_law_is_that_of_python_and_is_checked_on_finer_cells(tmp_path, k
     assert result.check_finer_error < 0.02
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     "field",
     [

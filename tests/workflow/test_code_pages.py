@@ -18,6 +18,7 @@ def run_in(encoding, folder, *arguments):
     return done.stdout.decode(encoding)
 
 
+@pytest.mark.slow
 def test_the_examples_are_listed_under_a_code_page(tmp_path):
     listed = run_in("cp1251", tmp_path, "-m", "cem_pipeline", "init")
     assert not "".join(cem.list_examples().values()).isascii()

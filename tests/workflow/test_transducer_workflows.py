@@ -69,6 +69,7 @@ def test_a_workflow_gives_what_python_does_with_one_transducer(tmp_path):
     assert (described["count"], described["sends"], described["receives"]) == (4, True, True)
 
 
+@pytest.mark.slow
 def test_signals_come_from_tables_and_a_changed_table_outdates_the_result(tmp_path):
     save_signals(tmp_path / "timed.csv")
     np.savetxt(tmp_path / "backward.txt", SIGNALS.T[::-1])
@@ -85,6 +86,7 @@ def test_signals_come_from_tables_and_a_changed_table_outdates_the_result(tmp_pa
     assert "from other inputs" in command("solve", tmp_path / "timed.toml").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heard.zarr", "heard.nc"])
 def test_an_earlier_result_is_played_backwards(tmp_path, name):
     heard = solved(tmp_path, "heard", output={"path": name})

@@ -10,9 +10,9 @@ from cem_pipeline.model.methods import Absorber
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import frequency_band
 from cem_pipeline.online.diagnostics.boundary_checks import check_boundaries
-from cem_pipeline.online.diagnostics.estimates import NEAR_FIELD, Estimator
+from cem_pipeline.online.diagnostics.estimates import NEAR_FIELD, PROMISED, Estimator
 from cem_pipeline.online.diagnostics.resolution_checks import check_resolution
-from cem_pipeline.online.diagnostics.solid_checks import hinges
+from cem_pipeline.online.diagnostics.solid_checks import closed_crack, hinges
 from cem_pipeline.online.diagnostics.source_checks import check_sources, sampled_lines
 from cem_pipeline.online.integrators.integrator import StepErrors
 from cem_pipeline.support.errors import AccuracyWarning
@@ -43,6 +43,8 @@ def diagnose(estimator: Estimator, absorber: Absorber | None) -> None:
     found = [*check_sources(domain, survey, lines), *check_resolution(estimator)]
     if absorber and domain.is_damped:
         found += check_boundaries(domain, survey, estimator.expected, Absorber.LAYER if domain.is_solid else absorber)
+    if isinstance(domain.medium, Solid):
+        found.append(closed_crack(domain.medium))
     warn_of(found)
     for note in _unsaid(_surprises(estimator, all(inside.all() for _, inside in lines))):
         log.info("%s", note)
@@ -51,6 +53,13 @@ def diagnose(estimator: Estimator, absorber: Absorber | None) -> None:
 def warn_of(messages: Iterable[str | None]) -> None:
     for message in _unsaid(messages):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def warn_if_measured_far_off(errors: Iterable[float], reference: str, remedy: str) -> None:
+    """A check may find more than the estimates did. `errors` are those of the checked gathers."""
+    worst = max(errors, default=0.0)
+    if worst > PROMISED:
+        warn_of([f"the check finds the traces {worst:.1%} from those of {reference}. {remedy}"])
 
 
 def report_step_errors(errors: StepErrors) -> None:

@@ -23,7 +23,7 @@ from cem_pipeline.support.arrays import Floats, Mask
 Gathers = Mapping[int, Mapping[str, Floats]]  # by shot and by variable, as (receiver, sample)
 _OnGrid = GridEstimate | SolidGridEstimate
 
-_PROMISED = 0.03
+PROMISED = 0.03
 _TYPICAL_TRACE = 0.1  # the most that the median trace may err, however loud the others are
 _AIMED = 0.02  # by a remedy
 _REFINEMENTS = (1.25, 1.5, 2, 3, 4, 6, 8)
@@ -141,7 +141,7 @@ class Estimator:
         is_blended = self._medium.mass == "blended"
         for refinement in _REFINEMENTS if is_blended else (1, *_REFINEMENTS):
             remaining, typical = _errors([(each, grid.squared_errors("blended", refinement)) for each, grid in on_grid])
-            if remaining > _AIMED or typical > _AIMED / _PROMISED * _TYPICAL_TRACE:
+            if remaining > _AIMED or typical > _AIMED / PROMISED * _TYPICAL_TRACE:
                 continue
             changes = [] if is_blended else ['mass = "blended"']
             if refinement > 1:
@@ -160,7 +160,7 @@ def _errors(squares: list[tuple[Arrivals, Floats]]) -> tuple[float, float]:
     return max(of_gathers, default=0.0), max(of_traces, default=0.0)
 
 
-def _is_to_blame(error: float, other: float, limit: float = _PROMISED) -> bool:
+def _is_to_blame(error: float, other: float, limit: float = PROMISED) -> bool:
     """Whether an error passes the limit alone, or is the larger of two whose sum does."""
     return error > limit or (error >= other and error + other > limit)
 

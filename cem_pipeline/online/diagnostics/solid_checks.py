@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.solid import Solid
@@ -10,6 +11,7 @@ from cem_pipeline.model.solid_sources import solid_cell
 from cem_pipeline.support.arrays import Floats
 
 _ON_IT = 1e-6  # in cells
+_CRACK_PIECES = 4  # so many voids in a row are taken for a crack, and not for pores that happen to touch
 _MOST_POINTS = 10**4
 
 
@@ -42,8 +44,25 @@ def _on_a_clamped_boundary(solid: Solid, points: Floats) -> str | None:
     return None
 
 
-def hinges(solid: Solid) -> str | None:
+def closed_crack(solid: Solid) -> str | None:
     """A line of single voids that runs at a slant is a row of holes, and not an open crack."""
+    is_void = solid.fields["density"] == 0
+    chains, _ = ndimage.label(is_void, np.ones((3, 3)))
+    pieces, count = ndimage.label(is_void)
+    chain_of_piece = np.zeros(count + 1, int)
+    chain_of_piece[pieces] = chains
+    lengths = np.bincount(chain_of_piece)
+    if lengths.max() < _CRACK_PIECES:
+        return None
+    cells = np.argwhere(chains == lengths.argmax())
+    place = describe_point(solid.grid.origin + (cells[len(cells) // 2] + 0.5) * solid.grid.spacing, solid.grid)
+    return (
+        f"{lengths.max():,} voids around {place} share only their corners, where the solid stays pinned together. "
+        "If they are a crack, it scatters far too little; draw it at least two cells wide"
+    )
+
+
+def hinges(solid: Solid) -> str | None:
     is_solid = solid.fields["density"] > 0
     is_falling = (is_solid[:-1, :-1] == is_solid[1:, 1:]) & (is_solid[:-1, 1:] == is_solid[1:, :-1])
     corners = np.argwhere(is_falling & (is_solid[:-1, :-1] != is_solid[:-1, 1:]))

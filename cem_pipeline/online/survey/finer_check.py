@@ -13,9 +13,10 @@ from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.diagnostics.diagnose import warn_if_measured_far_off
 from cem_pipeline.online.spaces.schemes import grid_space
 from cem_pipeline.online.survey.product import Reruns
-from cem_pipeline.online.survey.simulation import Simulation, joined, trace_groups
+from cem_pipeline.online.survey.simulation import Simulation, gather_errors, joined, trace_groups
 from cem_pipeline.releases import sampled_like
 from cem_pipeline.results.solid_motion import MOTIONS, node_weights
 from cem_pipeline.results.summaries import is_map, phasors, steady_groups
@@ -98,10 +99,12 @@ def _summary_errors(ours: xr.Dataset, finer: xr.Dataset, medium: Medium) -> dict
     return errors
 
 
-def report_finer(result: xr.Dataset) -> None:
+def report_finer(result: xr.Dataset, survey: Survey) -> None:
     measured = json.loads(result.attrs[ATTRIBUTE])
     largest = (f"{name} {max(errors):.2%}" for name, errors in measured.items() if name != "shots")
     log.info("Largest errors against cells of half the size: %s", ", ".join(largest))
+    remedy = "Their true error may be one and a half times that, so use more cells at the same extent"
+    warn_if_measured_far_off(gather_errors(measured, survey.recording), "cells of half the size", remedy)
 
 
 def _relative(values: Floats | Complexes, reference: Floats | Complexes) -> float:

@@ -195,7 +195,7 @@ class Run:
             if not is_checked_finer(result, numbers):
                 measured = measure_on_finer_cells(result, self.space.domain.medium, self.product.survey, numbers, self)
                 result = _with_attributes(result, measured, location)
-            report_finer(result)
+            report_finer(result, self.product.survey)
         return result
 
     @property

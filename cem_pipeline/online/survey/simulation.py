@@ -12,6 +12,7 @@ import xarray as xr
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.survey import Recording, Survey
+from cem_pipeline.online.diagnostics.diagnose import warn_if_measured_far_off
 from cem_pipeline.online.diagnostics.estimates import Gathers
 from cem_pipeline.online.outputs.maps import Maps
 from cem_pipeline.online.outputs.output import Output
@@ -117,6 +118,8 @@ class Simulation(Product):
             log.info("The worst single trace is %s off: %s", f"{worst['error']:.2%}", place)
         if "grid_error" in result.attrs:
             log.info("The grid's own error is estimated at %s", f"{result.grid_error:.2%}")
+        errors = gather_errors(measured, self.survey.recording)
+        warn_if_measured_far_off(errors, "the fine grid", "Rebuild with a higher max_frequency, or more modes")
 
 
 class _InMemory(Collector):
@@ -195,6 +198,11 @@ def trace_groups(recording: Recording) -> dict[str, list[str]]:
     vectors = vector_traces(recording.trace_names) if recording.components else {}
     in_vectors = {name for names in vectors.values() for name in names}
     return {name: [name] for name in recording.trace_names if name not in in_vectors} | vectors
+
+
+def gather_errors(measured: Mapping[str, list[float]], recording: Recording) -> list[float]:
+    """The errors of the traces, among all that a check has measured."""
+    return [error for name in trace_groups(recording) for error in measured.get(name, ())]
 
 
 def joined(result: xr.Dataset, names: list[str]) -> Floats:
