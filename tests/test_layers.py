@@ -66,6 +66,7 @@ def forbidden_imports(module, source):
     return [name for name in names if (part := part_of(name)) and not {part, part.partition(".")[0]} & allowed]
 
 
+@pytest.mark.slow
 def test_each_part_imports_only_what_it_may():
     found = {}
     for file in set(PACKAGE.rglob("*.py")) - {

@@ -118,6 +118,7 @@ def test_a_shot_beside_a_face_does_not_depend_on_the_others(grains):
         assert relative(system.solve(shot, line, end=1.0, integrator="modal").traces[0], traces) < 1e-5
 
 
+@pytest.mark.slow
 def test_snapshots_velocities_and_normal_modes_are_the_fine_grids(grains):
     shot = cem.Shot(PULSE.shape, cem.Ricker(1.5))
     line = cem.Receivers(at_cells([10, 20, 39, 50], [20, 30, 40, 45]), record=["pressure", "velocity_x", "velocity_y"])

@@ -42,6 +42,7 @@ def test_info_and_verify(finished):
     assert command("verify", finished / "basis.zarr").exit_code == 0
 
 
+@pytest.mark.slow
 def test_compare(finished):
     errors = json.loads(command("compare", finished / "result.zarr", finished / "fine.nc", "--json").stdout)
     result, fine = xr.open_dataset(finished / "result.zarr"), xr.open_dataset(finished / "fine.nc")
@@ -51,6 +52,7 @@ def test_compare(finished):
     assert f"{errors['velocity'][1]:.2%}" in command("compare", finished / "result.zarr", finished / "fine.nc").stdout
 
 
+@pytest.mark.slow
 def test_plot(finished, tmp_path):
     arguments = finished / "result.zarr", "--reference", finished / "fine.nc", "--kind", "gather"
     assert command("plot", *arguments, "-o", tmp_path / "gather.png").exit_code == 0

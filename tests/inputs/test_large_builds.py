@@ -46,7 +46,7 @@ def from_memory(cluster, tmp_path_factory):
     return workflow.build(client=cluster), workflow.solve(client=cluster)
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.tif"])
 def test_a_scan_in_its_file_gives_the_same_basis_and_traces(cluster, tmp_path, from_memory, name):
     expected_basis, expected = from_memory

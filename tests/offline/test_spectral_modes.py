@@ -75,7 +75,7 @@ def test_shear_waves_in_porous_mortar_need_few_unknowns(cluster, tmp_path):
     assert cem.assemble(basis).solve(*through(medium, 2.8e4), end=3.5e-4, check=1).check_error < 0.02
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @OF_THE_BASIS
 @pytest.mark.parametrize(("matrix", "peak"), [(WATER, 2.5e4), (RESIN, 4e4)], ids=["water", "resin"])
 def test_air_in_water_and_in_a_solid_is_within_two_percent(cluster, tmp_path, matrix, peak):

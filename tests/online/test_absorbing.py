@@ -78,6 +78,7 @@ def test_modal_keeps_working_where_only_a_sponge_is_to_be_had(layered):
     assert worst_error(standard, enriched) < 0.3
 
 
+@pytest.mark.slow
 def test_stepping_the_receivers_equals_stepping_the_shots(layered):
     system, xs = cem.assemble(layered), np.linspace(50, 850, 8)
     survey = system.solve(cem.Shot(cem.Point({"z": 200.0, "x": xs}), cem.Ricker(4.0)), LINE, end=1.5)
@@ -86,6 +87,7 @@ def test_stepping_the_receivers_equals_stepping_the_shots(layered):
         assert relative(survey.traces[number], alone.traces[0]) < 1e-3
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("scheme", ["enriched", "fine"])
 def test_the_energy_leaves(layered, scheme):
     shot = cem.Shot(cem.Point({"z": 200.0, "x": 400.0}), cem.Ricker(4.0))

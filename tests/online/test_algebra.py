@@ -48,6 +48,7 @@ def test_dropping_changes_no_entry_by_more_than_the_tolerance(size, tolerance, s
     np.testing.assert_allclose(factor.solve_in_place(factored), np.eye(size), atol=1e-8)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
 @pytest.mark.parametrize("end", [1.2, 3.0, 40.0])
 @pytest.mark.parametrize("wavelet", [cem.Ricker(3.0, delay=0.6), cem.GaussianDerivative(4.0, delay=1.0)])

@@ -26,7 +26,7 @@ def heard(source, shot, receiver, quality, frequency, end, **how):
     return result.traces.values[0, 0], result.trace_time.values
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["leapfrog", "implicit", "basis"])
 @pytest.mark.parametrize(("own", "other", "frequency"), [(80, 10, 0.04), (10, 80, 0.04), (25, [5, 500], 30.0)])
 def test_a_region_has_its_own_q_whatever_lies_elsewhere(cluster, tmp_path, how, own, other, frequency):
@@ -53,7 +53,7 @@ def test_the_terms_give_every_cell_its_own_law_and_keep_it_passive(seed):
     assert min(losses.weights.min(), losses.relaxations.strengths.min()) >= 0
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @pytest.mark.parametrize("last", [12.0, 12.25, 30.1])
 def test_a_tone_has_its_q_wherever_its_table_stops(last):
     def tone(times):

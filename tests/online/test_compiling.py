@@ -42,6 +42,7 @@ def flipped(content):
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(("files", "harm"), [("*.nbi", lambda _: b""), ("*.nbc", lambda _: b""), ("*.nbc", flipped)])
 def test_a_damaged_cache_is_written_again(is_loaded_from_cache, tmp_path, files, harm):
     assert not is_loaded_from_cache()

@@ -43,6 +43,7 @@ def test_an_echo_off_steel_counts_its_whole_path(mass, per_wavelength):
     assert ("the grid's own error" in said, result.basis_error) == (error > 0.03, 0)
 
 
+@pytest.mark.slow
 def test_a_long_run_in_which_nothing_comes_late_is_not_blamed_except_by_its_dry_run(cluster, tmp_path):
     path = write_workflow(
         tmp_path / "w.toml",

@@ -86,6 +86,7 @@ def test_a_medium_constant_along_one_axis_reproduces_two_dimensions():
     assert abs(result.velocity_z).max() < 1e-12 * abs(expected.velocity_x).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass", slow_but(["lumped"], ["consistent", "lumped", "blended"]))
 def test_modal_on_the_fine_grid_agrees_with_small_leapfrog_steps(mass):
     medium = rough_medium((30, 32), contrast=300.0, mass=mass, boundary={"y_min": "free"})

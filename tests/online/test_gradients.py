@@ -125,6 +125,7 @@ def test_the_check_and_the_picture(small):
     assert len(cem.plot(gradient, kind="gradient_rho", reference=gradient).axes) == 3
 
 
+@pytest.mark.slow
 def test_data_is_matched_by_position_and_resampled(small, cluster, tmp_path):
     case, basis, expected = small
     more = cem.Shot(cem.Point({"y": 0.15, "x": [0.9, 0.1, 0.3, 0.6]}), cem.Ricker(2.0))

@@ -106,7 +106,7 @@ def test_units_do_not_matter(build, units):
     assert max(against_modal(system, shot, LINE, end=2 / speed, snapshots=2 / speed).values()) < 2e-3
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @pytest.mark.parametrize("medium", ["smooth", "cracks at 1e6"])
 def test_source_and_receiver_can_be_swapped(systems, medium):
     points = {"x": [0.31, 0.36, 1.0, 0.7], "y": [0.42, 0.38, 0.9, 0.1]}
@@ -177,6 +177,7 @@ def test_traces_far_quieter_than_the_wave_come_with_a_warning(build):
     assert 0.3 < float(said) / 100 / relative(implicit.traces, system.solve(shot, behind, end=5.0).traces) < 3
 
 
+@pytest.mark.slow
 def test_it_says_what_it_leaves_out_of_rough_data(systems):
     system, grid = systems("cracks at 1e4")
     y, x = np.ix_(grid.centres("y"), grid.centres("x"))

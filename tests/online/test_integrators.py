@@ -22,6 +22,7 @@ def system(basis):
     return cem.assemble(basis)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("scheme", ["standard", "enriched"])
 @pytest.mark.parametrize("wavelet", slow_but(WAVELETS[:1], WAVELETS))
 def test_leapfrog_converges_to_modal_at_second_order(basis, scheme, wavelet):

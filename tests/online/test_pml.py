@@ -170,6 +170,7 @@ def test_one_axis_lets_a_steady_flow_out(open_basis):
         np.testing.assert_allclose(result.traces[0, :, -1], np.sqrt(np.pi) * 0.3 / 2, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_source_and_receiver_can_be_swapped(layered):
     points = {"y": [0.1, 1.6, 0.8], "x": [0.0, 2.4, 1.0]}
     for scheme in ("fine", "enriched"):

@@ -96,6 +96,7 @@ def test_snapshots_and_velocities_agree_with_the_modes(bases, by):
     assert worst_error(stepped, system.solve(shots, receivers, integrator="modal", **how)) < 2e-3
 
 
+@pytest.mark.slow
 def test_receivers_are_stepped_in_place_of_many_shots(bases, by, caplog):
     system = cem.assemble(bases("closed"))
     survey = survey_of(bases("closed"), shots=300)

@@ -58,6 +58,7 @@ def test_a_slanted_crack_that_cannot_open_is_warned_of(length, width, is_warned)
     assert ("corners" in said) == is_warned
 
 
+@pytest.mark.slow
 def test_a_plate_that_rings_for_long_is_warned_of():
     plate = block((6, 20), dict.fromkeys(["x_min", "x_max"], "absorbing"))
     survey = push(period=15.0), {"z": 0.0, "x": 18.0}

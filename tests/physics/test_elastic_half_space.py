@@ -43,7 +43,7 @@ def gathers(cluster, tmp_path_factory):
     return solve
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @pytest.mark.parametrize("force", FORCES)
 @pytest.mark.parametrize("space", FINE_IS_QUICK)
 def test_every_trace_with_its_amplitude(gathers, space, force):

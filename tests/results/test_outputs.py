@@ -41,6 +41,7 @@ def test_segy_holds_the_traces_geometry_and_interval(tmp_path):
     assert (tmp_path / "field.sgy").read_text() == "precious"
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("shot", "how", "message"),
     [

@@ -138,7 +138,7 @@ def test_memory_does_not_grow_with_the_shots(system, tmp_path):
     assert peaks[1] - peaks[0] < 0.1 * (2048 - 512) * 30 * 401 * 8
 
 
-@pytest.mark.slow_but_first
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["enriched", "fine"])
 @pytest.mark.parametrize("name", slow_but(["out.zarr"], [None, "out.zarr", "out.nc"]))
 def test_blocks_on_dask_equal_blocks_here(basis, cluster, tmp_path, scheme, name):

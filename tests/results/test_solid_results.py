@@ -72,6 +72,7 @@ def test_snapshots_are_compared_in_the_norm_of_the_density(result):
     assert not cropped.velocity.any()
 
 
+@pytest.mark.slow
 def test_compare_prints_every_error_of_a_solid(result, tmp_path):
     result.assign(traces_velocity_x=0 * result.traces_velocity_x).to_netcdf(tmp_path / "other.nc")
     arguments = "compare", tmp_path / "other.nc", result.encoding["source"]
@@ -91,6 +92,7 @@ def test_a_fluid_and_a_solid_share_no_snapshots(result):
             cem.compare(*pair)
 
 
+@pytest.mark.slow
 def test_checks_measure_the_motion_and_are_not_misled_by_a_silent_component(solid_basis, tmp_path):
     on_the_axis = cem.Receivers({"x": 125.0, "z": [0.0, 150.0]}, record=[*RECORD, "pressure"])
     survey = shot(force={"z": 1.0}), on_the_axis
@@ -213,6 +215,7 @@ def test_a_medium_shows_the_fields_that_vary(result, solid_basis):
     assert np.sum(decay.lines[0].get_ydata() ** 2) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_an_animation_ends_on_the_last_snapshot(result, tmp_path):
     last = shown(cem.plot(result, tmp_path / "waves.gif"))
     with Image.open(tmp_path / "waves.gif") as film:

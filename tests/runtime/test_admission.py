@@ -173,6 +173,7 @@ def test_a_survey_is_not_blamed_for_a_system_that_is_too_large(small_machine):
         cem.assemble(solid).solve(**survey("receivers", 200, "solid"), **HERE)
 
 
+@pytest.mark.slow
 def test_the_elements_of_a_huge_array_are_not_checked_one_by_one(systems, small_machine, monkeypatch):
     monkeypatch.setattr(solid_sources, "contact", lambda *_: pytest.fail("an element was looked at by itself"))
     with pytest.raises(cem.InputError, match="shot 1 has 20,000 transducer elements"):

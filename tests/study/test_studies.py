@@ -133,6 +133,7 @@ def test_a_whole_table_sweeps_and_errors_of_zero_are_drawn(tmp_path, cluster):
     assert (tmp_path / "s-study" / "convergence.png").exists()
 
 
+@pytest.mark.slow
 def test_a_refused_run_is_named_and_the_others_are_kept(tmp_path, cluster):
     with pytest.raises(cem.InputError, match=r"with step = 0\.3: .*unstable"):
         cem.run_study(write_workflow(tmp_path / "s.toml", sweep={"time.step": [0.3, 0.002]}), client=cluster)
@@ -208,6 +209,7 @@ def test_swept_names_stay_text_in_the_table_and_the_picture(tmp_path, cluster):
     assert len(legend.texts) == 3
 
 
+@pytest.mark.slow
 def test_a_study_measures_recorded_velocities(tmp_path, cluster):
     receivers = {"at": {"x": 0.2, "y": 0.5}, "record": "velocity_x"}
     path = write_workflow(tmp_path / "s.toml", receivers=receivers, sweep={"basis": {"modes": [2, 12]}})
