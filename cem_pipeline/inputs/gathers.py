@@ -182,7 +182,12 @@ def _inside(what: str, points: Floats, grid: Grid, scan: Scan) -> Floats:
         return points
     example = f"such as that at {describe_point(points[~is_inside][0], grid)}"
     if not is_inside.any():
-        raise InputError(f"all the {what} of {scan.name} are outside the domain, {example}{scan.advice}")
+        sides = zip(grid.dims, grid.origin, grid.extent, strict=True)
+        spans = ", ".join(f"{axis} = {low:.10g} to {low + length:.10g}" for axis, low, length in sides)
+        raise InputError(
+            f"all the {what} of {scan.name} are outside the domain, {example}. The domain spans {spans}; "
+            f"if the model lies elsewhere, give its lowest corner as the grid's origin{scan.advice}"
+        )
     count = f"{np.count_nonzero(~is_inside)} of the {len(points)} {what}"
     warnings.warn(f"{count} of {scan.name} are outside the domain and left out, {example}", AccuracyWarning, 3)
     return np.asarray(points[is_inside])
