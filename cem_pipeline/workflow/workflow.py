@@ -222,7 +222,7 @@ class Workflow:
             The gradient, opened from its file. `System.gradient` lists its variables.
         """
         path = self._gradient_path
-        with self._pool(client) as pool:
+        with self._pool(client) as pool, saying_once():
             self._admit(pool)
             gradient, options = self._gradient(pool)
             if self._needs_basis and self._store.is_vacant():
