@@ -1,6 +1,7 @@
 """When a gradient may be far less accurate than its traces."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
 from cem_pipeline.online.gradients.misfit import Misfit
+from cem_pipeline.online.outputs.correlations import Fit
 
 _HARMFUL_IN_RESIDUAL = 0.05
 _SHALLOW = 0.5  # of the shortest wavelength
 _MOST_RATIO = 5.0  # of amplitudes, which a wrong medium alone seldom passes
 _REVERSED = -0.9  # a correlation
+_LEAST_EXPLAINED = 0.25  # of a shot's energy, as for a wavelet that is 60° out of phase
 
 
 def other_units(misfit: Misfit, gathers: Gathers) -> str | None:
@@ -38,6 +41,22 @@ def other_units(misfit: Misfit, gathers: Gathers) -> str | None:
             f"the observed data is nearly the negative of the simulated traces. If its polarity is reversed, {remedy}"
         )
     return None
+
+
+def poor_scales(fits: Sequence[Fit]) -> str | None:
+    """A scale weights its shot in the gradient, and one that fits almost nothing has a chance size and sign."""
+    poor = {shot: fit.explained for shot, fit in enumerate(fits) if fit.explained < _LEAST_EXPLAINED}
+    if not poor:
+        return None
+    worst = min(poor, key=poor.__getitem__)
+    return (
+        f"with fit_scale, the simulated traces explain less than {_LEAST_EXPLAINED:.0%} of the data's energy in "
+        f"{len(poor)} of the {len(fits)} shots, and only {poor[worst]:.1%} in shot {worst}. So the fitted scales may "
+        "give those shots the wrong weight or sign in the gradient. Check the wavelet's phase and delay, and the "
+        "velocity. The pressure follows the time derivative of the wavelet, so give the time integral of a wavelet "
+        "that drove the second-order wave equation. If the direct wave is muted, leave out fit_scale, and for an "
+        "image give the source so small an amplitude that the data is much the larger"
+    )
 
 
 def weak_residual(misfit: Misfit, estimates: Estimates, gathers: Gathers) -> str | None:

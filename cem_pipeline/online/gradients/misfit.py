@@ -75,7 +75,8 @@ class Misfit:
             sources = scale * residual  # the misfit is least at this scale, so a change of that adds nothing
         if np.isinf(sources).any():
             raise InputError("the observed data or the adjoint sources hold an infinite value")
-        fit = Fit(float(value), scale, np.array(traces) if shot in self.kept else None)
+        explained = _explained(traces, data) if self.fits_scale and data is not None else np.nan
+        fit = Fit(float(value), scale, np.array(traces) if shot in self.kept else None, explained)
         return fit, np.where(np.isnan(sources) | np.isnan(traces), 0.0, interval * sources)
 
     def sizes(self, shot: int, traces: Floats) -> tuple[float, float]:
@@ -125,3 +126,16 @@ class Misfit:
         if (np.isnan(sources) & ~np.isnan(traces if data is None else traces - data)).any():
             raise InputError("the adjoint sources are NaN where the traces and the data are not")
         return returned[0], sources
+
+
+def _explained(traces: Floats, data: Floats) -> float:
+    """The share of the data's energy that the best multiple of the traces explains, or NaN if there is no data.
+
+    The traces are those before any correction, since a recorded reference fits the data whatever the wavelet is.
+    """
+    exists = ~np.isnan(traces - data)
+    ours = traces[exists]
+    theirs = data[exists]
+    if not theirs.any():
+        return np.nan
+    return float(ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs) or np.inf)) ** 2

@@ -26,6 +26,7 @@ class Fit(NamedTuple):
     misfit: float
     scale: float  # of its source
     traces: Floats | None  # if they are to be kept
+    explained: float = np.nan  # the share of the data's energy that the scaled traces explain, if the scale is fitted
 
 
 class BlockMisfit(Protocol):
@@ -66,7 +67,7 @@ class Total:
     def to_bytes(self, stamp: str) -> bytes:
         arrays: dict[str, Any] = {f"sum{number}": values for number, values in enumerate(self.values)}
         arrays |= {f"traces{shot}": fit.traces for shot, fit in self.fits.items() if fit.traces is not None}
-        fits = np.array([(shot, fit.misfit, fit.scale) for shot, fit in self.fits.items()])
+        fits = np.array([(shot, fit.misfit, fit.scale, fit.explained) for shot, fit in self.fits.items()])
         file = io.BytesIO()
         np.savez(file, count=len(self.values), fits=fits, stamp=stamp, **arrays)
         return file.getvalue()
@@ -79,8 +80,8 @@ class Total:
             with np.load(io.BytesIO(content or b"")) as saved:
                 if saved["stamp"] == stamp:
                     total.values = [saved[f"sum{number}"] for number in range(saved["count"])]
-                    for shot, misfit, scale in saved["fits"].tolist():
-                        total.fits[int(shot)] = Fit(misfit, scale, saved.get(f"traces{int(shot)}"))
+                    for shot, misfit, scale, *explained in saved["fits"].tolist():  # an older draft lacks the last
+                        total.fits[int(shot)] = Fit(misfit, scale, saved.get(f"traces{int(shot)}"), *explained)
         except (EOFError, KeyError, OSError, ValueError, zipfile.BadZipFile):
             return cls()
         return total
