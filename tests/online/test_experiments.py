@@ -168,7 +168,7 @@ def test_towed_gathers_are_fixed_ones_in_any_batches(rough, cluster, tmp_path, m
     fixed = system.solve(shots, cem.Receivers({"x": starts[3] + offsets, "y": 0.7}), **how)
     assert relative(whole.traces[3], fixed.traces[3]) < 1e-5
     assert whole.check_error < 0.2
-    monkeypatch.setattr(stations, "_ENTRIES_AT_ONCE", 5000)
+    monkeypatch.setattr(stations, "CHANNEL_VALUES", 5000)
     assert worst_error(system.solve(shots, towed, **how), whole) < 1e-5
 
     cem.export_segy(whole, tmp_path / "r.sgy")

@@ -61,9 +61,9 @@ def test_the_memory_does_not_grow_with_the_run(integrator, monkeypatch):
     monkeypatch.setattr(integrators, "STRETCH_VALUES", 1)
     system = cem.assemble(cem.Medium(1.0, grid=cem.Grid({"x": 20_000}, spacing=0.1), mass="lumped"))
     peaks = []
-    for end in (10.0, 40.0):
+    for end in (40.0, 10.0, 40.0):  # the first run also imports and compiles
         tracemalloc.start()
         system.solve(cem.Shot(cem.Point({"x": 9.0}), cem.Ricker(0.4)), end=end, maps="peak", integrator=integrator)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
+    assert peaks[2] < 1.3 * peaks[1]
