@@ -18,13 +18,13 @@ from benchmarks.cases import (
 
 HEADLINES = [
     races.BONE.case("bone", minutes=3),
-    races.ABSORBING_BONE.case("bone-absorbing", minutes=4),
-    races.BONE_3D.case("bone-3d", minutes=5),
-    races.CONCRETE.case("concrete", minutes=7),
+    races.BONE_3D.case("bone-3d", minutes=6),
+    races.CONCRETE.case("concrete", minutes=8),
     races.MARMOUSI.case("marmousi", minutes=2),
-    races.CHANNELS.case("channels", minutes=3),
+    races.CHANNELS.case("channels", minutes=8),
 ]
 _LARGE = [
+    races.ABSORBING_BONE.case("bone-absorbing", minutes=7),
     races.LARGE_BONE_3D.case("bone-3d-large", minutes=16),
     races.CRACKS.case("cracks", minutes=12),
     automatic.CASE,
