@@ -10,7 +10,7 @@ from cem_pipeline.cli.reporting import reported
 from cem_pipeline.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(reported(running.init))
+app.command()(reported(running.init, needs="cem_pipeline.workflow.examples"))
 app.command()(with_head_start(reported(running.build)))
 app.command()(reported(running.solve))  # many solves need no workers, and a spare one slows the imports
 app.command()(with_head_start(reported(running.run)))

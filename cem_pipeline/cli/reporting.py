@@ -31,12 +31,12 @@ class _StandardError(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
-def reported(command: Callable[P, None]) -> Callable[P, None]:
+def reported(command: Callable[P, None], needs: str = "cem_pipeline.api") -> Callable[P, None]:
     """Wrap a command so that it prints its messages, and exits with 2 for bad input or 1 for any other failure."""
 
     @functools.wraps(command)
     def run(*arguments: P.args, **options: P.kwargs) -> None:
-        import_quickly("cem_pipeline.api")
+        import_quickly(needs)
         with _command_logging():
             try:
                 with _interruptible(), warnings.catch_warnings():

@@ -38,10 +38,12 @@ def init(
     folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
 ) -> None:
     """Write an example workflow."""
+    from cem_pipeline.workflow.examples import list_examples, write_example  # much quicker than the whole package
+
     if name is not None:
-        print(cem.write_example(name, folder))
+        print(write_example(name, folder))
         return
-    examples = cem.list_examples()
+    examples = list_examples()
     width = max(map(len, examples), default=0)
     for example, description in examples.items():
         print(f"{example:{width}}  {description}")

@@ -24,7 +24,7 @@ class NormalModes:
 
 
 def diagonalise(mass: PanelCholesky, stiffness: Callable[[Floats], Floats], size: int) -> NormalModes:
-    log.info("Diagonalising %d unknowns, once for this basis", size)
+    log.info("Diagonalising %d unknowns, once for this basis and scheme", size)
     slices = [slice(start, start + _COLUMNS_AT_ONCE) for start in range(0, size, _COLUMNS_AT_ONCE)]
     matrix = np.eye(size)
     for columns in slices:
