@@ -1,4 +1,4 @@
-"""The solver of a closed box against plain solves."""
+"""The solvers of a closed box and of a whole domain against plain solves."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from cem_pipeline.linalg import box_dissection
 from cem_pipeline.physics.acoustic.faces import CELL_MASS, element_faces
-from cem_pipeline.physics.acoustic.pressure_solver import PressureSolver, solver_counts
+from cem_pipeline.physics.acoustic.pressure_solver import DomainSolver, PressureSolver, solver_counts
 
 SPACING = (1.0, 1.3, 0.7)
 SHAPES = [(1,), (2,), (9,), (131,), (1, 1), (1, 37), (5, 5), (17, 33), (26, 3), (1, 1, 1), (4, 4, 4), (7, 1, 11)]
@@ -23,16 +23,17 @@ def rough_problem(shape):
     return faces, 10 ** rng.uniform(0, 3, shape), rng.random(faces.cell_count), rng.normal(size=(faces.cell_count, 3))
 
 
-def mixed_solve(faces, kappa, mass, reaction, loads):
+def mixed_solve(faces, kappa, mass, reaction, loads, free=None):
     """Solve for velocities and pressures together, and refine in extended precision where the platform has it."""
-    divergence = faces.divergence[:, faces.interior]
-    inertia = faces.mass(1 / kappa, mass).to_sparse().tocsr()[faces.interior][:, faces.interior]
+    moving = faces.interior if free is None else faces.unknowns(free)
+    divergence = faces.divergence[:, moving]
+    inertia = faces.mass(1 / kappa, mass).to_sparse().tocsr()[moving][:, moving]
     matrix = sparse.block_array([[inertia, -divergence.T], [divergence, sparse.diags_array(reaction)]], format="csc")
-    all_loads = np.vstack([np.zeros((faces.interior.size, loads.shape[1])), loads])
+    all_loads = np.vstack([np.zeros((moving.size, loads.shape[1])), loads])
     values = np.zeros(all_loads.shape, np.longdouble)
     for _ in range(2):
         values += spsolve(matrix, (all_loads - matrix @ values).astype(float))
-    return values[faces.interior.size :].astype(float)
+    return values[moving.size :].astype(float)
 
 
 def error(found, expected):
@@ -47,6 +48,18 @@ def test_every_shape_and_mass_equals_a_mixed_solve(shape, mass):
     expected = mixed_solve(faces, kappa, mass, reaction, loads)
     for dtype, tolerance in TOLERANCES.items():
         assert error(PressureSolver(faces, kappa, mass, reaction, dtype).solve(loads), expected) < tolerance
+
+
+@pytest.mark.parametrize("mass", CELL_MASS)
+@pytest.mark.parametrize("shape", [(1,), (9,), (1, 1), (1, 37), (17, 13), (1, 1, 1), (7, 1, 6), (6, 7, 5)], ids=str)
+def test_free_sides_and_a_softness_for_each_axis_equal_a_mixed_solve(shape, mass):
+    faces, _, reaction, loads = rough_problem(shape)
+    rng = np.random.default_rng(2)
+    kappa = 10 ** rng.uniform(0, 6, (*shape, len(shape)))
+    for share in (0.0, 0.5, 1.0):
+        free = (rng.random((len(shape), 2)) < share).tolist()
+        pressure = DomainSolver(faces, np.moveaxis(1 / kappa, -1, 0), mass, reaction, free).solve(loads)
+        assert error(pressure, mixed_solve(faces, kappa, mass, reaction, loads, free)) < 1e-8
 
 
 @pytest.mark.parametrize("mass", CELL_MASS)

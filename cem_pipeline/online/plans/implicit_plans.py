@@ -9,7 +9,7 @@ import numpy as np
 from cem_pipeline.linalg.row_panels import ROWS_AT_ONCE
 from cem_pipeline.model.methods import GRID_IMPLICIT
 from cem_pipeline.model.survey import Survey
-from cem_pipeline.online.first_order.grid_stepper import GridStepper, factor_fill
+from cem_pipeline.online.first_order.grid_stepper import GridStepper
 from cem_pipeline.online.first_order.leapfrog import cell_losses
 from cem_pipeline.online.integrators.implicit.band import needed_band
 from cem_pipeline.online.integrators.implicit.implicit_integrator import ImplicitIntegrator, kept_weights
@@ -22,6 +22,7 @@ from cem_pipeline.online.plans.plan import GRID_BLOCK_UNKNOWNS, Cost, OutlineTyp
 from cem_pipeline.online.plans.workload import Workload, rounded
 from cem_pipeline.online.spaces.grid_space import GridSpace
 from cem_pipeline.online.spaces.outline import GridOutline
+from cem_pipeline.physics.acoustic.pressure_solver import DomainSolver
 from cem_pipeline.support.rates import CALL, ENTRY, FLOP, INDEXED
 
 TOLERANCE = 1e-3  # the share of a wavelet that may lie above the band, which is then 3.06 times a Ricker's peak
@@ -31,11 +32,11 @@ _BROADBAND_HANDICAP = 3.0  # times its projected time, since it leaves some of s
 _MODAL_TOLERANCE = 1e-6
 _MODAL_STEPS = 3000
 _NARROWEST_BLOCK = 8
-_UNKNOWN_BYTES = 400  # of the fine grid's matrices
-_FILL_BYTES = 14
-_ORDERING_WORK = 50 * INDEXED  # for each unknown
-_SUPERLU_FLOP = 6 * FLOP
-_SOLVE_CALLS = 2.5
+_CELL_BYTES = 1400  # of the fine grid's matrices, while the factor is made
+_ENTRY_BYTES = 14  # of the factor, likewise
+_FACTORING_PASSES = 40  # over each entry of the factor
+_STEP_PASSES = 40  # over each cell, for each axis and column
+_STEP_CALLS = 10
 _WEIGHT_WORK = 2 * INDEXED  # for each step and time: a Laguerre function, and two transforms
 _SUMMING_WORK = 0.6 * ENTRY  # for each step, time and value of the state. Eight steps share a few passes
 # These count the copies of an array that exist together.
@@ -232,10 +233,9 @@ class GridImplicitPlan(FineImplicitPlan[GridSpace]):
 
     def _own_cost(self, workload: Workload[GridOutline]) -> Cost:
         outline = workload.outline
-        size = outline.cells * (1 if outline.domain.medium.mass == "lumped" else outline.axes)
-        fill = factor_fill(size, outline.axes)
-        columns = self.columns(workload)
-        factoring = size * (_ORDERING_WORK + fill * (INDEXED + fill * _SUPERLU_FLOP))
-        step = _SOLVE_CALLS * CALL + size * fill * (1 + columns / 2) * ENTRY
-        memory = size * (_UNKNOWN_BYTES + _FILL_BYTES * fill) + self._block_bytes(workload)
+        counts = DomainSolver.counts(outline.domain.shape, outline.domain.free)
+        factoring = counts.factor_flops * FLOP + _FACTORING_PASSES * counts.entries * ENTRY
+        column = 2 * counts.column_flops * FLOP + _STEP_PASSES * outline.axes * outline.cells * ENTRY
+        step = _STEP_CALLS * CALL + 1.5 * counts.entries * ENTRY + self.columns(workload) * column
+        memory = _CELL_BYTES * outline.cells + _ENTRY_BYTES * counts.entries + self._block_bytes(workload)
         return Cost(self.steps(workload) * step, factoring, memory)

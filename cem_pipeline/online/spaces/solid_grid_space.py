@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from cem_pipeline.linalg.sparse_factor import factor_fill
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import Footprint
-from cem_pipeline.online.first_order.grid_stepper import factor_fill
 from cem_pipeline.online.spaces.grid_space import footprint_rows
 from cem_pipeline.online.spaces.solid_outlines import SolidGridOutline
 from cem_pipeline.online.spaces.solid_space import SolidMatrices, SolidSpace

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from cem_pipeline.linalg.block_tridiagonal import BlockTridiagonal
+from cem_pipeline.linalg.sparse_factor import sparse_inverse
 from cem_pipeline.model.fitted_losses import Losses
 from cem_pipeline.online.integrators.equation import Memory, Relaxation
 from cem_pipeline.online.spaces.grid_space import GridSpace
@@ -18,8 +18,6 @@ from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.physics.elastic.losses import lossy_stiffness
 from cem_pipeline.support.arrays import Complexes, Ints, Sparse
 from cem_pipeline.support.errors import StoreError
-
-_PIVOTING = 1e-4  # a larger threshold spoils the ordering
 
 
 class Factored(NamedTuple):
@@ -44,7 +42,7 @@ def on_fluid_grid(space: GridSpace, losses: Losses | None, s: complex) -> Factor
     if losses:
         gain = 1 / (1 + np.tensordot(losses.relaxations(np.array([s]))[:, 0], losses.on(space.domain), 1).ravel())
     drop = sparse.diags_array(gain) @ drop
-    velocity = _sparse_inverse(s * matrices.velocity_mass + system.velocity_damping + gradient @ drop)
+    velocity = sparse_inverse(s * matrices.velocity_mass + system.velocity_damping + gradient @ drop)
 
     def solve(loads: Complexes) -> Complexes:
         pressure = (gain * softness)[:, None] * loads
@@ -59,7 +57,7 @@ def on_solid_grid(space: SolidGridSpace, losses: Losses | None, s: complex) -> F
     if losses:
         for q, weights in zip(losses.relaxations(np.array([s]))[:, 0], losses.on(space.domain), strict=True):
             matrix += q * space.grid.summed(lossy_stiffness(space.grid.cells, weights))
-    return Factored(_sparse_inverse(matrix / s), mass, space.functions())
+    return Factored(sparse_inverse(matrix / s), mass, space.functions())
 
 
 def on_basis(space: AnyStoredSpace, losses: Losses | None, s: complex) -> Factored:
@@ -111,14 +109,3 @@ def _of_memory(memory: Memory, relaxation: Relaxation | None, elements: Ints, s:
 def _placed(matrix: Sparse | Complexes, places: Ints, size: int) -> Sparse:
     entries = sparse.coo_array(matrix)
     return sparse.csr_array((entries.data, (places[entries.row], places[entries.col])), (size, size))
-
-
-def _sparse_inverse(matrix: Sparse) -> Callable[[Complexes], Complexes]:
-    """One refinement makes up for the few pivots that it takes."""
-    factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", _PIVOTING, options={"SymmetricMode": True})
-
-    def solve(loads: Complexes) -> Complexes:
-        values = factor.solve(loads)
-        return np.asarray(values + factor.solve(loads - matrix @ values))
-
-    return solve

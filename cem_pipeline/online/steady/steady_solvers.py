@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
+from cem_pipeline.linalg.sparse_factor import factor_fill
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.fitted_losses import Losses
-from cem_pipeline.online.first_order.grid_stepper import factor_fill
 from cem_pipeline.online.integrators.integrator import StepErrors
 from cem_pipeline.online.spaces.exact_matrices import band_width
 from cem_pipeline.online.spaces.grid_space import GridSpace

@@ -49,18 +49,18 @@ class GridSystem(MixedSystem):
     def derivatives(self, step: float) -> tuple[Derivative, Derivative]:
         if not self.domain.is_damped:
             return undamped(self.velocity_mass), undamped(self.pressure_mass)
-        damping = self._face_mass(self._rates)
-        return damped(damping.__matmul__, self._face_mass(1 + step / 2 * self._rates)), undamped(self.pressure_mass)
+        damping = self.face_mass(self.rates)
+        return damped(damping.__matmul__, self.face_mass(1 + step / 2 * self.rates)), undamped(self.pressure_mass)
 
     @cached_property
     def velocity_damping(self) -> Sparse:
         """M_v weighted with the PML's σ along each face's own axis."""
-        return self._face_mass(self._rates).to_sparse()
+        return self.face_mass(self.rates).to_sparse()
 
     @cached_property
     def pressure_parts(self) -> list[PressurePart]:
         parts = []
-        for axis, rates in enumerate(self._rates.T):
+        for axis, rates in enumerate(self.rates.T):
             cells = np.flatnonzero(rates)
             if not cells.size:
                 continue
@@ -91,12 +91,13 @@ class GridSystem(MixedSystem):
             squares += np.moveaxis(conductance[1:] + conductance[:-1], 0, axis) / step**2
         return float(np.sqrt(2 / (own - shared) * np.max(squares / domain.rho)))
 
-    def _face_mass(self, weights: Floats) -> Tridiagonal:
+    def face_mass(self, weights: Floats) -> Tridiagonal:
+        """M_v with a further weight for each cell and axis."""
         mass = self.faces.mass(weights / self.domain.kappa.reshape(-1, 1), self.domain.medium.mass)
         return mass.restrict(self.open_faces)
 
     @property
-    def _rates(self) -> Floats:
+    def rates(self) -> Floats:
         """σ as (cell, axis)."""
         return np.stack([rates.ravel() for rates in np.broadcast_arrays(*np.ix_(*self.domain.rates))], axis=1)
 

@@ -16,9 +16,10 @@ from cem_pipeline.linalg.bisection import PADDING, bisection
 from cem_pipeline.linalg.box_dissection import BoxDissection, Counts, LeafMatrices, dissection_counts
 from cem_pipeline.physics.acoustic.faces import CELL_MASS, FaceSpace
 from cem_pipeline.physics.acoustic.lumped_slabs import LumpedSlabs, is_narrow
-from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
+from cem_pipeline.support.arrays import Floats, Index, Ints, Mask, Sides
 
 _SINGLE_PRECISION_CONTRAST = 1e8  # of κ; up to this, single precision solves to about 1e-6
+_GHOST_DRAIN = 1e20  # times the largest conductance, so that a ghost cell's pressure is below the rounding
 
 
 class PressureSolver:
@@ -43,8 +44,7 @@ class PressureSolver:
         if mass == "lumped" and is_narrow(faces.shape):
             self._factors = LumpedSlabs(conductances.reshape(-1, *faces.shape), reaction, dtype)
         else:
-            leaves = _leaf_matrices(faces.shape, 1 / conductances, mass, reaction, self._dtype)
-            self._factors = BoxDissection(bisection(faces.shape), leaves)
+            self._factors = _dissection(faces.shape, 1 / conductances, mass, reaction, self._dtype)
 
     def solve(self, loads: Floats) -> Floats:
         """The pressures, in double precision, for loads of shape (cell, column)."""
@@ -59,6 +59,39 @@ class PressureSolver:
         return np.asarray(self._factors.solve(scaled) * (sizes / self._unit))
 
 
+class DomainSolver:
+    """The same for a whole domain, whose sides may be free, with a 1/κ for each axis as (axis, *cell).
+
+    A free side gets a layer of ghost cells, which flow enters without resistance and whose pressure stays zero.
+    """
+
+    def __init__(self, faces: FaceSpace, softness: Floats, mass: str, reaction: Floats, free: Sides) -> None:
+        ghosts = np.array(free, int)
+        self._shape = faces.shape
+        self._ghosts = ghosts
+        self._real = tuple(slice(low, low + cells) for (low, _), cells in zip(ghosts, faces.shape, strict=True))
+        resistances = []
+        for axis, (values, step) in enumerate(zip(softness, faces.spacing, strict=True)):
+            is_along = np.arange(len(ghosts))[:, None] == axis
+            across = np.pad(values * step**2 / faces.cell_volume, ghosts * ~is_along, "edge")
+            resistances.append(np.pad(across, ghosts * is_along))
+        drain = _GHOST_DRAIN / min(each[self._real].min() for each in resistances)
+        reaction = np.pad(reaction.reshape(faces.shape), ghosts, constant_values=drain)
+        self._factors = _dissection(reaction.shape, np.stack(resistances), mass, reaction, np.float64)
+
+    @staticmethod
+    def counts(shape: Index, free: Sides) -> Counts:
+        return dissection_counts(tuple(cells + sum(ends) for cells, ends in zip(shape, free, strict=True)))
+
+    def solve(self, loads: Floats) -> Floats:
+        """The pressures for loads of shape (cell, column)."""
+        if not self._ghosts.any():
+            return self._factors.solve(loads)
+        padded = np.pad(loads.reshape(*self._shape, -1), [*self._ghosts, (0, 0)])
+        pressure = self._factors.solve(padded.reshape(-1, loads.shape[1]))
+        return pressure.reshape(padded.shape)[self._real].reshape(loads.shape)
+
+
 def rough_precision(kappa: Floats) -> DTypeLike:
     """The cheapest precision for a solve that needs only a few digits."""
     return np.float32 if kappa.max() <= _SINGLE_PRECISION_CONTRAST * kappa.min() else np.float64
@@ -67,6 +100,10 @@ def rough_precision(kappa: Floats) -> DTypeLike:
 def solver_counts(shape: Index) -> Counts:
     """The work and the memory of a `PressureSolver` for a box of this shape, or about that for lumped slabs."""
     return dissection_counts(shape)
+
+
+def _dissection(shape: Index, resistances: Floats, mass: str, reaction: Floats, dtype: DTypeLike) -> BoxDissection:
+    return BoxDissection(bisection(shape), _leaf_matrices(shape, resistances, mass, reaction, dtype))
 
 
 def _leaf_matrices(shape: Index, resistances: Floats, mass: str, reaction: Floats, dtype: DTypeLike) -> LeafMatrices:
