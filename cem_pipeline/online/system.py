@@ -447,8 +447,7 @@ class System:
             space = self._space_for(survey)
 
             def admit(gradient: Gradient) -> None:
-                if location is None or location.is_vacant():  # else it may be up to date
-                    DryRun(space.outline(), gradient, options).expected(pool)
+                DryRun(space.outline(), gradient, options).expected(pool)
 
             gradient = make_gradient(medium, survey, comparison, location, admit)
             return Run(space, gradient, options, pool).result(location, overwrite, check)

@@ -281,8 +281,7 @@ class Workflow:
         path = self._gradient_path
 
         def admit(gradient: Gradient) -> None:
-            if path.is_vacant():  # else it may be up to date
-                DryRun(self._outline(rebuild=False), gradient, options).expected(pool)
+            DryRun(self._outline(rebuild=False), gradient, options).expected(pool)
 
         return make_gradient(self.medium, self._survey, comparison, path, admit), options
 

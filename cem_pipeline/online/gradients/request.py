@@ -58,7 +58,8 @@ def make_gradient(
     require_memory(
         what, _PAIRING_BYTES * sets * traces, advice="split the survey into several, and add their gradients"
     )
-    if admit and traces * len(recording.trace_times) > _QUICKLY_READ:
+    is_slow_to_read = traces * len(recording.trace_times) > _QUICKLY_READ
+    if admit and is_slow_to_read and (location is None or location.is_vacant()):  # else it may be up to date
         admit(Gradient(medium, survey, Misfit(recording.trace_times, None)))
     misfit = _make_misfit(survey, medium.grid, comparison.observed, comparison.adjoint_sources)
     if comparison.reference is None and comparison.reference_simulated is not None:
