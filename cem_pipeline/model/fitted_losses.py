@@ -113,22 +113,27 @@ class Losses:
 
     @cached_property
     def relaxations(self) -> Relaxations:
-        from scipy.optimize import nnls
-
         # The rates reach an octave past each end of the band.
-        lowest = self.low / 2
-        highest = 2 * self.high
-        count = math.ceil(math.log(highest / lowest, _POLES_APART)) + 1
-        rates = 2 * np.pi * np.geomspace(lowest, highest, count)
+        rates = spaced_rates(self.low / 2, 2 * self.high, _POLES_APART)
+        return self._fit(rates, np.ones((len(self._nodes), len(self._band))))[0]
+
+    def _fit(self, rates: Floats, weights: Floats | Complexes, phase_weight: float = 1.0) -> tuple[Relaxations, float]:
+        """A fit, and the largest of its errors times `weights`, which are given as (term, frequency)."""
+        from scipy.optimize import nnls  # which is slow to import
 
         # The fit keeps every coefficient non-negative, so the offset takes two columns, one for each sign.
         ones = np.ones(len(self._band))
         columns = np.column_stack([rates / (self._band[:, None] + rates), -ones, ones])
-        stacked = np.vstack([columns.real, columns.imag])
-        wanted = self._sign * self._change(self._nodes) / self._nodes[:, None]
-        fits = np.array([nnls(stacked, np.append(q.real, q.imag))[0] for q in wanted])
-        fits *= self._sign
-        return Relaxations(fits[:, -2] - fits[:, -1], rates, fits[:, :-2])
+        solutions = []
+        misfit = 0.0
+        for node, change, weight in zip(self._nodes, self._change(self._nodes), weights, strict=True):
+            weighted = weight[:, None] * np.column_stack([columns, self._sign * change / node])
+            rows = np.vstack([phase_weight * weighted.real, weighted.imag])
+            solution = nnls(rows[:, :-1], rows[:, -1], maxiter=100 * len(rates))[0]
+            misfit = max(misfit, float(np.abs(rows[:, :-1] @ solution - rows[:, -1]).max()))
+            solutions.append(solution)
+        fits = self._sign * np.array(solutions)
+        return Relaxations(fits[:, -2] - fits[:, -1], rates, fits[:, :-2]), misfit
 
     @cached_property
     def _nodes(self) -> Floats:
@@ -176,3 +181,9 @@ class Losses:
 def _interpolating(nodes: Floats, inverse_quality: Floats) -> Floats:
     """The weight of each node's term. None is negative, so the medium stays passive."""
     return np.array([inverse_quality * np.interp(inverse_quality, nodes, hat) for hat in np.eye(len(nodes))])
+
+
+def spaced_rates(lowest: float, highest: float, apart: float) -> Floats:
+    """The rates from one frequency to another, with at most the ratio `apart` between neighbours."""
+    count = math.ceil(math.log(highest / lowest, apart)) + 1
+    return 2 * np.pi * np.geomspace(lowest, highest, count)

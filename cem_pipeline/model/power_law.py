@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from cem_pipeline.model.fitted_losses import Losses, Relaxations
+from cem_pipeline.model.fitted_losses import Losses, Relaxations, spaced_rates
 from cem_pipeline.support.arrays import Complexes, Floats
 from cem_pipeline.support.fingerprint import fingerprinted
 
@@ -82,30 +82,12 @@ class PowerLosses(Losses):
 
     def _fitted(self, reach: float) -> tuple[Relaxations, float]:
         """A fit, and its largest error relative to the loss."""
-        from scipy.optimize import nnls  # which is slow to import
-
         lowest = self.low / (reach if self.power <= 1 else _REACHES[0])
-        highest = self.high * reach
-        count = math.ceil(math.log(highest / lowest, _POLES_APART)) + 1
-        rates = 2 * np.pi * np.geomspace(lowest, highest, count)
-
-        # The fit keeps every coefficient non-negative, so the offset takes two columns, one for each sign.
-        ones = np.ones(len(self._band))
-        columns = np.column_stack([rates / (self._band[:, None] + rates), -ones, ones])
-        solutions = []
-        misfit = 0.0
-        for node, change in zip(self._nodes, self._change(self._nodes), strict=True):
-            # This turns an error of q into that of the wavenumber, relative to the loss.
-            weight = (1 + node * self._g / 2) ** (3 if self.of_stiffness else -1) / self._growth
-            weighted = weight[:, None] * np.column_stack([columns, self._sign * change / node])
-            rows = np.vstack([_PHASE_WEIGHT * weighted.real, weighted.imag])
-            solution = nnls(rows[:, :-1], rows[:, -1], maxiter=100 * count)[0]
-            misfit = max(misfit, float(np.abs(rows[:, :-1] @ solution - rows[:, -1]).max()))
-            solutions.append(solution)
-        fits = np.array(solutions)
-        fits *= self._sign
-        is_used = fits[:, :-2].any(axis=0)  # each rate costs the steppers a copy of the state
-        return Relaxations(fits[:, -2] - fits[:, -1], rates[is_used], fits[:, :-2][:, is_used]), misfit
+        # These turn an error of q into that of the wavenumber, relative to the loss.
+        weights = (1 + self._nodes[:, None] * self._g / 2) ** (3 if self.of_stiffness else -1) / self._growth
+        fit, misfit = self._fit(spaced_rates(lowest, self.high * reach, _POLES_APART), weights, _PHASE_WEIGHT)
+        is_used = fit.strengths.any(axis=0)  # each rate costs the steppers a copy of the state
+        return Relaxations(fit.offsets, fit.rates[is_used], fit.strengths[:, is_used]), misfit
 
     def _extreme_share(self, fit: Relaxations) -> float:
         at_extreme = fit.strengths.sum(axis=1) - fit.offsets if self.of_stiffness else -fit.offsets
