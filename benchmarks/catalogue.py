@@ -12,6 +12,7 @@ from benchmarks.cases import (
     projections,
     races,
     regions,
+    solid_speeds,
     solids,
     true_wave,
 )
@@ -40,6 +41,7 @@ _LARGE = [
     paper.EXAMPLE2,
     projections.CASE,
     regions.CASE,
+    solid_speeds.CASE,
     solids.BASES,
     solids.GRIDS,
     true_wave.GRAZING,
