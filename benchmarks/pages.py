@@ -10,7 +10,7 @@ from benchmarks.catalogue import CASES, HEADLINES
 from benchmarks.cells import cell, markdown
 from benchmarks.plot import plot_races
 from benchmarks.saved import Figures, Origin
-from benchmarks.standings import DETAILS, STANDINGS
+from benchmarks.standings import DETAILS, STANDINGS, TIMES
 
 FOLDER = Path("docs", "benchmarks")
 README_START = "<!-- headlines -->"
@@ -33,7 +33,7 @@ def page_texts(saved: Mapping[str, Figures], root: Path = ROOT) -> dict[Path, st
         "cases": case_list(),
         "headlines": _section([STANDINGS], HEADLINES, saved),
         "large-races": _section([STANDINGS], large_races, saved),
-        "race-details": _section([DETAILS], _RACES, saved),
+        "race-details": _section([TIMES, DETAILS], _RACES, saved),
     }
     texts |= {case.name: _section(case.tables, [case], saved) for case in CASES if case.tables}
     pages = {root / FOLDER / f"{name}.md": text + "\n" for name, text in texts.items()}

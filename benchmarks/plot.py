@@ -15,6 +15,11 @@ _MARKS: dict[str, dict[str, Any]] = {
     "survey_speed_up": {"label": "The whole survey, with our build", "color": "#d95f02", "marker": "s"},
     "shot_speed_up": {"label": "A further shot", "color": "#1f6fb2", "marker": "o"},
 }
+_BESIDE_A_MARK: dict[str, Any] = {
+    "textcoords": "offset points",
+    "va": "center",
+    "bbox": {"color": "white", "pad": 0},  # hides the line at 1×
+}
 _LABEL_WIDTH = 48
 
 
@@ -27,9 +32,7 @@ def plot_races(rows: list[Row], path: Path) -> None:
         low, high = sorted(each[key] for key in _MARKS)
         axes.plot([low, high], [place, place], color="0.8", zorder=1)
         for ratio, offset, side in ((low, -7, "right"), (high, 7, "left")):
-            axes.annotate(
-                f"{rounded(ratio)}×", (ratio, place), (offset, 0), textcoords="offset points", ha=side, va="center"
-            )
+            axes.annotate(f"{rounded(ratio)}×", (ratio, place), (offset, 0), ha=side, **_BESIDE_A_MARK)
     for key, style in _MARKS.items():
         axes.scatter([each[key] for each in standings], places, zorder=2, **style)
     axes.axvline(1, color="0.3", linewidth=0.8, zorder=0)

@@ -18,7 +18,7 @@ from benchmarks.bench import Bench
 from benchmarks.case import Case
 from benchmarks.catalogue import BY_NAME
 from benchmarks.pages import render, write_pages
-from benchmarks.standings import DETAILS, STANDINGS
+from benchmarks.standings import DETAILS, STANDINGS, TIMES
 
 _SPAWN = multiprocessing.get_context("spawn")
 _SECONDS_TO_STOP = 5  # after one interrupt, in which a second one stops the remaining cases too
@@ -98,7 +98,7 @@ def _measure(case: Case, bench: Bench) -> list[str]:
         saved.save(case.name, saved.Figures(origin, rows))
         write_pages(saved.load_all())
     if bench.is_timed:
-        for table in case.tables or (STANDINGS, DETAILS):
+        for table in case.tables or (STANDINGS, TIMES, DETAILS):
             print(f"\n{render(table, rows)}\n", flush=True)
     return case.faults(rows)
 

@@ -28,12 +28,22 @@ STANDINGS = Table(
         "Trace error, against the fine grid": "{error:percent}",
         "The grid's own error, estimated": "{grid_error:percent}",
         "Rival": "{rival}",
-        "Speed-up of a further shot": "**{shot_speed_up:times}** ({shot:time} against {rival_shot:time})",
+        "Speed-up of a further shot": "**{shot_speed_up:times}**",
         "Shots × receivers": "{shots:,} × {receivers:,}",
-        "Speed-up of the whole survey, with our build": (
-            "**{survey_speed_up:times}** ({survey:time} against {rival_survey:time})"
-        ),
+        "Speed-up of the whole survey, with our build": "**{survey_speed_up:times}**",
         "Shots to break even": "{break_even:,}",
+    },
+    standing,
+)
+
+TIMES = Table(
+    {
+        "Medium": "{title}",
+        "Rival": "{rival}",
+        "Our further shot": "{shot:time}",
+        "The rival's shot": "{rival_shot:time}",
+        "Our whole survey": "{survey:time}",
+        "The rival's survey": "{rival_survey:time}",
     },
     standing,
 )

@@ -66,9 +66,10 @@ def test_figures_of_two_rivals_reach_one_line_of_the_readme(tmp_path):
     assert "`channels`: measured at commit abc1234 with uncommitted changes (2026-01-01), on a laptop." in lines
     assert (
         "| Rock | 0.84% | 22% | Slow<br>Quick "
-        "| **4,000×** (2.0 ms against 8.0 s)<br>**5.0×** (2.0 ms against 10 ms) | 1,100 × 100 "
-        "| **32×** (25 s against 800 s)<br>**0.040×** (25 s against 1.0 s) | 3<br>never |"
+        "| **4,000×**<br>**5.0×** | 1,100 × 100 | **32×**<br>**0.040×** | 3<br>never |"
     ) in lines
+    details = (tmp_path / pages.FOLDER / "race-details.md").read_text(encoding="utf-8").splitlines()
+    assert "| Rock | Slow<br>Quick | 2.0 ms | 8.0 s<br>10 ms | 25 s | 800 s<br>1.0 s |" in details
 
 
 @pytest.mark.parametrize(
