@@ -49,7 +49,9 @@ def draw_survey(
         transducers = transducers_of(survey)
         draw_transducers(panel, plane, transducers)
         if not any(each.receives for each in transducers):
-            _draw_positions(panel, plane, survey, "receiver", label="receivers", marker="v", colour="orange")
+            shot = survey.attrs.get("receivers_of_shot")
+            label = "receivers" if shot is None else f"receivers of shot {shot}"
+            _draw_positions(panel, plane, survey, "receiver", label=label, marker="v", colour="orange")
         if not _has_only_transducer_shots(survey):
             _draw_positions(panel, plane, survey, "source", label="shots", marker="*", colour="red")
     if survey is not None:
@@ -69,9 +71,6 @@ def _draw_positions(
         return
     across = survey[f"{kind}_{plane.horizontal}"]
     up = survey[f"{kind}_{plane.vertical}"]
-    if across.ndim > 1:  # receivers that follow the shots are drawn for the first shot
-        across = across[0]
-        up = up[0]
     axes.plot(across, up, marker, color=colour, markersize=4, label=label, clip_on=False)
 
 

@@ -197,6 +197,12 @@ def _plot_basis(
     return plot_medium(plane, medium.speed, edges, None)
 
 
+def _with_receivers_of(shot: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """Keep the positions of all shots, but those of only one shot's receivers, if they follow the shots."""
+    towed = {name: shot[name].variable for name in result.coords if {"shot", "receiver"} == {*result[name].dims}}
+    return result.assign_coords(towed).assign_attrs(receivers_of_shot=int(shot.shot)) if towed else result
+
+
 def _plot_result(result: xr.Dataset, kind: str | None, reference: ResultLike | None, view: _View) -> "Figure":
     from cem_pipeline.analysis.bscan import plot_bscan
     from cem_pipeline.analysis.map_plots import plot_summary, summary_kinds
@@ -227,12 +233,12 @@ def _plot_result(result: xr.Dataset, kind: str | None, reference: ResultLike | N
     if kind == "medium" and is_solid:
         require_variables(result, "a picture of a solid", "density")
         fields = {name: ours[name].values for name in SOLID_FIELDS if name in ours}
-        return plot_solid(plane_of(ours, cut), fields, _element_edges(result), result)
+        return plot_solid(plane_of(ours, cut), fields, _element_edges(result), _with_receivers_of(ours, result))
     if kind == "medium":
         require_variables(result, "a picture of the medium", "kappa", "rho")
         plane = plane_of(ours, cut)
         speed = np.sqrt(ours.kappa.values / ours.rho.values)
-        return plot_medium(plane, speed, _element_edges(result), result)
+        return plot_medium(plane, speed, _element_edges(result), _with_receivers_of(ours, result))
     theirs = None if reference is None else one_shot(as_dataset(reference), int(ours.shot))
     if kind in summaries:
         return plot_summary([ours] if theirs is None else [ours, theirs], kind, view.frequency, view.decibels, cut)

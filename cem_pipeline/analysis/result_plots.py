@@ -57,8 +57,9 @@ def plot_snapshot(
     scale = magnitude_scale(shown) if field == "velocity" else signed_scale(*shown)
     figure, axes = panels(1 if reference is None else 3, plane.aspect)
     name = "pressure" if field == "pressure" else "|velocity|"
-    for whose, value, panel in zip(names_of(results), values, axes, strict=False):
-        draw_field(panel, plane, value, f"{whose} {name}, {plane.units.moment(time)}", name, scale)
+    titles = [name] if reference is None else [f"{whose} {name}" for whose in names_of(results)]
+    for title, value, panel in zip(titles, values, axes, strict=False):
+        draw_field(panel, plane, value, f"{title}, {plane.units.moment(time)}", name, scale)
     if reference is not None:
         difference = values[0] - values[1]
         draw_field(axes[2], plane, difference, f"difference ({error:.2%})", name, signed_scale(plane.take(difference)))

@@ -128,7 +128,7 @@ def test_maps_are_drawn_in_decibels_with_the_transducer(fluid):
     assert (axes.get_title(), axes.collections[-1].get_clim()) == ("fine, shot 1, f = 150 kHz", (-20, 0))
     assert (np.nanmin(axes.lines[0].get_xdata()), axes.get_xlabel()) == (pytest.approx(2.25e-3, abs=1e-4), "x (mm)")
     assert axes.xaxis.get_major_formatter()(0.0025, 0) == "2.5"
-    assert cem.plot(fluid).axes[0].get_title() == "fine pressure, t = 10 µs"
+    assert cem.plot(fluid).axes[0].get_title() == "pressure, t = 10 µs"
     assert [line.get_label() for line in cem.plot(fluid, kind="medium").axes[0].lines] == ["transducers"]
 
 
@@ -163,7 +163,7 @@ def test_a_dimensionless_medium_gets_no_units(contrast):
     snapshot, gather = (cem.plot(result, kind=kind).axes[0] for kind in ("pressure", "gather"))
     assert (snapshot.get_xlabel(), snapshot.get_title(), gather.get_ylabel()) == (
         "x",
-        "fine pressure, t = 0.001",
+        "pressure, t = 0.001",
         "time",
     )
 

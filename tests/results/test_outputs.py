@@ -122,6 +122,15 @@ def test_the_medium_with_its_survey_and_an_animation(result, tmp_path):
     assert Image.open(tmp_path / "waves.gif").n_frames == 3
 
 
+def test_towed_receivers_are_drawn_for_the_chosen_shot():
+    medium = cem.Medium(1.0, grid=cem.Grid({"y": 8, "x": 8}, extent=1.0))
+    shots = cem.Shot(cem.Point({"x": [0.3, 0.6], "y": 0.5}), cem.Ricker(1.0))
+    towed = cem.assemble(medium).solve(shots, cem.Receivers({"x": [0.1, 0.2], "y": 0.0}, follow=True), end=2.0)
+    (axes,) = cem.plot(towed, kind="medium", shot=1).axes
+    drawn = {line.get_label(): np.round(line.get_xdata(), 9).tolist() for line in axes.lines}
+    assert drawn == {"receivers of shot 1": [0.7, 0.8], "shots": [0.3, 0.6]}
+
+
 def test_pictures_of_a_basis(basis):
     assert len(cem.plot(basis.path).axes[0].lines) == 6 + 7
     np.testing.assert_array_equal(cem.plot(basis, kind="gaps").axes[0].collections[0].get_array(), basis.spectral_gaps)
