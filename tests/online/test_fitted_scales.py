@@ -82,6 +82,16 @@ def test_a_fit_of_the_direct_wave_draws_no_warning_even_if_a_shot_has_no_data(sy
     assert POOR not in fitted(system, data, traces)[1]
 
 
+def test_the_log_gives_the_shares_that_the_fits_explain(system, data, caplog):
+    traces = -300 * data.traces.values
+    noise = np.random.default_rng(0).normal(size=traces[3].shape)
+    noise -= traces[3] * np.vdot(noise, traces[3]) / np.vdot(traces[3], traces[3])
+    traces[3] += noise * np.linalg.norm(traces[3]) / np.linalg.norm(noise)
+    with caplog.at_level("INFO", "cem_pipeline"):
+        fitted(system, data, traces)
+    assert "explain 100% of the energy in the median shot, and 50% in the worst" in caplog.text
+
+
 def test_an_interrupted_gradient_keeps_the_shares_and_one_without_them_resumes():
     total = Total()
     total.fits[3] = Fit(2.0, -5.0, None, 0.125)

@@ -9,9 +9,11 @@ from cem_pipeline.model.medium import Medium, sides_of_kind
 from cem_pipeline.model.receivers import receiver_points
 from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.survey import Survey, frequency_band
+from cem_pipeline.online.diagnostics.diagnose import warn_of
 from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
 from cem_pipeline.online.gradients.misfit import Misfit
 from cem_pipeline.online.outputs.correlations import Fit
+from cem_pipeline.support.progress import log
 
 _HARMFUL_IN_RESIDUAL = 0.05
 _SHALLOW = 0.5  # of the shortest wavelength
@@ -43,7 +45,15 @@ def other_units(misfit: Misfit, gathers: Gathers) -> str | None:
     return None
 
 
-def poor_scales(fits: Sequence[Fit]) -> str | None:
+def report_scales(fits: Sequence[Fit]) -> None:
+    shares = [fit.explained for fit in fits if not math.isnan(fit.explained)]
+    if shares:
+        explained = f"{np.median(shares):.0%} of the energy in the median shot, and {min(shares):.0%} in the worst"
+        log.info("The scaled traces explain %s", explained)
+    warn_of([_poor_scales(fits)])
+
+
+def _poor_scales(fits: Sequence[Fit]) -> str | None:
     """A scale weights its shot in the gradient, and one that fits almost nothing has a chance size and sign."""
     poor = {shot: fit.explained for shot, fit in enumerate(fits) if fit.explained < _LEAST_EXPLAINED}
     if not poor:

@@ -20,9 +20,8 @@ from cem_pipeline.model.shot import source_position
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Band, Survey, frequency_band
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK
-from cem_pipeline.online.diagnostics.diagnose import warn_of
 from cem_pipeline.online.diagnostics.estimates import Estimates, Gathers
-from cem_pipeline.online.gradients.doubts import other_units, poor_scales, shallow_points, weak_residual
+from cem_pipeline.online.gradients.doubts import other_units, report_scales, shallow_points, weak_residual
 from cem_pipeline.online.gradients.imaging import CellImaging, Imaging, SolidCellImaging
 from cem_pipeline.online.gradients.misfit import Misfit
 from cem_pipeline.online.gradients.mode_imaging import ModeImaging
@@ -240,7 +239,7 @@ class _Summing(Collector):
         fits = self._total.as_sums().fits
         if self._misfit.fits_scale:
             values["scale"] = np.array([fit.scale for fit in fits])
-            warn_of([poor_scales(fits)])
+            report_scales(fits)
         return values | {"misfit": np.array([fit.misfit for fit in fits])}
 
     def gathers(self) -> Gathers:
