@@ -26,6 +26,7 @@ from cem_pipeline.model.shot import Shot, has_initial_data, shapes_by_wavelet, s
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.solid_sources import check_shot_in, require_contact
 from cem_pipeline.model.tones import Tone, checked_tones, stand_in_end, tone_top, with_tones
+from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.model.wavelets import TOP_OVER_PEAK, Wavelet
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError
@@ -136,6 +137,15 @@ class Survey:
     def wavelets(self) -> list[Wavelet]:
         """The different wavelets of the shots, with each delay that a shape gives them."""
         return list(dict.fromkeys(wavelet for shot in self.shots for wavelet in shapes_by_wavelet(shot)))
+
+    @cached_property
+    def transducers(self) -> list[Transducer]:
+        """The different ones that send or receive."""
+        found = [shape.transducer for shot in self.shots for shape in shot.shape if isinstance(shape, Firing)]
+        receivers = self.recording.receivers
+        if receivers is not None and receivers.transducer is not None:
+            found.append(receivers.transducer)
+        return list(dict.fromkeys(found))
 
 
 def make_survey(

@@ -7,12 +7,14 @@ from scipy import ndimage
 
 from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.model.solid_sources import solid_cell
+from cem_pipeline.model.solid_sources import gaps, solid_cell
+from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.support.arrays import Floats
 
 _ON_IT = 1e-6  # in cells
 _CRACK_PIECES = 4  # so many voids in a row are taken for a crack, and not for pores that happen to touch
 _MOST_POINTS = 10**4
+_WITHIN_A_STEP = 0.5  # in cells
 
 
 def check_points_in(solid: Solid, points: Floats, receivers: Floats) -> Iterator[str | None]:
@@ -42,6 +44,20 @@ def _on_a_clamped_boundary(solid: Solid, points: Floats) -> str | None:
                     "not move, so its traces of the motion are zero. Move it into the solid"
                 )
     return None
+
+
+def above_the_surface(transducer: Transducer, solid: Solid) -> str | None:
+    """The steps of a slanted surface lie on both sides of it, so they leave no such gap."""
+    by_element = gaps(transducer, solid)
+    if by_element.max() <= _WITHIN_A_STEP and by_element.min() <= _WITHIN_A_STEP / 2:
+        return None
+    element = int(by_element.argmax())
+    place = describe_point([transducer.positions[axis][element] for axis in solid.grid.dims], solid.grid)
+    return (
+        f"element {element} of the transducer, at {place}, lies above the solid, with a gap of about "
+        f"{by_element[element]:g} times the size of a cell. The solid's motion is extrapolated across that gap, "
+        "which can put the traces tens of percent off. Move the transducer onto the surface"
+    )
 
 
 def closed_crack(solid: Solid) -> str | None:

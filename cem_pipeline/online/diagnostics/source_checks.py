@@ -14,7 +14,7 @@ from cem_pipeline.model.shapes import Point
 from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.survey import Survey
 from cem_pipeline.model.wavelets import Delayed, Samples, Wavelet
-from cem_pipeline.online.diagnostics.solid_checks import check_points_in
+from cem_pipeline.online.diagnostics.solid_checks import above_the_surface, check_points_in
 from cem_pipeline.support.arrays import Floats, Mask
 
 HARMFUL_JUMP = 0.03  # of a wavelet's peak. With a point source, traces are off by about half the jump
@@ -53,6 +53,7 @@ def check_sources(domain: Domain, survey: Survey, lines: list[tuple[Floats, Mask
         heard_at = np.vstack([points[:0], *(line[inside] for line, inside in lines)])
         is_probe = survey.recording.receivers and survey.recording.receivers.transducer  # which touches the solid
         yield from check_points_in(medium, np.vstack([points, heard_at]), heard_at[:0] if is_probe else heard_at)
+        yield from (above_the_surface(each, medium) for each in survey.transducers)
         return
     if "traces" in survey.recording.reading_names:
         points = np.vstack([points, *(line[inside] for line, inside in lines)])
