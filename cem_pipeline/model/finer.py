@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cem_pipeline.model.grid import Grid, make_grid, on_cells
+from cem_pipeline.model.grid import Grid, on_cells, refined
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.shapes import Field, Shape
 from cem_pipeline.model.shot import Shot, initial_motion, initial_pressure, initial_velocity
@@ -16,8 +16,7 @@ from cem_pipeline.support.arrays import Floats
 
 def finer_medium(medium: Medium) -> Medium:
     """Each cell's parts keep its material."""
-    grid = medium.grid
-    finer = make_grid(grid.dims, [2 * cells for cells in grid.shape], [step / 2 for step in grid.spacing], grid.origin)
+    finer = refined(medium.grid, 2)
     if isinstance(medium, Solid):
         return solid_with({name: _repeated(values) for name, values in medium.fields.items()}, finer, medium.boundary)
     return Medium(

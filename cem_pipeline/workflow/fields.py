@@ -18,7 +18,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import LabelTable
 from cem_pipeline.model.volume import Volume, is_large
-from cem_pipeline.support.arrays import Floats, Index, Ints, Mask
+from cem_pipeline.support.arrays import Floats, Index, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.workflow.arranging import arrange, check_shape
@@ -34,6 +34,7 @@ from cem_pipeline.workflow.label_keys import (
     warn_of_filled_ends,
 )
 from cem_pipeline.workflow.regions import draw_regions
+from cem_pipeline.workflow.resampling import nearest_samples, warn_of_moved_edges
 from cem_pipeline.workflow.voids import samples_in_solid, smoothed_around, warn_of_broken_voids
 
 _PRESETS = (*GENERATORS, "marmousi2")
@@ -72,6 +73,7 @@ class FieldSource:
     name: str
     table: FieldTable
     samples: FileField | None
+    refine: int = 1  # the cells of the grid, along each axis, in each cell of a file or a preset
     voids: Mask | None = None  # the cells of a solid in which its values do not count
     marks_voids: bool = False  # whether its own zeros are voids, as those of a solid's density are
     may_be_infinite: bool = False
@@ -102,21 +104,28 @@ class FieldSource:
     def volume(self, grid: Grid, *, resample: bool, sign: Sign) -> Volume:
         """Like `values`, but the field is computed only as it is read. Presets and smoothing make it whole."""
         table = self.table
+        if self.refine > 1 and (self.samples is None or self.samples.values.shape == self._unrefined(grid)):
+            resample = True
         values = self._unscaled(grid, resample, sign)
         if table.scale is not None and sign is not Sign.ANY:
             checks.positive(f"{self.name}.scale", table.scale)
         if table.scale is not None or table.power != 1:
             values = values.map(self._scaled)
         if resample and values.shape not in ((), grid.shape):
-            nearest = _nearest_samples(values.shape, grid.shape)
+            nearest = nearest_samples(values.shape, grid.shape)
             if self.marks_voids and np.less(grid.shape, values.shape).any():
                 require_memory(f"finding the voids in the file of {self.name}", _VOID_BYTES * values.size)
                 warn_of_broken_voids(values.map(lambda part: part == 0).whole(), nearest)
+            if table.labels is not None:
+                warn_of_moved_edges(values.shape, grid.shape)
             values = values.resampled(nearest)
         if table.smooth and values.shape == grid.shape:
             widths = np.minimum(table.smooth / np.array(grid.spacing), grid.shape)
             values = Volume.of(self._smoothed(values.whole(), widths))
         return draw_regions(self.name, values, table.regions, grid).held_if_small()
+
+    def _unrefined(self, grid: Grid) -> Index:
+        return tuple(cells // self.refine for cells in grid.shape)
 
     def _checked(self, name: str, value: float, sign: Sign) -> float:
         return value if self.may_be_infinite and value == np.inf else sign.checked(name, value)
@@ -136,7 +145,7 @@ class FieldSource:
         """Put zeros in place of the samples that no solid cell takes, so that they are no gaps."""
         if self.voids is None:
             return values
-        is_taken = samples_in_solid(self.voids, _nearest_samples(values.shape, self.voids.shape), values.shape)
+        is_taken = samples_in_solid(self.voids, nearest_samples(values.shape, self.voids.shape), values.shape)
         return values.map(lambda part, taken: np.where(taken, part, 0.0), Volume.of(is_taken))
 
     def _scaled(self, values: Floats) -> Floats:
@@ -160,7 +169,7 @@ class FieldSource:
             return self._without_gaps(self.samples, grid.dims, sign)
         if table.value is not None:
             return Volume.of(np.array(self._checked(self.name, table.value, sign), float))
-        generated = generate(self.name, table, grid.shape)
+        generated = generate(self.name, table, self._unrefined(grid))
         if table.labels is None:
             return Volume.of(generated)
         return self._from_labels(FileField(generated), table.labels, sign)
@@ -254,14 +263,6 @@ def _with_gaps_as_nan(samples: NDArray[Any], marks: Sequence[float], sign: Sign,
     return values
 
 
-def _nearest_samples(sample_shape: Index, shape: Index) -> list[Ints]:
-    """Return, along each axis of a grid of `shape`, the sample that holds the centre of each cell."""
-    indices: list[Ints] = []
-    for cells, samples in zip(shape, sample_shape, strict=True):
-        indices.append((2 * np.arange(cells) + 1) * samples // (2 * cells))  # (i + ½) samples / cells, exactly
-    return indices
-
-
 def _broken_requirement(value: float, is_masked: bool, sign: Sign) -> str:
     """Say what a field must be, given the value in its first gap."""
     if is_masked:
@@ -310,14 +311,14 @@ def _check_keys(name: str, table: FieldTable) -> None:
         raise InputError(f"{name}: {misplaced[0]} has no meaning for {table.file or table.preset or 'a number'}")
 
 
-def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
+def open_field(name: str, table: FieldTable, folder: Path, refine: int) -> FieldSource:
     """Check a field's table, and read its samples if it has any."""
     _check_keys(name, table)
     if table.file is None:
-        return FieldSource(name, table, marmousi2() if table.preset == "marmousi2" else None)
+        return FieldSource(name, table, marmousi2() if table.preset == "marmousi2" else None, refine)
     options = ReadOptions(**{option.name: getattr(table, option.name) for option in fields(ReadOptions)})
     try:
         samples = read_field_file(folder / Path(table.file).expanduser(), table.format, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return FieldSource(name, table, settled(name, table, samples))
+    return FieldSource(name, table, settled(name, table, samples), refine)

@@ -11,7 +11,7 @@ import numpy as np
 from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.inputs.readers.coordinates import AXIS_NAMES
 from cem_pipeline.model import checks
-from cem_pipeline.model.grid import Grid, check_dims
+from cem_pipeline.model.grid import Grid, check_dims, refined
 from cem_pipeline.model.medium import Medium, medium_with
 from cem_pipeline.model.solid import Solid, solid_with
 from cem_pipeline.model.units import metres
@@ -35,7 +35,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     if tables.medium is None:
         raise InputError("the workflow needs a [medium]")
     table = tables.grid or GridTable()
-    sources = [open_field(name, field, folder) for name, field in tables.medium.field_tables.items()]
+    sources = [open_field(name, field, folder, table.refine) for name, field in tables.medium.field_tables.items()]
     if tables.medium.stiffness:
         require_si_units(sources)
     dims = check_dims(table.dims or _stated_dims(table, sources))
@@ -46,7 +46,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
             "set dims to the axes in the order of your arrays"
         )
     sources = [source.arranged(dims) for source in _with_pictures_overlaid(sources)]
-    grid = _make_grid(table, dims, sources)
+    grid = refined(_make_grid(table, dims, sources), table.refine)
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
     make = make_solid if tables.medium.is_solid else _make_fluid
@@ -92,6 +92,8 @@ def restate_medium(tables: WorkflowTable, stored: Medium) -> Medium:
     """Return a store's medium, with the grid and boundaries that a workflow without a [medium] states."""
     table = tables.grid or GridTable()
     own = stored.grid
+    if table.refine > 1:
+        raise InputError("refine needs a [medium]; for a store's own medium, leave out [grid] or give its final cells")
     spacing = for_each_axis(table.spacing)
     if not spacing:
         spacing = None if table.extent else dict(zip(own.dims, own.spacing, strict=True))
@@ -202,7 +204,7 @@ def _grid_from_files(table: GridTable, dims: tuple[str, ...], cells: dict[str, i
             raise InputError(f"the medium's files cover different extents, {extent} and {other}; set extent in [grid]")
     origin = table.origin or {dims[i]: corner for i, corner in with_spacing[0].origin.items()}
     grid = Grid(cells, extent=dict(zip(dims, extent, strict=True)), origin=origin, dims=dims)
-    log.info("Grid, as the medium's file states it: %s", _spans(grid))
+    log.info("Grid, with the size that the medium's file states: %s", _spans(grid))
     return grid
 
 

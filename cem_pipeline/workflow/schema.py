@@ -25,6 +25,7 @@ class GridTable(Table):
     spacing: ForEachAxis[Positive] | None = None
     origin: dict[str, float] | None = None
     cells: dict[str, Count] | None = None
+    refine: Count = 1
     mass: Literal["consistent", "lumped", "blended"] = "consistent"
 
 

@@ -28,7 +28,7 @@ from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
 from cem_pipeline.workflow.gather_tables import gathers_of_positions
-from cem_pipeline.workflow.schema import AttenuationTable, WorkflowTable
+from cem_pipeline.workflow.schema import AttenuationTable, GridTable, WorkflowTable
 from cem_pipeline.workflow.survey_schema import (
     BoxTable,
     Coordinate,
@@ -64,7 +64,8 @@ def read_survey(
         )
     if maps and tables.time is None:
         raise InputError("maps are taken over a run, so they need [time] with an end")
-    reader = _Reader(folder, medium, transducers, resample=tables.grid is not None and tables.grid.cells is not None)
+    grid = tables.grid or GridTable()
+    reader = _Reader(folder, medium, transducers, resample=grid.cells is not None, refine=grid.refine)
     shots = []
     for number, table in enumerate(tables.shots):
         try:
@@ -136,6 +137,7 @@ class _Reader:
     medium: Medium
     transducers: Transducers
     resample: bool
+    refine: int
 
     @property
     def grid(self) -> Grid:
@@ -230,7 +232,7 @@ class _Reader:
         return Field(self._field("the source field", table), **common)
 
     def _source(self, name: str, table: FieldTable) -> FieldSource:
-        return open_field(name, table, self.folder).arranged(self.grid.dims)
+        return open_field(name, table, self.folder, self.refine).arranged(self.grid.dims)
 
     def _field(self, name: str, table: FieldTable, kept_shape: tuple[int, ...] = ()) -> Floats:
         """Return a field on the grid. Samples in the shape `kept_shape` are never resampled."""

@@ -338,8 +338,9 @@ class Workflow:
 
     def _admit(self, pool: Pool) -> None:
         """Refuse a grid that is far too large before its cells are made, and then a survey that is wrong."""
-        if self._tables.grid and self._tables.grid.cells:
-            admit_cells(self._tables.grid.cells.values(), self._tables.solve.scheme, pool)
+        grid = self._tables.grid
+        if grid and grid.cells:
+            admit_cells([grid.refine * count for count in grid.cells.values()], self._tables.solve.scheme, pool)
         _ = self._survey
 
     @cached_property

@@ -56,6 +56,8 @@ def test_the_remedy_that_it_names_works(mass):
     assert error > 0.04
     assert ('mass = "blended"' in said) == (mass != "blended")
     cells = int(re.search(r"(\d+) cells at the same extent", said)[1])
+    assert f"multiply refine in [grid] by {cells / 134:g};" in said
+    assert cells % 134 == 0
     error, _, said = along_a_line("blended", 13 * cells / 134, 10.0)
     assert (error < 0.02, said) == (True, "")
 

@@ -169,7 +169,7 @@ def test_the_command_records_both_checks_and_the_result_stays_up_to_date(tmp_pat
     assert "against cells of half the size" in command("run", path, "--check", "1", "--finer").stderr
     assert {"check_error", "check_finer_error", "grid_error"} <= set(cem.open_result(tmp_path / "result.nc").attrs)
     again = command("solve", path, "--check", "1", "--finer").stderr
-    assert ("nothing to compute" in again, "Checking shots" in again) == (True, False)
+    assert ("nothing to compute" in again, "Checking shot" in again) == (True, False)
 
 
 def test_a_receiver_next_to_the_source_is_mentioned(caplog):

@@ -5,10 +5,11 @@ import warnings
 
 import numpy as np
 import pytest
-from support import relative, slow_but
+from support import heeded, relative, slow_but
 
 import cem_pipeline as cem
 from cem_pipeline.model.finer import finer_medium
+from cem_pipeline.online.diagnostics.solid_checks import above_the_surface
 
 AUSTENITE = {"c11": 3.2, "c22": 3.2, "c12": 2.15, "c66": 1.97}
 
@@ -39,6 +40,36 @@ def test_points_that_cannot_move_are_named():
     said = warnings_of(block(density=density, boundary={"z_max": "rigid"}), push(), {"z": [12.0, 30.0], "x": 22.0})
     assert "receiver at z = 12, x = 22 lies in a void" in said
     assert "on the rigid boundary at z = 30" in said
+
+
+def probed_from_above(gap):
+    density = np.ones((20, 24))
+    density[:2] = 0.0
+    probe = cem.Transducer({"z": 2.0 - gap, "x": 12.0}, {"z": 1.0}, count=2, pitch=5.0, width=4.0)
+    return cem.assemble(block((20, 24), density=density)), cem.Shot(probe, cem.Ricker(0.02)), cem.Receivers(probe)
+
+
+@pytest.mark.parametrize("gap", [0.0, 0.1, 0.5, 1.0])
+def test_a_transducer_above_the_surface_is_warned_of(gap):
+    system, *survey = probed_from_above(gap)
+    said = heeded(system.solve, *survey, end=100.0)[1]
+    assert (f"lies above the solid, with a gap of about {gap:g} times" in said, "above" in said) == (gap >= 0.5,) * 2
+
+
+def test_finer_cells_that_a_transducer_cannot_reach_are_refused_by_name():
+    system, *survey = probed_from_above(1.0)
+    with pytest.raises(cem.InputError, match=r"on cells of half the size, element 0 .* does not touch the solid"):
+        system.solve(*survey, end=100.0, check=1, finer=True)
+
+
+def test_the_steps_of_a_slanted_surface_are_no_gap():
+    rng = np.random.default_rng(0)
+    z, x = np.mgrid[:60, :60] + 0.5
+    for turn, depth in zip(rng.uniform(0.05, np.pi / 2 - 0.05, 40), rng.uniform(29, 31, 40), strict=True):
+        solid = block((60, 60), density=1.0 * ((z - depth) * np.cos(turn) + (x - 30) * np.sin(turn) > 0))
+        facing = {"z": np.cos(turn), "x": np.sin(turn)}
+        probe = cem.Transducer({"z": depth, "x": 30.0}, facing, count=12, pitch=3.0, width=2.5)
+        assert above_the_surface(probe, solid) is None
 
 
 def test_a_crack_whose_voids_share_only_corners_is_noted(caplog):

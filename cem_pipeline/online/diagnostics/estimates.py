@@ -1,6 +1,5 @@
 """The estimated errors of a survey, and the warnings that follow from them."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -26,7 +25,7 @@ _OnGrid = GridEstimate | SolidGridEstimate
 PROMISED = 0.03
 _TYPICAL_TRACE = 0.1  # the most that the median trace may err, however loud the others are
 _AIMED = 0.02  # by a remedy
-_REFINEMENTS = (1.25, 1.5, 2, 3, 4, 6, 8)
+_REFINEMENTS = (2, 3, 4, 6, 8)  # whole numbers, since any other moves the edges in the medium
 _MOST_RECEIVERS = 128  # of each shot
 _MOST_SAMPLES = 2**22  # likewise
 NEAR_FIELD = 3.0  # cells from a point source, within which its singular wave depends on the cells
@@ -145,12 +144,17 @@ class Estimator:
                 continue
             changes = [] if is_blended else ['mass = "blended"']
             if refinement > 1:
-                cells = " × ".join(str(math.ceil(refinement * count)) for count in self._medium.grid.shape)
+                cells = " × ".join(str(refinement * count) for count in self._medium.grid.shape)
                 changes.append(f"{cells} cells at the same extent")
-            return f"{cause} With {' and '.join(changes)} it would be {remaining:.1%}"
+            how = f". {how_to_refine(refinement)}" if refinement > 1 else ""
+            return f"{cause} With {' and '.join(changes)} it would be {remaining:.1%}{how}"
         if isinstance(self._medium, Solid):
             return f"{cause} Tips of cracks and corners need finer cells, and it falls only in proportion to their size"
         return f"{cause} Shorten the run, or smooth the source or the initial data, whose finest scales no grid carries"
+
+
+def how_to_refine(parts: int) -> str:
+    return f"In a workflow, multiply refine in [grid] by {parts}; it is 1 if left out"
 
 
 def _errors(squares: list[tuple[Arrivals, Floats]]) -> tuple[float, float]:
@@ -166,4 +170,8 @@ def _is_to_blame(error: float, other: float, limit: float = PROMISED) -> bool:
 
 
 def _amount(of_gather: float, of_trace: float) -> str:
-    return f"{of_gather:.1%}" + f", and {of_trace:.0%} in a typical trace" * (of_trace > 2 * of_gather)
+    if of_trace > 2 * of_gather:
+        return f"{of_gather:.1%}, and {of_trace:.0%} in a typical trace"
+    if of_gather <= PROMISED:
+        return f"{of_gather:.1%}, so the errors of the grid and the basis add up to over {PROMISED:.0%}"
+    return f"{of_gather:.1%}"

@@ -1,5 +1,6 @@
 """Waves that the grid cannot carry, and contrasts that rounding cannot."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from cem_pipeline.model.domain import Domain
 from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.survey import frequency_band
-from cem_pipeline.online.diagnostics.estimates import Estimator
+from cem_pipeline.online.diagnostics.estimates import Estimator, how_to_refine
 from cem_pipeline.support.arrays import Floats
 
 _CELLS_PER_WAVELENGTH = 5.0
@@ -53,13 +54,14 @@ def _coarse_cells(estimator: Estimator, top: float) -> str | None:
     slowest, _ = speed.find(lambda part: part == least_speed)
     _, coarse = speed.find(lambda part: part / one_cell_speed < _CELLS_PER_WAVELENGTH)
     place = describe_point([grid.centres(axis)[i] for axis, i in zip(grid.dims, slowest, strict=True)], grid)
+    factor = _CELLS_PER_WAVELENGTH / least
     return (
         f"the fine grid has only {least:.2g} cells per wavelength at the wavelet's top frequency {top:.3g} where the "
         f"speed is {least_speed:.3g}, as at {place}. "
         f"{100 * coarse / speed.size:.3g}% of the medium has fewer than {_CELLS_PER_WAVELENGTH:g}, "
         "and there the estimate of the grid's error fails. "
-        "Check the units. Else raise cells in [grid] at the same extent, or lower the frequency, by a factor of "
-        f"{_CELLS_PER_WAVELENGTH / least:.3g} or more"
+        f"Check the units. Else lower the frequency or the size of the cells by a factor of {factor:.3g} or more. "
+        f"{how_to_refine(math.ceil(factor))}"
     )
 
 

@@ -105,7 +105,7 @@ class DryRun:
         writer.require_room(self.product.nbytes)
         expected = self.expected(pool)
         for doubt in self._diagnose(expected) if warns else []:
-            log.info("A cautious forecast, which the computed traces will replace: %s", doubt)
+            log.info("A cautious estimate before the run, which will be made again from the traces: %s", doubt)
 
     def warn_if_refused(self, pool: Pool) -> None:
         try:

@@ -12,15 +12,18 @@ from cem_pipeline.model.finer import coarsened, finer_medium, finer_survey
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.methods import Options
 from cem_pipeline.model.solid import Solid
+from cem_pipeline.model.solid_sources import require_contact
 from cem_pipeline.model.survey import Survey, frequency_band
 from cem_pipeline.online.diagnostics.diagnose import warn_if_measured_far_off
+from cem_pipeline.online.diagnostics.estimates import how_to_refine
 from cem_pipeline.online.spaces.schemes import grid_space
 from cem_pipeline.online.survey.product import Reruns
-from cem_pipeline.online.survey.simulation import Simulation, gather_errors, joined, trace_groups
+from cem_pipeline.online.survey.simulation import Simulation, gather_errors, joined, shots_by_number, trace_groups
 from cem_pipeline.releases import sampled_like
 from cem_pipeline.results.solid_motion import MOTIONS, node_weights
 from cem_pipeline.results.summaries import is_map, phasors, steady_groups
 from cem_pipeline.support.arrays import Complexes, Floats
+from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.progress import log
 
 ATTRIBUTE = "check_finer"
@@ -34,12 +37,13 @@ def measure_on_finer_cells(
     result: xr.Dataset, medium: Medium, survey: Survey, numbers: list[int], reruns: Reruns
 ) -> dict[str, object]:
     """The attributes that hold these shots' errors."""
-    log.info("Checking shots %s on cells of half the size", ", ".join(map(str, numbers)))
+    log.info("Checking %s on cells of half the size", shots_by_number(numbers))
     survey = replace(survey, shots=[survey.shots[number] for number in numbers])
     if "trace_time" in result.coords:
         survey = sampled_like(survey, result.trace_time.values)
     band = frequency_band(survey.shots)
     domain = pad_medium(finer_medium(medium), band.lowest_peak if band else None)
+    _require_contact(survey, domain.medium)
     simulation = Simulation(domain.medium.grid, finer_survey(survey, medium))
     finer = reruns.in_space(grid_space(domain), simulation, Options())
     groups = trace_groups(survey.recording)
@@ -58,6 +62,17 @@ def measure_on_finer_cells(
             measured[name].append(error)
     largest = max(max(errors) for name, errors in measured.items() if name in groups or name not in singles)
     return {ATTRIBUTE: json.dumps({"shots": numbers, **measured}), "check_finer_error": largest}
+
+
+def _require_contact(survey: Survey, finer: Medium) -> None:
+    """A gap between a transducer and a solid is twice as many cells wide there."""
+    if not isinstance(finer, Solid):
+        return
+    try:
+        for transducer in survey.transducers:
+            require_contact(transducer, finer)
+    except InputError as error:
+        raise InputError(f"on cells of half the size, {error}; move the transducer onto the surface") from None
 
 
 def _snapshot_errors(ours: xr.Dataset, finer: xr.Dataset, medium: Medium) -> dict[str, float]:
@@ -103,7 +118,7 @@ def report_finer(result: xr.Dataset, survey: Survey) -> None:
     measured = json.loads(result.attrs[ATTRIBUTE])
     largest = (f"{name} {max(errors):.2%}" for name, errors in measured.items() if name != "shots")
     log.info("Largest errors against cells of half the size: %s", ", ".join(largest))
-    remedy = "Their true error may be one and a half times that, so use more cells at the same extent"
+    remedy = f"Their true error may be one and a half times that, so use smaller cells. {how_to_refine(2)}"
     warn_if_measured_far_off(gather_errors(measured, survey.recording), "cells of half the size", remedy)
 
 

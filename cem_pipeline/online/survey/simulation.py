@@ -85,7 +85,7 @@ class Simulation(Product):
 
     def measure_errors(self, result: xr.Dataset, numbers: list[int], reruns: Reruns) -> dict[str, object]:
         """`check` and `check_worst_trace` are JSON, and `check_error` is the largest error."""
-        log.info("Checking shots %s on the fine grid", ", ".join(map(str, numbers)))
+        log.info("Checking %s on the fine grid", shots_by_number(numbers))
         survey = replace(self.survey, shots=[self.survey.shots[number] for number in numbers])
         if "traces" in result:
             survey = sampled_like(survey, result.trace_time.values)
@@ -188,6 +188,10 @@ class _StoredGathers(Mapping[int, Mapping[str, Floats]]):
 
     def __len__(self) -> int:
         return len(self.shots)
+
+
+def shots_by_number(numbers: list[int]) -> str:
+    return ("shots " if len(numbers) > 1 else "shot ") + ", ".join(map(str, numbers))
 
 
 def trace_groups(recording: Recording) -> dict[str, list[str]]:
