@@ -192,4 +192,5 @@ def test_the_first_examples_run_as_the_manual_says(tmp_path, name, warnings):
     run = start_command("run", cem.write_example(name, tmp_path), "--check", 1)
     messages = run.communicate()[1]
     assert (run.returncode, messages.count("warning:")) == (0, warnings), messages
+    assert warnings or "cautious estimate" not in messages
     assert cem.open_result(tmp_path / f"{name}.zarr").check_error < 0.03
