@@ -190,14 +190,6 @@ def make_grid(dims: Sequence[str], shape: Sequence[int], spacing: Sequence[float
     )
 
 
-def refined(grid: Grid, parts: int) -> Grid:
-    """Split each cell into so many parts along each axis."""
-    if parts == 1:
-        return grid
-    shape = [parts * cells for cells in grid.shape]
-    return make_grid(grid.dims, shape, [step / parts for step in grid.spacing], grid.origin)
-
-
 def survey_axes(dims: Sequence[str]) -> tuple[str | None, str | None, str | None]:
     """Return the axes that a survey's files call x, y and depth, with None for each that the grid lacks."""
     depth: str | None = next((axis for axis in DEPTH_AXES if axis in dims), None)

@@ -18,8 +18,8 @@ from cem_pipeline.support.errors import InputError, unknown_name
 
 _ON_A_FACE = 1e-6  # in cells
 _NEAREST_POINT = 1 / 8  # in cells. A face has a point this near to its centre
-_QUARTER = 0.25
-_REACHES = np.array([_ON_A_FACE, -_ON_A_FACE, *(_QUARTER * np.arange(1, 7))])  # in cells
+_REACHES = np.array([_ON_A_FACE, -_ON_A_FACE, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5])  # in cells
+_GAPS = np.append(_REACHES[:2], np.linspace(0, _REACHES[-1], 61)[1:])  # the same, in steps that measure a gap
 _LEAST_SHARE = 1e-6  # of a source on the solid, below which only a Gaussian's tail reaches it
 
 
@@ -50,31 +50,29 @@ def require_contact(transducer: Transducer, solid: Solid) -> None:
             raise InputError(f"element {element} of the transducer, at {place}, does not touch the solid")
 
 
-def gaps(transducer: Transducer, solid: Solid) -> Floats:
-    """The least distance of each element's face from the solid, to a quarter of a cell."""
+def mean_gap(transducer: Transducer, element: int, solid: Solid) -> float:
+    """How far an element's face lies from the solid along `facing`, in cells. No point counts beyond the reach."""
     grid = solid.grid
-    found = np.zeros(len(transducer))
-    for element in np.flatnonzero(~_surely_touch(transducer, solid, _QUARTER)).tolist():
-        points, _ = transducer._face(element, grid)
-        _, is_solid = _reached(transducer, (points - grid.origin) / grid.spacing, solid)
-        found[element] = np.abs(_REACHES[is_solid.any(axis=1)]).min(initial=np.inf)
-    return found
+    points, shares = transducer._face(element, grid)
+    _, is_solid = _reached(transducer, (points - grid.origin) / grid.spacing, solid, _GAPS)
+    gaps = np.where(is_solid.any(axis=0), _GAPS[is_solid.argmax(axis=0)], _GAPS[-1])
+    return float(np.average(gaps, weights=shares))
 
 
-def _surely_touch(transducer: Transducer, solid: Solid, reach: float = np.inf) -> Mask:
-    """Which elements have solid all around their centres, within reach. It spares listing nearly all their faces."""
+def _surely_touch(transducer: Transducer, solid: Solid) -> Mask:
+    """Which elements have solid all around their centres, within reach. It spares `contact` for nearly all."""
     grid = solid.grid
     centres = (np.transpose([transducer.positions[axis] for axis in grid.dims]) - grid.origin) / grid.spacing
     corners = centres + _NEAREST_POINT * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])[:, None]
     _, is_solid = _reached(transducer, corners.reshape(-1, 2), solid)
-    return np.asarray(is_solid.reshape(-1, *corners.shape[:2])[reach >= _REACHES].all(axis=1).any(axis=0))
+    return np.asarray(is_solid.reshape(len(_REACHES), *corners.shape[:2]).all(axis=1).any(axis=0))
 
 
-def _reached(transducer: Transducer, places: Floats, solid: Solid) -> tuple[Ints, Mask]:
+def _reached(transducer: Transducer, places: Floats, solid: Solid, reaches: Floats = _REACHES) -> tuple[Ints, Mask]:
     """The cells at each reach from some places, as (reach, place, axis), and which of them are solid."""
     grid = solid.grid
     facing = np.array([transducer.facing[axis] for axis in grid.dims]) / grid.spacing
-    tried = places + _REACHES[:, None, None] * facing / np.abs(facing).max()
+    tried = places + reaches[:, None, None] * facing / np.abs(facing).max()
     cells = tried.clip(0, np.subtract(grid.shape, 1)).astype(int)
     return cells, solid.fields["density"][cells[..., 0], cells[..., 1]] > 0
 

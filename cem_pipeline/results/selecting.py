@@ -9,6 +9,7 @@ def chosen_shot(result: xr.Dataset, shot: int) -> xr.Dataset:
     """Select the shot to draw or to export. The default of 0 also stands for the first shot of a selection."""
     if "shot" not in result.dims:
         return result
+    result = result.assign_coords(shot=result.shot)  # which numbers them, if the coordinate was dropped
     if shot == 0 and 0 not in result.shot.values:
         return result.isel(shot=0)
     return one_shot(result, shot)

@@ -18,7 +18,7 @@ from cem_pipeline.model import checks
 from cem_pipeline.model.grid import Grid
 from cem_pipeline.model.labels import LabelTable
 from cem_pipeline.model.volume import Volume, is_large
-from cem_pipeline.support.arrays import Floats, Index, Mask
+from cem_pipeline.support.arrays import Floats, Mask
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.support.limits import require_memory
 from cem_pipeline.workflow.arranging import arrange, check_shape
@@ -73,7 +73,6 @@ class FieldSource:
     name: str
     table: FieldTable
     samples: FileField | None
-    refine: int = 1  # the cells of the grid, along each axis, in each cell of a file or a preset
     voids: Mask | None = None  # the cells of a solid in which its values do not count
     marks_voids: bool = False  # whether its own zeros are voids, as those of a solid's density are
     may_be_infinite: bool = False
@@ -104,8 +103,6 @@ class FieldSource:
     def volume(self, grid: Grid, *, resample: bool, sign: Sign) -> Volume:
         """Like `values`, but the field is computed only as it is read. Presets and smoothing make it whole."""
         table = self.table
-        if self.refine > 1 and (self.samples is None or self.samples.values.shape == self._unrefined(grid)):
-            resample = True
         values = self._unscaled(grid, resample, sign)
         if table.scale is not None and sign is not Sign.ANY:
             checks.positive(f"{self.name}.scale", table.scale)
@@ -123,9 +120,6 @@ class FieldSource:
             widths = np.minimum(table.smooth / np.array(grid.spacing), grid.shape)
             values = Volume.of(self._smoothed(values.whole(), widths))
         return draw_regions(self.name, values, table.regions, grid).held_if_small()
-
-    def _unrefined(self, grid: Grid) -> Index:
-        return tuple(cells // self.refine for cells in grid.shape)
 
     def _checked(self, name: str, value: float, sign: Sign) -> float:
         return value if self.may_be_infinite and value == np.inf else sign.checked(name, value)
@@ -169,7 +163,7 @@ class FieldSource:
             return self._without_gaps(self.samples, grid.dims, sign)
         if table.value is not None:
             return Volume.of(np.array(self._checked(self.name, table.value, sign), float))
-        generated = generate(self.name, table, self._unrefined(grid))
+        generated = generate(self.name, table, grid.shape)
         if table.labels is None:
             return Volume.of(generated)
         return self._from_labels(FileField(generated), table.labels, sign)
@@ -311,14 +305,14 @@ def _check_keys(name: str, table: FieldTable) -> None:
         raise InputError(f"{name}: {misplaced[0]} has no meaning for {table.file or table.preset or 'a number'}")
 
 
-def open_field(name: str, table: FieldTable, folder: Path, refine: int) -> FieldSource:
+def open_field(name: str, table: FieldTable, folder: Path) -> FieldSource:
     """Check a field's table, and read its samples if it has any."""
     _check_keys(name, table)
     if table.file is None:
-        return FieldSource(name, table, marmousi2() if table.preset == "marmousi2" else None, refine)
+        return FieldSource(name, table, marmousi2() if table.preset == "marmousi2" else None)
     options = ReadOptions(**{option.name: getattr(table, option.name) for option in fields(ReadOptions)})
     try:
         samples = read_field_file(folder / Path(table.file).expanduser(), table.format, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return FieldSource(name, table, settled(name, table, samples), refine)
+    return FieldSource(name, table, settled(name, table, samples))

@@ -11,7 +11,8 @@ import numpy as np
 from cem_pipeline.inputs.readers.common import FileField
 from cem_pipeline.inputs.readers.coordinates import AXIS_NAMES
 from cem_pipeline.model import checks
-from cem_pipeline.model.grid import Grid, check_dims, refined
+from cem_pipeline.model.finer import finer_medium
+from cem_pipeline.model.grid import Grid, check_dims
 from cem_pipeline.model.medium import Medium, medium_with
 from cem_pipeline.model.solid import Solid, solid_with
 from cem_pipeline.model.units import metres
@@ -35,7 +36,7 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
     if tables.medium is None:
         raise InputError("the workflow needs a [medium]")
     table = tables.grid or GridTable()
-    sources = [open_field(name, field, folder, table.refine) for name, field in tables.medium.field_tables.items()]
+    sources = [open_field(name, field, folder) for name, field in tables.medium.field_tables.items()]
     if tables.medium.stiffness:
         require_si_units(sources)
     dims = check_dims(table.dims or _stated_dims(table, sources))
@@ -46,11 +47,11 @@ def make_medium(tables: WorkflowTable, folder: Path) -> Medium:
             "set dims to the axes in the order of your arrays"
         )
     sources = [source.arranged(dims) for source in _with_pictures_overlaid(sources)]
-    grid = refined(_make_grid(table, dims, sources), table.refine)
+    grid = _make_grid(table, dims, sources)
     from_files = table.extent is None and table.spacing is None
     in_metres = from_files and any(source.samples and source.samples.length_unit for source in sources)
     make = make_solid if tables.medium.is_solid else _make_fluid
-    medium = make(tables, sources, grid, in_metres)
+    medium = finer_medium(make(tables, sources, grid, in_metres), table.refine)
     warn_of_different_images(source.table for source in sources)
     object.__setattr__(medium, "_length_unit", "m" if in_metres else None)
     object.__setattr__(medium, "_other_unit", None if from_files else _other_unit(sources, grid))
@@ -158,7 +159,7 @@ def _make_grid(table: GridTable, dims: tuple[str, ...], sources: list[FieldSourc
     if table.spacing is not None and files and not any(_fills(samples, grid) for samples in files.values()):
         warnings.warn(
             f"cells resamples the medium's files, and spacing is the size of the new cells, so the medium spans "
-            f"{_spans(grid)}. To refine a medium and keep its size, give extent in place of spacing",
+            f"{_spans(grid)}. To keep its size, give extent in place of spacing, or refine in place of cells",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -1,7 +1,7 @@
 """From the [[shots]], [receivers] and [time] tables to a survey."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from cem_pipeline.inputs.position_files import question_degrees, read_positions
 from cem_pipeline.inputs.wavelet_files import read_wavelet
 from cem_pipeline.model.attenuation import Attenuation
+from cem_pipeline.model.finer import sloped, split
 from cem_pipeline.model.functions import continued
-from cem_pipeline.model.grid import Grid
+from cem_pipeline.model.grid import Grid, make_grid
 from cem_pipeline.model.medium import Medium
 from cem_pipeline.model.receivers import Receivers
 from cem_pipeline.model.shapes import Box, Field, Gaussian, Point, Shape
@@ -23,7 +24,7 @@ from cem_pipeline.model.survey import Band, Survey, band_of_wavelets, make_surve
 from cem_pipeline.model.tones import checked_tones
 from cem_pipeline.model.wavelets import Constant, GaussianDerivative, Ricker, ToneBurst, Wavelet
 from cem_pipeline.results.layout import as_typed
-from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.arrays import Floats, Index
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.workflow.field_schema import FieldTable
 from cem_pipeline.workflow.fields import FieldSource, Sign, open_field
@@ -143,6 +144,13 @@ class _Reader:
     def grid(self) -> Grid:
         return self.medium.grid
 
+    @property
+    def _unrefined(self) -> Grid:
+        """The grid on which the workflow's fields are given."""
+        grid = self.grid
+        shape = [cells // self.refine for cells in grid.shape]
+        return make_grid(grid.dims, shape, [step * self.refine for step in grid.spacing], grid.origin)
+
     def shot(self, table: ShotTable) -> Shot:
         shapes = [self._shape(shape) for shape in table.shape]
         wavelet = None if table.wavelet is None else make_wavelet(table.wavelet, self.folder)
@@ -196,17 +204,25 @@ class _Reader:
         return Attenuation(of_shear, quality_p=of_pressure, **law)
 
     def _loss(self, name: str, table: FieldTable) -> Floats:
-        source = self._source(name, table)
-        if isinstance(self.medium, Solid):
-            source = source.ignoring(self.medium.fields["density"] == 0)
-        return source.values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
+        return self._of_material(self._source(name, table), Sign.NOT_NEGATIVE)
 
     def _quality(self, name: str, table: FieldTable) -> Floats:
-        source = self._source(name, table).allowing_infinity()
-        if not isinstance(self.medium, Solid):
-            return source.values(self.grid, resample=self.resample, sign=Sign.POSITIVE)
-        voids = self.medium.fields["density"] == 0
-        return source.ignoring(voids).values(self.grid, resample=self.resample, sign=Sign.NOT_NEGATIVE)
+        return self._of_material(self._source(name, table).allowing_infinity(), Sign.POSITIVE)
+
+    def _of_material(self, source: FieldSource, sign: Sign) -> Floats:
+        if isinstance(self.medium, Solid):
+            source = source.ignoring(self.medium.fields["density"][:: self.refine, :: self.refine] == 0)
+            sign = Sign.NOT_NEGATIVE
+        return split(self._values(source, self.resample, sign), self.refine)
+
+    def _values(self, source: FieldSource, resample: bool, sign: Sign, face_shape: Index = ()) -> Floats:
+        grid = self._unrefined
+        values = source.values(grid, resample=resample, sign=sign)
+        if self.refine > 1 and values.shape not in ((), grid.shape, face_shape):
+            raise InputError(
+                f"{source.name} has shape {values.shape}, but before refine the grid has {grid.shape} cells"
+            )
+        return values
 
     def _positions(self, table: PositionsTable) -> dict[str, ArrayLike]:
         """Of gathers, these are the sources'."""
@@ -232,17 +248,18 @@ class _Reader:
         return Field(self._field("the source field", table), **common)
 
     def _source(self, name: str, table: FieldTable) -> FieldSource:
-        return open_field(name, table, self.folder, self.refine).arranged(self.grid.dims)
+        return open_field(name, table, self.folder).arranged(self.grid.dims)
 
-    def _field(self, name: str, table: FieldTable, kept_shape: tuple[int, ...] = ()) -> Floats:
-        """Return a field on the grid. Samples in the shape `kept_shape` are never resampled."""
+    def _field(self, name: str, table: FieldTable, face_axes: Collection[int] = ()) -> Floats:
+        """Return a field on the grid. Samples that lie on the faces of `face_axes` are never resampled."""
         source = self._source(name, table)
-        is_kept = source.samples is not None and source.samples.values.shape == kept_shape
-        return source.values(self.grid, resample=self.resample and not is_kept, sign=Sign.ANY)
+        face_shape = tuple(cells + (axis in face_axes) for axis, cells in enumerate(self._unrefined.shape))
+        is_on_faces = bool(face_axes) and source.samples is not None and source.samples.values.shape == face_shape
+        values = self._values(source, self.resample and not is_on_faces, Sign.ANY, face_shape)
+        return sloped(values, self.refine, face_axes if is_on_faces else ())
 
     def _velocity(self, axis: str, table: FieldTable) -> Floats:
         """Return a component of an initial velocity, which may lie on its faces, or on a solid's nodes."""
-        face_axes = self.grid.dims if isinstance(self.medium, Solid) else (axis,)
-        counts = zip(self.grid.dims, self.grid.shape, strict=True)
-        face_shape = tuple(cells + 1 if name in face_axes else cells for name, cells in counts)
-        return self._field(f"initial_velocity.{axis}", table, kept_shape=face_shape)
+        is_solid = isinstance(self.medium, Solid)
+        face_axes = [number for number, name in enumerate(self.grid.dims) if is_solid or name == axis]
+        return self._field(f"initial_velocity.{axis}", table, face_axes)

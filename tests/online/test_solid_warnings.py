@@ -53,7 +53,16 @@ def probed_from_above(gap):
 def test_a_transducer_above_the_surface_is_warned_of(gap):
     system, *survey = probed_from_above(gap)
     said = heeded(system.solve, *survey, end=100.0)[1]
-    assert (f"lies above the solid, with a gap of about {gap:g} times" in said, "above" in said) == (gap >= 0.5,) * 2
+    assert (f"lies above the solid, with a mean gap of {gap:.1f} cells" in said, "above" in said) == (gap >= 0.5,) * 2
+
+
+@pytest.mark.parametrize("facing", [1.0, -1.0])
+def test_a_gap_is_measured_over_the_whole_face_whichever_way_it_looks(facing):
+    density = np.ones((20, 24))
+    density[:4] = density[-4:] = 0.0
+    convex = cem.Transducer({"z": 10 - 6 * facing, "x": 12.0}, {"z": facing}, width=20 * np.sin(0.5), radius=-10.0)
+    sag = 10 * (1 - np.sin(0.5) / 0.5)  # the mean over an arc of one radian
+    assert f"mean gap of {sag:.1f} cells" in above_the_surface(convex, block((20, 24), density=density))
 
 
 def test_finer_cells_that_a_transducer_cannot_reach_are_refused_by_name():

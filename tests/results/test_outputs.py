@@ -129,6 +129,7 @@ def test_towed_receivers_are_drawn_for_the_chosen_shot():
     (axes,) = cem.plot(towed, kind="medium", shot=1).axes
     drawn = {line.get_label(): np.round(line.get_xdata(), 9).tolist() for line in axes.lines}
     assert drawn == {"receivers of shot 1": [0.7, 0.8], "shots": [0.3, 0.6]}
+    assert cem.plot(towed.drop_vars("shot"), kind="gather", shot=1).axes[0].get_title() == "fine, shot 1"
 
 
 def test_pictures_of_a_basis(basis):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import command, heeded, shot_table, write_workflow
+from support import command, heeded, relative, shot_table, write_workflow
 
 import cem_pipeline as cem
 
@@ -28,15 +28,17 @@ def workflow(tmp_path):
         ({"cells": CELLS}, {"file": "labels.npy", "labels": LABELS}),
         ({"cells": CELLS}, {"preset": "trabecular-bone", "thickness": 2, "labels": LABELS}),
         ({"cells": CELLS}, {"preset": "cracks", "count": 3}),
+        ({"cells": {"y": 9, "x": 12}}, {"file": "labels.npy", "labels": LABELS}),
+        ({"cells": CELLS}, {"value": 1.0, "regions": [{"min": {"x": 0.61}, "value": 2.0}]}),
     ],
 )
 def test_each_part_of_a_cell_keeps_its_material_and_its_place(workflow, size, cells, field):
     grid = size | cells | {"origin": {"y": -0.1, "x": 0.2}}
-    coarse = workflow(grid=grid, medium={"kappa": field}).medium
+    coarse, said_before = heeded(lambda: workflow(grid=grid, medium={"kappa": field}).medium)
     fine, said = heeded(lambda: workflow(grid=grid | {"refine": 3}, medium={"kappa": field}).medium)
     assert np.array_equal(fine.kappa, split(coarse.kappa, 3))
     assert fine.grid.faces("x")[::3] == pytest.approx(coarse.grid.faces("x"))
-    assert said == ""
+    assert said == said_before
 
 
 def test_a_solid_keeps_its_voids_and_its_grains(workflow):
@@ -60,6 +62,36 @@ def test_the_fields_of_a_survey_are_split_too(workflow, tmp_path):
         return workflow(grid=grid, **tables, **survey).solve(overwrite=True).traces.values
 
     assert np.array_equal(traces("labels.npy", {"spacing": 0.05, "refine": 2}), traces("split.npy", {"spacing": 0.025}))
+
+
+@pytest.mark.parametrize("cells", [{}, {"cells": {"x": 40}}])
+def test_refined_initial_data_comes_closer_to_the_exact_wave(workflow, tmp_path, cells):
+    def pulse(x):
+        return np.exp(-(((x - 0.3) / 0.06) ** 2))
+
+    faces = np.linspace(0, 1, 41)
+    np.save(tmp_path / "kappa.npy", np.ones(40))
+    np.save(tmp_path / "v.npy", pulse(faces))
+    np.save(tmp_path / "p.npy", pulse((faces[1:] + faces[:-1]) / 2))
+    tables = {
+        "medium": {"kappa": {"file": "kappa.npy"}},
+        "shots": [{"initial_pressure": {"file": "p.npy"}, "initial_velocity": {"x": {"file": "v.npy"}}}],
+        "receivers": {"at": {"x": 0.7}},
+        "time": {"end": 0.6, "trace_interval": 0.005, "step": 0.001},
+        "solve": {"scheme": "fine", "integrator": "leapfrog"},
+    }
+    errors = []
+    for refine in (1, 3):
+        grid = {"dims": ["x"], "extent": 1.0, "refine": refine} | cells
+        traces = workflow(grid=grid, basis=None, **tables).solve(overwrite=True).traces[0, 0]
+        errors.append(relative(traces.values, pulse(0.7 - traces.trace_time.values)))
+    assert errors[1] < errors[0] / 5  # it would be a ninth, but for the straight lines between the given faces
+
+
+def test_a_transposed_file_is_still_refused(workflow):
+    grid = {"extent": {"y": 1.2, "x": 0.9}, "cells": {"y": 24, "x": 18}, "refine": 2}
+    with pytest.raises(cem.InputError, match="in another order"):
+        _ = workflow(grid=grid, medium={"kappa": {"file": "labels.npy", "labels": LABELS}}).medium
 
 
 @pytest.mark.parametrize(("rows", "columns", "is_warned"), [(27, 36, True), (36, 36, True), (36, 72, False)])

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from cem_pipeline.model.accuracy.spectrum import spread
 from cem_pipeline.model.positions import describe_point
 from cem_pipeline.model.solid import Solid
-from cem_pipeline.model.solid_sources import gaps, solid_cell
+from cem_pipeline.model.solid_sources import mean_gap, solid_cell
 from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.support.arrays import Floats
 
 _ON_IT = 1e-6  # in cells
 _CRACK_PIECES = 4  # so many voids in a row are taken for a crack, and not for pores that happen to touch
 _MOST_POINTS = 10**4
-_WITHIN_A_STEP = 0.5  # in cells
+_MOST_ELEMENTS = 128
+_GAP_OF_AN_ELEMENT = 0.55  # in cells
+_GAP_OF_AN_ARRAY = 0.3
 
 
 def check_points_in(solid: Solid, points: Floats, receivers: Floats) -> Iterator[str | None]:
@@ -47,16 +50,16 @@ def _on_a_clamped_boundary(solid: Solid, points: Floats) -> str | None:
 
 
 def above_the_surface(transducer: Transducer, solid: Solid) -> str | None:
-    """The steps of a slanted surface lie on both sides of it, so they leave no such gap."""
-    by_element = gaps(transducer, solid)
-    if by_element.max() <= _WITHIN_A_STEP and by_element.min() <= _WITHIN_A_STEP / 2:
+    """The steps of a slanted surface leave gaps too, but only of half a cell, and only under a part of an array."""
+    gaps = {element: mean_gap(transducer, element, solid) for element in spread(len(transducer), _MOST_ELEMENTS)}
+    element = max(gaps, key=gaps.__getitem__)
+    if gaps[element] <= _GAP_OF_AN_ELEMENT and np.mean(list(gaps.values())) <= _GAP_OF_AN_ARRAY:
         return None
-    element = int(by_element.argmax())
     place = describe_point([transducer.positions[axis][element] for axis in solid.grid.dims], solid.grid)
     return (
-        f"element {element} of the transducer, at {place}, lies above the solid, with a gap of about "
-        f"{by_element[element]:g} times the size of a cell. The solid's motion is extrapolated across that gap, "
-        "which can put the traces tens of percent off. Move the transducer onto the surface"
+        f"element {element} of the transducer, at {place}, lies above the solid, with a mean gap of "
+        f"{gaps[element]:.1f} cells. The solid's motion is extrapolated across that gap, which can put the traces "
+        "tens of percent off. Move the transducer onto the surface, or draw a slanted surface in smaller pixels"
     )
 
 
