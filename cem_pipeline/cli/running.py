@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Option
 
 import cem_pipeline as cem
-from cem_pipeline.support.limits import format_bytes, format_seconds
+from cem_pipeline.support.limits import format_bytes, format_count, format_seconds
 
 if TYPE_CHECKING:  # the help needs none of the package
     from cem_pipeline.offline.build_plan import BuildPlan
@@ -188,7 +188,7 @@ def _print_plan(plan: "BuildPlan | SolvePlan") -> None:
     if not isinstance(plan, BuildPlan) and plan.regions > 1:
         print(f"regions {plan.regions} on {plan.workers} workers, and {format_bytes(plan.client_memory)} in the client")
     print(f"disk    {format_bytes(plan.disk)}")
-    print(f"time    about {format_seconds(plan.seconds)} on {plan.workers} workers")
+    print(f"time    about {format_seconds(plan.seconds)} on {format_count(plan.workers, 'worker')}")
     if isinstance(plan, BuildPlan) and plan.job_script:
         print(f"\n{plan.job_script}")
 

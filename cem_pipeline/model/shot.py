@@ -21,6 +21,7 @@ from cem_pipeline.model.wavelets import Delayed, Wavelet
 from cem_pipeline.support.arrays import Floats, neighbour_means
 from cem_pipeline.support.errors import InputError
 from cem_pipeline.support.fingerprint import fingerprinted
+from cem_pipeline.support.limits import format_count
 
 
 @fingerprinted(
@@ -128,7 +129,7 @@ class Shot:
         first = self.shape[0] if self.shape else None
         if isinstance(first, Firing):
             kind = "beam" if len(self.shape) > 1 else "element"
-            parts = [f"{first._count()} {kind}{'s' * (first._count() > 1)} of {first.transducer!r}"]
+            parts = [f"{format_count(first._count(), kind)} of {first.transducer!r}"]
         if self.wavelet or self._function:
             parts.append(repr(self.wavelet) if self.wavelet else "a function")
         if has_initial_data(self):

@@ -15,6 +15,7 @@ from cem_pipeline.model.positions import Positions, describe, points_inside, pos
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.errors import InputError, unknown_name
 from cem_pipeline.support.fingerprint import fingerprinted
+from cem_pipeline.support.limits import format_count
 
 _MOST_ELEMENTS = 10**5
 _POINTS_PER_CELL = {1: 1, 2: 8, 3: 3}  # along a face, at which it is integrated, by dimension
@@ -132,7 +133,7 @@ cycles=5.0, delay=0.0)>
         return math.prod(self.count)
 
     def __repr__(self) -> str:
-        return f"<Transducer of {len(self)} element{'s' * (len(self) > 1)} at {describe(self.positions)}>"
+        return f"<Transducer of {format_count(len(self), 'element')} at {describe(self.positions)}>"
 
     @cached_property
     def positions(self) -> Positions:

@@ -23,7 +23,7 @@ from cem_pipeline.store.manifest import Manifest, read_manifest
 from cem_pipeline.store.records import revision
 from cem_pipeline.support.arrays import Index
 from cem_pipeline.support.errors import InputError, StoreError
-from cem_pipeline.support.limits import format_seconds, require_disk, require_time
+from cem_pipeline.support.limits import format_count, format_seconds, require_disk, require_time
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log, progress
 from cem_pipeline.support.threads import one_blas_thread
@@ -156,7 +156,8 @@ class Build:
         if len(done.patches) < self._coarse.modes.size:
             pool.make_room("this build", self._planner.cost.worker_bytes, _SMALLER)
         plan, schedule = self._planner.plan(pool, done)
-        require_time(f"this build on {plan.workers} workers", plan.seconds, f"{_SMALLER}, or more workers")
+        workers = format_count(plan.workers, "worker")
+        require_time(f"this build on {workers}", plan.seconds, f"{_SMALLER}, or more workers")
         location = self.store.location
         free = location.free_space()
         if free is not None and self._rebuild:  # the old store is cleared first

@@ -16,6 +16,7 @@ from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.store.audit import Inventory
 from cem_pipeline.store.manifest import Manifest
 from cem_pipeline.support.arrays import Ints
+from cem_pipeline.support.limits import format_count
 from cem_pipeline.support.progress import log
 
 START_SECONDS = 1.5  # to start the workers
@@ -121,11 +122,11 @@ class BuildPlanner:
             pads = [f"{axis}: {low} and {high}" for axis, (low, high) in zip(dims, padding, strict=True)]
             log.info("Absorbing pads, in cells: %s", ", ".join(pads))
         log.info(
-            "To do: %d elements and %d patches in %d tasks on %d workers",
-            plan.elements,
-            plan.patches,
-            plan.tasks,
-            plan.workers,
+            "To do: %s and %s in %s on %s",
+            format_count(plan.elements, "element"),
+            format_count(plan.patches, "patch", "patches"),
+            format_count(plan.tasks, "task"),
+            format_count(plan.workers, "worker"),
         )
         if self.donor:
             log.info(

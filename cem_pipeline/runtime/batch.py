@@ -14,6 +14,7 @@ from cem_pipeline.runtime.job_script import BatchJobs, JobScript
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import ClusterError
 from cem_pipeline.support.extras import require_extra
+from cem_pipeline.support.limits import format_count
 from cem_pipeline.support.progress import log
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ class BatchPool(Pool):
                 raise ClusterError(f"cannot start a {jobs.kind} cluster: {error.__cause__ or error}") from error
             stack.enter_context(cluster)
             stack.enter_context(JobPool(cluster, script, flags).running())
-            log.info("Submitted a %s job; up to %d will run, with %d workers each", jobs.kind, jobs.jobs, jobs.cores)
+            workers = format_count(jobs.cores, "worker")
+            log.info("Submitted a %s job; up to %d will run, with %s each", jobs.kind, jobs.jobs, workers)
             yield stack.enter_context(Client(cluster, set_as_default=False))
 
     def _scheduler_options(self) -> dict[str, Any]:

@@ -58,6 +58,10 @@ def format_bytes(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
+def format_count(count: int, noun: str, plural: str = "") -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
+
+
 def format_seconds(seconds: float) -> str:
     for unit, length in (("years", _YEAR), ("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:

@@ -44,7 +44,7 @@ def test_a_step_that_proves_far_shorter_than_projected_is_refused(tmp_path, clus
 @pytest.mark.slow
 def test_a_build_of_years_is_refused(tmp_path):
     medium = cem.Medium(1.0, grid=cem.Grid({"x": 2400, "y": 2400}, extent={"x": 1, "y": 1}))
-    with pytest.raises(cem.InputError, match=f"this build on 1 workers {YEARS}"):
+    with pytest.raises(cem.InputError, match=f"this build on 1 worker {YEARS}"):
         cem.build_basis(medium, tmp_path / "b", elements={"x": 1200, "y": 1200}, modes=1, layers=600, workers=1)
     assert not list(tmp_path.iterdir())
 

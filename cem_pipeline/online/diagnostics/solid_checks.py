@@ -11,6 +11,7 @@ from cem_pipeline.model.solid import Solid
 from cem_pipeline.model.solid_sources import mean_gap, solid_cell
 from cem_pipeline.model.transducers import Transducer
 from cem_pipeline.support.arrays import Floats
+from cem_pipeline.support.limits import format_count
 
 _ON_IT = 1e-6  # in cells
 _CRACK_PIECES = 4  # so many voids in a row are taken for a crack, and not for pores that happen to touch
@@ -89,6 +90,6 @@ def hinges(solid: Solid) -> str | None:
         return None
     place = describe_point(solid.grid.origin + (corners[0] + 1) * solid.grid.spacing, solid.grid)
     return (
-        f"Cells of the solid touch only at a corner in {len(corners):,} place{'s' * (len(corners) > 1)}, as at "
+        f"Cells of the solid touch only at a corner in {format_count(len(corners), 'place')}, as at "
         f"{place}, and are pinned together there. A crack opens only where its voids share whole sides"
     )

@@ -17,6 +17,7 @@ from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.arrays import Floats
 from cem_pipeline.support.fingerprint import fingerprint
+from cem_pipeline.support.limits import format_count
 from cem_pipeline.support.progress import log, progress
 
 _REPORT = "report"
@@ -83,7 +84,7 @@ class PropagatorBuild:
         # A probe of single steps needs the system, so only the shares may be passed over there.
         done = [number for number, tiles in enumerate(missing) if not tiles and (doubled or number == 1)]
         first = max(done, default=0)
-        log.info("Making the propagator of %d step%s, once for this band", stride, "s" * (stride > 1))
+        log.info("Making the propagator of %s, once for this band", format_count(stride, "step"))
         found = np.zeros((2, len(members)))
         with self.start_tasks() as tasks, progress("Propagator", len(stages) - first + 1) as advance:
             for stage, tiles in zip(stages[first:], missing[first:], strict=True):

@@ -33,6 +33,7 @@ from cem_pipeline.runtime.local_tasks import LocalTasks
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.errors import InputError
+from cem_pipeline.support.limits import format_count
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.rates import IDLE_BYTES
 
@@ -79,7 +80,7 @@ class PropagatorPlan(TiledPlan):
     def in_regions(self, count: int, workload: Workload[BasisOutline]) -> Self:
         tiles = len(workload.outline.coarse.tiles)
         if count > tiles:
-            raise InputError(f"this basis has {tiles} tile{'s' * (tiles > 1)}, so it cannot make {count} regions")
+            raise InputError(f"this basis has {format_count(tiles, 'tile')}, so it cannot make {count} regions")
         return replace(self, split=count)
 
     def describe(self, survey: Survey) -> str:

@@ -25,6 +25,7 @@ from cem_pipeline.online.spaces.tile_cache import TileCache, choose_octave, miss
 from cem_pipeline.online.spaces.tiled_system import TiledBasisSystem
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import StoreError
+from cem_pipeline.support.limits import format_count
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.rates import CALL, ENTRY, FILE, FLOP, IDLE_BYTES, INDEXED, NO_WORK
 
@@ -83,7 +84,7 @@ class TiledPlan(ImplicitPlan[BasisOutline, AnyStoredSpace]):
         tiles = missing_tiles(outline, self.octave, losses)
         if not tiles:
             return
-        log.info("Assembling %d tile%s of the stiffness, once for this basis", len(tiles), "s" * (len(tiles) > 1))
+        log.info("Assembling %s of the stiffness, once for this basis", format_count(len(tiles), "tile"))
         open_tiles = partial(TileCache, octave=self.octave, losses=losses)
         with preparation_tasks(pool, space, _tiles_cost(outline, len(tiles)), open_tiles) as tasks:
             list(tasks.map("Assembling", TileCache.assemble, [(tile,) for tile in tiles], len(tiles)))

@@ -11,7 +11,7 @@ from cem_pipeline.online.plans.workload import Workload
 from cem_pipeline.online.spaces.outline import Outline
 from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.support.errors import InputError
-from cem_pipeline.support.limits import format_bytes, require_memory, require_time
+from cem_pipeline.support.limits import format_bytes, format_count, require_memory, require_time
 from cem_pipeline.support.rates import CLUSTER_SECONDS, COMMAND_SECONDS, IDLE_BYTES, Work, seconds
 
 _SHORTER = "check the units of the medium and of the times, or use fewer shots or more workers"
@@ -94,7 +94,7 @@ class Placer:
         what = self._what(plan)
         workers = self.pool.slots_for(cost.memory)
         candidate = Candidate(plan, cost, workers, self._work(plan, cost, workers))
-        require_time(f"{what} on {workers} workers", candidate.seconds, _SHORTER)
+        require_time(f"{what} on {format_count(workers, 'worker')}", candidate.seconds, _SHORTER)
         require_memory(what, cost.client_memory, advice=self._advice(plan))
         self.pool.require_room(f"each worker {what}", cost.memory, workers, self._advice(plan))
         return candidate
@@ -159,7 +159,7 @@ class Placer:
         block = cost.block + math.ceil(plan.regions / workers) * cost.region_work
         candidate = Candidate(plan, cost, workers, self._work(plan, replace(cost, block=block), 1))
         require_memory(f"the client {self._what(plan)}", candidate.client_memory, advice=self._advice(plan))
-        require_time(f"{self._what(plan)} on {workers} workers", candidate.seconds, _SHORTER)
+        require_time(f"{self._what(plan)} on {format_count(workers, 'worker')}", candidate.seconds, _SHORTER)
         return candidate
 
     def _work(self, plan: AnyPlan, cost: Cost, workers: int) -> Work:

@@ -38,7 +38,7 @@ from cem_pipeline.runtime.pools import Pool
 from cem_pipeline.runtime.preflight import admit_tasks
 from cem_pipeline.runtime.task_group import TaskGroup
 from cem_pipeline.support.errors import AccuracyWarning, InputError
-from cem_pipeline.support.limits import format_seconds, require_memory
+from cem_pipeline.support.limits import format_count, format_seconds, require_memory
 from cem_pipeline.support.location import Location
 from cem_pipeline.support.progress import log
 from cem_pipeline.support.threads import one_blas_thread
@@ -136,7 +136,7 @@ class Run:
         if len(left) < len(blocks):
             log.info("Resuming: %d of %d blocks are done", len(blocks) - len(left), len(blocks))
         if chosen.has_blocks_on_workers and left:
-            log.info("Solving %d blocks on %d workers", len(left), self.pool.slots())
+            log.info("Solving %s on %s", format_count(len(left), "block"), format_count(self.pool.slots(), "worker"))
         assignment = Assignment(
             survey=replace(survey, shots=[]),
             plan=chosen.plan,
