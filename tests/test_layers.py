@@ -37,9 +37,10 @@ ALLOWED = {
     "online.field_datasets": "model results online.first_order online.spaces",
     "online.system": "model physics store runtime results online distributed",
     "analysis": "model store results online.spaces matplotlib",
+    "workflow.examples": "",  # so that `cem init` need not import the package
     "workflow": "model store runtime offline inputs results online distributed pydantic tomllib",
     "study": "model store runtime offline results online analysis workflow distributed matplotlib",
-    "cli": "api store runtime offline online.survey study typer",
+    "cli": "api store runtime offline online.survey workflow.examples study typer",
     "__main__": "cli",
 }
 LIBRARIES = {"dask", "distributed", "zarr", "tomllib", "pydantic", "matplotlib", "numba", "typer"}
