@@ -37,7 +37,7 @@ ALLOWED = {
     "online.field_datasets": "model results online.first_order online.spaces",
     "online.system": "model physics store runtime results online distributed",
     "analysis": "model store results online.spaces matplotlib",
-    "workflow.examples": "",  # so that `cem init` need not import the package
+    "workflow.examples": "model",  # so that `cem init` need not import the package
     "workflow": "model store runtime offline inputs results online distributed pydantic tomllib",
     "study": "model store runtime offline results online analysis workflow distributed matplotlib",
     "cli": "api store runtime offline online.survey workflow.examples study typer",
