@@ -58,16 +58,15 @@ def measure_example2(bench: Bench) -> Iterator[Row]:
 
 
 def variations() -> Iterator[tuple[str, str, dict[str, Any], dict[str, Any]]]:
-    """Each has a title, an example, settings of the basis, and the values to sweep."""
+    """Each has a title with a place for the one value that varies, an example, settings of the basis, and a sweep."""
     uniform = {"medium": {"kappa": [1.0]}}
-    yield "Tables 1 and 2, uniform", "channels", {}, uniform | {"basis": {"elements": [10, 20, 40]}}
-    yield "Tables 3 and 4, uniform", "channels", {"layers": 4}, uniform | {"basis": {"modes": [1, 2, 3, 4]}}
-    yield "Tables 5 and 6, uniform", "channels", {"modes": 6}, uniform | {"basis": {"layers": [1, 2, 3, 4]}}
-    faster = {"medium": {"kappa": {"scale": [1e-3, 1.2e-3, 1.4e-3]}}, "basis": {"elements": [20, 40]}}
-    yield "Tables 7 and 8, with every speed scaled", "marmousi", {}, faster
-    pulses = [{"kind": kind, "frequency": 20.0, "delay": 0.1} for kind in ("gaussian-derivative", "ricker")]
-    narrow = {"shots": {"wavelet": pulses, "shape": {"width": [0.02, 0.005]}}}
-    yield "Tables 9 and 10, with a wavelet centred on t = 0.1", "marmousi", {}, narrow
+    yield "Tables 3 and 4 with κ = 1: J = {}", "channels", {"layers": 4}, uniform | {"basis": {"modes": [1, 2, 3, 4]}}
+    yield "Tables 5 and 6 with κ = 1: ℓ = {}", "channels", {"modes": 6}, uniform | {"basis": {"layers": [1, 2, 3, 4]}}
+    faster = {"medium": {"kappa": {"scale": [1.4e-3]}}, "basis": {"elements": [20, 40]}}
+    yield "Tables 7 and 8 with 1.4 times the speeds: H = √2/{}", "marmousi", {}, faster
+    ricker = {"kind": "ricker", "frequency": 20.0, "delay": 0.1}
+    widths = {"shots": {"wavelet": [ricker], "shape": {"width": [0.02, 0.005]}}}
+    yield "Tables 9 and 10 with a Ricker wavelet: f₀ = 20, δ = {}", "marmousi", {}, widths
 
 
 def measure_differences(bench: Bench) -> Iterator[Row]:
@@ -75,7 +74,7 @@ def measure_differences(bench: Bench) -> Iterator[Row]:
     for name in ("channels", "marmousi"):
         write_workflow(folder / f"{name}.toml", **example(bench, name, folder))
     yield from least_errors(bench, folder)
-    for title, name, basis, sweep in list(variations())[bench.size(slice(None), slice(1, 2))]:
+    for title, name, basis, sweep in list(variations())[bench.size(slice(None), slice(1))]:
         tables = {
             "study": {"workflow": f"{name}.toml"},
             "solve": {"scheme": "standard"},
@@ -85,11 +84,12 @@ def measure_differences(bench: Bench) -> Iterator[Row]:
         study = cem.run_study(write_workflow(folder / "study.toml", **tables), client=bench.cluster)
         for index in np.ndindex(study.unknowns.shape):
             run = study.isel(dict(zip(study.unknowns.dims, index, strict=True)))
-            swept = [f"{dim} = {run[dim].item()}" for dim in study.unknowns.dims if study.sizes[dim] > 1]
+            (value,) = (run[dim].item() for dim in study.unknowns.dims if study.sizes[dim] > 1)
             errors = {
-                field: " ".join(f"{100 * each:.3g}" for each in run[field].values) for field in ("pressure", "velocity")
+                field: " ".join(f"{100 * each:#.3g}" for each in run[field].values)
+                for field in ("pressure", "velocity")
             }
-            yield {"variation": f"{title}: {', '.join(swept)}"} | errors
+            yield {"variation": title.format(value)} | errors
 
 
 def least_errors(bench: Bench, folder: Path) -> Iterator[Row]:
@@ -124,10 +124,8 @@ GATHERS = Table(
         "Without the near-source correction": "{uncorrected:percent}",
     }
 )
-VARIATIONS = Table(
-    {"Variation": "{variation}", "Pressure in %, at t = 0.1 to 0.4": "{pressure}", "Velocity in %": "{velocity}"}
-)
-LEAST = Table({"Modes": "{modes}", "Least possible error of the pressure": "{least:percent}"}, is_transposed=True)
+VARIATIONS = Table({"Variation": "{variation}", "Pressure": "{pressure}", "Velocity": "{velocity}"})
+LEAST = Table({"J": "{modes}", "The best approximation of the pressure": "{least:percent}"}, is_transposed=True)
 
 EXAMPLE2 = Case(
     "example2", "The paper's Example 2 in both schemes", 3, measure_example2, (FIELDS, GATHERS), {"error": ABSURD_ERROR}
@@ -135,7 +133,7 @@ EXAMPLE2 = Case(
 DIFFERENCES = Case(
     "paper-differences",
     "The paper's studies, with one thing changed at a time",
-    20,
+    5,
     measure_differences,
     (VARIATIONS, LEAST),
     {"least": 0.9},
