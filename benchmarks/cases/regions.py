@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,8 @@ def measure(bench: Bench) -> Iterator[Row]:
         steps, seconds, scheduling, sent = np.subtract(samples[-2], samples[2])
         yield {"step": seconds / steps, "scheduling": scheduling / steps / WORKERS, "halos": sent / steps}
 
+    # New workers, so that nothing which the last solve left in their memory can cost a second one.
+    with limited_workers(folder, limit) as (client, scheduler):
         victims = [client.run(lambda: psutil.Process().pid).popitem()[1]]
 
         def kill_one(step: float) -> None:
@@ -72,6 +75,7 @@ def measure(bench: Bench) -> Iterator[Row]:
 def limited_workers(folder: Path, limit: int) -> Iterator[tuple[Client, psutil.Popen]]:
     """A client, and the process of its scheduler."""
     file = folder / "scheduler.json"
+    file.unlink(missing_ok=True)  # it would name a scheduler that has ended
     with ExitStack() as stack:
         scheduler = stack.enter_context(_dask("scheduler", "--port", 0, "--scheduler-file", file))
         for _ in range(WORKERS):
@@ -104,13 +108,14 @@ def solve_and_watch(
                 samples.append([steps, time.perf_counter(), sum(scheduler.cpu_times()[:2]), sum(sent.values())])
                 at_step(steps)
 
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        return run_cem("solve", workflow, overwrite=True, scheduler=client.scheduler.address), samples
-    finally:
-        has_ended.set()
-        watcher.join()
+    with ThreadPoolExecutor(1) as thread:
+        watcher = thread.submit(watch)
+        try:
+            run = run_cem("solve", workflow, overwrite=True, scheduler=client.scheduler.address)
+        finally:
+            has_ended.set()
+    watcher.result()  # its error must fail the case, since the run would not be the one that its row describes
+    return run, samples
 
 
 @contextmanager
