@@ -31,19 +31,21 @@ def finer_medium(medium: Medium, parts: int = 2) -> Medium:
     return Medium(kappa, rho, grid=finer, boundary=medium.boundary, mass=medium.mass)
 
 
-def split(values: Floats, parts: int) -> Floats:
-    """Each cell's parts keep its value."""
-    return _split_volume(Volume.of(values), parts).whole() if values.ndim else values
+def split(values: Floats, parts: int, axes: int = 3) -> Floats:
+    """Each cell's parts keep its value, along the last `axes` axes as far as it has them."""
+    return _split_volume(Volume.of(values), parts, axes).whole() if values.ndim else values
 
 
-def _split_volume(values: Volume, parts: int) -> Volume:
-    return values.resampled([np.arange(parts * cells) // parts for cells in values.shape])
+def _split_volume(values: Volume, parts: int, axes: int = 3) -> Volume:
+    first = len(values.shape) - axes
+    counts = enumerate(values.shape)
+    return values.resampled([np.arange(cells).repeat(parts if axis >= first else 1) for axis, cells in counts])
 
 
 def finer_survey(survey: Survey, medium: Medium) -> Survey:
     """`medium` is the one before halving."""
     axes = len(medium.grid.dims)
-    losses = survey.losses and survey.losses.regridded(lambda values: _repeated(values, axes))
+    losses = survey.losses and survey.losses.regridded(lambda values: split(values, 2, axes))
     return replace(survey, shots=[_finer_shot(shot, medium) for shot in survey.shots], losses=losses)
 
 
@@ -80,13 +82,6 @@ def _finer_shape(shape: Shape, grid: Grid) -> Shape:
     finer = copy.copy(shape)
     finer.values = sloped(on_cells("the source field", shape.values, grid))
     return finer
-
-
-def _repeated(values: Floats, axes: int) -> Floats:
-    """Along the last `axes` axes, as far as it has them."""
-    for axis in range(max(values.ndim - axes, 0), values.ndim):
-        values = values.repeat(2, axis)
-    return values
 
 
 def sloped(values: Floats, parts: int = 2, face_axes: Collection[int] = ()) -> Floats:
