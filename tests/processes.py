@@ -10,6 +10,7 @@ import psutil
 from support import wait_until
 
 QUIET = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 BIN = Path(sys.executable).parent
 
 

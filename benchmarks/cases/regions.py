@@ -57,8 +57,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         steps, seconds, scheduling, sent = np.subtract(samples[-2], samples[2])
         yield {"step": seconds / steps, "scheduling": scheduling / steps / WORKERS, "halos": sent / steps}
 
-    # New workers, so that nothing which the last solve left in their memory can cost a second one.
-    with limited_workers(folder, limit) as (client, scheduler):
         victims = [client.run(lambda: psutil.Process().pid).popitem()[1]]
 
         def kill_one(step: float) -> None:
@@ -75,7 +73,6 @@ def measure(bench: Bench) -> Iterator[Row]:
 def limited_workers(folder: Path, limit: int) -> Iterator[tuple[Client, psutil.Popen]]:
     """A client, and the process of its scheduler."""
     file = folder / "scheduler.json"
-    file.unlink(missing_ok=True)  # it would name a scheduler that has ended
     with ExitStack() as stack:
         scheduler = stack.enter_context(_dask("scheduler", "--port", 0, "--scheduler-file", file))
         for _ in range(WORKERS):

@@ -1,15 +1,18 @@
 """What surrounds each task inside a worker: state shared by a run's tasks, one BLAS thread, and room in memory."""
 
+import gc
 import threading
 from typing import Any
 
 from cem_pipeline.runtime.code_version import CODE_VERSION, version_conflict
 from cem_pipeline.support.limits import memory_limit
+from cem_pipeline.support.once import Once
 from cem_pipeline.support.threads import one_blas_thread
 
-_KEPT_RUNS = 2  # a killed client never says that its run is over
-_states: dict[str, Any] = {}
-_states_lock = threading.Lock()
+_states: dict[str, Once[Any]] = {}
+_begun: set[str] = set()
+_ended: set[str] = set()
+_lock = threading.Lock()
 
 
 def run_task(task: Any, prepare: Any, predecessors: object, *inputs: object) -> Any:
@@ -17,18 +20,27 @@ def run_task(task: Any, prepare: Any, predecessors: object, *inputs: object) -> 
     version, run, function, arguments = task.content
     if version != CODE_VERSION:  # a worker that joined after the checks at the start
         raise version_conflict("a worker", CODE_VERSION, version)
+    state = _state_of(run, prepare)
+    if state is None:  # nobody waits for this task, and a state that it prepared would stay
+        return None
     with one_blas_thread():
-        return function(_state_of(run, prepare), *arguments, *inputs)
+        return function(state(), *arguments, *inputs)
 
 
-def _state_of(run: str, prepare: Any) -> Any:
-    """The state that a run's tasks share. The first of them prepares it, after dropping those of the oldest runs."""
-    with _states_lock:
-        if run not in _states:
-            for old in list(_states)[: 1 - _KEPT_RUNS]:
-                del _states[old]
-            _states[run] = prepare.content()
-        return _states[run]
+def _state_of(run: str, prepare: Any) -> Once[Any] | None:
+    """The state that a run's tasks share, or None if the run has ended.
+
+    A run is planned for the worker's whole memory, and a killed client never says that its run is over.
+    So a new run drops the states of all others, and one that is still going prepares its own again.
+    """
+    with _lock:
+        if run in _ended:
+            return None
+        if run not in _begun:
+            _begun.add(run)
+            _states.clear()
+            gc.collect()  # a state may refer to itself
+        return _states.setdefault(run, Once(prepare.content))
 
 
 def hand_over(value: object) -> object:
@@ -37,7 +49,9 @@ def hand_over(value: object) -> object:
 
 
 def forget_run(run: str) -> None:
-    _states.pop(run, None)
+    with _lock:
+        _ended.add(run)
+        _states.pop(run, None)
 
 
 def memory_per_task(dask_worker: Any) -> float:

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from processes import LOOPBACK
 from support import relative, rough_medium, slow_but
 
 import cem_pipeline as cem
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 SHOTS = cem.Shot(cem.Point({"y": 0.3, "x": np.linspace(0.1, 1.1, 12)}), cem.Ricker(2.0))
 LINE = cem.Receivers({"y": 0.7, "x": np.linspace(0.1, 1.1, 13)})
 TOWED = cem.Receivers({"y": 0.3, "x": [-0.1, 0.1]}, follow=True)

@@ -7,13 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster, get_worker
-from processes import dask_cluster, dask_worker
+from processes import LOOPBACK, dask_cluster, dask_worker
 from support import command, wait_until, write_workflow
 
 import cem_pipeline as cem
 from cem_pipeline.runtime.task_group import TaskGroup
-
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture
