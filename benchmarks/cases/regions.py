@@ -143,5 +143,5 @@ STEPS = Table(
     }
 )
 CASE = Case(
-    "regions", "A system split among small workers, of which one is lost", 22, measure, (RUNS, STEPS), {"error": 2e-3}
+    "regions", "A system split among small workers, of which one is lost", 14, measure, (RUNS, STEPS), {"error": 2e-3}
 )
