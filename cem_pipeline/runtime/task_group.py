@@ -14,7 +14,7 @@ from typing import Any, Self
 from cem_pipeline.runtime.code_version import CODE_VERSION
 from cem_pipeline.runtime.in_worker import forget_run, hand_over, run_task
 from cem_pipeline.runtime.pools import CONNECTION_LOST, Pool
-from cem_pipeline.runtime.workers import relieve_paused_workers, wait_for_workers
+from cem_pipeline.runtime.workers import free_stranded_tasks, wait_for_workers
 from cem_pipeline.support.errors import HOW_TO_RESUME, ClusterError
 from cem_pipeline.support.progress import progress
 
@@ -62,12 +62,13 @@ class TaskGroup:
         return future
 
     def chain(self, function: Callable[..., Any], *arguments: object, inputs: Sequence[Any], worker: str | None) -> Any:
-        """Submit a task whose last arguments are the results of the futures `inputs`. It prefers to run on `worker`.
+        """Submit a task whose last arguments are the results of the futures `inputs`.
 
+        It runs on `worker`, unless that has paused or gone.
         Its result stays on the cluster for as long as the future that is returned, or a later task, needs it.
         """
-        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        return self._submitted(function, arguments, [[], *inputs], **where)
+        # With `allow_other_workers`, any idle worker could steal the task, and would load the chain's data for it.
+        return self._submitted(function, arguments, [[], *inputs], workers=[worker] if worker else None)
 
     def map(
         self, label: str, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], count: int
@@ -145,9 +146,9 @@ class TaskGroup:
                 f"no task has ended in {_LIFETIMES} lifetimes of a worker, so one is too short for them; "
                 f"raise the walltime and the lifetime in [cluster]. {HOW_TO_RESUME}"
             )
-        if wait_for_workers(self._pool):
-            with self._pool.talking() as client:
-                client.run_on_scheduler(relieve_paused_workers, run=self._run)
+        wait_for_workers(self._pool)
+        with self._pool.talking() as client:
+            client.run_on_scheduler(free_stranded_tasks, run=self._run)
 
 
 class _Opaque:

@@ -16,8 +16,8 @@ _SILENT_SECONDS = 1.0  # a shorter wait for workers is not worth a warning
 _POLL_SECONDS = 0.05
 
 
-def wait_for_workers(pool: Pool) -> int:
-    """Wait until some worker can take a task, or is still busy with one. Returns how many are paused."""
+def wait_for_workers(pool: Pool) -> None:
+    """Wait until some worker can take a task, or is still busy with one."""
     since = time.monotonic()
     was_paused = False
     has_warned = False
@@ -30,7 +30,7 @@ def wait_for_workers(pool: Pool) -> int:
             pool.has_told_of_pause = True
             log.warning("Dask has paused %d of %d workers, %s", len(paused), len(workers), _memory_of(paused[0]))
         if any(worker["status"] == "running" for worker in workers) or any(map(_is_busy, paused)):
-            return len(paused)
+            return
         if was_paused != bool(paused):  # waiting for paused workers and for absent ones are timed apart
             since = time.monotonic()
             was_paused = bool(paused)
@@ -66,12 +66,18 @@ def ask_workers(pool: Pool, question: Callable[..., Any], *arguments: object) ->
         suspects = failed
 
 
-def relieve_paused_workers(dask_scheduler: Any, run: str) -> None:
-    """Take back a run's tasks that wait on paused workers, where Dask would leave them. It runs on the scheduler."""
-    for worker in list(dask_scheduler.workers.values()):
+def free_stranded_tasks(dask_scheduler: Any, run: str) -> None:
+    """Let a run's tasks go elsewhere if they wait for a worker that has paused or gone. It runs on the scheduler."""
+    running = {worker.address for worker in dask_scheduler.running}
+    for task in dask_scheduler.tasks.values():
+        if task.worker_restrictions and running.isdisjoint(task.worker_restrictions) and run in str(task.key):
+            task.loose_restrictions = True
+    waiting = list(dask_scheduler.unrunnable)
+    for worker in dask_scheduler.workers.values():
         if worker.status.name == "paused":
-            waiting = [task.key for task in worker.processing if run in str(task.key) and task not in worker.executing]
-            dask_scheduler.transitions(dict.fromkeys(waiting, "released"), f"cem-relieve-{uuid.uuid4().hex}")
+            waiting += [task for task in worker.processing if task not in worker.executing]
+    stranded = [task.key for task in waiting if run in str(task.key)]
+    dask_scheduler.transitions(dict.fromkeys(stranded, "released"), f"cem-free-{uuid.uuid4().hex}")
 
 
 def _is_busy(worker: dict[str, Any]) -> bool:

@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, LocalCluster, Status, get_worker
 from processes import LOOPBACK, dask_cluster, dask_worker
 from support import command, wait_until, write_workflow
 
@@ -103,6 +103,35 @@ def test_a_worker_that_stays_but_never_answers_is_named(tmp_path, local):
     worker.handlers["run"] = lambda comm, **_: comm.abort()
     outcome = command("build", write_workflow(tmp_path / "w.toml"), "--scheduler", local.scheduler_address)
     assert (outcome.exit_code, f"worker {worker.address} does not answer" in outcome.stderr) == (1, True)
+
+
+def address_after_a_while(state, *inputs):
+    time.sleep(0.1)
+    return get_worker().address
+
+
+def test_an_idle_worker_does_not_steal_from_a_chain(local):
+    """It would have to hold the chain's region beside its own."""
+    home, _ = add_workers(local, 2)
+    with cem.Cluster(scheduler=local.scheduler_address) as cluster, TaskGroup(cluster._pool, dict) as tasks:
+        futures = [tasks.chain(address_after_a_while, inputs=[], worker=home.address) for _ in range(20)]
+        assert set(tasks.gather(futures)) == {home.address}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["leaves", "pauses"])
+def test_a_chain_goes_on_elsewhere_when_its_worker_cannot(local, fault):
+    home, other = add_workers(local, 2)
+    with cem.Cluster(scheduler=local.scheduler_address) as cluster, TaskGroup(cluster._pool, dict) as tasks:
+        first = tasks.chain(address_after_a_while, inputs=[], worker=home.address)
+        assert tasks.gather([first]) == [home.address]
+        if fault == "leaves":
+            local.sync(home.close)
+        else:
+            local.loop.add_callback(setattr, home, "status", Status.paused)
+        wait_until(lambda: len(local.scheduler.running) == 1)
+        second = tasks.chain(address_after_a_while, inputs=[first], worker=home.address)
+        assert tasks.gather([second]) == [other.address]
 
 
 def test_collected_tasks_are_not_repeated_when_their_worker_leaves(local):
