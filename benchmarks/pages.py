@@ -86,6 +86,5 @@ def _rows(cases: Sequence[Case], saved: Mapping[str, Figures]) -> list[Row]:
 
 
 def _describe(origin: Origin) -> str:
-    source = "not rerun since" if origin.is_transcribed else "measured at"
     changes = " with uncommitted changes" if origin.is_dirty else ""
-    return f"{source} commit {origin.commit}{changes} ({origin.date}), on {origin.machine}"
+    return f"measured at commit {origin.commit}{changes} ({origin.date}), on {origin.machine}"

@@ -29,7 +29,6 @@ class Origin:
     date: str
     machine: str
     libraries: dict[str, str]
-    is_transcribed: bool = False  # whether the figures were copied from the manual of that commit
 
 
 @dataclass(frozen=True)
