@@ -77,4 +77,4 @@ TABLE = Table(
     for_each_unknown,
     is_transposed=True,
 )
-CASE = Case("million", "A million unknowns, on 20 GB of disk", 45, measure, (TABLE,), {"error": ABSURD_ERROR})
+CASE = Case("million", "A million unknowns, on 20 GB of disk", 35, measure, (TABLE,), {"error": ABSURD_ERROR})
